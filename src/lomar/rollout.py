@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NoReturn, Self
 
 import torch
 from torch import Tensor
@@ -33,10 +33,12 @@ class ExpertTurn:
     weights: Tensor  # [B, U] the arrival
     move: Tensor  # [B]
     ledger: Ledger  # with the move booked
+    by_clock: Tensor | None = None  # [B] the arrival's progress
 
     def select(self, episodes: Tensor) -> "ExpertTurn":
         weights, move = self.weights.index_select(0, episodes), self.move.index_select(0, episodes)
-        return ExpertTurn(weights, move, self.ledger.select(episodes))
+        by_clock = None if self.by_clock is None else self.by_clock.index_select(0, episodes)
+        return ExpertTurn(weights, move, self.ledger.select(episodes), by_clock)
 
 
 @dataclass(slots=True, eq=False)
@@ -75,18 +77,24 @@ def book_expert(seen: Observation, move: Tensor) -> ExpertTurn:
     """Book the expert's `move` on its own ledger. The promise rests on its being possible."""
     possible = seen.can_play(move) | (move == SKIP)
     if not possible.all():
-        raise InputError(
-            f"The expert's move {int(move[~possible][0])} on arrival {seen.t} is impossible: expected a skip, "
-            "or an item that has an edge and room on the expert's own ledger."
-        )
-    return ExpertTurn(seen.weights, move, seen.ledger.book(seen, move))
+        refuse_expert_move(int(move[~possible][0]), seen.t)
+    return ExpertTurn(seen.weights, move, seen.ledger.book(seen, move), seen.by_clock)
+
+
+def refuse_expert_move(move: int, t: int) -> NoReturn:
+    raise InputError(
+        f"The expert's move {move} on arrival {t} is impossible: expected a skip, "
+        "or an item that has an edge and room on the expert's own ledger."
+    )
 
 
 def expert_turns(expert: Expert, switch: Switch, instances: Instances) -> Iterator[ExpertTurn]:
     ledger = switch.ledger(instances.problem, len(instances))
     memory = expert.start(instances.problem, instances.ids)
     for t, weights in enumerate(instances.weights.unbind(1)):
-        seen = ledger.observe(t, weights.clone())  # a view would share its storage with later arrivals
+        # Views would share their storage with later arrivals.
+        by_clock = None if instances.progress is None else instances.progress[:, t].clone()
+        seen = ledger.observe(t, weights.clone(), by_clock)
         memory = expert.remember(seen, memory)
         turn = book_expert(seen, expert.move(seen, memory))
         ledger = turn.ledger
@@ -102,7 +110,7 @@ def play(
     twins: Tensor | None = None,
 ) -> Turn:
     """One arrival (Algorithm 1, lines 4 to 13): the policy advises and the switch decides."""
-    seen = player.ledger.observe(player.t, expert.weights)
+    seen = player.ledger.observe(player.t, expert.weights, expert.by_clock)
     verdict = switch.weigh(seen, expert.ledger, expert.move)
     advice = policy.advise(seen, Context(player.history, expert.ledger, verdict, switch.rho), twins)
     logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])

@@ -26,10 +26,18 @@ class Observation:
     allowed: Tensor  # [B, U] the item has an edge and can take the arrival
     gains: Tensor  # [B, U] the rise in reward if it does; 0 where not allowed
     ledger: "Ledger"  # before this arrival
+    by_clock: Tensor | None = None  # [B] the progress that the arrival's time shows; NaN if it has none
 
     @property
     def problem(self) -> Problem:
         return self.ledger.problem
+
+    def progress(self, user: str) -> Tensor:
+        """[B] the share of the episode that has passed: by the clock, or else by counting, which may exceed 1."""
+        counted = (self.t + 1) / self.problem.horizon(user)
+        return (
+            torch.full_like(self.ledger.reward, counted) if self.by_clock is None else self.by_clock.nan_to_num(counted)
+        )
 
     def chosen(self, move: Tensor) -> Tensor:
         """The moves [B] as a mask [B, U], with an empty row for a skip."""
@@ -56,7 +64,7 @@ class Ledger(ABC):
     def empty(cls, problem: Problem, episodes: int) -> Self: ...
 
     @abstractmethod
-    def observe(self, t: int, weights: Tensor) -> Observation: ...
+    def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation: ...
 
     @abstractmethod
     def book(self, seen: Observation, move: Tensor) -> Self:
@@ -81,9 +89,9 @@ class NoDisposal(Ledger):
         zeros = problem.capacity.new_zeros
         return cls(problem, zeros(episodes), zeros(episodes, problem.n_items))
 
-    def observe(self, t: int, weights: Tensor) -> Observation:
+    def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation:
         gains = weights * (self.count < self.problem.capacity)
-        return Observation(t, weights, gains.bool(), gains, self)
+        return Observation(t, weights, gains.bool(), gains, self, by_clock)
 
     def book(self, seen: Observation, move: Tensor) -> Self:
         chosen = seen.chosen(move).double()
@@ -110,10 +118,10 @@ class FreeDisposal(Ledger):
         shape = (episodes, problem.n_items)
         return cls(problem, zeros(episodes), zeros(shape), zeros(*shape, 1))
 
-    def observe(self, t: int, weights: Tensor) -> Observation:
+    def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation:
         first_place = (self.top.shape[2] - self.problem.capacity).relu().long()
         lightest = self.top[:, self.problem.indices, first_place]
-        return Observation(t, weights, weights.bool(), (weights - lightest).relu(), self)
+        return Observation(t, weights, weights.bool(), (weights - lightest).relu(), self, by_clock)
 
     def book(self, seen: Observation, move: Tensor) -> Self:
         chosen = seen.chosen(move).double()

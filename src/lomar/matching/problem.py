@@ -1,8 +1,8 @@
-"""What is known before an episode starts, and batches of whole episodes."""
+"""What is known before an episode starts."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 
 from lomar.errors import InputError, is_number, refuse, whole
+from lomar.matching.clock import Clock
+from lomar.matching.instances import Instances as Instances  # programs import it from here too
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Problem:
     w_max: Tensor  # [U] float64, may be infinite
     n_arrivals: int | None = None  # expected; an episode may be shorter or longer
     item_names: tuple[str, ...] | None = None  # None if items have no identity from one episode to the next
+    clock: Clock | None = None  # None if progress through an episode is told by counting arrivals
 
     @classmethod
     def of(
@@ -31,6 +34,7 @@ class Problem:
         n_arrivals: int | None = None,
         item_names: Sequence[str] | None = None,
         prefix: str = "",
+        clock: Clock | Mapping[str, Any] | None = None,
     ) -> Self:
         """`capacity` and `w_max` are one value for all items, a sequence, or a mapping by item name."""
         n_items = whole(f"{prefix}n_items", n_items)
@@ -40,6 +44,7 @@ class Problem:
             _per_item(f"{prefix}w_max", w_max, _bound, n_items, names),
             None if n_arrivals is None else whole(f"{prefix}n_arrivals", n_arrivals),
             names,
+            Clock(**clock) if isinstance(clock, Mapping) else clock,
         )
 
     def changed(
@@ -64,7 +69,7 @@ class Problem:
                 values[key] = own if same_items else own[0]
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
-        return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names)
+        return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, clock=self.clock)
 
     @property
     def n_items(self) -> int:
@@ -93,7 +98,8 @@ class Problem:
         capacity, w_max = (
             " to ".join(dict.fromkeys(f"{end:g}" for end in values.aminmax())) for values in (self.capacity, self.w_max)
         )
-        return f"{self.n_items} items (capacity {capacity}, w_max {w_max}); {self.n_arrivals} arrivals expected"
+        expected = f"{self.n_arrivals} arrivals expected{', with progress read from their times' * bool(self.clock)}"
+        return f"{self.n_items} items (capacity {capacity}, w_max {w_max}); {expected}"
 
     def horizon(self, user: str) -> int:
         """The expected number of arrivals, for a `user` that cannot do without it."""
@@ -101,14 +107,17 @@ class Problem:
             raise InputError(f"{user} needs the expected number of arrivals: set n_arrivals.")
         return self.n_arrivals
 
-    def check(self, weights: np.ndarray, prefix: str = "") -> None:
-        """Refuse weights [..., U] that are not finite, are negative, or would void the promise."""
+    def check(self, weights: np.ndarray, prefix: str = "", items: np.ndarray | None = None) -> None:
+        """Refuse weights that are not finite, are negative, or would void the promise.
+
+        They are [..., U], or [E] with their `items` [E].
+        """
         w_max = self.w_max.cpu().numpy()
-        good = np.isfinite(weights) & (weights >= 0) & (weights <= w_max)
+        good = np.isfinite(weights) & (weights >= 0) & (weights <= (w_max if items is None else w_max[items]))
         if good.all():
             return
         where = np.unravel_index(good.argmin(), good.shape)
-        weight, item = weights[where], int(where[-1])
+        weight, item = weights[where], int(where[-1] if items is None else items[where])
         if math.isfinite(weight) and weight > 0:
             raise InputError(
                 f"Item {self.name(item)} has weight {weight}, above {prefix}w_max={w_max[item]}, which "
@@ -127,25 +136,7 @@ class Problem:
             "w_max": self.w_max.tolist(),
             "n_arrivals": self.n_arrivals,
             "item_names": self.item_names and list(self.item_names),
-        }
-
-
-@dataclass(frozen=True, eq=False)
-class Instances:
-    """A batch of whole episodes. Only the rollout sees it; policies and experts get one arrival at a time."""
-
-    problem: Problem
-    weights: Tensor  # [B, T, U] float64; 0 is no edge, and shorter episodes end in rows of zeros
-    ids: Tensor  # [B] int64, from which randomised experts derive their draws
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    def __getitem__(self, index: slice | Tensor) -> Self:
-        return replace(self, weights=self.weights[index], ids=self.ids[index])
-
-    def to(self, device: torch.device | str) -> "Instances":
-        return Instances(self.problem.to(device), self.weights.to(device), self.ids.to(device))
+        } | ({"clock": asdict(self.clock)} if self.clock else {})
 
 
 def _bound(key: str, value: Any) -> float:

@@ -1,8 +1,10 @@
-"""The switching rule (Algorithms 1 and 3). Training, evaluation and serving all decide here."""
+"""The switching rule (Algorithms 1 and 3). On the tensor engine, everything decides here."""
 
 import math
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +13,7 @@ from lomar.matching.ledger import LEDGERS, SKIP, Ledger, Observation
 from lomar.matching.problem import Problem
 
 ROUNDING = 1e-12  # share of the expert's reward that a check of the promise puts down to float64 sums
+Rewards = TypeVar("Rewards", float, np.ndarray, Tensor)
 
 
 @dataclass(slots=True, eq=False)
@@ -60,9 +63,9 @@ class Switch:
         margins = torch.cat([skip, torch.where(seen.allowed, take, -math.inf)], 1) + self.slack
         return Verdict(margins, torch.where(seen.can_play(expert_move), expert_move, SKIP))
 
-    def floor(self, expert_reward: Tensor) -> Tensor:
+    def floor(self, expert_reward: Rewards) -> Rewards:
         return self.rho * expert_reward - self.slack
 
-    def broken(self, reward: Tensor, expert_reward: Tensor) -> Tensor:
+    def broken(self, reward: Any, expert_reward: Any) -> Any:
         """Where a reward is below the promised floor, or is not a number."""
         return ~(reward >= self.floor(expert_reward) - ROUNDING * expert_reward)

@@ -1,0 +1,82 @@
+"""Turning the time of an arrival into the share of its episode that has probably passed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from lomar.matching.edges import Edges
+
+DAY = 86_400.0  # seconds
+DAYS_AS_NUMBERS = (1.0, 24.0, 1440.0, DAY, DAY * 1e3, DAY * 1e6, DAY * 1e9)  # a day, in the units that logs count in
+MARKS = 257  # times at which a clock knows the share that has passed
+FITTED_ON = 200_000  # arrivals, at most
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Learned from training episodes. A reading needs only the arrival's own time and its episode's first."""
+
+    # Where an episode's time is measured from: the times begin anew in each episode; or episodes begin at much the same
+    # time of day; or there is no fixed point but the episode's first arrival.
+    origin: Literal["zero", "daily", "first arrival"]
+    dated: bool  # the log gave dates or times of day, here in seconds; otherwise plain numbers
+    dayfirst: bool | None  # how the log wrote dates such as 01/02/2026
+    day: float = 0.0  # for a daily origin: the length of a day, and a time of day shortly before episodes begin
+    dawn: float = 0.0
+    marks: tuple[float, ...] = ()  # times from the origin, ascending
+    passed: tuple[float, ...] = ()  # the share of all training arrivals that had come by each
+
+    @classmethod
+    def fit(
+        cls, episodes: Edges, times: np.ndarray, n_arrivals: int, dated: bool = False, dayfirst: bool | None = None
+    ) -> "Clock | None":
+        """The clock that best tells the progress of `episodes` from their arrivals' `times`; None if counting does."""
+        lengths, some = episodes.lengths, slice(None, None, 1 + len(times) // FITTED_ON)
+        first, last = times[episodes.first_arrival[:-1]], times[episodes.first_arrival[1:] - 1]
+        clocks = [cls("first arrival", dated, dayfirst)]
+        if len(lengths) > 1 and np.median(first) < np.quantile(last, 0.1):
+            clocks.insert(0, cls("zero", dated, dayfirst))
+        else:
+            days = [day for day in ((DAY,) if dated else DAYS_AS_NUMBERS) if (last - first).max() < 1.5 * day][:1]
+            clocks[:0] = [cls("daily", dated, dayfirst, day, _dawn(first, last, day)) for day in days]
+
+        count, times, first = (episodes.position + 1)[some], times[some], first.repeat(lengths)[some]
+        truth = count / lengths.repeat(lengths)[some]
+
+        def error(clock: Clock | None) -> float:
+            return np.abs((clock.progress(times, first) if clock else np.minimum(count / n_arrivals, 1)) - truth).mean()
+
+        return min([None, *(clock._marked(times, first) for clock in clocks)], key=error)
+
+    def progress(self, times: Any, first: Any) -> Any:
+        """The share that has passed at each of `times`, in episodes whose first arrivals came at `first`."""
+        return np.interp(self._elapsed(times, first), *self._arrays)
+
+    def time_at(self, progress: np.ndarray) -> np.ndarray:
+        """Times, in an episode on the first day, at which the clock shows this progress."""
+        return np.interp(progress, self.passed, self.marks) + self.dawn
+
+    @cached_property
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.marks), np.array(self.passed)
+
+    def _elapsed(self, times: Any, first: Any) -> Any:
+        if self.origin == "daily":
+            return times - (first - self.dawn) // self.day * self.day - self.dawn
+        return times if self.origin == "zero" else times - first
+
+    def _marked(self, times: np.ndarray, first: np.ndarray) -> "Clock":
+        elapsed = np.sort(self._elapsed(times, first))
+        marks = np.unique(np.quantile(elapsed, np.linspace(0, 1, MARKS), method="nearest"))
+        passed = (elapsed.searchsorted(marks, "left") + elapsed.searchsorted(marks, "right")) / (2 * len(elapsed))
+        return replace(self, marks=tuple(marks.tolist()), passed=tuple(passed.tolist()))
+
+
+def _dawn(first: np.ndarray, last: np.ndarray, day: float) -> float:
+    """The middle of the daily pause between episodes, and at least an hour before the earliest begins."""
+    usual = np.angle(np.exp(2j * np.pi * (first % day) / day).sum()) / (2 * np.pi) * day
+    begins = (first - usual + day / 2) % day - day / 2
+    pause = day - ((begins + last - first).max() - begins.min())
+    return float((usual + begins.min() - max(pause / 2, day / 24)) % day)

@@ -1,0 +1,146 @@
+"""Episodes as lists of edges, whose size does not depend on the number of items.
+
+Shapes are written with A for the arrivals of all episodes together, and E for their edges.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lomar.errors import InputError
+
+MAX_DENSE_CELLS = 500_000_000  # episodes x the longest episode x items: 4 GB of float64
+
+
+class Edges(NamedTuple):
+    """Episodes one after another, each a run of arrivals, each a run of edges."""
+
+    first_arrival: np.ndarray  # [B + 1] int64: episode b has the arrivals from [b] up to [b + 1]
+    first_edge: np.ndarray  # [A + 1] int64: likewise for the edges of each arrival
+    item: np.ndarray  # [E] int32, ascending within an arrival
+    weight: np.ndarray  # [E] float64, above 0
+    progress: np.ndarray  # [A] float64: the share of the episode that has passed by its clock; NaN without one
+
+    @classmethod
+    def of(
+        cls,
+        lengths: Sequence[int] | np.ndarray,
+        arrival: np.ndarray,
+        item: np.ndarray,
+        weight: np.ndarray,
+        progress: np.ndarray | None = None,
+    ) -> "Edges":
+        """From the episodes' lengths, and edges in order whose arrivals are numbered through all episodes."""
+        first_arrival = offsets(lengths)
+        count = int(first_arrival[-1])
+        return cls(
+            first_arrival,
+            offsets(np.bincount(arrival, minlength=count)),
+            np.require(item, np.int32, ["C", "W"]),
+            np.require(weight, np.float64, ["C", "W"]),
+            np.full(count, np.nan) if progress is None else np.require(progress, np.float64, ["C", "W"]),
+        )
+
+    @classmethod
+    def from_dense(cls, weights: np.ndarray, progress: np.ndarray | None = None) -> "Edges":
+        """From weights [B, T, U] and, if there is a clock, progress [B, T]."""
+        episodes, arrivals, n_items = weights.shape
+        cells = np.flatnonzero(weights != 0)
+        arrival, item = np.divmod(cells, n_items)
+        progress = None if progress is None else progress.flatten()
+        return cls.of([arrivals] * episodes, arrival, item, weights.take(cells), progress)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Edges"]) -> "Edges":
+        lengths, degrees, item, weight, progress = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("lengths", "degrees", "item", "weight", "progress")
+        )
+        return cls(offsets(lengths), offsets(degrees), item, weight, progress)
+
+    @property
+    def n_episodes(self) -> int:
+        return len(self.first_arrival) - 1
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """[B] the arrivals in each episode."""
+        return np.diff(self.first_arrival)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """[B] the edges in each episode."""
+        return np.diff(self.first_edge[self.first_arrival])
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """[A] the edges of each arrival."""
+        return np.diff(self.first_edge)
+
+    @property
+    def arrival(self) -> np.ndarray:
+        """[E] the arrival of each edge."""
+        return np.arange(len(self.progress)).repeat(self.degrees)
+
+    @property
+    def position(self) -> np.ndarray:
+        """[A] how many arrivals come before each one in its episode."""
+        return np.arange(len(self.progress)) - self.first_arrival[:-1].repeat(self.lengths)
+
+    def episodes(self, indices: Sequence[int] | np.ndarray) -> "Edges":
+        """These episodes. If they follow each other, their edges are not copied."""
+        indices = np.asarray(indices, dtype=np.int64)
+        lengths = self.lengths[indices]
+        if not len(indices) or (np.diff(indices) != 1).any():
+            return self.arrivals(runs(self.first_arrival[indices], lengths), lengths)
+        first, last = self.first_arrival[[indices[0], indices[-1] + 1]]
+        first_edge = self.first_edge[first : last + 1]
+        edges = slice(first_edge[0], first_edge[-1])
+        return Edges(
+            offsets(lengths), first_edge - edges.start, self.item[edges], self.weight[edges], self.progress[first:last]
+        )
+
+    def arrivals(self, indices: np.ndarray, lengths: Sequence[int] | np.ndarray) -> "Edges":
+        """New episodes of the given lengths, made of these arrivals."""
+        degrees = self.first_edge[indices + 1] - self.first_edge[indices]
+        edges = runs(self.first_edge[indices], degrees)
+        return Edges(offsets(lengths), offsets(degrees), self.item[edges], self.weight[edges], self.progress[indices])
+
+    def renumbered(self, new_index: np.ndarray) -> "Edges":
+        """With item u called `new_index[u]`."""
+        item = new_index.astype(np.int32)[self.item]
+        order = np.argsort(self.arrival * (int(new_index.max()) + 1) + item, kind="stable")
+        return self._replace(item=item[order], weight=self.weight[order])
+
+    def dense(self, n_items: int, length: int | None = None) -> np.ndarray:
+        """The weights [B, T, U]. Shorter episodes end in zeros; T is `length`, or that of the longest."""
+        length = length or max(1, int(self.lengths.max(initial=0)))
+        if self.n_episodes * length * n_items > MAX_DENSE_CELLS:
+            raise InputError(
+                f"A dense array of {self.n_episodes:,} episodes x {length:,} arrivals x {n_items:,} items is over "
+                f"the limit of {MAX_DENSE_CELLS:,} weights: use the `edges`, as the compiled engine does."
+            )
+        weights = np.zeros((self.n_episodes, length, n_items))
+        row = runs(np.arange(self.n_episodes) * length, self.lengths)
+        weights.reshape(-1, n_items)[row.repeat(self.degrees), self.item] = self.weight
+        return weights
+
+    def dense_progress(self, length: int) -> np.ndarray | None:
+        """The progress [B, T], if any arrival has one."""
+        if np.isnan(self.progress).all():
+            return None
+        progress = np.full((self.n_episodes, length), np.nan)
+        progress.flat[runs(np.arange(self.n_episodes) * length, self.lengths)] = self.progress
+        return progress
+
+
+def offsets(sizes: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Where each of these runs begins if they follow each other, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def runs(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The indices of all the runs that have these starts and sizes, one run after another."""
+    ends = offsets(sizes)
+    return np.arange(ends[-1]) + (starts - ends[:-1]).repeat(sizes)
