@@ -29,14 +29,25 @@ def gurobi(instances):
         raise
 
 
-@pytest.mark.parametrize("solver", ["assignment", "linear programme", "gurobi"])
+@pytest.mark.parametrize("solver", ["assignment", "linear programme", "ortools", "gurobi"])
 def test_solvers_agree_with_brute_force(solver, monkeypatch):
     instances = random_instances(0, (12, 5, 3), capacity=CAPACITY)
     instances.weights[0] = 0
     if solver == "linear programme":
         monkeypatch.setattr(module, "LARGEST_ASSIGNMENT", 0)
-    found = gurobi(instances) if solver == "gurobi" else optimum(instances)
+    found = (
+        gurobi(instances) if solver == "gurobi" else optimum(instances, "ortools" if solver == "ortools" else "scipy")
+    )
     assert found == pytest.approx([brute_force(weights) for weights in instances.weights.tolist()], abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda w: w, lambda w: w.round(decimals=2), lambda w: w * 1e-9, lambda w: w**12 * 1e12]
+)
+def test_the_flow_is_exact_at_any_scale(spoil):
+    instances = random_instances(1, (3, 400, 30), capacity=4, w_max=None)
+    instances.weights[:] = spoil(instances.weights)
+    assert optimum(instances.sparse(), "ortools") == pytest.approx(optimum(instances, "scipy"), rel=1e-11)
 
 
 def test_a_size_beyond_the_licence_points_to_scipy():

@@ -1,13 +1,48 @@
 """The offline optimum: a maximum-weight b-matching, the same in both disposal modes."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
 from lomar.errors import LomarError, one_of
-from lomar.matching.problem import Instances
+from lomar.matching.edges import Edges
+from lomar.matching.instances import Instances
+from lomar.progress import counted
 
+SOLVERS = ("auto", "ortools", "scipy", "gurobi")
 LARGEST_ASSIGNMENT = 10_000_000  # arrivals x places; beyond it a sparse linear programme is smaller
+QUICKER_AS_ASSIGNMENT = 50_000  # arrivals x places; beyond it a flow is quicker
+
+
+class Graph(NamedTuple):
+    """One episode, with just the items that have an edge in it."""
+
+    n_arrivals: int
+    capacity: np.ndarray  # [U] int64, at most the item's edges
+    arrival: np.ndarray  # [E]
+    item: np.ndarray  # [E]
+    weight: np.ndarray  # [E]
+
+    @classmethod
+    def of(cls, episode: Edges, capacity: np.ndarray) -> "Graph":
+        items, item, degrees = np.unique(episode.item, return_inverse=True, return_counts=True)
+        places = np.minimum(capacity[items], degrees).astype(np.int64)
+        return cls(len(episode.progress), places, episode.arrival, item, episode.weight)
+
+
+def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
+    """The optimal reward of each instance."""
+    edges, capacity = instances.edges, instances.problem.capacity.cpu().numpy()
+    own = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}.get(one_of("solver", solver, SOLVERS))
+    with nullcontext(own) if own else _gurobi() as solve:
+        graphs = (
+            Graph.of(edges.episodes([index]), capacity) for index in counted("Finding OPT", range(len(instances)))
+        )
+        return np.array([solve(graph) if len(graph.item) else 0.0 for graph in graphs])
 
 
 def best_matching(weights: np.ndarray, capacity: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -22,54 +57,86 @@ def best_matching(weights: np.ndarray, capacity: np.ndarray | None = None) -> tu
         item_of_place = np.repeat(np.arange(len(places)), places)
         arrivals, taken = best_matching(weights[:, item_of_place])
         return arrivals, item_of_place[taken]
-    options = {"dual_feasibility_tolerance": 1e-10}
-    used = linprog(*_programme(weights, capacity), method="highs-ds", options=options).x > 0.5
     arrivals, items = np.nonzero(weights)
+    used = _simplex(Graph(len(weights), places, arrivals, items, weights[arrivals, items]))
     return arrivals[used], items[used]
 
 
-def optimum(instances: Instances, solver: str = "scipy") -> np.ndarray:
-    """The optimal reward of each instance."""
-    solve = SOLVERS[one_of("solver", solver, SOLVERS)]
-    return np.array(solve(instances.weights.cpu().numpy(), instances.problem.capacity.cpu().numpy()))
+def _quickest(graph: Graph) -> float:
+    return (_scipy if graph.n_arrivals * graph.capacity.sum() <= QUICKER_AS_ASSIGNMENT else _flow)(graph)
 
 
-def _programme(weights: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
+def _scipy(graph: Graph) -> float:
+    if graph.n_arrivals * graph.capacity.sum() > LARGEST_ASSIGNMENT:
+        return graph.weight[_simplex(graph)].sum()
+    weights = np.zeros((graph.n_arrivals, len(graph.capacity)))
+    weights[graph.arrival, graph.item] = graph.weight
+    return weights[best_matching(weights, graph.capacity)].sum()
+
+
+def _programme(graph: Graph) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
     """Eq. (1) as: minimise cost @ x with incidence @ x <= limits, over edges. Its corners are matchings."""
-    arrivals, items = np.nonzero(weights)
-    ends, edges = np.append(arrivals, len(weights) + items), np.tile(np.arange(len(items)), 2)
-    limits = np.append(np.ones(len(weights)), capacity)
-    incidence = sparse.csr_matrix((np.ones(len(ends)), (ends, edges)), (len(limits), len(items)))
-    return -weights[arrivals, items] / weights.max(), incidence, limits
+    ends, edges = np.append(graph.arrival, graph.n_arrivals + graph.item), np.tile(np.arange(len(graph.item)), 2)
+    limits = np.append(np.ones(graph.n_arrivals), graph.capacity)
+    incidence = sparse.csr_matrix((np.ones(len(ends)), (ends, edges)), (len(limits), len(graph.item)))
+    return -graph.weight / graph.weight.max(), incidence, limits
 
 
-def _scipy(episodes: np.ndarray, capacity: np.ndarray) -> list[float]:
-    return [float(weights[best_matching(weights, capacity)].sum()) for weights in episodes]
+def _simplex(graph: Graph) -> np.ndarray:
+    """[E] which edges are used."""
+    return linprog(*_programme(graph), method="highs-ds", options={"dual_feasibility_tolerance": 1e-10}).x > 0.5
 
 
-def _gurobi(episodes: np.ndarray, capacity: np.ndarray) -> list[float]:
-    way_out = "Use solver=scipy, which finds the same optimum."
+def _flow(graph: Graph) -> float:
+    """A min-cost flow in which each arrival sends one unit to a sink, through an item or straight there."""
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    arrivals, items = np.arange(graph.n_arrivals), graph.n_arrivals + np.arange(len(graph.capacity))
+    sink, n_edges = items[-1] + 1, len(graph.item)
+    tails = np.concatenate([graph.arrival, arrivals, items])
+    heads = np.append(items[graph.item], np.full(sink, sink))
+    limits = np.append(np.ones(n_edges + graph.n_arrivals, np.int64), graph.capacity)
+    # The solver multiplies costs by the number of nodes, and adds them along paths, within 64 bits.
+    for largest in (min(2**44, 2**57 // sink), 2**61 // sink**2):
+        costs, flow = np.append(-_whole_numbers(graph.weight, largest), np.zeros(sink, np.int64)), SimpleMinCostFlow()
+        arcs = flow.add_arcs_with_capacity_and_unit_cost(tails, heads, limits, costs)
+        flow.set_nodes_supplies(np.append(arrivals, sink), np.append(np.ones_like(arrivals), -graph.n_arrivals))
+        if (status := flow.solve()) == flow.OPTIMAL:
+            return graph.weight[flow.flows(arcs[:n_edges]) > 0].sum()
+    raise LomarError(f"OR-Tools could not find the optimum ({status}). Use solver=scipy, which is slower.")
+
+
+def _whole_numbers(weights: np.ndarray, largest: int) -> np.ndarray:
+    """Weights with a few decimals scale exactly. Others are rounded to 1 / `largest` of the heaviest."""
+    for decimals in range(10):
+        scaled = weights * 10.0**decimals
+        if scaled.max() <= largest and (np.abs(scaled - scaled.round()) <= 1e-15 * scaled).all():
+            return scaled.round().astype(np.int64)
+    return (weights / weights.max() * largest).round().astype(np.int64)
+
+
+@contextmanager
+def _gurobi() -> Iterator[Callable[[Graph], float]]:
+    way_out = "Use solver=auto or solver=scipy, which find the same optimum."
     try:
         import gurobipy
     except ImportError as error:
         raise LomarError(f"solver=gurobi needs gurobipy (the `gurobi` extra). {way_out}") from error
 
-    def solve(env: gurobipy.Env, weights: np.ndarray) -> float:
-        if not weights.any():
-            return 0.0
-        cost, incidence, limits = _programme(weights, capacity)
+    def solve(graph: Graph) -> float:
+        cost, incidence, limits = _programme(graph)
         with gurobipy.Model(env=env) as model:
             used = model.addMVar(len(cost), obj=cost)
             model.addMConstr(incidence, used, "<", limits)
             model.optimize()
-            return float(weights[weights > 0] @ np.round(used.X))
+            return float(graph.weight @ np.round(used.X))
 
     try:
         with gurobipy.Env(empty=True) as env:
             for name, value in {"OutputFlag": 0, "Method": 1, "OptimalityTol": 1e-9}.items():
                 env.setParam(name, value)
             env.start()
-            return [solve(env, weights) for weights in episodes]
+            yield solve
     except gurobipy.GurobiError as error:
         causes = {
             10009: "its licence is missing or has expired",
@@ -77,6 +144,3 @@ def _gurobi(episodes: np.ndarray, capacity: np.ndarray) -> list[float]:
         }
         cause = causes.get(error.errno, str(error))
         raise LomarError(f"solver=gurobi failed: {cause}. {way_out}") from error
-
-
-SOLVERS = {"scipy": _scipy, "gurobi": _gurobi}
