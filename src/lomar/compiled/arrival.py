@@ -1,0 +1,26 @@
+"""One arrival as the experts and policies of this engine see it. None of it reaches a later one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lomar.compiled.jit import helper
+from lomar.matching.edges import Edges
+
+NO_EDGE = -1  # in place of an edge's index: a skip
+
+
+class Arrival(NamedTuple):
+    t: int  # arrivals before this one
+    progress: float  # the share of the episode that has passed: by the clock, or else by counting
+    item: np.ndarray  # of each edge
+    weight: np.ndarray
+
+
+@helper
+def arrival_at(edges: Edges, index: int, t: int, horizon: float) -> Arrival:
+    first, last, progress = edges.first_edge[index], edges.first_edge[index + 1], edges.progress[index]
+    if math.isnan(progress):
+        progress = (t + 1) / horizon
+    return Arrival(t, progress, edges.item[first:last], edges.weight[first:last])

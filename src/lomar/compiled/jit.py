@@ -1,0 +1,98 @@
+"""Compiling with Numba, and keeping the machine code for the next run."""
+
+import functools
+import hashlib
+import logging
+import os
+import threading
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from filelock import FileLock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# Kernels allocate nothing, so they need no reference counts, which would take most of their time.
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+NOTICE_AFTER = 2.0  # seconds of compiling
+
+log = logging.getLogger(__name__)
+_compiling = threading.Lock()
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **OPTIONS))
+
+
+def vectorised(function: Function) -> Function:
+    """A helper whose sums may be reordered for speed. It must have no part in the promise."""
+    relaxed = {"contract", "reassoc", "nsz"}
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, fastmath=relaxed, **OPTIONS))
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python calls, always with the same types. It releases the GIL."""
+    compiled = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            with _compiling:
+                compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """Load `function` from the cache, or compile it. Of jobs that start together, one compiles and the others wait."""
+    dispatcher, folder = numba.njit(function, **OPTIONS), cache_folder()
+    notice = threading.Timer(NOTICE_AFTER, _say_compiling, [folder])
+    notice.start()
+    try:
+        # A cache that is full or damaged costs time, and nothing else.
+        with suppress(Exception), FileLock(folder / "lock") if folder else nullcontext():
+            if folder:
+                _cache_in(folder, dispatcher)
+            dispatcher.compile(signature)
+        if not dispatcher.signatures:
+            dispatcher = numba.njit(function, **OPTIONS)
+            dispatcher.compile(signature)
+    finally:
+        notice.cancel()
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _cache_in(folder: Path, dispatcher: Any) -> None:
+    own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = own
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A folder for this very version of the kernels, outside the install; None if none can be written.
+
+    Numba notices a change to a kernel's own file, but not to the files of its helpers.
+    """
+    here = Path(__file__).parent
+    sources = b"".join(path.read_bytes() for path in [*sorted(here.glob("*.py")), here.parent / "matching/edges.py"])
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("lomar")
+    folder = Path(root, "compiled", hashlib.sha256(sources).hexdigest()[:16])
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else None
+
+
+@functools.cache
+def _say_compiling(folder: Path | None) -> None:
+    later = "Later runs reuse it" if folder else "To reuse it, set NUMBA_CACHE_DIR to a folder that can be written"
+    log.info("Compiling the engine for this machine. %s.", later)

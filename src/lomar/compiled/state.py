@@ -1,0 +1,85 @@
+"""All that the compiled engine knows of one episode, and the options that an arrival gives the policy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lomar.compiled.arrival import Arrival
+from lomar.compiled.experts import PRICE_STATE
+from lomar.compiled.jit import helper
+from lomar.compiled.ledger import Ledger
+from lomar.compiled.switch import Hedge, clear_sum
+
+EDGE_SUMS = np.dtype([("number", "f8"), ("total", "f8"), ("squares", "f8")])
+MATCH_SUMS = np.dtype([("number", "f8"), ("squares", "f8"), ("largest", "f8"), ("smallest", "f8")])
+# An edge that the policy may advise. Training also lists those of full items, to learn what a place would have earned.
+OPTION = np.dtype(
+    [
+        ("edge", "i4"),
+        ("item", "i4"),
+        ("weight", "f8"),
+        ("gain", "f8"),
+        ("margin", "f8"),  # if it is taken
+        ("logit", "f4"),
+        ("dearer", "f4"),  # the rise of the item's price, in units, if it had a place fewer
+        ("cheaper", "f4"),  # its fall, if it had one more
+        ("full", "?"),
+    ],
+    align=True,
+)
+
+
+class State(NamedTuple):
+    ours: Ledger
+    theirs: Ledger  # the expert's
+    hedge: Hedge
+    memory: np.ndarray  # [U] PRICE_STATE, the expert's
+    edges: np.ndarray  # [U] EDGE_SUMS: each item's past edges
+    matches: np.ndarray  # [1] MATCH_SUMS: our positive gains
+
+    @classmethod
+    def empty(cls, free_disposal: bool, capacity: np.ndarray, places: np.ndarray) -> "State":
+        ours, theirs = (Ledger.empty(free_disposal, capacity, places) for _ in range(2))
+        memory, edges = (np.zeros(len(capacity), kind) for kind in (PRICE_STATE, EDGE_SUMS))
+        return cls(ours, theirs, Hedge.empty(len(capacity)), memory, edges, np.zeros(1, MATCH_SUMS))
+
+
+class Choice(NamedTuple):
+    """What the policy decides on."""
+
+    arrival: Arrival
+    options: np.ndarray  # OPTION
+    skip_margin: float
+    expert_edge: int
+    rho: float
+
+
+@helper
+def remember(state: State, arrival: Arrival, gain: float) -> None:
+    for edge, item in enumerate(arrival.item):
+        sums, weight = state.edges[item], arrival.weight[edge]
+        sums["number"] += 1
+        sums["total"] += weight
+        sums["squares"] += weight * weight
+    if gain > 0:
+        sums = state.matches[0]
+        sums["smallest"] = min(gain, sums["smallest"]) if sums["number"] else gain
+        sums["largest"] = max(gain, sums["largest"])
+        sums["number"] += 1
+        sums["squares"] += gain * gain
+
+
+@helper
+def forget(state: State, items: np.ndarray) -> None:
+    """Make the state empty again after an episode whose edges were to `items`."""
+    for item in items:
+        state.ours.used[item] = state.theirs.used[item] = 0
+        state.hedge.terms[item] = 0.0
+        memory, sums = state.memory[item], state.edges[item]
+        memory["shift"] = memory["progress"] = memory["count"] = 0.0
+        sums["number"] = sums["total"] = sums["squares"] = 0.0
+    for totals in (state.ours.totals[0], state.theirs.totals[0]):
+        totals["reward"] = totals["used"] = 0.0
+    matches = state.matches[0]
+    matches["number"] = matches["squares"] = matches["largest"] = matches["smallest"] = 0.0
+    clear_sum(state.hedge)
