@@ -1,0 +1,56 @@
+"""Setting the kernels to work on a batch of instances."""
+
+import numpy as np
+
+from lomar import matching
+from lomar.compiled.bid_prices import Scale
+from lomar.compiled.experts import PRIMAL_DUAL, Rule
+from lomar.compiled.rollout import TURN, Adviser, Exploration, Game, Stream, Trace, play
+from lomar.compiled.state import State
+from lomar.compiled.switch import Switch
+from lomar.matching import Edges, Problem
+from lomar.threads import in_threads, shares
+
+THREADED_FROM = 20_000  # edges
+
+
+def game_of(problem: Problem, switch: matching.Switch, rule: Rule, adviser: Adviser | None = None) -> Game:
+    adviser = adviser or Adviser()
+    scale = Scale(adviser.unit, float(problem.n_arrivals or 1), float(problem.capacity.sum()))
+    return Game(Switch(switch.rho, switch.slack, problem.w_max.cpu().numpy()), rule, adviser, scale)
+
+
+def state_for(problem: Problem, disposal: str, rule: Rule, most_edges: np.ndarray | int) -> State:
+    """An empty state for episodes in which each item has at most `most_edges`."""
+    capacity, free = problem.capacity.cpu().numpy(), disposal == "free"
+    places = np.minimum(capacity, most_edges) * (free or rule.kind == PRIMAL_DUAL)
+    return State.empty(free, capacity, places.astype(np.int64))
+
+
+def most_edges(edges: Edges, problem: Problem, disposal: str, rule: Rule) -> np.ndarray | int:
+    """A bound on the edges of each item in any one episode, if a ledger needs one."""
+    if disposal != "free" and rule.kind != PRIMAL_DUAL:
+        return 0
+    return np.minimum(np.bincount(edges.item, minlength=problem.n_items), edges.lengths.max())
+
+
+def play_batch(
+    problem: Problem, edges: Edges, switch: matching.Switch, rule: Rule, adviser: Adviser | None = None
+) -> np.ndarray:
+    """A `TURN` for each arrival, under the hard switch. Without an adviser, only the expert plays."""
+    game, turns = game_of(problem, switch, rule, adviser), np.zeros(len(edges.progress), TURN)
+    bound, widest = most_edges(edges, problem, switch.disposal, rule), int(edges.degrees.max(initial=0))
+
+    def play_some(episodes: range) -> None:
+        own = turns[edges.first_arrival[episodes.start] : edges.first_arrival[episodes.stop]]
+        trace = Trace.empty(game.adviser.network, 0, widest)._replace(turns=own)
+        state = state_for(problem, switch.disposal, rule, bound)
+        play(game, state, edges, np.array(episodes), Exploration(), Stream(), trace)
+
+    in_threads(play_some, shares(edges.n_episodes, None if len(edges.item) >= THREADED_FROM else 1))
+    return turns
+
+
+def final(values: np.ndarray, edges: Edges) -> np.ndarray:
+    """[B] of `values` [A], each episode's last."""
+    return values[edges.first_arrival[1:] - 1]

@@ -1,0 +1,166 @@
+"""The features of `BidPricePolicy`, in the order of its `FEATURES`, which say what each means."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lomar.compiled.jit import helper
+from lomar.compiled.state import Choice, State
+from lomar.compiled.values import ValueTable, edges_to_come, price_of
+
+LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
+PRIOR = 5.0  # how many arrivals, or edges, an expectation counts for beside what an episode has shown
+OF_AN_OPTION = 20  # features; those of the whole arrival follow them
+
+
+class Statistics(NamedTuple):
+    """What the policy took from its training data. Weights and prices are in its units."""
+
+    by_item: bool = False  # if not, the arrays [U] have one value for all items, and the table is empty
+    table_share: float = 0.0  # of the table's price in the starting price
+    paced_share: float = 0.0  # of dual descent's price in it
+    rate: np.ndarray = np.zeros(0)  # [U] edges for each arrival
+    mean: np.ndarray = np.zeros(0)  # [U] the mean edge weight
+    best: np.ndarray = np.zeros(0)  # the expected best edge, in means, by ln(edges to come)
+    prices: np.ndarray = np.zeros(0)  # [U] where dual descent starts
+    steps: np.ndarray = np.zeros(0)  # [U] its step, times the root of the capacity
+    table: ValueTable = ValueTable(np.zeros(1, np.int64), np.zeros(0), np.zeros((0, 2), np.float32))
+
+
+class Scale(NamedTuple):
+    unit: float  # the mean edge weight in the training data
+    horizon: float  # the arrivals to expect
+    total_capacity: float
+
+
+@helper
+def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+    options, progress, t = choice.options, min(choice.arrival.progress, 1.0), choice.arrival.t
+    rivals = 0
+    for option in options:
+        rivals += not option["full"]
+    log_rivals = math.log(max(rivals, 1))
+    traffic = math.log((t + 1 + PRIOR) / (choice.arrival.progress * scale.horizon + PRIOR))
+
+    best_surplus, best_gain, mean_shared = -4.0, 0.0, 0.0
+    for index, option in enumerate(options):
+        surplus, shared = _of_option(known, scale, state, choice, option, log_rivals, rows[index])
+        if not option["full"]:
+            best_surplus, best_gain = max(best_surplus, surplus), max(best_gain, option["gain"] / scale.unit)
+            mean_shared += shared / rivals
+
+    room = scale.total_capacity - state.ours.totals[0]["used"]
+    margin, near, far = _margins(choice.skip_margin / scale.unit, choice.rho)
+    of_arrival = (
+        2 * min(choice.arrival.progress, 2.0) - 1,
+        math.log((scale.horizon * (1 - progress) + 0.1) / max(room, 1.0)) / 2,
+        log_rivals,
+        2 * best_surplus,
+        mean_shared - 1,
+        2 * room / scale.total_capacity - 1,
+        2 * (room / scale.total_capacity - (1 - progress)),
+        4 * traffic,
+        margin,
+        near,
+        far,
+        (1 - state.theirs.totals[0]["used"] / scale.total_capacity) * 2 * choice.rho,
+    )
+    for index in range(len(options)):
+        row = rows[index]
+        row[OF_AN_OPTION - 2] = 2 * min(row[0] - best_surplus, 0.0)
+        row[OF_AN_OPTION - 1] = 2 * min(row[1] - best_gain, 0.0)
+        put(row[OF_AN_OPTION:], of_arrival)
+
+
+@helper
+def _of_option(
+    known: Statistics, scale: Scale, state: State, choice: Choice, option: Any, log_rivals: float, row: np.ndarray
+) -> tuple[float, float]:
+    """Write the features that need no other option. Return the surplus and the shared forecast."""
+    item, progress, rho = option["item"], min(choice.arrival.progress, 1.0), choice.rho
+    capacity, count = state.ours.capacity[item], state.ours.used[item] - option["full"]
+    room, gain, displaced = (
+        capacity - count,
+        option["gain"] / scale.unit,
+        (option["weight"] - option["gain"]) / scale.unit,
+    )
+    mean, to_come, demand = _outlook(known, scale, state, choice, item)
+    log_edges = math.log(to_come / max(room, 1.0))
+    alone, shared = mean * _expected_best(known, log_edges), mean * _expected_best(known, log_edges - log_rivals)
+
+    places = max(room, 1.0)
+    table, with_fewer, with_more = shared, shared * (1 + 0.5 / places), shared * (1 - 0.5 / (places + 1))
+    if known.by_item:
+        table = price_of(known.table, item, places, progress)
+        with_fewer = price_of(known.table, item, places - 1, progress)
+        with_more = price_of(known.table, item, places + 1, progress)
+    own = item if known.by_item else 0
+    step = known.steps[own] / math.sqrt(capacity)
+    paced = max(known.prices[own] + step * (count - capacity * progress), 0.0)
+    surplus = gain - max(known.table_share * table + known.paced_share * paced - displaced, 0.0)
+    option["dearer"] = known.table_share * (with_fewer - table) + known.paced_share * step
+    option["cheaper"] = known.table_share * (table - with_more) + known.paced_share * step
+
+    margin, near, far = _margins(option["margin"] / scale.unit, rho)
+    features = (
+        surplus,
+        gain,
+        table - 1,
+        paced - table,
+        2 * (gain - alone),
+        2 * (gain - shared),
+        mean - 1,
+        log_edges / 2 - 1,
+        displaced,
+        room / capacity,
+        1 / places,
+        2 * demand,
+        margin,
+        near,
+        far,
+        rho * (option["edge"] == choice.expert_edge),
+        rho * min(max(count - state.theirs.used[item], -1.0), 1.0),
+        rho * (1 - state.theirs.used[item] / capacity),
+    )
+    put(row, features)
+    return surplus, shared
+
+
+@helper
+def _outlook(known: Statistics, scale: Scale, state: State, choice: Choice, item: int) -> tuple[float, float, float]:
+    """The item's mean weight, the edges that it can still expect, and ln(its edges so far / those expected)."""
+    past, t, progress = state.edges[item], choice.arrival.t, min(choice.arrival.progress, 1.0)
+    if known.by_item:
+        whole, rate = edges_to_come(known.table, item, 0.0), known.rate[item]
+        ahead = edges_to_come(known.table, item, progress) / max(whole, 1e-9)
+        mean, expected = known.mean[item], rate * scale.horizon * (1 - ahead)
+    else:
+        rate, ahead = (past["number"] + PRIOR * known.rate[0]) / (t + PRIOR), 1 - progress
+        mean = (past["total"] / scale.unit + PRIOR * known.mean[0]) / (past["number"] + PRIOR)
+        expected = known.rate[0] * t
+    return mean, rate * (scale.horizon * ahead + 0.1), math.log((past["number"] + PRIOR) / (expected + PRIOR))
+
+
+@helper
+def _expected_best(known: Statistics, log_edges: float) -> float:
+    low, high = LOG_EDGES
+    last = len(known.best) - 1
+    column = min(max((log_edges - low) / (high - low), 0.0), 1.0) * last
+    below = min(int(column), last - 1)
+    return known.best[below] + (column - below) * (known.best[below + 1] - known.best[below])
+
+
+@helper
+def _margins(margin: float, rho: float) -> tuple[float, float, float]:
+    """A margin at three scales. All are 0 at rho = 0, so that a model trained there stays blind to the guard."""
+    if rho == 0:
+        return 0.0, 0.0, 0.0
+    far = math.log(1 + min(max(margin, 0.0), 1e6)) / 2
+    return rho * min(max(margin, -2.0), 4.0), 5 * min(max(rho * margin, -0.2), 0.2), rho * far
+
+
+@helper
+def put(row: np.ndarray, values: tuple[float, ...]) -> None:
+    for index in range(len(values)):
+        row[index] = values[index]

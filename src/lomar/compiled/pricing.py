@@ -1,0 +1,75 @@
+"""Tuning the price rules on training data, by playing them."""
+
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lomar.compiled.batches import final, play_batch
+from lomar.compiled.duals import dual_prices, mean_weights
+from lomar.compiled.experts import PRICES, Rule
+from lomar.matching import Edges, Instances, Problem, Switch
+
+TUNING_EDGES = 3_000_000
+FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1, 1.2, 1.35)  # of the duals
+ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights, or in each item's own scale
+
+
+def price_rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
+    """`prices` and `etas` are [U], or [1] for all items."""
+    return Rule(PRICES, prices=prices + np.zeros(problem.n_items), steps=etas / np.sqrt(problem.capacity.cpu().numpy()))
+
+
+def tuning_episodes(edges: Edges) -> np.ndarray:
+    """Episodes from all parts of a sample, few enough to play many times."""
+    count = min(edges.n_episodes, max(2, TUNING_EDGES * edges.n_episodes // max(1, len(edges.item))))
+    return np.linspace(0, edges.n_episodes - 1, count).round().astype(np.int64)
+
+
+class Pricing:
+    """The duals of a sample. They suit a fluid of arrivals; for real ones, a common factor often does better."""
+
+    def __init__(self, sample: Instances, disposal: str) -> None:
+        edges, self.problem, self.switch = sample.edges, sample.problem, Switch(0, 0, disposal)
+        self.duals = dual_prices(edges, self.problem.capacity.cpu().numpy())
+        self.means = mean_weights(edges, self.problem.n_items)
+        if self.problem.item_names is None:
+            self.duals, self.means = self.duals.mean(keepdims=True), self.means.mean(keepdims=True)
+        self.edges = edges.episodes(tuning_episodes(edges))
+        self._descending: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
+
+    def fixed(self) -> np.ndarray:
+        """The prices that earn most if they never change."""
+        return self.descending(0.0)[0]
+
+    def descending(self, eta: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The starting prices and the etas with which dual descent earns most."""
+        if eta not in self._descending:
+            scales = np.full_like(self.means, self.means.mean()), np.maximum(self.duals, self.means)
+            if eta is None:
+                _, etas = self._best([(self.duals, size * scale) for scale in scales for size in ETAS])
+            else:
+                etas = np.full_like(self.duals, eta)
+            prices, _ = self._best([(factor * self.duals, etas) for factor in FACTORS])
+            factors = (1.0, 0.25, 0.5, 0.7, 1.4, 2.0) if eta is None else (1.0,)
+            self._descending[eta] = self._best([(prices, factor * etas) for factor in factors])
+        prices, etas = self._descending[eta]
+        return prices.copy(), etas.copy()
+
+    def _best(self, candidates: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+        def reward(candidate: tuple[np.ndarray, np.ndarray]) -> float:
+            turns = play_batch(self.problem, self.edges, self.switch, price_rule(self.problem, *candidate))
+            return final(turns["expert_reward"], self.edges).sum()
+
+        return max(candidates, key=reward)
+
+
+_fitted: WeakKeyDictionary[Instances, dict[str, Pricing]] = WeakKeyDictionary()
+
+
+def pricing_of(sample: Instances, disposal: str) -> Pricing:
+    """The expert, the baselines and the policy of a run share one sample, and so this work."""
+    fitted = _fitted.setdefault(sample, {})
+    if disposal not in fitted:
+        fitted[disposal] = Pricing(sample, disposal)
+    return fitted[disposal]

@@ -1,0 +1,215 @@
+"""Expert, policy and switch, run together over episodes. Training, evaluation and serving all call `play`."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lomar.compiled.arrival import NO_EDGE, Arrival, arrival_at
+from lomar.compiled.bid_prices import Scale, Statistics, bid_price_features
+from lomar.compiled.experts import Rule, expert_edge
+from lomar.compiled.jit import helper, kernel
+from lomar.compiled.ledger import book, can_take, gain_of
+from lomar.compiled.network import Network, forward
+from lomar.compiled.paper import paper_features
+from lomar.compiled.state import OPTION, Choice, State, forget, remember
+from lomar.compiled.switch import Switch, hedge_rise, margin_after, update_hedge
+from lomar.matching.edges import Edges
+
+NO_POLICY, BID_PRICES, PAPER = range(3)
+OWN_MOVE = -2  # in place of an edge that the caller gives for the expert
+TURN = np.dtype(
+    [
+        ("move", "i4"),  # an item, or -1 for a skip, as are the next two
+        ("expert_move", "i4"),
+        ("fallback", "i4"),
+        ("n_options", "i4"),
+        ("gain", "f8"),
+        ("margin", "f8"),  # after the move
+        ("skip_margin", "f8"),
+        ("reward", "f8"),  # so far, as is the expert's
+        ("expert_reward", "f8"),
+        ("choice", "?"),  # some item could gain
+        ("followed", "?"),
+    ],
+    align=True,
+)
+
+
+class Adviser(NamedTuple):
+    """A policy as plain numbers."""
+
+    kind: int = NO_POLICY
+    unit: float = 1.0
+    sharpness: float = 1.0
+    network: Network = Network(np.ones(1, np.int64), np.zeros(2, np.float32))
+    statistics: Statistics = Statistics()
+
+
+class Game(NamedTuple):
+    """All that stays the same during an episode."""
+
+    switch: Switch
+    rule: Rule
+    adviser: Adviser
+    scale: Scale
+
+
+class Exploration(NamedTuple):
+    """What training adds. Without draws, the advice is the best option and the switch is hard."""
+
+    draws: np.ndarray = np.zeros((0, 2))  # [turns, 2] from (0, 1): for the advice, and for the soft switch
+    temperature: float = 0.0  # in the weights' own unit
+    full_items: bool = False  # also score the edges of full items, as if they had a place
+
+
+class Trace(NamedTuple):
+    """What `play` writes. In training the options of all turns are kept; otherwise each turn's replace the last's."""
+
+    turns: np.ndarray  # TURN, one for each arrival that is played
+    options: np.ndarray  # OPTION
+    rows: np.ndarray  # [options, features] float32
+    scratch: np.ndarray  # the network's
+
+    @classmethod
+    def empty(cls, network: Network, turns: int, options: int) -> "Trace":
+        rows = np.empty((options, network.widths[0]), np.float32)
+        return cls(np.zeros(turns, TURN), np.empty(options, OPTION), rows, network.scratch())
+
+
+class Stream(NamedTuple):
+    """Where an episode stands that is served one arrival at a time."""
+
+    live: bool = False  # the state carries on after the call
+    t: int = 0
+    expert_edge: int = OWN_MOVE
+
+
+@kernel
+def play(
+    game: Game, state: State, edges: Edges, episodes: np.ndarray, exploration: Exploration, stream: Stream, trace: Trace
+) -> int:
+    """Play these `episodes` of `edges` one after another. Return the number of options that were kept."""
+    turn = kept = 0
+    for episode in episodes:
+        first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
+        for index in range(first, last):
+            arrival = arrival_at(edges, index, stream.t + index - first, game.scale.horizon)
+            expert = expert_edge(game.rule, episode, state.memory, state.theirs, arrival)
+            if stream.expert_edge != OWN_MOVE:
+                expert = stream.expert_edge
+            _book_expert(game.switch, state, arrival, expert, trace.turns[turn])
+            if game.adviser.kind != NO_POLICY:
+                choice = _weigh(game.switch, state, arrival, expert, exploration.full_items, trace.options[kept:])
+                _score(game, state, choice, trace.rows[kept:], trace.scratch)
+                advice, bar = _advise(choice.options, exploration, turn)
+                _decide(game.switch, state, choice, advice, bar, trace.turns[turn])
+                kept += len(choice.options) if len(exploration.draws) else 0
+            turn += 1
+        if not stream.live:
+            forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]])
+    return kept
+
+
+@helper
+def _book_expert(switch: Switch, state: State, arrival: Arrival, edge: int, turn: Any) -> None:
+    if edge != NO_EDGE:
+        book(state.theirs, arrival.item[edge], arrival.weight[edge])
+        update_hedge(switch, state.hedge, state.ours, state.theirs, arrival.item[edge])
+    turn["expert_move"], turn["expert_reward"] = _item_of(arrival, edge), state.theirs.totals[0]["reward"]
+
+
+@helper
+def _weigh(switch: Switch, state: State, arrival: Arrival, expert: int, full_items: bool, space: np.ndarray) -> Choice:
+    """List the edges that would gain, each with the margin that it would leave."""
+    count = 0
+    for edge, item in enumerate(arrival.item):
+        full = not can_take(state.ours, item)
+        gain = arrival.weight[edge] if full and full_items else gain_of(state.ours, item, arrival.weight[edge])
+        if gain > 0:
+            option = space[count]
+            option["edge"], option["item"], option["weight"] = edge, item, arrival.weight[edge]
+            option["gain"], option["full"] = gain, full
+            option["margin"] = _margin(switch, state, arrival, edge, gain)
+            count += 1
+    return Choice(arrival, space[:count], _margin(switch, state, arrival, NO_EDGE, 0.0), expert, switch.rho)
+
+
+@helper
+def _margin(switch: Switch, state: State, arrival: Arrival, edge: int, gain: float) -> float:
+    rise = 0.0
+    if edge != NO_EDGE and can_take(state.ours, arrival.item[edge]):
+        rise = hedge_rise(switch, state.hedge, state.ours, state.theirs, arrival.item[edge], arrival.weight[edge])
+    return margin_after(switch, state.hedge, state.ours, state.theirs, gain, rise)
+
+
+@helper
+def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: np.ndarray) -> None:
+    """An option's logit is its first feature minus the network's threshold. Skip's is 0."""
+    adviser = game.adviser
+    if not len(choice.options):
+        return
+    if adviser.kind == PAPER:
+        paper_features(game.scale, state, choice, rows)
+    else:
+        bid_price_features(adviser.statistics, game.scale, state, choice, rows)
+    for index, option in enumerate(choice.options):
+        option["logit"] = adviser.sharpness * (rows[index, 0] - forward(adviser.network, rows[index], scratch))
+
+
+@helper
+def _advise(options: np.ndarray, exploration: Exploration, turn: int) -> tuple[int, float]:
+    """The edge to advise, and the margin that it must leave: 0, or in training a draw of the soft switch."""
+    best, best_logit = NO_EDGE, 0.0
+    for option in options:
+        if not option["full"] and option["logit"] > best_logit:
+            best, best_logit = option["edge"], option["logit"]
+    if not len(exploration.draws):
+        return best, 0.0
+    for_advice, for_switch = exploration.draws[turn, 0], exploration.draws[turn, 1]
+    return _drawn(options, best_logit, for_advice), exploration.temperature * math.log(for_switch / (1 - for_switch))
+
+
+@helper
+def _drawn(options: np.ndarray, best_logit: float, draw: float) -> int:
+    """An edge from the softmax of the logits."""
+    total = math.exp(-best_logit)
+    for option in options:
+        total += 0.0 if option["full"] else math.exp(option["logit"] - best_logit)
+    left = draw * total
+    for option in options:
+        left -= 0.0 if option["full"] else math.exp(option["logit"] - best_logit)
+        if left < 0:
+            return option["edge"]
+    return NO_EDGE
+
+
+@helper
+def _decide(switch: Switch, state: State, choice: Choice, advice: int, bar: float, turn: Any) -> None:
+    """Algorithm 1, lines 4 to 13: take the advice if it is safe; otherwise the expert's move if we can, else skip."""
+    arrival, ours, expert = choice.arrival, state.ours, choice.expert_edge
+    fallback = expert if expert != NO_EDGE and can_take(ours, arrival.item[expert]) else NO_EDGE
+    edge, margin = advice, _margin(switch, state, arrival, advice, _gain(state, arrival, advice))
+    turn["followed"] = margin >= bar
+    if not turn["followed"]:
+        edge, margin = fallback, _margin(switch, state, arrival, fallback, _gain(state, arrival, fallback))
+    turn["gain"] = 0.0
+    if edge != NO_EDGE:
+        turn["gain"] = book(ours, arrival.item[edge], arrival.weight[edge])
+        update_hedge(switch, state.hedge, ours, state.theirs, arrival.item[edge])
+    remember(state, arrival, turn["gain"])
+    turn["move"], turn["fallback"] = _item_of(arrival, edge), _item_of(arrival, fallback)
+    turn["margin"], turn["skip_margin"], turn["reward"] = margin, choice.skip_margin, ours.totals[0]["reward"]
+    turn["n_options"], turn["choice"] = len(choice.options), False
+    for option in choice.options:
+        turn["choice"] |= not option["full"]
+
+
+@helper
+def _gain(state: State, arrival: Arrival, edge: int) -> float:
+    return 0.0 if edge == NO_EDGE else gain_of(state.ours, arrival.item[edge], arrival.weight[edge])
+
+
+@helper
+def _item_of(arrival: Arrival, edge: int) -> int:
+    return -1 if edge == NO_EDGE else arrival.item[edge]

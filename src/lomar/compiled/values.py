@@ -1,0 +1,185 @@
+"""The value table: what an item's next place is worth, by the room that it has and the time that is left.
+
+Each item is treated alone. To it, an edge is worth its weight less the best surplus that its arrival has at another
+item. A dynamic programme over the training edges, backwards in time, turns those net values into prices.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lomar.compiled.arrival import Arrival, arrival_at
+from lomar.compiled.jit import helper, kernel
+from lomar.matching.edges import Edges, offsets
+from lomar.threads import in_threads, shares
+
+MOST_LEVELS = 512  # of room, for one item; above it, places are priced in blocks
+PERIODS = (12, 256)  # the fewest and the most into which an episode is cut
+CELLS = 4_000_000  # in a table, unless it has the fewest periods already
+ENOUGH_EDGES = 200  # an item with fewer in a period borrows those of the periods around it
+REFITS = 8
+
+
+class ValueTable(NamedTuple):
+    first_row: np.ndarray  # [U + 1] int64
+    block: np.ndarray  # [U] float64: the places in one level of room
+    # [rows, periods + 1] float32, at the start of each period. An item's first row is the number of edges that it
+    # can still expect, and its row r the price of a place when r levels of room are left.
+    cells: np.ndarray
+
+    @classmethod
+    def blank(cls, edges: Edges, capacity: np.ndarray, horizon: int) -> "ValueTable":
+        # Places beyond an item's edges are worth nothing.
+        usual = np.bincount(edges.item, minlength=len(capacity)) / edges.n_episodes
+        places = np.minimum(capacity, np.ceil(2 * usual) + 4)
+        block = np.ceil(places / MOST_LEVELS)
+        first_row = offsets(1 + np.ceil(places / block).astype(np.int64))
+        periods = min(horizon, int(np.clip(CELLS // first_row[-1], *PERIODS)))
+        return cls(first_row, block, np.zeros((first_row[-1], periods + 1), np.float32))
+
+
+def fit_values(edges: Edges, capacity: np.ndarray, horizon: int, prices: np.ndarray) -> ValueTable:
+    """First with other items at their fixed `prices`; then, `REFITS` times, as the table fills and prices them."""
+    table = ValueTable.blank(edges, capacity, horizon)
+    n_items, periods = len(capacity), table.cells.shape[1] - 1
+    first = np.zeros(n_items * periods + 1, np.int64)
+    place = np.empty(len(edges.item), np.int32)
+    _sort_by_item(edges, float(horizon), periods, first, place)
+    net = np.empty(len(edges.item), np.float32)
+
+    def net_values(episodes: range) -> None:
+        room = capacity.copy()
+        _net_values(edges, episodes.start, episodes.stop, float(horizon), table, fixed, capacity, room, place, net)
+
+    def programme(items: range) -> None:
+        _programme(refit, items.start, items.stop, first, net, 1 / edges.n_episodes, np.zeros(MOST_LEVELS))
+
+    for number in range(1 + REFITS):
+        fixed, refit = prices[: 0 if number else None], table._replace(cells=np.zeros_like(table.cells))
+        in_threads(net_values, shares(edges.n_episodes))
+        in_threads(programme, shares(n_items, 16))
+        # Items that share arrivals overshoot in turn, unless each refit moves the table only part of the way.
+        table.cells[:] += (refit.cells - table.cells) / min(1 + number, 2)
+    return table
+
+
+@helper
+def price_of(table: ValueTable, item: int, room: float, progress: float) -> float:
+    """The worth of one of the `room` places that the item has left."""
+    first, levels = table.first_row[item], table.first_row[item + 1] - table.first_row[item] - 1
+    level = max((room - 0.5) / table.block[item] + 0.5, 1.0)
+    if level >= levels:  # beyond the table only if the item has more capacity than in training
+        return _between_periods(table, first + levels, progress) * levels / level
+    below = _between_periods(table, first + int(level), progress)
+    return below + (level - int(level)) * (_between_periods(table, first + int(level) + 1, progress) - below)
+
+
+@helper
+def edges_to_come(table: ValueTable, item: int, progress: float) -> float:
+    return _between_periods(table, table.first_row[item], progress)
+
+
+@helper
+def _between_periods(table: ValueTable, row: int, progress: float) -> float:
+    periods = table.cells.shape[1] - 1
+    time = min(progress, 1.0) * periods
+    period = min(int(time), periods - 1)
+    earlier, later = float(table.cells[row, period]), float(table.cells[row, period + 1])
+    return earlier + (time - period) * (later - earlier)
+
+
+@kernel
+def _sort_by_item(edges: Edges, horizon: float, periods: int, first: np.ndarray, place: np.ndarray) -> None:
+    """A counting sort: edge e goes to `place[e]`; item u's edges in period p begin at `first[u * periods + p]`."""
+    for episode in range(len(edges.first_arrival) - 1):
+        for t, index in enumerate(range(edges.first_arrival[episode], edges.first_arrival[episode + 1])):
+            progress = arrival_at(edges, index, t, horizon).progress
+            period = min(max(math.ceil(progress * periods - 1e-9) - 1, 0), periods - 1)
+            for edge in range(edges.first_edge[index], edges.first_edge[index + 1]):
+                place[edge] = edges.item[edge] * periods + period
+                first[place[edge]] += 1
+    for bucket in range(1, len(first)):
+        first[bucket] += first[bucket - 1]
+    for edge in range(len(place)):
+        first[place[edge]] -= 1
+        place[edge] = first[place[edge]]
+
+
+@kernel
+def _net_values(
+    edges: Edges,
+    first_episode: int,
+    last_episode: int,
+    horizon: float,
+    table: ValueTable,
+    fixed: np.ndarray,
+    capacity: np.ndarray,
+    room: np.ndarray,
+    place: np.ndarray,
+    net: np.ndarray,
+) -> None:
+    """Play the episodes by the `fixed` prices or, if there are none, by the table; note each edge's net value."""
+    for episode in range(first_episode, last_episode):
+        first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
+        for index in range(first, last):
+            arrival = arrival_at(edges, index, index - first, horizon)
+            best, best_surplus, next_surplus = _two_best(arrival, table, fixed, room)
+            for edge in range(len(arrival.item)):
+                elsewhere = next_surplus if edge == best else best_surplus
+                net[place[edges.first_edge[index] + edge]] = arrival.weight[edge] - elsewhere
+            if best >= 0:
+                room[arrival.item[best]] -= 1
+        for item in edges.item[edges.first_edge[first] : edges.first_edge[last]]:
+            room[item] = capacity[item]
+
+
+@helper
+def _two_best(arrival: Arrival, table: ValueTable, fixed: np.ndarray, room: np.ndarray) -> tuple[int, float, float]:
+    """The edge with the largest surplus (-1 if none is positive), that surplus, and the next; each at least 0."""
+    best, best_surplus, next_surplus = -1, 0.0, 0.0
+    for edge, item in enumerate(arrival.item):
+        if len(fixed) or room[item] > 0:
+            price = fixed[item] if len(fixed) else price_of(table, item, room[item], arrival.progress)
+            surplus = arrival.weight[edge] - price
+            next_surplus = max(next_surplus, min(surplus, best_surplus))
+            if surplus > best_surplus:
+                best, best_surplus = edge, surplus
+    return best, best_surplus, next_surplus
+
+
+@kernel
+def _programme(
+    table: ValueTable,
+    first_item: int,
+    last_item: int,
+    first: np.ndarray,
+    net: np.ndarray,
+    share: float,
+    row: np.ndarray,
+) -> None:
+    """Fill these items' rows, from the last period to the first. A training edge counts as `share` of an edge."""
+    periods = table.cells.shape[1] - 1
+    for item in range(first_item, last_item):
+        starts = first[item * periods : (item + 1) * periods + 1]
+        cells = table.cells[table.first_row[item] : table.first_row[item + 1]]
+        prices, reach = row[: len(cells) - 1], ENOUGH_EDGES * periods // (2 * max(starts[-1] - starts[0], 1))
+        prices.fill(0.0)
+        for period in range(periods - 1, -1, -1):
+            earliest, latest = max(period - reach, 0), min(period + reach + 1, periods)
+            chance = share / (latest - earliest)
+            for value in net[starts[earliest] : starts[latest]]:
+                _offer(prices, value, chance / table.block[item])
+            cells[0, period] = cells[0, period + 1] + chance * (starts[latest] - starts[earliest])
+            for level in range(len(prices)):
+                cells[1 + level, period] = prices[level]
+
+
+@helper
+def _offer(prices: np.ndarray, value: float, chance: float) -> None:
+    """The prices just before an edge that comes with this chance. They fall as room grows."""
+    for level in range(len(prices) - 1, -1, -1):
+        if value <= prices[level]:
+            break
+        worth = min(value, prices[level - 1]) if level else value
+        prices[level] += chance * (worth - prices[level])

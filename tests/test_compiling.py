@@ -1,0 +1,38 @@
+"""The cache of machine code."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+CODE = """
+import numpy as np
+from lomar.compiled.duals import mean_weights
+from lomar.matching import Edges
+print(mean_weights(Edges.from_dense(np.array([[[1.0, 4.0], [3.0, 0.0]]])), 2))
+"""
+
+
+def start(cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_DEBUG_CACHE": "1"}
+    return subprocess.Popen([sys.executable, "-c", CODE], env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def output(process):
+    text = process.communicate(timeout=240)[0]
+    assert text.endswith("[2. 4.]\n")
+    return text
+
+
+def test_of_jobs_that_start_together_one_compiles_and_a_damaged_cache_costs_only_time(tmp_path):
+    outputs = [output(process) for process in [start(tmp_path), start(tmp_path)]]
+    assert sorted("data saved" in text for text in outputs) == [False, True]
+    assert sorted("data loaded" in text for text in outputs) == [False, True]
+    (code,) = tmp_path.rglob("*.nbc")
+    code.write_bytes(code.read_bytes()[:100])
+    output(start(tmp_path))
+
+
+def test_it_runs_without_a_cache():
+    Path("file").touch()
+    assert "data saved" not in output(start(Path("file/cache").absolute()))
