@@ -1,4 +1,4 @@
-# The default policy without statistics of particular items.
+# The forecast policy without statistics of particular items.
 defaults:
   - forecast
   - _self_

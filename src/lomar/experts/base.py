@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lomar.compiled.experts import Rule
 from lomar.errors import whole
 from lomar.matching import Instances, Observation, Problem
 
@@ -27,6 +28,8 @@ class Expert(nn.Module, ABC):
     during an episode belongs in `memory`, a float64 tensor [B, ...] which a matcher's state file keeps.
     """
 
+    uses_item_statistics = False  # if true, the expert is refused any items but those it was fitted on
+
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         """Tune the rule; `sample()` draws training instances."""
 
@@ -44,6 +47,10 @@ class Expert(nn.Module, ABC):
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         return None
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        """The rule for the compiled engine. Only built-in experts have one, and their subclasses do not inherit it."""
+        raise NotImplementedError
 
 
 class RandomisedExpert(Expert):

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from lomar.compiled.batches import final, play_batch
+from lomar.compiled.experts import GREEDY, HEAVIEST, THRESHOLD, Rule
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
-from lomar.matching import LEDGERS, Instances, Observation, Problem, best_move
+from lomar.matching import Instances, Observation, Problem, Switch, best_move
 
 
 class Greedy(Expert):
@@ -16,6 +19,9 @@ class Greedy(Expert):
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains)
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return Rule(GREEDY)
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         return Guarantee(0.5, "free disposal") if disposal == "free" else None
@@ -27,21 +33,29 @@ class Heaviest(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.weights * seen.allowed)
 
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return Rule(HEAVIEST)
+
 
 class SkipGreedy(Expert):
     """Skip the first floor(T / e) arrivals, then greedy. The paper's "OSM" figures come from this rule."""
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        watching = seen.t < int(seen.problem.horizon("expert=skip_greedy") / math.e)
-        return best_move(seen.gains * (not watching))
+        return best_move(seen.gains * (seen.t >= self._watched(seen.problem)))
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return Rule(GREEDY, self._watched(problem))
+
+    def _watched(self, problem: Problem) -> int:
+        return int(problem.horizon("expert=skip_greedy") / math.e)
 
 
 def _greedy_from(seen: Observation, threshold: Tensor) -> Tensor:
     return best_move(seen.gains * (seen.weights >= threshold))
 
 
-def _positive(sample: Instances) -> Tensor:
-    return sample.weights[sample.weights > 0]
+def _threshold_rule(threshold: float, episodes: int) -> Rule:
+    return Rule(THRESHOLD, draws=np.full((episodes, 1), threshold))
 
 
 class Threshold(Expert):
@@ -58,17 +72,14 @@ class Threshold(Expert):
         if not self.threshold.isnan():
             return
         instances = sample()
+        edges, switch = instances.edges, Switch(0, 0, disposal)
 
-        def reward(threshold: Tensor) -> float:
-            ledger = LEDGERS[disposal].empty(instances.problem, len(instances))
-            for t, weights in enumerate(instances.weights.unbind(1)):
-                seen = ledger.observe(t, weights)
-                ledger = ledger.book(seen, _greedy_from(seen, threshold))
-            return float(ledger.reward.sum())
+        def reward(threshold: float) -> float:
+            turns = play_batch(instances.problem, edges, switch, _threshold_rule(threshold, len(instances)))
+            return final(turns["expert_reward"], edges).sum()
 
-        edges = _positive(instances).sort().values
-        quantiles = edges[:: max(1, len(edges) // 50)].unique()
-        self.threshold = max([edges.new_zeros(()), *quantiles[1:]], key=reward).clone()
+        quantiles = np.unique(np.sort(edges.weight)[:: max(1, len(edges.weight) // 50)])
+        self.threshold = self.threshold.new_tensor(max([0.0, *quantiles[1:]], key=reward))
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         if self.threshold.isnan():
@@ -77,6 +88,10 @@ class Threshold(Expert):
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return _greedy_from(seen, self.threshold)
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        self.start(problem, ids)
+        return _threshold_rule(float(self.threshold), len(ids))
 
 
 class RandomThreshold(RandomisedExpert):
@@ -93,14 +108,17 @@ class RandomThreshold(RandomisedExpert):
         self.register_buffer("w_min", torch.tensor(value, dtype=torch.float64))
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
-        if self.w_min.isnan() and len(edges := _positive(sample())):
-            self.w_min = edges.min()
+        if self.w_min.isnan() and len(weights := sample().edges.weight):
+            self.w_min = self.w_min.new_tensor(weights.min())
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         return self.w_min * (self.uniform(ids, 1) * self._levels(problem)).floor().exp()
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return _greedy_from(seen, memory)
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return Rule(THRESHOLD, draws=self.start(problem, ids).cpu().numpy())
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee:
         assumption = f"in expectation over the expert's draw, if no edge weighs under {float(self.w_min):.3g}"

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from lomar.compiled.experts import PRIMAL_DUAL, RANKING, Rule
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.matching import Observation, Problem, best_move
 from lomar.matching.ledger import FreeDisposal
@@ -32,6 +33,9 @@ class PrimalDual(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(memory[:, :, -1])
 
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return Rule(PRIMAL_DUAL)
+
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         if disposal != "free":
             return None
@@ -47,6 +51,9 @@ class Ranking(RandomisedExpert):
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains * memory)
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return Rule(RANKING, draws=self.start(problem, ids).cpu().numpy())
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee:
         assumption = "in expectation over the expert's draw, if all the edges of an item weigh the same"

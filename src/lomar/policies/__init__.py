@@ -1,7 +1,8 @@
 """Learned policies: one small network, shared by all items, that sets each a threshold."""
 
 from lomar.policies.base import Advice, Context, History, Policy
+from lomar.policies.bid_prices import BidPricePolicy
 from lomar.policies.forecast import ForecastPolicy
 from lomar.policies.paper import PaperPolicy
 
-__all__ = ["Advice", "Context", "ForecastPolicy", "History", "PaperPolicy", "Policy"]
+__all__ = ["Advice", "BidPricePolicy", "Context", "ForecastPolicy", "History", "PaperPolicy", "Policy"]

@@ -3,13 +3,15 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor, nn
 
+from lomar.compiled.network import Network
+from lomar.compiled.rollout import Adviser
 from lomar.errors import InputError, number, refuse, whole
 from lomar.matching import Instances, Ledger, Observation, Problem, Verdict
 
@@ -81,10 +83,22 @@ class Policy(nn.Module, ABC):
 
     def fit(self, sample: Instances) -> None:
         """Take statistics from training instances. Keep them in buffers, which the model file saves."""
-        edges = sample.weights[sample.weights > 0]
-        if not len(edges):
+        weights = torch.from_numpy(sample.edges.weight)
+        if not len(weights):
             raise InputError("The training data has no edges: every weight is 0.")
-        self.unit = edges.mean()
+        self.unit = weights.mean()
+
+    def choose_start(self, reward: Callable[[], float]) -> None:
+        """Settle where training starts, after `fit`. `reward()` plays training instances with the policy as it is."""
+
+    def compiled(self) -> Adviser:
+        """The policy for the compiled engine. Only built-in policies have one; subclasses do not inherit it."""
+        raise NotImplementedError
+
+    def _adviser(self, kind: int) -> Adviser:
+        numbers = [parameter.detach().cpu().numpy() for parameter in self.network.parameters()]
+        layers = list(zip(numbers[::2], numbers[1::2], strict=True))
+        return Adviser(kind, float(self.unit), self.sharpness, Network.of(layers))
 
     @abstractmethod
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:

@@ -1,4 +1,4 @@
-"""The default policy: it forecasts what each item could still get, and it sees the guard's margins."""
+"""A policy that forecasts what each item could still get, and sees the guard's margins."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from lomar.compiled.bid_prices import LOG_EDGES
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
 from lomar.policies.base import Context, Policy
 
-LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
 GRID = 256
 QUANTILES = 256
 PRIOR = 5.0  # how many arrivals, or edges, the pooled statistics count for beside an item's own
@@ -54,7 +54,7 @@ class ForecastPolicy(Policy):
         edges = [column[column > 0] if column.any() else pooled for column in columns]
         self.rate = columns.sign().mean(1).clamp(min=1 / len(arrivals))
         self.mean = torch.stack([weights.mean() for weights in edges])
-        self.best = torch.stack([_expected_best(weights) for weights in edges])
+        self.best = torch.stack([expected_best(weights) for weights in edges])
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, unit = seen.problem, self.unit
@@ -125,7 +125,7 @@ class ForecastPolicy(Policy):
         return self.best[0].take(column) * mean
 
 
-def _expected_best(weights: Tensor) -> Tensor:
+def expected_best(weights: Tensor) -> Tensor:
     """[GRID] the expected largest of a Poisson number of draws from `weights`."""
     levels = torch.arange(QUANTILES, dtype=torch.float64, device=weights.device)
     quantiles = weights.sort().values[((levels + 0.5) / QUANTILES * len(weights)).long()]

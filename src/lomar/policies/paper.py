@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from lomar.compiled.rollout import PAPER, Adviser
 from lomar.matching import Observation
 from lomar.policies.base import Context, Policy
 
@@ -12,6 +13,9 @@ from lomar.policies.base import Context, Policy
 class PaperPolicy(Policy):
     def __init__(self, hidden: Sequence[int] = (100, 100), sharpness: float = 20.0) -> None:
         super().__init__(13, hidden, sharpness)
+
+    def compiled(self) -> Adviser:
+        return self._adviser(PAPER)
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, ledger, unit = seen.problem, seen.ledger, self.unit

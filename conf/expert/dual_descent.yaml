@@ -1,0 +1,3 @@
+name: dual_descent
+_target_: lomar.experts.DualDescent
+eta: null  # tuned on training data

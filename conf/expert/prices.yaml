@@ -1,0 +1,2 @@
+name: prices
+_target_: lomar.experts.Prices

@@ -1,0 +1,212 @@
+"""The default policy: it starts from classical bid prices, and its network learns a correction to them."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lomar.compiled.bid_prices import LOG_EDGES, PRIOR, Statistics
+from lomar.compiled.pricing import pricing_of
+from lomar.compiled.rollout import BID_PRICES, Adviser
+from lomar.compiled.values import ValueTable, fit_values
+from lomar.errors import flag
+from lomar.matching import Instances, Observation
+from lomar.policies.base import Context, Policy
+from lomar.policies.forecast import expected_best
+
+# In the order of the network's inputs. Weights, prices and margins are in units. Those marked "guard" are scaled by
+# rho, so that a model trained at rho = 0 stays blind to the guard.
+FEATURES = {
+    "surplus": "the gain less the starting price",
+    "gain": "the rise in reward",
+    "table_price": "the value table's price; without item statistics, the shared forecast",
+    "paced_price": "dual descent's price less the table's",
+    "over_alone": "the gain less the best edge that the item can expect for each free place",
+    "over_shared": "the same if it must share its edges with this arrival's other options",
+    "mean_weight": "the item's mean edge weight",
+    "log_edges": "the edges that the item can expect for each free place",
+    "displaced": "the weight that free disposal would drop",
+    "room": "the share of the item's places that are free",
+    "scarcity": "one over its free places",
+    "demand": "its edges so far against those expected",
+    "guard_margin": "the margin if it is taken",
+    "guard_margin_near": "the same, close to 0",
+    "guard_margin_far": "the same, on a log scale",
+    "guard_experts_move": "whether the expert took this edge",
+    "guard_lead": "whether we have used more of the item than the expert, or less",
+    "guard_experts_room": "the share of the item's places that are free for the expert",
+    "surplus_gap": "the surplus less the best of this arrival",
+    "gain_gap": "the gain less the best of this arrival",
+    "progress": "the share of the episode that has passed",
+    "log_load": "the arrivals to come for each free place",
+    "log_options": "the items that would gain from this arrival",
+    "best_surplus": "the best surplus among them",
+    "mean_forecast": "their mean shared forecast",
+    "total_room": "the share of all places that are free",
+    "pace": "that share less the share of the episode that is left",
+    "traffic": "the arrivals so far against those expected by the clock",
+    "guard_skip_margin": "the margin after a skip",
+    "guard_skip_margin_near": "the same, close to 0",
+    "guard_skip_margin_far": "the same, on a log scale",
+    "guard_experts_total_room": "the share of all places that are free for the expert",
+}
+PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; the rest is the table's
+PRICE_FACTORS = (1.0, 0.9, 0.75, 0.5, 0.0)
+SHAPE_SAMPLE = 1_000_000  # edges from which the distribution of weights is taken
+
+
+class BidPricePolicy(Policy):
+    """The starting price of a place mixes the value table's with dual descent's, as earns most on training data.
+
+    With `item_statistics`, both are fitted for each item, which ties the model to those items. Without, an item's
+    outlook is estimated as the episode goes, and any items will do. The buffers are the fields of `Statistics`.
+    """
+
+    shares: Tensor  # [2] of the table's price and of dual descent's
+    rate: Tensor
+    mean: Tensor
+    best: Tensor
+    prices: Tensor
+    steps: Tensor
+    first_row: Tensor
+    block: Tensor
+    cells: Tensor
+
+    def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
+        super().__init__(len(FEATURES), hidden, sharpness)
+        self.item_statistics = flag("policy.item_statistics", item_statistics)
+        first, *_, weight, bias = self.network.parameters()
+        with torch.no_grad():  # begin with no correction at all
+            first[:, [name.startswith("guard") for name in FEATURES]] = 0
+            weight.zero_()
+            bias.zero_()
+        self.register_buffer("shares", torch.tensor([1.0, 0.0], dtype=torch.float64))
+        for name in ("rate", "mean", "best", "prices", "steps"):
+            self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
+        for name, empty in Statistics().table._asdict().items():
+            self.register_buffer(name, torch.from_numpy(empty.copy()))
+
+    @property
+    def uses_item_statistics(self) -> bool:  # type: ignore[override]
+        return len(self.block) > 0
+
+    def fit(self, sample: Instances) -> None:
+        super().fit(sample)
+        problem, edges, unit = sample.problem, sample.edges, float(self.unit)
+        horizon, pricing = problem.horizon("policy=bid_prices"), pricing_of(sample, "none")
+        rate = np.maximum(np.bincount(edges.item, minlength=problem.n_items), 1) / (len(sample) * horizon)
+        of_items = [rate, pricing.means / unit, *(part / unit for part in pricing.descending())]
+        if self.item_statistics and problem.item_names is not None:
+            table = fit_values(edges, problem.capacity.cpu().numpy(), horizon, pricing.duals)
+            are_prices = np.isin(np.arange(len(table.cells)), table.first_row, invert=True)
+            table.cells[are_prices] /= unit
+            self.first_row, self.block, self.cells = map(torch.from_numpy, table)
+        else:
+            of_items = [values.mean(keepdims=True) for values in of_items]
+        self.rate, self.mean, self.prices, self.steps = map(torch.from_numpy, of_items)
+        some = slice(None, None, 1 + len(edges.item) // SHAPE_SAMPLE)
+        means = np.broadcast_to(of_items[1] * unit, problem.n_items)
+        self.best = expected_best(torch.from_numpy(edges.weight[some] / means[edges.item[some]]))
+
+    def choose_start(self, reward: Callable[[], float]) -> None:
+        def reward_of(mix: tuple[float, float]) -> float:
+            paced, factor = mix
+            self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
+            return reward()
+
+        paced, _ = max(itertools.product(PACED_PARTS, [1.0]), key=reward_of)
+        paced, factor = max(itertools.product([paced], PRICE_FACTORS), key=reward_of)
+        self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
+
+    def compiled(self) -> Adviser:
+        arrays = (buffer.cpu().numpy() for buffer in (self.rate, self.mean, self.best, self.prices, self.steps))
+        table = ValueTable(self.first_row.cpu().numpy(), self.block.cpu().numpy(), self.cells.float().cpu().numpy())
+        statistics = Statistics(self.uses_item_statistics, *self.shares.tolist(), *arrays, table)  # type: ignore
+        return self._adviser(BID_PRICES)._replace(statistics=statistics)
+
+    def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
+        problem, count, rho = seen.problem, seen.ledger.count, context.rho
+        capacity, horizon = problem.capacity, problem.horizon("policy=bid_prices")
+        passed = seen.progress("policy=bid_prices")
+        progress = passed.clamp(max=1).unsqueeze(1)
+        gains, displaced, option = seen.gains / self.unit, (seen.weights - seen.gains) / self.unit, seen.gains.bool()
+        rivals, places = option.sum(1).clamp(min=1).double(), (capacity - count).clamp(min=1)
+
+        mean, to_come, demand = self._outlook(seen, context, progress)
+        log_edges = (to_come / places).log()
+        alone, shared = (mean * self._expected_best(x) for x in (log_edges, log_edges - rivals.log().unsqueeze(1)))
+        table = self._table_price(places, progress) if self.uses_item_statistics else shared
+        paced = (self.prices + self.steps / capacity.sqrt() * (count - capacity * progress)).relu()
+        surplus = gains - (self.shares[0] * table + self.shares[1] * paced - displaced).relu()
+        best_surplus = torch.where(option, surplus, -4.0).amax(1).clamp(min=-4)
+
+        margins = context.verdict.margins / self.unit
+        scaled = [rho * margins.clamp(-2, 4), 5 * (rho * margins.clamp(-1e6, 1e6)).clamp(-0.2, 0.2)]
+        scaled.append(rho * margins.clamp(0, 1e6).log1p() / 2)
+        room = 1 - count.sum(1) / capacity.sum()
+        of_items = [
+            surplus,
+            gains,
+            table - 1,
+            paced - table,
+            2 * (gains - alone),
+            2 * (gains - shared),
+            (mean - 1).expand_as(gains),
+            log_edges / 2 - 1,
+            displaced,
+            1 - count / capacity,
+            1 / places,
+            2 * demand,
+            *(margin[:, 1:] for margin in scaled),
+            rho * seen.chosen(context.verdict.fallback).double(),
+            rho * (count - context.expert.count).clamp(-1, 1),
+            rho * (1 - context.expert.count / capacity),
+            2 * (surplus - best_surplus.unsqueeze(1)),
+            2 * (gains - gains.amax(1, keepdim=True)),
+        ]
+        of_episodes = [
+            2 * passed.clamp(max=2) - 1,
+            ((horizon * (1 - progress[:, 0]) + 0.1) / (capacity - count).sum(1).clamp(min=1)).log() / 2,
+            rivals.log(),
+            2 * best_surplus,
+            (shared * option).sum(1) / rivals - 1,
+            2 * room - 1,
+            2 * (room - (1 - progress[:, 0])),
+            4 * ((seen.t + 1 + PRIOR) / (passed * horizon + PRIOR)).log(),
+            *(margin[:, 0] for margin in scaled),
+            (1 - context.expert.count.sum(1) / capacity.sum()) * 2 * rho,
+        ]
+        return of_items, of_episodes
+
+    def _outlook(self, seen: Observation, context: Context, progress: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each item's mean weight, the edges that it can still expect, and ln(its edges so far / those expected)."""
+        (number, total, _), horizon = context.history.edges, seen.problem.horizon("policy=bid_prices")
+        if self.uses_item_statistics:
+            rows = self.first_row[:-1]
+            rate, ahead = self.rate, self._between_periods(rows, progress) / self.cells[rows, 0].clamp(min=1e-9)
+            mean, expected = self.mean, rate * horizon * (1 - ahead)
+        else:
+            rate, ahead = (number + PRIOR * self.rate) / (seen.t + PRIOR), 1 - progress
+            mean, expected = (total / self.unit + PRIOR * self.mean) / (number + PRIOR), self.rate * seen.t
+        return mean, rate * (horizon * ahead + 0.1), ((number + PRIOR) / (expected + PRIOR)).log()
+
+    def _expected_best(self, log_edges: Tensor) -> Tensor:
+        (low, high), last = LOG_EDGES, len(self.best) - 1
+        column = ((log_edges - low) / (high - low)).clamp(0, 1) * last
+        below = column.long().clamp(max=last - 1)
+        return self.best[below].lerp(self.best[below + 1], column - below)
+
+    def _table_price(self, places: Tensor, progress: Tensor) -> Tensor:
+        first, levels = self.first_row[:-1], self.first_row.diff() - 1
+        level = ((places - 0.5) / self.block + 0.5).clamp(min=1)
+        below, above = (self._between_periods(first + (level.long() + up).minimum(levels), progress) for up in (0, 1))
+        return below.lerp(above, level.frac()) * (levels / level).clamp(max=1)
+
+    def _between_periods(self, rows: Tensor, progress: Tensor) -> Tensor:
+        periods = self.cells.shape[1] - 1
+        period = (progress * periods).long().clamp(max=periods - 1)
+        return (
+            self.cells[rows, period].double().lerp(self.cells[rows, period + 1].double(), progress * periods - period)
+        )
