@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from lomar.errors import number, whole
+from lomar.errors import number, refuse, whole
 from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.matching.optimum import optimum
@@ -58,14 +59,17 @@ class Objective:
     rollouts: int = 8  # of each instance; the others' mean reward is each one's baseline
     entropy: float = 0.0  # the bonus at the first step; it falls to 0 by the last
     tail: float = 0.0  # above 0, a ratio r to the optimum counts as -exp(tail * (1 - r)): poor ones weigh more
+    hindsight: Any = "auto"  # judge each move by `lomar.compiled.hindsight`, not by its episode's reward
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rollouts", whole("objective.rollouts", self.rollouts))
         number("objective.entropy", self.entropy)
         number("objective.tail", self.tail, 0, 30)
+        if self.hindsight != "auto" and not isinstance(self.hindsight, bool):
+            refuse("objective.hindsight", self.hindsight, "true, false or auto")
 
     def instances_for(self, episodes: int) -> int:
-        return max(1, episodes // self.rollouts)
+        return episodes if self.hindsight is True else max(1, episodes // self.rollouts)
 
     def estimate(
         self,
@@ -109,7 +113,7 @@ class Objective:
         # From here on, a line of a tensor is one arrival of one episode.
         rows, places, twins, logits, margins, fallback, move = map(torch.cat, zip(*record, strict=True))
         reward = turn.player.ledger.reward
-        advantage = self._advantage(instances, repeats, reward, turn.expert.ledger.reward) / policy.unit
+        advantage = self.advantage(instances, repeats, reward, turn.expert.ledger.reward) / policy.unit
 
         # Eq. (5), first as far as the logits, and only where the policy had a choice.
         choices = (logits[:, 1:].amax(1) != -math.inf).nonzero().squeeze(1)
@@ -119,9 +123,9 @@ class Objective:
         objective = (log_p * advantage.float()[choices % episodes]).sum()
         (pull,) = torch.autograd.grad(objective + self.entropy * (1 - progress) * spread, chosen)
         pull = torch.zeros_like(logits).index_add_(0, twins[choices], pull).take(places)
-        return Estimate(_backward(policy, rows, pull), reward.sum(), spread.detach(), len(choices))
+        return Estimate(backward(policy, rows, pull), reward.sum(), spread.detach(), len(choices))
 
-    def _advantage(self, instances: Instances, repeats: Tensor, reward: Tensor, expert_reward: Tensor) -> Tensor:
+    def advantage(self, instances: Instances, repeats: Tensor, reward: Tensor, expert_reward: Tensor) -> Tensor:
         """How much better each episode did than the others on its instance or, if alone, than the expert."""
         if self.tail:
             best = reward.new_tensor(optimum(instances)).clamp(min=1e-300)[repeats]
@@ -133,7 +137,7 @@ class Objective:
         return reward - torch.where(others > 0, baseline, expert_reward)
 
 
-def _backward(policy: Policy, rows: Tensor, pull: Tensor) -> list[Tensor]:
+def backward(policy: Policy, rows: Tensor, pull: Tensor) -> list[Tensor]:
     """Carry the gradient at the logits, `pull` [N], through the network to its parameters."""
     parameters = list(policy.parameters())
     gradient = [torch.zeros_like(parameter) for parameter in parameters]

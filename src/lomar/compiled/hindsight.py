@@ -1,0 +1,163 @@
+"""The policy gradient for long episodes, where one reward says too little about each of ten thousand decisions.
+
+The episode is walked backwards. For each item we keep what one place more, and one place fewer, would have changed
+from there on; and for the guard, what one more unit of margin would have. A move is then worth its gain, less the place
+that it uses, plus the margin that it earns. That is right to first order, and has the noise of a few arrivals rather
+than of all.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lomar.compiled.gradient import Pulls, tabulate, write_pull
+from lomar.compiled.jit import helper, kernel
+from lomar.compiled.rollout import Game, Trace
+from lomar.compiled.state import State
+
+UNLIKELY = -7.0  # an option whose logit is this far below the best has no effect on what a place is worth
+MOST_MARGIN_WORTH = 20.0
+PLACES = np.dtype(
+    [
+        ("one_more", "f8"),  # the worth of a place more than the item has free at this point of the walk
+        ("last", "f8"),  # the worth of its last free place
+        ("margin_worth", "f8"),  # of a unit of margin, when these two were last charged for the hedge
+        ("count", "f8"),  # our places in use
+        ("expert_count", "f8"),
+    ]
+)
+
+
+@kernel
+def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: np.ndarray, pulls: Pulls) -> float:
+    """For one episode, which ended in `state`; `items` [U] PLACES is space. Return the summed entropy of the advice."""
+    _begin_at_the_end(state, items)
+    last, margin_worth, entropy = kept, 0.0, 0.0
+    for turn in trace.turns[::-1]:
+        first = last - turn["n_options"]
+        options, last = trace.options[first:last], first
+        advice, fallback_worth = pulls.advice[: 1 + len(options)], 0.0
+        tabulate(turn, options, pulls.temperature, advice)
+        for row, option in enumerate(options):
+            _charge_hedge(game, state, items, option["item"], margin_worth)
+            lasting = option["weight"] - _place_at_stake(turn, option, items)
+            if state.ours.free_disposal:  # a poor match is simply dropped later
+                lasting = max(lasting, 0.0)
+            advice[row + 1]["move_worth"] = lasting + margin_worth * option["gain"]
+            if option["item"] == turn["fallback"]:
+                fallback_worth = advice[row + 1]["move_worth"]
+        for one in advice:
+            one["worth"] = one["follow"] * one["move_worth"] + (1 - one["follow"]) * fallback_worth
+        if turn["choice"]:
+            entropy += write_pull(advice, 1 / game.adviser.unit, pulls, first)
+
+        # Step back over our move, the guard's test, and the expert's move.
+        if not state.ours.free_disposal:
+            if turn["move"] >= 0:
+                items[turn["move"]]["count"] -= 1
+            _revalue_places(game, state, turn, options, advice, fallback_worth, items)
+        margin_worth += _blocked_worth(turn, options, advice, fallback_worth)
+        margin_worth = min(max(margin_worth, 0.0), MOST_MARGIN_WORTH)
+        if turn["expert_move"] >= 0:
+            _charge_hedge(game, state, items, turn["expert_move"], margin_worth)
+            items[turn["expert_move"]]["expert_count"] -= 1
+    return entropy
+
+
+@helper
+def _begin_at_the_end(state: State, items: np.ndarray) -> None:
+    """A place that is left over is worth nothing. With free disposal, it is worth the lightest weight that counts."""
+    ours = state.ours
+    for item, places in enumerate(items):
+        places["count"], places["expert_count"] = ours.used[item], state.theirs.used[item]
+        if ours.free_disposal and ours.used[item] > 0 and ours.used[item] == ours.capacity[item]:
+            places["one_more"] = places["last"] = ours.kept[ours.first_kept[item] + ours.used[item] - 1]
+
+
+@helper
+def _place_at_stake(turn: Any, option: Any, items: np.ndarray) -> float:
+    """The worth of the place that the option would use. If it was used, that is one more than was left."""
+    places = items[option["item"]]
+    return places["one_more"] if option["full"] or option["item"] == turn["move"] else places["last"]
+
+
+@helper
+def _charge_hedge(game: Game, state: State, items: np.ndarray, item: int, margin_worth: float) -> None:
+    """A place that we use before the expert does ties up margin until it catches up."""
+    places, hedge = items[item], game.switch.rho * game.switch.w_max[item]
+    if hedge < math.inf and not state.ours.free_disposal:
+        charge, lead = hedge * (margin_worth - places["margin_worth"]), places["count"] - places["expert_count"]
+        places["one_more"] += charge * (lead > 0)
+        places["last"] += charge * (lead >= 0)
+    places["margin_worth"] = margin_worth
+
+
+@helper
+def _revalue_places(
+    game: Game, state: State, turn: Any, options: np.ndarray, advice: np.ndarray, fallback: float, items: np.ndarray
+) -> None:
+    """Take this turn into the worth of each option's places.
+
+    With a place more or fewer, the option is taken a little more or less often. Where that changes the move, the
+    difference is settled here. Where it does not, the difference in room carries on to later turns.
+    """
+    top, sharpness = 0.0, game.adviser.sharpness
+    for one in advice:
+        top = max(top, one["logit"])
+    for index, option in enumerate(options):
+        item, row = option["item"], index + 1
+        places, experts, taken = items[item], item == turn["expert_move"], item == turn["move"]
+        raised = option["logit"] + sharpness * option["cheaper"]
+        if not (experts or taken) and raised < top + UNLIKELY:
+            continue
+        worth, chance = _outcome(advice, row, advice[row]["logit"], fallback, experts and not option["full"])
+        if option["full"]:
+            fallback_with_it = advice[row]["move_worth"] if experts else fallback
+            places["one_more"] += _outcome(advice, row, option["logit"], fallback_with_it, experts)[0] - worth
+            continue
+        worth_more, chance_more = _outcome(advice, row, raised, fallback, experts)
+        if places["count"] + 1 == state.ours.capacity[item]:
+            worth_fewer, chance_fewer = _outcome(advice, row, -math.inf, 0.0 if experts else fallback, False)
+        else:
+            lowered = option["logit"] - sharpness * option["dearer"]
+            worth_fewer, chance_fewer = _outcome(advice, row, lowered, fallback, experts)
+        at_stake, gap = _place_at_stake(turn, option, items), places["last"] - places["one_more"]
+        places["one_more"], places["last"] = at_stake + worth_more - worth, at_stake + worth - worth_fewer
+        if taken:
+            places["last"] += gap * min(chance_fewer / max(chance, 1e-30), 1.0)
+        else:
+            places["one_more"] -= gap * min((1 - chance_more) / max(1 - chance, 1e-30), 1.0)
+
+
+@helper
+def _outcome(
+    advice: np.ndarray, row: int, logit: float, fallback_worth: float, is_fallback: bool
+) -> tuple[float, float]:
+    """The expected worth of the move, and the chance that it is the one in `row`, if that advice had this logit."""
+    top = logit
+    for other, one in enumerate(advice):
+        top = top if other == row else max(top, one["logit"])
+    total = followed_worth = overruled = 0.0
+    for other, one in enumerate(advice):
+        odds = math.exp((logit if other == row else one["logit"]) - top)
+        total += odds
+        followed_worth += odds * one["follow"] * one["move_worth"]
+        overruled += odds * (1 - one["follow"])
+    own = math.exp(logit - top) * advice[row]["follow"] + overruled * is_fallback
+    return (followed_worth + overruled * fallback_worth) / total, own / total
+
+
+@helper
+def _blocked_worth(turn: Any, options: np.ndarray, advice: np.ndarray, fallback_worth: float) -> float:
+    """What this turn gains from a unit of margin: advice gets through once the margin that it needs is there."""
+    fallback_margin, fallback_follow = turn["skip_margin"], advice[0]["follow"]
+    for row, option in enumerate(options):
+        if option["item"] == turn["fallback"]:
+            fallback_margin, fallback_follow = option["margin"], advice[row + 1]["follow"]
+    worth = 0.0
+    for row, one in enumerate(advice):
+        needed = fallback_margin - (options[row - 1]["margin"] if row else turn["skip_margin"])
+        if 0 < needed < math.inf:
+            worth += one["chance"] * (fallback_follow - one["follow"]) * (one["move_worth"] - fallback_worth) / needed
+    return worth

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import torch
+from support import instances_of, random_instances
+from test_engines import erratic
+
+from lomar.experts import Greedy
+from lomar.matching import LEDGERS, Switch
+from lomar.policies import BidPricePolicy, PaperPolicy
+from lomar.rollout import Exploration
+from lomar.training.compiled_objective import estimate_compiled
+from lomar.training.objective import Objective
+
+TEMPERATURE = 0.25
+
+
+def flat(estimate, episodes):
+    return torch.cat([part.flatten() for part in estimate.gradient]) / episodes
+
+
+def compiled(policy, switch, instances, episodes, **settings):
+    return estimate_compiled(Objective(**settings), policy, Greedy(), switch, instances, episodes, 0, TEMPERATURE)
+
+
+@pytest.mark.parametrize("disposal", LEDGERS)
+def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
+    instances, episodes = instances_of([[[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]]] * 2, w_max=1), 150_000
+    policy, switch = erratic(lambda: PaperPolicy([6], sharpness=2), instances), Switch(0.5, 0, disposal)
+    exploration = Exploration(torch.Generator().manual_seed(0), TEMPERATURE)
+    expected = Objective(entropy=0.05).estimate(policy, Greedy(), switch, instances, episodes, exploration)
+    found = compiled(policy, switch, instances, episodes, entropy=0.05)
+    for name in ("reward", "entropy", "choices"):
+        assert float(getattr(found, name)) == pytest.approx(float(getattr(expected, name)), rel=0.01)
+    assert (flat(found, episodes) - flat(expected, episodes)).norm() < 0.1 * flat(expected, episodes).norm()
+
+
+@pytest.mark.parametrize(
+    ("capacity", "rho", "within"), [([1], 0, 0.1), ([3], 0, 0.1), ([2, 3, 1], 0, 0.2), ([4, 3], 0.8, 0.4)]
+)
+def test_hindsight_comes_close_to_the_unbiased_gradient(capacity, rho, within):
+    settings = {"capacity": capacity, "item_names": list("abc"[: len(capacity)])}
+    instances, switch = random_instances(0, (40, 24, len(capacity)), **settings), Switch(rho)
+    torch.manual_seed(0)
+    policy = BidPricePolicy([6], sharpness=4)
+    policy.fit(instances)
+    policy.network[-1].bias.data += 0.4
+    expected = flat(compiled(policy, switch, instances, 40_000), 40_000)
+    found = flat(compiled(policy, switch, instances, 1200, hindsight=True), 1200)
+    assert (found - expected).norm() < within * expected.norm()
+
+
+@pytest.mark.parametrize("hindsight", [False, True])
+def test_a_batch_without_an_edge_gives_a_zero_gradient(hindsight):
+    found = compiled(PaperPolicy(), Switch(0.5), instances_of(np.zeros((2, 3, 2))), 2, hindsight=hindsight)
+    assert found.choices == 0
+    assert not any(part.any() for part in found.gradient)
