@@ -179,9 +179,11 @@ def test_damaged_files(content):
         read(content)
 
 
-@pytest.mark.parametrize(("module", "limit"), [(formats, "MAX_BYTES"), (sheet, "MAX_ROWS"), (edges, "MAX_CELLS")])
+@pytest.mark.parametrize(
+    ("module", "limit"), [(formats, "MAX_BYTES"), (sheet, "MAX_ROWS"), (edges, "MAX_EDGES"), (edges, "MAX_ITEMS")]
+)
 def test_limits(monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 3)
+    monkeypatch.setattr(module, limit, 2)
     with pytest.raises(ValueError, match="over the limit"):
         read(LONG)
 

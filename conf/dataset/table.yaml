@@ -17,4 +17,5 @@ columns: {episode: null, arrival: null, time: null, item: null, weight: null}
 encoding: null
 decimal: null
 dayfirst: null
+time_format: null
 sheet: null

@@ -1,119 +1,144 @@
-"""The rows of a log as numbered episodes, arrivals, items and edges."""
+"""The rows of a log as numbered episodes, arrivals, items and edges. All are numbered by first appearance."""
 
-from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
+from lomar.data.tables.cells import Labels, as_strings, is_number
 from lomar.data.tables.layout import Layout
-from lomar.data.tables.sheet import MAPPING, Sheet, fail
+from lomar.data.tables.sheet import MAPPING, Body, Sheet, fail, filled
+from lomar.data.tables.values import read_numbers
 
-MAX_CELLS = 500_000_000  # episodes x the longest episode x items: 4 GB of float64
-
-
-@dataclass
-class _Episode:
-    number: int
-    arrivals: dict[str, int] = field(default_factory=dict)
-    latest: int = -1
+MAX_EDGES = 100_000_000
+MAX_ITEMS = 1_000_000
 
 
-class Edges:
-    """Everything is numbered in order of first appearance."""
+@dataclass(frozen=True)
+class Arrivals:
+    of_row: np.ndarray
+    # For each arrival:
+    lines: np.ndarray  # of its first row
+    episodes: Labels
+    names: Labels
+    times: Labels | None
 
-    def __init__(self, sheet: Sheet, layout: Layout) -> None:
-        self.sheet, self.layout = sheet, layout
-        self.episodes: dict[str, _Episode] = {}
-        self.items = {name: item for item, name in enumerate(layout.items)}
-        # For each arrival:
-        self.names: list[str] = []
-        self.times: list[str] = []
-        self.episode_of, self.first_line = array("q"), array("q")
-        # For each edge:
-        self.weights: list[str] = []
-        self.edge_arrival, self.edge_item, self.lines = array("q"), array("q"), array("q")
 
-    def read(self) -> None:
-        roles, path, wide = self.layout.roles, self.sheet.path, list(self.layout.items.values())
-        episode, name, time, item, weight = (
-            roles.get(role) for role in ("episode", "arrival", "time", "item", "weight")
+@dataclass(frozen=True)
+class EdgeRows:
+    """Every weight that a log gives, even 0, in the order of the file."""
+
+    item_names: list[str]
+    arrival: np.ndarray
+    item: np.ndarray
+    weight: np.ndarray
+    lines: np.ndarray
+
+
+def read_arrivals(sheet: Sheet, body: Body, layout: Layout) -> Arrivals:
+    labels = {"episode": Labels(np.zeros(len(body.lines), np.int32), pa.array(["0"]))}
+    for role in ("episode", "arrival", "time"):
+        if role in layout.roles:
+            labels[role] = Labels.of(body.columns[layout.roles[role]])
+            if (empty := labels[role].codes < 0).any():
+                fail(sheet.path, body.lines[empty.argmax()], f"the {role} is empty")
+    episodes, names, times = labels["episode"], labels["arrival"], labels.get("time")
+
+    # Rows mostly come in runs of one arrival, and it is enough to number the runs.
+    begins = np.append(True, (np.diff(episodes.codes) != 0) | (np.diff(names.codes) != 0) | bool(layout.items))
+    run_rows = np.flatnonzero(begins)
+    runs = Labels.of(episodes.codes[run_rows].astype(np.int64) * len(names.values) + names.codes[run_rows])
+    of_row, first_rows = runs.codes.repeat(np.diff(run_rows, append=len(begins))), run_rows[runs.first_rows()]
+
+    def first_line(row: int) -> int:
+        return body.lines[first_rows[of_row[row]]]
+
+    if layout.items and len(first_rows) < len(of_row):
+        row = int((of_row != np.arange(len(of_row))).argmax())
+        cause = f"the arrival {names.text(row)!r} has a row already, on line {first_line(row)}"
+        fail(
+            sheet.path,
+            body.lines[row],
+            f"{cause}; with no columns item and weight, this is read as wide form. {MAPPING}",
         )
-        assert name is not None
-        previous, arrival = None, -1
-        for line, row in self.sheet.rows():
-            key = (None if episode is None else row[episode], row[name], None if time is None else row[time])
-            if wide or key != previous:
-                previous, arrival = key, self._arrival(line, *key)
-            if item is None or weight is None:
-                if any(row[place].strip() for place in self.layout.nameless):
-                    fail(path, line, "a column with no name holds a value")
-                for index, place in enumerate(wide):
-                    if row[place].strip():
-                        self._edge(line, arrival, index, row[place])
-            elif (item_name := row[item].strip()) and row[weight].strip():
-                self._edge(line, arrival, self.items.setdefault(item_name, len(self.items)), row[weight])
-            elif item_name or row[weight].strip():
-                fail(
-                    path,
-                    line,
-                    "the weight is empty; write 0 for no edge" if item_name else "the item is empty",
-                )
-        if wide and self.names[-1].casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
-            fail(
-                path,
-                self.first_line[-1],
-                f"the last row, {self.names[-1]!r}, looks like a sum; remove or rename it",
-            )
+    if times and (differs := times.codes != times.codes[first_rows][of_row]).any():
+        row = int(differs.argmax())
+        both = f"{times.text(row)!r} here and {times.text(first_rows[of_row[row]])!r} on line {first_line(row)}"
+        fail(sheet.path, body.lines[row], f"the arrival {names.text(row)!r} has two times, {both}")
+    if not times and (row := _scattered(run_rows, runs.codes, episodes.codes[run_rows])):
+        cause = f"the rows of arrival {names.text(row)!r} are scattered (the first is on line {first_line(row)})"
+        fail(sheet.path, body.lines[row], f"{cause}; keep them together, or add a time or an episode column")
 
-    def _edge(self, line: int, arrival: int, item: int, weight: str) -> None:
-        self.lines.append(line)
-        self.edge_arrival.append(arrival)
-        self.edge_item.append(item)
-        self.weights.append(weight)
+    def of_arrivals(column: Labels) -> Labels:
+        return Labels(column.codes[first_rows], column.values)
 
-    def _arrival(self, line: int, episode_name: str | None, name: str, time: str | None) -> int:
-        path = self.sheet.path
-        for role, text in (("episode", episode_name), ("arrival", name), ("time", time)):
-            if text is not None and not text.strip():
-                fail(path, line, f"the {role} is empty")
-        episode_name, name, time = (episode_name or "0").strip(), name.strip(), (time or "").strip()
-        if episode_name not in self.episodes:
-            self.episodes[episode_name] = _Episode(len(self.episodes))
-        episode = self.episodes[episode_name]
-        arrival = episode.arrivals.setdefault(name, len(self.names))
-        if arrival == len(self.names):
-            self.names.append(name)
-            self.times.append(time)
-            self.episode_of.append(episode.number)
-            self.first_line.append(line)
-            self.check_size(len(self.names) * len(self.items), line)
-        elif self.layout.items:
-            cause = f"the arrival {name!r} has a row already, on line {self.first_line[arrival]}"
-            fail(path, line, f"{cause}; with no columns item and weight, this is read as wide form. {MAPPING}")
-        elif time != self.times[arrival]:
-            first = f"{self.times[arrival]!r} on line {self.first_line[arrival]}"
-            fail(path, line, f"the arrival {name!r} has two times, {time!r} here and {first}")
-        elif not time and arrival != episode.latest:
-            cause = f"the rows of arrival {name!r} are scattered (the first is on line {self.first_line[arrival]})"
-            fail(path, line, f"{cause}; keep them together, or add a time or an episode column")
-        episode.latest = arrival
-        return arrival
+    return Arrivals(
+        of_row, body.lines[first_rows], of_arrivals(episodes), of_arrivals(names), times and of_arrivals(times)
+    )
 
-    def check_size(self, cells: int, line: int | None) -> None:
-        if cells > MAX_CELLS:
-            fail(self.sheet.path, line, f"episodes x arrivals x items is over the limit of {MAX_CELLS:,}")
 
-    def check_edges_differ(self) -> None:
-        edges = np.asarray(self.edge_arrival) * len(self.items) + np.asarray(self.edge_item)
-        order = edges.argsort(kind="stable")
-        if (again := edges[order[1:]] == edges[order[:-1]]).any():
-            second = int(order[1:][again].min())
-            first = int((edges == edges[second]).argmax())
-            edge = (
-                f"arrival {self.names[self.edge_arrival[first]]!r} and item {list(self.items)[self.edge_item[first]]!r}"
-            )
-            fail(
-                self.sheet.path,
-                self.lines[second],
-                f"two weights for {edge}; the first is on line {self.lines[first]}",
-            )
+def _scattered(rows: np.ndarray, arrival: np.ndarray, episode: np.ndarray) -> int:
+    """The first of `rows` that goes back to an earlier arrival of its episode; 0 if none does."""
+    order = np.argsort(episode, kind="stable")
+    back = (np.diff(arrival[order]) < 0) & (np.diff(episode[order]) == 0)
+    return int(rows[order[1:][back]].min()) if back.any() else 0
+
+
+def read_long(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None) -> EdgeRows:
+    items, weights = Labels.of(body.columns[layout.roles["item"]]), body.columns[layout.roles["weight"]]
+    given = filled(weights)
+    if (half := given != (items.codes >= 0)).any():
+        row = half.argmax()
+        fail(
+            sheet.path,
+            body.lines[row],
+            "the item is empty" if given[row] else "the weight is empty; write 0 for no edge",
+        )
+    rows = slice(None) if given.all() else given
+    numbers = read_numbers(sheet, "weight", weights.drop_null(), body.lines[rows], decimal)
+    return _checked(sheet, EdgeRows(items.texts(), arrivals.of_row[rows], items.codes[rows], numbers, body.lines[rows]))
+
+
+def read_wide(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None) -> EdgeRows:
+    for place in layout.nameless:
+        if (held := filled(body.columns[place])).any():
+            fail(sheet.path, body.lines[held.argmax()], "a column with no name holds a value")
+    last = arrivals.names.text(-1)
+    if last.casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
+        fail(sheet.path, body.lines[-1], f"the last row, {last!r}, looks like a sum; remove or rename it")
+
+    columns = [body.columns[place] for place in layout.items.values()]
+    rows = [np.flatnonzero(filled(column)) for column in columns]
+    row, item = np.concatenate(rows), np.arange(len(rows), dtype=np.int32).repeat([len(part) for part in rows])
+    order = row.argsort(kind="stable")
+    cells = _joined([column.drop_null() for column in columns]).take(order)
+    numbers = read_numbers(sheet, "weight", cells, body.lines[row[order]], decimal)
+    return _checked(sheet, EdgeRows(list(layout.items), row[order], item[order], numbers, body.lines[row[order]]))
+
+
+def _joined(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """As one column, so that one decimal mark is settled for all."""
+    numeric = all(is_number(column) for column in columns if len(column))
+    kind, chunks = pa.float64() if numeric else pa.string(), []
+    for chunk in (chunk for column in columns for chunk in column.chunks if len(chunk)):
+        chunks.append((chunk if numeric and chunk.type != pa.float32() else as_strings(chunk)).cast(kind, safe=False))
+    return pa.chunked_array(chunks, kind)
+
+
+def _checked(sheet: Sheet, edges: EdgeRows) -> EdgeRows:
+    for count, most, what in ((len(edges.weight), MAX_EDGES, "edges"), (len(edges.item_names), MAX_ITEMS, "items")):
+        if count > most:
+            fail(sheet.path, None, f"{count:,} {what} are over the limit of {most:,}")
+    return edges
+
+
+def sorted_edges(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, position: np.ndarray) -> np.ndarray:
+    """The edges that weigh anything, by their arrival's `position` and then by item. Two of the same are refused."""
+    keys = position[rows.arrival] * len(rows.item_names) + rows.item
+    order = keys.argsort(kind="stable")
+    keys = keys[order]
+    if (again := np.flatnonzero(keys[1:] == keys[:-1])).size:
+        first, second = order[again[order[again + 1].argmin()] + np.arange(2)]
+        edge = f"arrival {arrivals.names.text(rows.arrival[first])!r} and item {rows.item_names[rows.item[first]]!r}"
+        fail(sheet.path, rows.lines[second], f"two weights for {edge}; the first is on line {rows.lines[first]}")
+    return order if rows.weight.all() else order[rows.weight[order] > 0]

@@ -29,6 +29,8 @@ def as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), encoding)
     if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    if encoding is None and data.isascii() and b"\0" not in data and data[:1000].strip():
+        return data.rstrip(b"\x1a")  # spares a large file two copies
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:

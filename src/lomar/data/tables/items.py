@@ -4,6 +4,10 @@ import logging
 import math
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+
+from lomar.data.tables.cells import as_strings
 from lomar.data.tables.formats import open_sheet
 from lomar.data.tables.sheet import fail, plain
 from lomar.data.tables.values import read_numbers
@@ -28,11 +32,17 @@ def read_items(path: Path, key: str, encoding: str | None, decimal: str | None) 
     ]
     if unused:
         log.warning("%s: the columns %s are not used; only item, capacity and w_max are.", path, unused)
-    rows = [(line, dict(zip(header, map(str.strip, row), strict=True))) for line, row in sheet.rows()]
+    places = {name: header.index(name) for name in ("item", "capacity", "wmax") if name in header}
+    body = sheet.read(list(places.values()))
+    texts = [as_strings(body.columns[place]).fill_null("").to_pylist() for place in places.values()]
+    rows = [(line, dict(zip(places, row, strict=True))) for line, *row in zip(body.lines.tolist(), *texts, strict=True)]
 
     def column(name: str, what: str, missing: tuple[str, ...]) -> dict[int, float]:
         cells = {line: row[name] for line, row in rows if row.get(name, "").lower() not in missing}
-        return dict(zip(cells, read_numbers(sheet, what, list(cells.values()), list(cells), decimal), strict=True))
+        given = pa.chunked_array([list(cells.values())], pa.string())
+        typed = name in places and body.columns[places[name]].type != pa.string()
+        numbers = read_numbers(sheet, what, given, np.array(list(cells)), None if typed else decimal)
+        return dict(zip(cells, numbers.tolist(), strict=True))
 
     capacities, bounds = column("capacity", "capacity", ("",)), column("wmax", "w_max", ("", *UNBOUNDED))
     items: dict[str, dict[str, float]] = {}

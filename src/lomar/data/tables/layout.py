@@ -31,6 +31,11 @@ class Layout:
     ignored: list[str]
     nameless: list[int]  # columns of a wide table that must be empty
 
+    @property
+    def places(self) -> list[int]:
+        """The columns that are read."""
+        return [*self.roles.values(), *self.items.values(), *self.nameless]
+
 
 def read_layout(sheet: Sheet, mapped: Mapping[str, str]) -> Layout:
     header, roles = [plain(name) for name in sheet.header], {}

@@ -1,26 +1,57 @@
 """A log in memory."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import copy
+import hashlib
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from lomar.files import write_csv
+from lomar.data.tables.times import Times
+from lomar.matching.edges import MAX_DENSE_CELLS, Edges
 from lomar.text import as_text, listed
 
+DIGEST_OF_EDGES = "edges:"  # the prefix of a digest that is not of the dense weights
 
-@dataclass(frozen=True, eq=False)
+
 class Table:
-    path: Path
-    weights: np.ndarray  # [episodes, arrivals, items] float64; shorter episodes end in zeros
-    item_names: list[str]
-    episode_names: list[str]
-    arrival_names: list[list[str]]  # of each episode, in order
-    limits: dict[str, dict[str, float]]  # by item name: the capacity and w_max that the items table gives
-    form: str  # long or wide
-    ignored_columns: list[str]
+    """It is held as `edges`. The dense `weights` are built when they are first asked for."""
+
+    def __init__(
+        self,
+        path: Path,
+        weights: Edges | np.ndarray,
+        item_names: list[str],
+        episode_names: list[str],
+        arrival_names: pa.Array | list[list[str]],
+        limits: dict[str, dict[str, float]],
+        form: str,
+        ignored_columns: list[str],
+        times: Times | None = None,
+    ) -> None:
+        if not isinstance(weights, Edges):
+            episodes = zip(weights, arrival_names, strict=True)
+            weights = Edges.joined([Edges.from_dense(dense[None, : len(names)]) for dense, names in episodes])
+            arrival_names = pa.array(itertools.chain(*arrival_names), pa.string())
+        self.path, self.edges, self.item_names, self.episode_names = path, weights, item_names, episode_names
+        self.arrivals: pa.Array = arrival_names  # the names of all episodes' arrivals, in order
+        self.limits = limits  # by item name: the capacity and w_max that the items table gives
+        self.form = form  # long or wide
+        self.ignored_columns, self.times = ignored_columns, times
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """[episodes, arrivals, items] float64; shorter episodes end in zeros."""
+        return self.edges.dense(len(self.item_names))
+
+    @cached_property
+    def arrival_names(self) -> list[list[str]]:
+        """Of each episode, in order."""
+        return [self.arrivals[first:last].to_pylist() for first, last in itertools.pairwise(self.edges.first_arrival)]
 
     @property
     def capacity(self) -> np.ndarray:
@@ -38,12 +69,12 @@ class Table:
     @property
     def lengths(self) -> list[int]:
         """The number of arrivals in each episode."""
-        return [len(names) for names in self.arrival_names]
+        return self.edges.lengths.tolist()
 
     def describe(self) -> str:
-        lengths, edges = self.lengths, self.weights[self.weights > 0]
-        each = f"{min(lengths)} to {max(lengths)}" if min(lengths) < max(lengths) else lengths[0]
-        weights = f"weights {edges.min():g} to {edges.max():g}" if len(edges) else "no edges"
+        lengths, edges = self.lengths, self.edges.weight
+        each = f"{min(lengths):,} to {max(lengths):,}" if min(lengths) < max(lengths) else f"{lengths[0]:,}"
+        weights = f"{len(edges):,} edges of weights {edges.min():g} to {edges.max():g}" if len(edges) else "no edges"
         unused = f"; columns not used: {', '.join(self.ignored_columns)}" if self.ignored_columns else ""
         counts = {"episode": len(lengths), "arrival": sum(lengths), "item": len(self.item_names)}
         episodes, arrivals, items = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
@@ -63,20 +94,25 @@ class Table:
         places = [column[name] for name in self.item_names]
         if len(set(places)) < len(places):
             return None
-        weights = np.zeros((*self.weights.shape[:2], len(names)))
-        weights[:, :, places] = self.weights
-        return replace(self, weights=weights, item_names=list(names))
+        table = copy.copy(self)
+        vars(table).pop("weights", None)
+        table.edges, table.item_names = self.edges.renumbered(np.array(places)), list(names)
+        return table
 
+    def digest(self) -> str:
+        """The same for two tables exactly when their items, weights and times are."""
+        digest = hashlib.sha256(repr(self.item_names).encode())
+        for array in (*self.edges[:4], *(self.times[:1] if self.times else ())):
+            digest.update(array.data)
+        return DIGEST_OF_EDGES + digest.hexdigest()
 
-def write_table(path: str | Path, weights: np.ndarray, item_names: Sequence[str]) -> None:
-    """Write weights [episodes, arrivals, items] in long form, so that `read_table` gives them back."""
-    names = [as_text(name) for name in item_names]
-
-    def rows() -> Iterator[tuple[Any, ...]]:
-        for episode, arrival in np.ndindex(weights.shape[:2]):
-            row = weights[episode, arrival].tolist()
-            # Zero weights keep the order of the items, and the place of an arrival that has no edge.
-            shown = [item for item, weight in enumerate(row) if weight or episode == arrival == 0]
-            yield from ((episode, arrival, names[item], row[item]) for item in shown or [0])
-
-    write_csv(path, ["episode", "arrival", "item", "weight"], rows())
+    def dense_digest(self) -> str | None:
+        """The digest that models and checkpoints of format 1 hold."""
+        length, n_items = max(self.lengths), len(self.item_names)
+        if self.edges.n_episodes * length * n_items > MAX_DENSE_CELLS:
+            return None
+        digest = hashlib.sha256()
+        for episode in range(self.edges.n_episodes):
+            digest.update(self.edges.episodes([episode]).dense(n_items, length).data)
+        digest.update(repr(self.item_names).encode())
+        return digest.hexdigest()

@@ -1,0 +1,64 @@
+"""Typed cells as the text that a person would see, and columns as numbered names."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+# A spreadsheet keeps 24:10 as ten past midnight on the first day of its calendar, of which there are two.
+SPREADSHEET_EPOCHS = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
+
+
+def text_of(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
+        return str(int(cell))
+    if isinstance(cell, datetime.timedelta):
+        return str(cell.total_seconds())
+    if isinstance(cell, datetime.datetime):
+        if cell.year in SPREADSHEET_EPOCHS and cell.month == 1 and cell.tzinfo is None:
+            days = (cell - SPREADSHEET_EPOCHS[cell.year]).days
+            return f"{24 * days + cell.hour}{cell.time().isoformat()[2:]}"
+        if cell.time() == datetime.time():
+            return str(cell.date())
+    return "" if cell is None else cell.decode() if isinstance(cell, bytes) else str(cell)
+
+
+def is_number(column: pa.Array | pa.ChunkedArray) -> bool:
+    return pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+
+
+def as_strings(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    # Arrow's own text keeps a time's nanoseconds, and of a float32 the digits that were typed.
+    kind = values.type
+    if pa.types.is_integer(kind) or pa.types.is_timestamp(kind) or kind in (pa.string(), pa.float32()):
+        return values.cast(pa.string())
+    return pa.array([None if cell is None else text_of(cell) for cell in values.to_pylist()], pa.string())
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column's different values, numbered in order of first appearance."""
+
+    codes: np.ndarray  # of each row; -1 for an empty cell
+    values: pa.Array
+
+    @classmethod
+    def of(cls, column: pa.ChunkedArray | np.ndarray) -> "Labels":
+        encoded = pc.dictionary_encode(pa.chunked_array([column]) if isinstance(column, np.ndarray) else column)
+        if not encoded.num_chunks:
+            return cls(np.zeros(0, np.int32), pa.array([], encoded.type.value_type))
+        codes = pa.chunked_array([chunk.indices for chunk in encoded.chunks]).fill_null(-1).to_numpy()
+        return cls(codes, encoded.chunks[-1].dictionary)
+
+    def texts(self) -> list[str]:
+        return as_strings(self.values).to_pylist()
+
+    def text(self, row: int) -> str:
+        return as_strings(self.values.slice(self.codes[row], 1))[0].as_py()
+
+    def first_rows(self) -> np.ndarray:
+        """The row in which each value first stands."""
+        return np.flatnonzero(np.diff(np.maximum.accumulate(self.codes), prepend=-1))

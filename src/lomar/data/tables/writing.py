@@ -1,0 +1,40 @@
+"""Writing episodes in long form, so that `read_table` gives them back."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lomar.files import write_csv
+from lomar.matching import Clock, Edges
+from lomar.text import as_text
+
+
+def write_table(path: str | Path, weights: np.ndarray, item_names: Sequence[str]) -> None:
+    """`weights` are [episodes, arrivals, items]."""
+    write_edges(path, Edges.from_dense(weights), item_names)
+
+
+def write_edges(path: str | Path, edges: Edges, item_names: Sequence[str], clock: Clock | None = None) -> None:
+    """With a `clock`, each arrival gets a time at which it reads the arrival's progress."""
+    names, times = [as_text(name) for name in item_names], _times(edges, clock)
+    episodes = np.arange(edges.n_episodes).repeat(edges.lengths)
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for arrival, key in enumerate(zip(episodes.tolist(), edges.position.tolist(), *times, strict=True)):
+            own = slice(*edges.first_edge[arrival : arrival + 2])
+            weights = dict(zip(edges.item[own].tolist(), edges.weight[own].tolist(), strict=True))
+            # Zero weights keep the order of the items, and the place of an arrival that has no edge.
+            shown = list(weights or [0]) if arrival else range(len(names))
+            yield from ((*key, names[item], weights.get(item, 0.0)) for item in shown)
+
+    write_csv(path, ["episode", "arrival", *["time"] * len(times), "item", "weight"], rows())
+
+
+def _times(edges: Edges, clock: Clock | None) -> list[list[Any]]:
+    """A column of times, or none."""
+    if clock is None or np.isnan(edges.progress).all():
+        return []
+    times = clock.time_at(np.nan_to_num(edges.progress, nan=1.0))
+    return [((times * 1e6).astype("datetime64[us]").astype(str) if clock.dated else times).tolist()]
