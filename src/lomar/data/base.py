@@ -11,6 +11,7 @@ import torch
 
 from lomar.errors import InputError, whole
 from lomar.matching import Instances, Problem
+from lomar.threads import thread_count
 
 CELLS_IN_A_BATCH = 4_000_000  # of validation or test instances, which are drawn batch by batch
 MAX_ITEMS = 1_000_000
@@ -68,9 +69,22 @@ class Dataset(ABC):
     def describe(self) -> str:
         return self.problem.describe()
 
+    def test_name(self, index: int) -> str:
+        """What the data calls a test instance."""
+        return str(index)
+
+    def is_data_of(self, digest: str | None) -> bool:
+        """Whether a model or a checkpoint with this digest was trained on this very data."""
+        return digest == self.digest
+
+    @property
+    def held(self) -> int:
+        """The weights that one instance holds as it is drawn, at most."""
+        return self.cells
+
     @property
     def cells(self) -> int:
-        """The weights in one instance, at most."""
+        """The weights in the dense form of one instance, at most."""
         return self.n_arrivals * self.n_items
 
     def train(self, rng: np.random.Generator, count: int) -> Instances:
@@ -97,9 +111,11 @@ class Dataset(ABC):
     def test_weights(self, index: int) -> np.ndarray:
         return self.draw(Stream.TEST.rng(self.test_seed, index), 1)[0]
 
-    def batches(self, indices: range) -> Iterator[range]:
-        """`indices` in pieces that are small enough to draw and play at once."""
+    def batches(self, indices: range, dense: bool = True) -> Iterator[range]:
+        """`indices` in pieces that are small enough to draw and play at once, in `dense` form or as drawn."""
         size = min(1000, max(1, CELLS_IN_A_BATCH // self.cells))
+        if not dense:  # at least one for each core
+            size = min(1000, max(thread_count(), CELLS_IN_A_BATCH // self.held))
         return (indices[first : first + size] for first in range(0, len(indices), size))
 
     def _checked(self, weights: np.ndarray, ids: Any, problem: Problem | None = None) -> Instances:

@@ -1,0 +1,191 @@
+"""The episodes of a table as a dataset, held as edges throughout."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from lomar.data.base import CELLS_IN_A_BATCH, Dataset, Stream
+from lomar.data.tables import Table
+from lomar.data.tables.table import DIGEST_OF_EDGES
+from lomar.errors import InputError, flag, number, whole
+from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
+
+POOL_LOAD = 6  # arrivals for each place, by default, in episodes drawn from a pool: the paper's 10 x 60
+POOL_EPISODES = 1000
+SAMPLE_EDGES = 40_000_000  # statistics are taken from the latest training episodes that hold at most this many
+
+log = logging.getLogger(__name__)
+
+
+def timed_edges(table: Table, clock: Clock | None) -> Edges:
+    """The table's edges, with each arrival's progress by the clock."""
+    if clock is None:
+        return table.edges
+    if table.times is None or table.times.dated != clock.dated:
+        kind = "dates or times of day" if clock.dated else "numbers"
+        log.warning("%s has no times as the model knows them (%s), so arrivals are counted instead.", table.path, kind)
+        return table.edges
+    edges, times = table.edges, table.times.values
+    return edges._replace(progress=clock.progress(times, times[edges.first_arrival[:-1]].repeat(edges.lengths)))
+
+
+class Episodic(Dataset):
+    """Episodes are split in order into training, validation and test.
+
+    A table with one episode is a pool: its arrivals are split, and episodes are drawn from each part.
+    With `test_all`, nothing is split and every episode is a test episode, as it stands.
+
+    Policies and experts are told `n_arrivals`, by default the median length of the training episodes. They
+    are never told an episode's own length, which is not known until it ends.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        problem: Problem,
+        trained: bool = False,
+        val_share: float = 0.15,
+        test_share: float = 0.15,
+        val_size: int | None = None,
+        test_size: int | None = None,
+        test_seed: int = 20000,
+        test_all: bool = False,
+        orders_of: int | None = None,
+    ) -> None:
+        """If the problem is that of a `trained` model, it keeps the clock that it has, or has not."""
+        self.table, self.test_all = table, flag("dataset.test_all", test_all)
+        lengths = table.edges.lengths
+        self.pool = len(lengths) == 1 and not test_all
+        self.parts = self._split(int(lengths[0]) if self.pool else len(lengths), val_share, test_share)
+        if self.pool:
+            usual = min(POOL_LOAD * problem.total_capacity, int(lengths[0]), 1000)
+        else:
+            usual = int(np.median(lengths[self.parts[Stream.TEST if test_all else Stream.TRAIN]]))
+        if orders_of is not None and not self.pool:
+            whole("dataset.orders_of", orders_of, 0, len(self.parts[Stream.TEST]) - 1)
+        super().__init__(
+            problem.n_items,
+            problem.n_arrivals or usual,
+            problem.capacity,
+            problem.w_max,
+            self._size("dataset.val_size", val_size, Stream.VALIDATION, self.pool),
+            self._size("dataset.test_size", test_size, Stream.TEST, self.pool or orders_of is not None),
+            test_seed,
+            orders_of,
+        )
+        self.problem = replace(self.problem, clock=problem.clock if trained else self._clock())
+        self.edges = table.edges if self.pool else timed_edges(table, self.problem.clock)
+
+    def item_names(self) -> Sequence[str]:
+        return self.table.item_names
+
+    def test_name(self, index: int) -> str:
+        if self.pool or self.orders_of is not None:
+            return super().test_name(index)
+        return self.table.episode_names[self.parts[Stream.TEST][index]]
+
+    def describe(self) -> str:
+        sizes = " / ".join(f"{len(part):,}" for part in self.parts.values())
+        use = f"{sizes} {'arrivals' if self.pool else 'episodes'} for training / validation / test"
+        use = "Testing on every episode, even any that a model was trained on" if self.test_all else use
+        return f"{self.table.describe()}.\n{use}.\n{self.problem.describe()}"
+
+    def is_data_of(self, digest: str | None) -> bool:
+        return digest == self.digest or is_older_digest_of(self.table, digest)
+
+    @property
+    def cells(self) -> int:
+        return super().cells if self.pool else int(self.edges.lengths.max()) * self.n_items
+
+    @property
+    def held(self) -> int:
+        edges = self.edges
+        if self.pool:
+            return self.n_arrivals * (1 + -(-len(edges.item) // len(edges.progress)))
+        return int((edges.sizes + edges.lengths).max())
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self._drawn(Stream.TRAIN, rng, count).dense(self.n_items)
+
+    def train(self, rng: np.random.Generator, count: int) -> Instances:
+        return self._instances(self._drawn(Stream.TRAIN, rng, count), rng.integers(2**62, size=count))
+
+    def sample(self, seed: int) -> Instances:
+        if self.pool:
+            return self.train(Stream.SAMPLE.rng(seed), min(2000, max(1, CELLS_IN_A_BATCH // self.held)))
+        latest = self._part(Stream.TRAIN)[-max(1, SAMPLE_EDGES // self.held) :]
+        return self._instances(self.edges.episodes(latest), latest)
+
+    def validation(self, indices: Sequence[int]) -> Instances:
+        return self._instances(self._held_out(Stream.VALIDATION, indices), indices)
+
+    def test(self, indices: Sequence[int]) -> Instances:
+        if self.orders_of is None:
+            return self._instances(self._held_out(Stream.TEST, indices, self.test_seed), indices)
+        episode = self._held_out(Stream.TEST, [self.orders_of], self.test_seed)
+        length = np.flatnonzero(episode.degrees).max(initial=0) + 1
+        orders = [Stream.ORDER.rng(self.test_seed, index).permutation(length) for index in indices]
+        shuffled = episode.arrivals(np.concatenate(orders), [length] * len(orders))
+        return self._instances(shuffled._replace(progress=np.tile(episode.progress[:length], len(orders))), indices)
+
+    def validation_weights(self, index: int) -> np.ndarray:
+        return self._held_out(Stream.VALIDATION, [index]).dense(self.n_items)[0]
+
+    def test_weights(self, index: int) -> np.ndarray:
+        return self._held_out(Stream.TEST, [index], self.test_seed).dense(self.n_items)[0]
+
+    def _instances(self, edges: Edges, ids: Any) -> Instances:
+        return SparseInstances(self.problem, edges, torch.from_numpy(np.array(ids, dtype=np.int64)))
+
+    def _clock(self) -> Clock | None:
+        times, training = self.table.times, self.parts[Stream.TRAIN]
+        if times is None or self.pool or not len(training):
+            return None
+        episodes = self.table.edges.episodes(training)
+        return Clock.fit(episodes, times.values[: len(episodes.progress)], self.n_arrivals, times.dated, times.dayfirst)
+
+    def _held_out(self, stream: Stream, indices: Sequence[int], *seed: int) -> Edges:
+        if self.pool:
+            return Edges.joined([self._drawn(stream, stream.rng(*seed, index), 1) for index in indices])
+        return self.edges.episodes(self._part(stream)[list(indices)])
+
+    def _drawn(self, stream: Stream, rng: np.random.Generator, count: int) -> Edges:
+        if self.pool:
+            return self.edges.arrivals(
+                rng.choice(self._part(stream), count * self.n_arrivals), [self.n_arrivals] * count
+            )
+        return self.edges.episodes(rng.choice(self._part(stream), count))
+
+    def _part(self, stream: Stream) -> np.ndarray:
+        if not len(self.parts[stream]):
+            raise InputError(
+                f"Every episode of {self.table.path} is for testing, none for training: set dataset.test_all=false."
+            )
+        return self.parts[stream]
+
+    def _split(self, count: int, val_share: float, test_share: float) -> dict[Stream, np.ndarray]:
+        shares = {"dataset.val_share": val_share, "dataset.test_share": test_share}
+        val, test = (max(1, round(count * number(*pair, 0, 1, above=True))) for pair in shares.items())
+        if self.test_all:
+            val, test = 0, count
+        elif val + test >= count:
+            raise InputError(
+                f"{self.table.path} has {count} {'arrivals' if self.pool else 'episodes'}, which leaves none for "
+                f"training at dataset.val_share={val_share} and dataset.test_share={test_share}: expected 3 or more."
+            )
+        parts = np.split(np.arange(count), [count - val - test, count - test])
+        return dict(zip((Stream.TRAIN, Stream.VALIDATION, Stream.TEST), parts, strict=True))
+
+    def _size(self, key: str, wanted: int | None, stream: Stream, drawn: bool) -> int:
+        most = max(1, len(self.parts[stream]))
+        if wanted is None:
+            return POOL_EPISODES if drawn else most
+        return whole(key, wanted) if drawn else min(whole(key, wanted), most)
+
+
+def is_older_digest_of(table: Table, digest: str | None) -> bool:
+    return digest is not None and not digest.startswith(DIGEST_OF_EDGES) and digest == table.dense_digest()
