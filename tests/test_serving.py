@@ -85,7 +85,7 @@ def test_the_users_own_expert_as_a_function_or_as_moves(trained):
         assert own.reward >= own.expert_reward == earned
 
 
-@pytest.mark.parametrize("policy", ["forecast", "paper"])
+@pytest.mark.parametrize("policy", ["bid_prices", "forecast", "paper"])
 def test_arrivals_beyond_the_expected_number_keep_the_promise(trained, policy):
     matcher = Matcher.load(trained(f"policy={policy}"), rho=0.9, capacity=30, w_max=math.inf, n_arrivals=5)
     for scale, row in enumerate(ARRIVALS * 2):
@@ -109,7 +109,7 @@ def test_state_from_elsewhere_is_refused(trained):
         with pytest.raises(ValueError, match=f"another .*{cause}"):
             other.load_state("state")
     saved = Path("state").read_text()
-    newer = saved.replace('"format": 1', '"format": 2')
+    newer = saved.replace('"format": 2', '"format": 3')
     for text, cause in {saved[:50]: "damaged", saved.replace("0.5", "0.6"): "checksum", newer: "upgrade"}.items():
         Path("state").write_text(text)
         with pytest.raises(ValueError, match=cause):

@@ -4,7 +4,7 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,14 +12,14 @@ import torch
 from torch import Tensor, nn
 
 from lomar.errors import InputError
-from lomar.experts import Expert
+from lomar.experts import BASELINES, Expert
 from lomar.files import write_atomically
 from lomar.matching import Problem, Switch
 from lomar.plugins import build
 from lomar.policies import Policy
 from lomar.text import listed
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no clock and no baselines
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,16 @@ class Model:
     expert: Expert
     policy: Policy
     data_digest: str | None = None  # of the table that it was trained on
+    baselines: dict[str, Expert] = field(default_factory=dict)  # fitted on the same data
 
     @property
     def switch(self) -> Switch:
         return switch_of(self.config)
+
+    @property
+    def engine(self) -> str:
+        """The engine to serve on: the tensor engine if its run asked for it, else whichever suits."""
+        return "tensor" if self.config.get("engine") == "tensor" else "auto"
 
     def fingerprint(self) -> str:
         """The same for two models exactly when their rules and learned numbers are."""
@@ -44,13 +50,14 @@ class Model:
 
     def check_items(self, names: Sequence[str] | None) -> None:
         own = self.problem.item_names or ()
-        if not self.policy.uses_item_statistics or tuple(names or ()) == own:
+        if not (self.policy.uses_item_statistics or self.expert.uses_item_statistics) or tuple(names or ()) == own:
             return
-        unknown = [name for name in names or () if name not in own]
+        known = set(own)
+        unknown = [name for name in names or () if name not in known]
         other = "unnamed items" if names is None else listed(unknown) or "fewer of them, or another order"
         raise InputError(
             f"This model relies on statistics of its own items ({listed(own, 5)}) and was given {other}. "
-            "For a model that takes any items, train with policy.item_statistics=false."
+            "For a model that takes any items, train with policy.item_statistics=false and an expert without prices."
         )
 
     def save(self, path: str | Path) -> None:
@@ -62,6 +69,7 @@ class Model:
             "data_digest": self.data_digest,
             "expert": on_cpu(self.expert.state_dict()),
             "state_dict": on_cpu(self.policy.state_dict()),
+            "baselines": {name: on_cpu(baseline.state_dict()) for name, baseline in self.baselines.items()},
         }
         write_checkpoint(path, content)
 
@@ -80,7 +88,10 @@ class Model:
                 )
             _restore(expert, content["expert"])
             _restore(policy, content["state_dict"])
-            return cls(config, Problem.of(**content["problem"]), expert, policy, content["data_digest"])
+            baselines = {name: BASELINES[name]() for name in content.get("baselines", {})}
+            for name, baseline in baselines.items():
+                _restore(baseline, content["baselines"][name])
+            return cls(config, Problem.of(**content["problem"]), expert, policy, content["data_digest"], baselines)
         except (KeyError, TypeError, AttributeError, RuntimeError) as error:
             raise InputError(f"model={path} is damaged: a part is missing or has the wrong shape.") from error
 

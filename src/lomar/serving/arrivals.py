@@ -1,11 +1,10 @@
-"""Turning a caller's weights and moves into checked tensors."""
+"""Turning a caller's weights and moves into checked ones."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from lomar.errors import InputError, is_number
@@ -16,26 +15,39 @@ Weights = Sequence[float] | np.ndarray | Tensor | Mapping[str, float]
 Move = int | str | None  # an item's index or name, or None to skip
 
 
+class Offer(NamedTuple):
+    """The edges of one arrival."""
+
+    items: np.ndarray  # int32, ascending
+    weights: np.ndarray  # float64, above 0
+
+    def dense(self, n_items: int) -> np.ndarray:
+        row = np.zeros(n_items)
+        row[self.items] = self.weights
+        return row
+
+
 class ArrivalReader:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._index = {name: item for item, name in enumerate(problem.names)}
+        self._all_items = np.arange(problem.n_items, dtype=np.int32)
 
-    def weights(self, weights: Weights) -> Tensor:
-        """[1, U], sharing no memory with the caller's."""
-        n_items = self.problem.n_items
+    def offer(self, weights: Weights) -> Offer:
+        """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""
         if isinstance(weights, Mapping):
-            row = np.zeros(n_items)
-            row[[self._item(name) for name in weights]] = _numbers(list(weights.values()))
+            items = np.array([self._item(name) for name in weights], dtype=np.int32)
+            order = items.argsort()
+            items, values = items[order], _numbers(list(weights.values()))[order]
         else:
-            row = _numbers(weights)
-        if row.shape != (n_items,):
-            raise InputError(f"Expected {n_items} weights, one for each item, and got shape {list(row.shape)}.")
-        self.problem.check(row)
-        return torch.from_numpy(row).unsqueeze(0)
+            items, values = self._all_items, _numbers(weights)
+        if values.shape != items.shape:
+            raise InputError(f"Expected {len(items)} weights, one for each item, and got shape {list(values.shape)}.")
+        self.problem.check(values, items=items)
+        return Offer(items[values > 0], values[values > 0])
 
-    def move(self, role: str, move: Any) -> Tensor:
-        """[1]"""
+    def move(self, role: str, move: Any) -> int:
+        """An item's index, or `SKIP`."""
         if isinstance(move, np.ndarray | Tensor) and move.ndim == 0:
             move = move.item()
         if move is None:
@@ -45,7 +57,10 @@ class ArrivalReader:
         elif isinstance(move, bool) or not isinstance(move, Integral) or not 0 <= int(move) < len(self._index):
             allowed = f"an item's name, its index from 0 to {len(self._index) - 1}, or None to skip"
             raise InputError(f"{role}={move!r} is not a move: expected {allowed}.")
-        return torch.tensor([int(move)], device="cpu")
+        return int(move)
+
+    def knows(self, name: str) -> bool:
+        return name in self._index
 
     def _item(self, name: Any) -> int:
         if name not in self._index:

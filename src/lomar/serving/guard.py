@@ -71,8 +71,10 @@ class Guard:
     @torch.inference_mode()
     def step(self, weights: Weights, advice: Move, expert: Move) -> Decision:
         """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""
-        row, advised = self._read.weights(weights), self._read.move("advice", advice)
-        theirs = book_expert(self._theirs.observe(self.arrivals, row), self._read.move("expert", expert))
+        row = torch.from_numpy(self._read.offer(weights).dense(self.problem.n_items)).unsqueeze(0)
+        moves = [[self._read.move("advice", advice)], [self._read.move("expert", expert)]]
+        advised, expert_move = torch.tensor(moves, device="cpu")
+        theirs = book_expert(self._theirs.observe(self.arrivals, row), expert_move)
         seen = self._ours.observe(self.arrivals, row)
         verdict = self.switch.weigh(seen, theirs.ledger, theirs.move)
         move, followed = verdict.decide(advised)

@@ -1,5 +1,6 @@
 """A trained policy, its expert and the guard, for one episode at a time."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,16 +8,19 @@ from types import EllipsisType
 from typing import Any, Self
 
 import numpy as np
-import torch
 
+from lomar.data.tables.times import TimeOptions, read_time
+from lomar.engines import Engine
 from lomar.errors import refuse
 from lomar.experts import Expert
 from lomar.matching import Problem, Switch
 from lomar.model import Model
-from lomar.rollout import Player, book_expert, play
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
+from lomar.serving.compiled_episode import CompiledEpisode
+from lomar.serving.episode import Episode
 from lomar.serving.guard import Decision
-from lomar.serving.state import State, read_state, write_state
+from lomar.serving.state import read_state, write_state
+from lomar.serving.tensor_episode import TensorEpisode
 
 Rule = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
 
@@ -24,21 +28,31 @@ Rule = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's 
 class Matcher:
     """Decides arrivals exactly as batch evaluation does. Use one for each stream; it is not thread-safe."""
 
-    def __init__(self, model: Model, problem: Problem, switch: Switch, expert: Expert | Rule | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        problem: Problem,
+        switch: Switch,
+        expert: Expert | Rule | None = None,
+        engine: str | None = None,
+    ) -> None:
         model.check_items(problem.item_names)
         if not (expert is None or callable(expert)):
             refuse("expert", expert, "an object such as lomar.experts.Greedy(), or a function of (weights, room)")
         self.problem, self.switch = problem, switch
-        self._policy, self._read = model.policy.exact(), ArrivalReader(problem)
-        self._expert = expert if isinstance(expert, Expert) else model.expert
+        self._model, self._read = model, ArrivalReader(problem)
         self._rule = None if isinstance(expert, Expert) else expert
+        self._expert = expert if isinstance(expert, Expert) else None if self._rule else model.expert
         self._owner = {
             "model": model.fingerprint(),
             "expert": "function" if self._rule else type(self._expert).__name__,
             "rho, slack or disposal": repr((switch.rho, switch.slack, switch.disposal)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
         }
-        self._state = self._start(0)
+        self.engine = Engine.choose(engine or model.engine, model.policy, self._expert).name
+        self._episode = self._new_episode(self.engine)
+        self._first_time: float | None = None  # of this episode
+        self._begin(0)
 
     @classmethod
     def load(
@@ -52,6 +66,7 @@ class Matcher:
         n_arrivals: int | None = None,
         item_names: Sequence[str] | None = None,
         expert: Expert | Rule | None = None,
+        engine: str | None = None,
     ) -> Self:
         """Open a `model.ckpt`. Keywords override the model's own settings.
 
@@ -63,62 +78,81 @@ class Matcher:
             model.check_items(item_names)
         given = {name: value for name, value in (("rho", rho), ("slack", slack)) if value is not None}
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
-        return cls(model, problem, replace(model.switch, **given), expert)  # type: ignore[arg-type]
+        return cls(model, problem, replace(model.switch, **given), expert, engine)  # type: ignore[arg-type]
 
     @property
     def item_names(self) -> list[str]:
         return self.problem.names
 
+    def has_item(self, name: str) -> bool:
+        return self._read.knows(name)
+
     @property
     def arrivals(self) -> int:
         """How many this episode has had."""
-        return self._state.player.t
+        return self._episode.arrivals
 
     @property
     def reward(self) -> float:
-        return float(self._state.player.ledger.reward)
+        return self._episode.reward
 
     @property
     def expert_reward(self) -> float:
-        return float(self._state.expert.reward)
+        return self._episode.expert_reward
 
     @property
     def floor(self) -> float:
         """The promise: `reward` is never below this."""
-        return float(self.switch.floor(self._state.expert.reward))
+        return self.switch.floor(self.expert_reward)
 
-    @torch.inference_mode()
-    def step(self, weights: Weights, expert: Move | EllipsisType = ...) -> Decision:
+    def step(self, weights: Weights, expert: Move | EllipsisType = ..., time: Any = None) -> Decision:
         """Decide one arrival; `expert`, if given, is the expert's move on it (None to skip).
 
+        `time` is in the form of the log's `time` column. Without it, or if the model has no clock, arrivals are
+        counted.
         A bad arrival raises `ValueError` and changes nothing.
         """
-        state = self._state
-        seen = state.expert.observe(state.player.t, self._read.weights(weights))
-        memory = state.memory if self._rule else self._expert.remember(seen, state.memory)
+        offer, (progress, first_time) = self._read.offer(weights), self._progress(time)
         if expert is ... and self._rule:
-            room = (self.problem.capacity - state.expert.count[0]).long()
-            expert = self._rule(seen.weights[0].numpy().copy(), room.numpy())
-        move = self._expert.move(seen, memory) if expert is ... else self._read.move("expert", expert)
-        turn = play(self._policy, self.switch, state.player, book_expert(seen, move))
-        self._state = State(state.episode, turn.player, turn.expert.ledger, memory)
-        return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, move)
+            expert = self._rule(offer.dense(self.problem.n_items), self._episode.expert_room())
+        decision = self._episode.step(offer, progress, None if expert is ... else self._read.move("expert", expert))
+        self._first_time = first_time
+        return decision
 
     def reset(self) -> None:
         """Begin the next episode, with every item empty."""
-        self._state = self._start(self._state.episode + 1)
+        self._begin(self._number + 1)
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
         """Write the episode so far, atomically. `note` is any JSON value to keep in the same write."""
-        write_state(path, self._state, self._owner, note)
+        own = {"engine": self.engine, "episode": self._number, "first_time": self._first_time, "note": note}
+        write_state(path, own | self._episode.saved(), self._owner)
 
     def load_state(self, path: str | Path) -> Any:
-        """Carry on from `save_state`, and return its note."""
-        self._state, note = read_state(path, self._state, self._owner)
-        return note
+        """Carry on from `save_state`, on the engine that saved it, and return its note."""
+        saved = read_state(path, self._owner)
+        episode = self._new_episode(Engine.choose(saved["engine"], self._model.policy, self._expert).name)
+        episode.begin(saved["episode"])
+        episode.restore(saved)
+        self.engine, self._episode = saved["engine"], episode
+        self._number, self._first_time = saved["episode"], saved["first_time"]
+        return saved["note"]
 
-    def _start(self, episode: int) -> State:
-        ids = torch.tensor([episode], device="cpu")
-        memory = self.problem.capacity.new_zeros(1, 0) if self._rule else self._expert.start(self.problem, ids)
-        player = Player.start(self.switch, self.problem, 1)
-        return State(episode, player, player.ledger, memory)
+    def _new_episode(self, engine: str) -> Episode:
+        kind = CompiledEpisode if engine == "compiled" else TensorEpisode
+        return kind(self.problem, self.switch, self._model.policy, self._expert)
+
+    def _begin(self, number: int) -> None:
+        self._episode.begin(number)
+        self._number, self._first_time = number, None
+
+    def _progress(self, time: Any) -> tuple[float, float | None]:
+        """The progress that `time` shows, and the episode's first time."""
+        clock, dataset = self.problem.clock, self._model.config["dataset"]
+        if time is None or clock is None:
+            return math.nan, self._first_time
+        now = read_time(
+            time, clock.dated, TimeOptions(dataset.get("decimal"), clock.dayfirst, dataset.get("time_format"))
+        )
+        first = now if self._first_time is None else self._first_time
+        return float(clock.progress(now, first)), first

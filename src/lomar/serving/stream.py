@@ -13,7 +13,7 @@ from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
 MAX_LINE = 2**24  # bytes
-KEYS = {"weights", "expert", "id", "reset"}
+KEYS = {"weights", "expert", "id", "time", "reset"}
 
 
 def serve(matcher: Matcher, requests: IO[bytes], answers: IO[str], state: Path | None = None) -> None:
@@ -68,7 +68,7 @@ def _parsed(line: bytes | None, matcher: Matcher) -> dict[str, Any]:
         raise InputError(f"The line is not valid JSON in UTF-8: {error}.") from error
     if isinstance(request, dict):
         # A key such as "id" or "weights" may also be an item's name.
-        own_keys = request.keys() & KEYS - set(matcher.item_names)
+        own_keys = any(not matcher.has_item(key) for key in request.keys() & KEYS)
         if own_keys or isinstance(request.get("weights"), list | dict) or request.get("reset") is True:
             return request
     return {"weights": request}
@@ -84,7 +84,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _answer(matcher: Matcher, request: dict[str, Any], last: dict[str, Any] | None) -> dict[str, Any]:
     if request.keys() - KEYS or not request.keys() & {"weights", "reset"}:
         raise InputError(
-            f'Expected {{"weights": ...}}, with id and expert if you like, and got {listed(list(request))}.'
+            f'Expected {{"weights": ...}}, with id, time and expert if you like, and got {listed(list(request))}.'
         )
     if last and request.get("id") is not None and request["id"] == last["request"].get("id"):
         if request != last["request"]:
@@ -96,6 +96,6 @@ def _answer(matcher: Matcher, request: dict[str, Any], last: dict[str, Any] | No
             raise InputError('Expected {"reset": true} on a line of its own.')
         matcher.reset()
         return answer | {"reset": True}
-    decision = matcher.step(request["weights"], request.get("expert", ...))
+    decision = matcher.step(request["weights"], request.get("expert", ...), request.get("time"))
     totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
     return answer | {"arrival": matcher.arrivals} | vars(decision) | totals

@@ -1,0 +1,75 @@
+"""An `Episode` on the tensor engine. An arrival costs in proportion to the number of items."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lomar.experts import Expert
+from lomar.matching import Problem, Switch
+from lomar.policies import History, Policy
+from lomar.rollout import Player, book_expert, play
+from lomar.serving.arrivals import Offer
+from lomar.serving.guard import Decision
+
+
+class TensorEpisode:
+    def __init__(self, problem: Problem, switch: Switch, policy: Policy, expert: Expert | None) -> None:
+        """Without an `expert`, every step must give its move."""
+        self._problem, self._switch, self._policy, self._expert = problem, switch, policy.exact(), expert
+
+    @property
+    def reward(self) -> float:
+        return float(self._player.ledger.reward)
+
+    @property
+    def expert_reward(self) -> float:
+        return float(self._theirs.reward)
+
+    def begin(self, number: int) -> None:
+        problem, ids = self._problem, torch.tensor([number], device="cpu")
+        self._memory = problem.capacity.new_zeros(1, 0) if self._expert is None else self._expert.start(problem, ids)
+        self._player = Player.start(self._switch, problem, 1)
+        self._theirs, self.arrivals = self._player.ledger, 0
+
+    def expert_room(self) -> np.ndarray:
+        return (self._problem.capacity - self._theirs.count[0]).long().numpy()
+
+    @torch.inference_mode()
+    def step(self, offer: Offer, progress: float, expert_move: int | None) -> Decision:
+        weights = torch.from_numpy(offer.dense(self._problem.n_items)).unsqueeze(0)
+        seen = self._theirs.observe(self.arrivals, weights, weights.new_tensor([progress]))
+        memory = self._memory if self._expert is None else self._expert.remember(seen, self._memory)
+        if expert_move is None:
+            assert self._expert is not None
+            move = self._expert.move(seen, memory)
+        else:
+            move = torch.tensor([expert_move], device="cpu")
+        turn = play(self._policy, self._switch, self._player, book_expert(seen, move))
+        self._player, self._theirs, self._memory, self.arrivals = turn.player, turn.expert.ledger, memory, turn.player.t
+        return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, move)
+
+    def saved(self) -> dict[str, Any]:
+        history = self._player.history
+        groups = {
+            "ledger": self._player.ledger.tensors(),
+            "history": {"edges": history.edges, "matches": history.matches},
+            "expert": self._theirs.tensors(),
+            "memory": {"memory": self._memory},
+        }
+        return {"arrivals": self.arrivals} | {
+            group: {name: [list(x.shape), x.flatten().tolist()] for name, x in tensors.items()}
+            for group, tensors in groups.items()
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        def tensors(group: str) -> dict[str, Tensor]:
+            return {
+                name: torch.tensor(values, dtype=torch.float64, device="cpu").view(shape)
+                for name, (shape, values) in saved[group].items()
+            }
+
+        ours, theirs = (type(self._theirs)(self._problem, **tensors(group)) for group in ("ledger", "expert"))
+        self._player = Player(saved["arrivals"], ours, History(**tensors("history")))
+        self._theirs, self._memory, self.arrivals = theirs, tensors("memory")["memory"], saved["arrivals"]
