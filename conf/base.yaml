@@ -4,7 +4,7 @@ defaults:
   - dataset: spatial
   - expert: greedy
   - disposal: none
-  - policy: forecast
+  - policy: bid_prices
   - temperature: exponential
   - trainer: auto
   - logger: wandb
@@ -12,15 +12,17 @@ defaults:
 rho: 0.8
 slack: 0.0
 seed: 0
-solver: scipy
+engine: auto
+solver: auto
 data_dir: null
 report: true
 
-batch_size: 256
+batch_size: auto
 objective:
   rollouts: 8
   entropy: 0.01
   tail: 0.0
+  hindsight: auto
 optimizer:
   lr: 0.003
   warmup_steps: 10

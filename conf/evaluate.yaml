@@ -20,11 +20,13 @@ hydra:
       Settings, as KEY=VALUE:
         model             a model.ckpt, or its run folder
         rho, slack        the promise: reward >= rho * expert's reward - slack
-        expert            greedy, heaviest, threshold, random_threshold, skip_greedy, osm, primal_dual, ranking
+        expert            greedy, prices, dual_descent, heaviest, threshold, random_threshold, skip_greedy, osm,
+                          primal_dual, ranking
+        engine            auto, compiled, tensor
         disposal          none, free
-        dataset           spatial, er, ba, triangular, movielens, gmission, table
+        dataset           spatial, er, ba, triangular, movielens, gmission, ads, dispatch, table
         dataset.KEY       n_items, n_arrivals, capacity, w_max, test_size, test_seed; for a table, path and items
-        solver            scipy, gurobi
+        solver            auto, ortools, scipy, gurobi
         data_dir          where the MovieLens and gMission files are kept
         report            false to write no report.html
         hydra.run.dir     the folder to write to

@@ -11,8 +11,10 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import torch
+from pyarrow import csv, parquet
 from wandb.proto.wandb_internal_pb2 import Record
 
 from lomar.matching import Instances, Problem
@@ -96,6 +98,22 @@ def instances_of(weights, **settings):
 def random_instances(seed, shape=(6, 14, 4), **settings):
     rng = np.random.default_rng(seed)
     return instances_of(rng.random(shape) * (rng.random(shape) < 0.6), **{"w_max": 1.0} | settings)
+
+
+def write_log(path, table, times=None):
+    """A table in long form, as Parquet or CSV. `times` maps its hours to the column to write."""
+    edges = table.edges
+    arrival = edges.arrival
+    columns = {
+        "episode": np.repeat(table.episode_names, edges.lengths)[arrival],
+        "arrival": edges.position[arrival],
+        "time": (times or np.asarray)(table.times.values)[arrival],
+        "item": np.array(table.item_names)[edges.item],
+        "weight": edges.weight,
+    }
+    (parquet.write_table if str(path).endswith("parquet") else csv.write_csv)(pa.table(columns), path)
+    rows = (f"{name},{own['capacity']},{own['w_max']}\n" for name, own in table.limits.items())
+    Path("items.csv").write_text("item,capacity,w_max\n" + "".join(rows))
 
 
 def code_blocks(page, language):

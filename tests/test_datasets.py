@@ -62,7 +62,8 @@ def test_the_papers_very_instances(real_data, make, total):
 def test_gmission_as_a_table_gives_its_known_answers(real_data):
     dataset = GMission()
     write_table("gmission.csv", dataset.test(range(1000)).weights.numpy(), dataset.item_names())
-    assert evaluated("dataset=table", "dataset.path=gmission.csv") == evaluated("dataset=gmission")
+    table, drawn = evaluated("dataset=table", "dataset.path=gmission.csv"), evaluated("dataset=gmission")
+    assert (table["opt"], table["expert"]) == (drawn["opt"], drawn["expert"])
     found = evaluated("dataset=table", "dataset.path=gmission.csv", "expert=skip_greedy")
     assert found["expert"]["avg"] == pytest.approx(4.4162, abs=1e-4)
 

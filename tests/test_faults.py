@@ -11,7 +11,7 @@ from support import TINY, finish, metrics, refusal, run, start, wait_for
 
 from lomar.evaluation.folders import claimed
 from lomar.model import Model
-from lomar.policies import ForecastPolicy
+from lomar.policies import Policy
 from lomar.training.module import Lomar
 
 LONG = ("trainer.max_steps=60", "trainer.validate_every=7", "expert=ranking")
@@ -130,8 +130,8 @@ def test_a_folder_that_cannot_be_written():
 
 
 def test_a_loss_that_is_not_finite_stops_the_run(monkeypatch):
-    forward = ForecastPolicy.forward
-    at_step(monkeypatch, 3, lambda: monkeypatch.setattr(ForecastPolicy, "forward", lambda *a: forward(*a) * torch.nan))
+    forward = Policy.forward
+    at_step(monkeypatch, 3, lambda: monkeypatch.setattr(Policy, "forward", lambda *a: forward(*a) * torch.nan))
     assert "not finite at step 3" in refusal("train", *TINY, "hydra.run.dir=r")
     assert checkpoint("r")["state_dict"]["policy.network.0.weight"].isfinite().all()
 

@@ -23,7 +23,7 @@ def rows(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
-@pytest.mark.parametrize("policy", ["forecast", "paper"])
+@pytest.mark.parametrize("policy", ["bid_prices", "forecast", "paper"])
 def test_learns_to_beat_the_expert(policy, capsys):
     longer = ("trainer.max_steps=50", "trainer.validate_every=10", "batch_size=64", "dataset.n_arrivals=24")
     run("train", *TINY, *longer, "dataset.val_size=100", "dataset.test_size=200", f"policy={policy}", "hydra.run.dir=r")
@@ -31,7 +31,7 @@ def test_learns_to_beat_the_expert(policy, capsys):
     assert found["test"]["lomar"]["avg"] > 1.05 * found["test"]["expert"]["avg"]
     assert found["test"]["lomar"]["violations"] == 0
     assert found["train"]["episodes"] == 50 * 64
-    assert found["val"]["best"] == max(float(row["val/avg"]) for row in history)
+    assert found["val"]["best"] == max(found["start"]["val"], *(float(row["val/avg"]) for row in history))
     assert "Run folder: r" in capsys.readouterr().out
 
 
@@ -59,7 +59,7 @@ def test_the_saved_model_is_the_best_on_validation_data(trained):
 )
 def test_evaluate_gives_a_model_the_figures_of_its_run(trained, overrides):
     folder = trained(*overrides)
-    assert torch.load(folder / "model.ckpt", weights_only=True)["format"] == 1
+    assert torch.load(folder / "model.ckpt", weights_only=True)["format"] == 2
     assert evaluated(f"model={folder}/model.ckpt") == metrics(folder)["test"]
 
 
@@ -150,7 +150,7 @@ def test_bad_model_files(trained):
     weight = good.index(content["state_dict"]["network.0.weight"].numpy().tobytes())
     Path("cut").write_bytes(good[:999])
     Path("flipped").write_bytes(good[:weight] + bytes([good[weight] ^ 1]) + good[weight + 1 :])
-    torch.save(content | {"format": 2}, "newer")
+    torch.save(content | {"format": 3}, "newer")
     torch.save(content | {"state_dict": {}}, "hollow")
     torch.save(content | {"config": json.JSONDecoder}, "pickled")
     causes = {"none": "cannot be read", "newer": "upgrade", trained() / "last.ckpt": "another kind"}

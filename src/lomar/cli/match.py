@@ -1,24 +1,20 @@
 """lomar-match: guarded decisions for a table of arrivals, or for JSON lines."""
 
 import argparse
-import csv
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lomar.cli.shell import command
 from lomar.errors import InputError
-from lomar.text import as_text
-
-if TYPE_CHECKING:
-    from lomar.serving import Matcher
 
 STREAM_HELP = """With FILE -, each line of standard input is answered at once with a JSON line:
   [3.0, 0.5]                                   weights, in the order of the model's items
   {"anna": 3.0}                                weights by item name; the others have no edge
   {"weights": ..., "id": 7, "expert": "anna"}  an id that repeats the last one gets the last answer again;
                                                expert is the expert's move, null to skip
+  {"weights": ..., "time": 13.5}               the arrival's time, in the form of the log's time column
   {"reset": true}                              begin the next episode
 A bad line gets {"error": ...} and changes nothing."""
 
@@ -40,18 +36,22 @@ def parse_arguments() -> argparse.Namespace:
     own.add_argument("--capacity", type=int, help="of every item")
     own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
+    own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
     table = parser.add_argument_group("for a table")
     table.add_argument("--items", help="a table with columns item, capacity and w_max")
     table.add_argument("--column", action="append", metavar="ROLE=NAME", help="such as arrival=request; may repeat")
     table.add_argument("--encoding", help="such as cp1250")
     table.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
     table.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2026 is 1 February")
+    table.add_argument("--time-format", help="such as '%%d.%%m.%%Y %%H:%%M'")
     table.add_argument("--sheet", help="of a workbook")
     arguments = parser.parse_args()
-    for_tables = ("items", "column", "encoding", "decimal", "dayfirst", "sheet")
+    for_tables = ("items", "column", "encoding", "decimal", "dayfirst", "time_format", "sheet")
     for option in for_tables if arguments.file == "-" else ("state",):
         if getattr(arguments, option) is not None:
-            parser.error(f"--{option} does not go with {'JSON lines' if arguments.file == '-' else 'a table'}")
+            parser.error(
+                f"--{option.replace('_', '-')} does not go with {'JSON lines' if arguments.file == '-' else 'a table'}"
+            )
     return arguments
 
 
@@ -69,21 +69,25 @@ def match_stream(arguments: argparse.Namespace) -> None:
     from lomar.serving import Matcher
     from lomar.serving.stream import serve
 
-    settings = {name: getattr(arguments, name) for name in ("rho", "slack", "capacity", "w_max", "n_arrivals")}
+    settings = {
+        name: getattr(arguments, name) for name in ("rho", "slack", "capacity", "w_max", "n_arrivals", "engine")
+    }
     matcher = Matcher.load(arguments.model, **settings)
     serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)
-    _print_summary("This episode", [_totals(matcher)])
+    _print_summary("This episode", [(matcher.reward, matcher.expert_reward, matcher.floor)])
 
 
 def match_table(arguments: argparse.Namespace) -> None:
     from lomar.data.logged import fit_table
     from lomar.data.tables import read_table
+    from lomar.evaluation.decisions import write_decisions
     from lomar.model import Model
-    from lomar.serving import Matcher
 
     model = Model.load(arguments.model)
     columns = dict(pair.partition("=")[::2] for pair in arguments.column or ())
-    options: dict[str, Any] = {name: getattr(arguments, name) for name in ("encoding", "decimal", "dayfirst", "sheet")}
+    options: dict[str, Any] = {
+        name: getattr(arguments, name) for name in ("encoding", "decimal", "dayfirst", "time_format", "sheet")
+    }
     try:
         table = read_table(arguments.file, arguments.items, columns=columns, **options)
     except InputError:
@@ -94,23 +98,9 @@ def match_table(arguments: argparse.Namespace) -> None:
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = fit_table(table, model.problem, *limits)
     promise = {name: value for name in ("rho", "slack") if (value := getattr(arguments, name)) is not None}
-    matcher = Matcher(model, problem, replace(model.switch, **promise))
-
-    print(f"{table.describe()}.\n{problem.describe()}.", file=sys.stderr)
-    output, totals = csv.writer(sys.stdout, lineterminator="\n"), []
-    output.writerow(["episode", "arrival", "item", "source", "gain", "margin"])
-    for episode, arrivals, weights in zip(table.episode_names, table.arrival_names, table.weights, strict=True):
-        for arrival, row in zip(arrivals, weights, strict=False):
-            decision = matcher.step(row)
-            names = map(as_text, (episode, arrival, decision.name or ""))
-            output.writerow([*names, decision.source, decision.gain, f"{decision.margin:.12g}"])
-        totals.append(_totals(matcher))
-        matcher.reset()
+    switch = replace(model.switch, **promise)
+    totals = write_decisions(model, table, problem, switch, arguments.engine, sys.stdout)
     _print_summary(f"{len(totals):,} episode{'s' * (len(totals) > 1)}", totals)
-
-
-def _totals(matcher: "Matcher") -> tuple[float, float, float]:
-    return matcher.reward, matcher.expert_reward, matcher.floor
 
 
 def _print_summary(what: str, totals: list[tuple[float, float, float]]) -> None:

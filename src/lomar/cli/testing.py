@@ -3,11 +3,9 @@
 import logging
 from pathlib import Path
 
-import torch
-
 from lomar.cli.app import Job
-from lomar.errors import InputError, whole
-from lomar.evaluation.trial import Trial
+from lomar.errors import InputError
+from lomar.evaluation.trial import Trial, use_threads
 from lomar.model import Model
 
 # These belong to the machine and the occasion, so a model's own do not carry over.
@@ -35,7 +33,7 @@ def trial_of(job: Job) -> Trial:
         if not Path(saved["data_dir"] or "").is_dir():
             saved["data_dir"] = None
         config = job.over(saved)
-    torch.set_num_threads(whole("trainer.threads", config["trainer"]["threads"]))
+    use_threads(config["trainer"]["threads"])
     trial = Trial.of(config, model)
-    log.info("%s.", trial.dataset.describe())
+    log.info("%s.\n%s.", trial.dataset.describe(), trial.engine.describe())
     return trial

@@ -49,7 +49,7 @@ def read_config(folder: Path) -> dict[str, Any]:
         config = None
     if not (isinstance(config, dict) and {"dataset", "expert", "rho"} <= config.keys()):
         raise InputError(f"{folder} is not a run folder: its config.yaml is missing or damaged.")
-    return config
+    return config | {"engine": config.get("engine", "tensor")}  # a run that names none had only that one
 
 
 def write_metrics(folder: Path, metrics: Mapping[str, Any]) -> None:

@@ -24,13 +24,15 @@ def memory_limit() -> int:
     return min(limits)
 
 
-def check_memory(dataset: Dataset, instances: int = 0, rollouts: int = 0) -> None:
+def check_memory(dataset: Dataset, instances: int = 0, rollouts: int = 0, compiled: bool = False) -> None:
     """`instances` are drawn for a training step, and `rollouts` of one are played together."""
-    size = f"dataset.n_items={dataset.n_items} or dataset.n_arrivals={dataset.n_arrivals}"
+    size, weights = f"dataset.n_items={dataset.n_items} or dataset.n_arrivals={dataset.n_arrivals}", dataset.held
+    if not compiled and dataset.cells > dataset.held:
+        size, weights = f"{size}, or use only parts that the compiled engine has", dataset.cells
     needs = [
-        (size, dataset.cells * (DRAWN + TRAINED * (rollouts > 0))),
-        (f"objective.rollouts={rollouts}, {size}", dataset.cells * rollouts * TRAINED),
-        (f"batch_size, {size}", instances * (dataset.cells * DRAWN + rollouts * 32)),
+        (size, weights * (DRAWN + TRAINED * (rollouts > 0))),
+        (f"objective.rollouts={rollouts}, {size}", weights * rollouts * TRAINED),
+        (f"batch_size, {size}", instances * (weights * DRAWN + rollouts * 32)),
     ]
     limit = memory_limit()
     for settings, needed in needs:

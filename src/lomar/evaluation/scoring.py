@@ -1,17 +1,19 @@
-"""Playing instances under the hard switch, and checking the promise after every arrival."""
+"""Playing instances under the hard switch, on either engine, and checking the promise after every arrival."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
 
+from lomar.compiled.batches import final, play_batch
+from lomar.compiled.rollout import TURN
 from lomar.experts import Expert
-from lomar.matching import SKIP, Instances, Switch
+from lomar.matching import Instances, Switch
+from lomar.matching.edges import offsets
 from lomar.policies import Policy
 from lomar.rollout import expert_turns, rollout
-from lomar.serving import Decision
 
 
 @dataclass(frozen=True)
@@ -30,38 +32,56 @@ class Scores:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
-def score(policy: Policy, expert: Expert, switch: Switch, instances: Instances) -> Scores:
-    violated = torch.zeros_like(instances.ids, dtype=torch.bool)
-    choices = followed = torch.zeros_like(instances.ids)
-    for turn in rollout(policy.exact(), expert, switch, instances):
-        reward, expert_reward = turn.player.ledger.reward, turn.expert.ledger.reward
-        choice = turn.seen.gains.any(1)
-        violated = violated | switch.broken(reward, expert_reward)
-        choices, followed = choices + choice, followed + (choice & turn.followed)
-    return Scores(*(x.cpu().numpy() for x in (reward, expert_reward, violated, choices, followed)))
+def turns_of(
+    policy: Policy, expert: Expert, switch: Switch, instances: Instances, compiled: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `TURN` for each arrival, one episode after another; and the episodes' lengths."""
+    if compiled:
+        problem, edges = instances.problem, instances.edges
+        return play_batch(
+            problem, edges, switch, expert.compiled(problem, instances.ids), policy.compiled()
+        ), edges.lengths
+    turns = np.zeros(instances.weights.shape[:2], TURN)
+    for t, turn in enumerate(rollout(policy.exact(), expert, switch, instances)):
+        values = {
+            "move": turn.move,
+            "expert_move": turn.expert.move,
+            "gain": (turn.seen.gains * turn.seen.chosen(turn.move)).sum(1),
+            "margin": turn.verdict.margin(turn.move),
+            "reward": turn.player.ledger.reward,
+            "expert_reward": turn.expert.ledger.reward,
+            "choice": turn.seen.gains.any(1),
+            "followed": turn.followed,
+        }
+        for name, value in values.items():
+            turns[name][:, t] = value.cpu().numpy()
+    return turns.ravel(), np.full(len(turns), turns.shape[1])
+
+
+def score(policy: Policy, expert: Expert, switch: Switch, instances: Instances, compiled: bool = False) -> Scores:
+    turns, lengths = turns_of(policy, expert, switch, instances, compiled)
+    first, choice = offsets(lengths), turns["choice"]
+    broken = switch.broken(turns["reward"], turns["expert_reward"])
+    violated, choices, followed = (
+        np.add.reduceat(flags, first[:-1], dtype=np.int64) for flags in (broken, choice, choice & turns["followed"])
+    )
+    return Scores(
+        turns["reward"][first[1:] - 1], turns["expert_reward"][first[1:] - 1], violated > 0, choices, followed
+    )
 
 
 @torch.inference_mode()
-def score_expert(expert: Expert, switch: Switch, instances: Instances) -> np.ndarray:
+def score_expert(expert: Expert, switch: Switch, instances: Instances, compiled: bool = False) -> np.ndarray:
+    if compiled:
+        problem, edges = instances.problem, instances.edges
+        return final(
+            play_batch(problem, edges, switch, expert.compiled(problem, instances.ids))["expert_reward"], edges
+        )
     for turn in expert_turns(expert, switch, instances):
         reward = turn.ledger.reward
     return reward.cpu().numpy()
 
 
-def replay(policy: Policy, expert: Expert, switch: Switch, instance: Instances) -> list[dict[str, Any]]:
-    """A row for each arrival of one instance."""
-    rows = []
-    for turn in rollout(policy.exact(), expert, switch, instance):
-        decision = Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, turn.expert.move)
-        expert_move = int(turn.expert.move)
-        rows.append({
-            "arrival": turn.player.t,
-            "item": decision.name or "",
-            "expert_item": "" if expert_move == SKIP else instance.problem.name(expert_move),
-            "source": decision.source,
-            "choice": int(turn.seen.gains.any()),
-            "reward": float(turn.player.ledger.reward),
-            "expert_reward": float(turn.expert.ledger.reward),
-            "floor": float(switch.floor(turn.expert.ledger.reward)),
-        })  # fmt: skip
-    return rows
+def sources(turns: np.ndarray) -> np.ndarray:
+    """Who decided each turn, as `Decision.source` has it."""
+    return np.select([turns["followed"], turns["move"] == turns["expert_move"]], ["policy", "expert"], "skip")

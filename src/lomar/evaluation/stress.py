@@ -1,23 +1,32 @@
 """Searching for the instances on which a policy does worst against its expert."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from lomar.data.base import CELLS_IN_A_BATCH
-from lomar.data.tables import write_table
-from lomar.errors import InputError, number, whole
+from lomar.data.tables.writing import write_edges
+from lomar.errors import InputError, number, refuse, whole
 from lomar.evaluation.folders import write_config, write_rows
-from lomar.evaluation.scoring import Scores, replay, score
+from lomar.evaluation.replay import replay_rows
+from lomar.evaluation.scoring import Scores, score, turns_of
 from lomar.evaluation.trial import Trial
-from lomar.matching import Instances
+from lomar.matching import Edges, Instances, SparseInstances
 from lomar.model import switch_of
+from lomar.progress import counted
 
 Play = Callable[[Instances], Scores]
+# An arrival is a row of slots, each for one item. A slot carries its real weight along, so that a limit on the change
+# holds under any order.
+SLOT = np.dtype([("item", "i4"), ("weight", "f8"), ("real", "f8")])
+FEW_ITEMS = 100  # up to here, every arrival has a slot for each item
+SPARE_SLOTS = 2  # otherwise it has its edges, and at least these for new ones
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,42 +40,71 @@ class Search:
     radius: float | None = None
     # The expert must keep this share of its reward on the starting instance: a ratio of crumbs says little.
     expert_keeps: float = 0.5
+    # Only this many arrivals are changed, from the one at `window_start`. An episode is played up to their end.
+    window: int = 500
+    window_start: int = 0
 
     def __post_init__(self) -> None:
-        for name, most in (("rounds", 10**6), ("chains", 1000), ("proposals", 1000)):
+        for name, most in (("rounds", 10**6), ("chains", 1000), ("proposals", 1000), ("window", 10**7)):
             object.__setattr__(self, name, whole(f"stress.{name}", getattr(self, name), 1, most))
+        object.__setattr__(self, "window_start", whole("stress.window_start", self.window_start, 0))
         number("stress.expert_keeps", self.expert_keeps, 0, 1)
         if self.radius is not None:
             number("stress.radius", self.radius)
 
     def run(self, play: Play, start: Instances, rng: np.random.Generator) -> tuple[Instances, int]:
         """Each chain's worst instance, and how many of all those tried broke the promise."""
-        chains = len(start)
-        # Each arrival carries its real weights along, so that the limit holds under any order.
-        state = np.stack([start.weights.numpy()] * 2, 2)  # [chains, T, (now, real), U]
-        bound = np.where(start.problem.w_max.isinf(), 2 * state.max(), start.problem.w_max)
-        scores = play(start)
+        chains, edges, w_max = len(start), start.edges, start.problem.w_max.numpy()
+        state, progress = self._slots(edges, start.problem.n_items, rng)
+        bound = np.where(np.isinf(w_max), 2 * state["real"].max(), w_max)
+
+        def instances(slots: np.ndarray) -> Instances:
+            copies, flat = len(slots) // chains, slots.reshape(-1, slots.shape[2])
+            arrival, slot = np.nonzero(flat["weight"])
+            found, times = flat[arrival, slot], progress.repeat(copies, 0).ravel()
+            edges = Edges.of([slots.shape[1]] * len(slots), arrival, found["item"], found["weight"], times)
+            return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies))
+
+        scores = play(instances(state))
         least = np.maximum(self.expert_keeps * scores.expert_reward, np.finfo(float).tiny)
         worst, violations = _ratio(scores, least), int(scores.violated.sum())
-        proposals = max(1, min(self.proposals, CELLS_IN_A_BATCH // start.weights.numel()))
-        for _ in range(self.rounds):
+        proposals = max(1, min(self.proposals, CELLS_IN_A_BATCH // state.size))
+        for _ in counted("Searching, in rounds", range(self.rounds)):
             tried = state.repeat(proposals, 0)
-            for candidate in tried:
+            window = tried[:, self.window_start :]
+            for candidate in window:
                 for _ in range(rng.geometric(0.4)):
                     _mutate(candidate, bound, rng)
-            now, real = tried[:, :, 0], tried[:, :, 1]
+            now, real = window["weight"], window["real"]
             if self.radius is not None:
                 now.clip(real * (1 - self.radius), real * (1 + self.radius), out=now)
-            now.clip(0, bound, out=now)
-            scores = play(
-                Instances(start.problem, torch.from_numpy(now.copy()), start.ids.repeat_interleave(proposals))
-            )
+            now.clip(0, bound[window["item"]], out=now)
+            scores = play(instances(tried))
             violations += int(scores.violated.sum())
             ratio = _ratio(scores, least.repeat(proposals))
             picks = ratio.reshape(chains, proposals).argmin(1) + np.arange(chains) * proposals
             moved = ratio[picks] <= worst  # ties move too, which crosses plateaus
             state[moved], worst[moved] = tried[picks[moved]], ratio[picks[moved]]
-        return replace(start, weights=torch.from_numpy(state[:, :, 0].copy())), violations
+        return instances(state), violations
+
+    def _slots(self, edges: Edges, n_items: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The episodes up to the window's end: their slots [B, T, K], and their progress [B, T]."""
+        if self.window_start >= (longest := int(edges.lengths.max())):
+            refuse("stress.window_start", self.window_start, f"less than the {longest:,} arrivals of an episode")
+        length = min(longest, self.window_start + self.window)
+        edges = edges.arrivals(np.flatnonzero(edges.position < length), edges.lengths.clip(max=length))
+        items = np.arange(n_items) if n_items <= FEW_ITEMS or not len(edges.item) else np.unique(edges.item)
+        width = len(items) if n_items <= FEW_ITEMS else min(len(items), int(edges.degrees.max()) + SPARE_SLOTS)
+        slots = np.zeros((edges.n_episodes, length, width), SLOT)
+        for episode, t in np.ndindex(slots.shape[:2]):
+            arrival, row, own = edges.first_arrival[episode] + t, slots[episode, t], slice(0)
+            if t < edges.lengths[episode]:
+                own = slice(*edges.first_edge[arrival : arrival + 2])
+            spare = np.setdiff1d(rng.choice(items, width, replace=False), edges.item[own])
+            row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
+            row["real"][row["item"].searchsorted(edges.item[own])] = edges.weight[own]
+        slots["weight"], progress = slots["real"], edges.dense_progress(length)
+        return slots, np.full(slots.shape[:2], np.nan) if progress is None else progress
 
 
 def _ratio(scores: Scores, least: np.ndarray | float) -> np.ndarray:
@@ -75,18 +113,19 @@ def _ratio(scores: Scores, least: np.ndarray | float) -> np.ndarray:
 
 
 def _mutate(instance: np.ndarray, bound: np.ndarray, rng: np.random.Generator) -> None:
-    weights = instance[:, 0]
-    (t, other), item = rng.integers(len(weights), size=2), rng.integers(len(bound))
+    weights = instance["weight"]
+    (t, other), slot = rng.integers(len(weights), size=2), rng.integers(weights.shape[1])
+    item = instance["item"][t, slot]
     factor = rng.choice((0.0, rng.random(), 1 + rng.random()))
     match rng.integers(7):
         case 0:
-            weights[t, item] = bound[item] * rng.choice((1.0, rng.random()))
+            weights[t, slot] = bound[item] * rng.choice((1.0, rng.random()))
         case 1:
             weights[t, weights[t].argmax()] *= factor
         case 2:
             weights[t] *= factor
         case 3:
-            weights[t:, item] *= factor
+            weights[t:][instance["item"][t:] == item] *= factor
         case 4:
             weights[t:] *= factor
         case 5:
@@ -100,12 +139,17 @@ def stress(trial: Trial, search: Search, folder: Path) -> dict[str, Any]:
     (policy, expert), switch, dataset = trial.players(), switch_of(trial.config), trial.dataset
     assert policy is not None
     start = dataset.test(range(min(search.chains, dataset.test_size)))
-    found = {}
+    found: dict[str, Any] = {}
+    searched, longest = {}, int(start.edges.lengths.max())
+    if search.window_start or longest > search.window:
+        first, last = search.window_start + 1, min(longest, search.window_start + search.window)
+        searched = {"window": [first, last]}
+        log.info("Searching arrivals %d to %d of up to %d; set stress.window to search more.", first, last, longest)
     write_config(folder, trial.config)
     for name, attacked in (("policy", replace(switch, rho=0.0)), ("lomar", switch)):
 
         def play(instances: Instances, attacked: Any = attacked) -> Scores:
-            return score(policy, expert, attacked, instances.to(trial.device))
+            return score(policy, expert, attacked, trial.placed(instances), trial.engine.compiled)
 
         worst, violations = search.run(play, start, np.random.default_rng(trial.config["seed"]))
         scores = play(worst)
@@ -113,9 +157,9 @@ def stress(trial: Trial, search: Search, folder: Path) -> dict[str, Any]:
         episode = int(ratio.argmin())
         if np.isinf(ratio[episode]):
             raise InputError("The expert earns nothing on any instance tried, so there is no ratio to lower.")
-        write_table(folder / f"{name}_worst.csv", worst.weights.numpy(), start.problem.names)
-        rows = replay(policy, expert, attacked, worst[episode : episode + 1].to(trial.device))
-        write_rows(folder / f"{name}_replay.csv", rows)
+        write_edges(folder / f"{name}_worst.csv", worst.edges, start.problem.names, start.problem.clock)
+        turns, _ = turns_of(policy, expert, attacked, trial.placed(worst[episode : episode + 1]), trial.engine.compiled)
+        write_rows(folder / f"{name}_replay.csv", replay_rows(turns, start.problem, attacked))
         found[name] = {
             "worst_vs_expert": float(ratio[episode]),
             "episode": episode,
@@ -123,4 +167,4 @@ def stress(trial: Trial, search: Search, folder: Path) -> dict[str, Any]:
             "expert_reward": float(scores.expert_reward[episode]),
         }
     found["lomar"]["violations"] = violations
-    return trial.header(switch) | {"stress": found}
+    return trial.header(switch) | searched | {"stress": found}

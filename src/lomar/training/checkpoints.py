@@ -12,6 +12,7 @@ from typing import Any
 from lightning_fabric.plugins import CheckpointIO
 from pytorch_lightning import Callback, Trainer
 
+from lomar.data.base import Dataset
 from lomar.errors import InputError
 from lomar.evaluation.folders import write_rows
 from lomar.model import Model, read_checkpoint, write_checkpoint
@@ -24,15 +25,17 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 class AtomicIO(CheckpointIO):
     """Lightning's own writes in the temporary folder and then moves, which is not atomic."""
 
-    def __init__(self, data_digest: str | None) -> None:
-        self.data_digest = data_digest
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset = dataset
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        write_checkpoint(path, {"kind": "checkpoint", "format": FORMAT, "data_digest": self.data_digest} | checkpoint)
+        write_checkpoint(
+            path, {"kind": "checkpoint", "format": FORMAT, "data_digest": self.dataset.digest} | checkpoint
+        )
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         checkpoint = read_checkpoint(Path(path), "checkpoint", FORMAT)
-        if checkpoint["data_digest"] != self.data_digest:
+        if not self.dataset.is_data_of(checkpoint["data_digest"]):
             raise InputError(f"The table at dataset.path has changed since {path} was saved: start a new run.")
         return checkpoint
 

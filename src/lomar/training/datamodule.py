@@ -63,6 +63,8 @@ class MatchingData(LightningDataModule):
         return self._shard(self.dataset.test, self.dataset.test_size)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        if self.settings.compiled:
+            return batch if isinstance(batch, Batch) else batch.sparse()
         if isinstance(batch, Batch):
             return replace(batch, instances=batch.instances.to(device))
         return batch.to(device)
@@ -71,4 +73,4 @@ class MatchingData(LightningDataModule):
         """This rank's share. One with none repeats an instance, so as not to miss the gathering."""
         rank, ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         share = range(rank, size, ranks) or range(1)
-        return Loader(lambda: map(draw, self.dataset.batches(share)))
+        return Loader(lambda: map(draw, self.dataset.batches(share, dense=not self.settings.compiled)))

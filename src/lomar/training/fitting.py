@@ -1,5 +1,6 @@
 """Assembling and running Lightning's trainer. Every rank does the same."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Iterator
@@ -15,16 +16,20 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
 
+from lomar.engines import tensor_seconds
 from lomar.evaluation.memory import check_memory
-from lomar.evaluation.trial import Trial
+from lomar.evaluation.trial import Trial, use_threads
 from lomar.model import Model, switch_of
 from lomar.plugins import build
 from lomar.policies import Policy
+from lomar.progress import phase
 from lomar.training.checkpoints import AtomicIO, Checkpoints
 from lomar.training.datamodule import MatchingData
 from lomar.training.module import Lomar
+from lomar.training.plan import planned
 from lomar.training.progress import ProgressBar
-from lomar.training.settings import Settings
+from lomar.training.settings import AUTO, Settings
+from lomar.training.start import choose_start
 from lomar.training.temperature import Annealing
 
 
@@ -32,7 +37,7 @@ from lomar.training.temperature import Annealing
 class Fitting:
     settings: Settings
     trial: Trial
-    model: Model  # untrained
+    model: Model  # with the policy as it starts
     module: Lomar
     annealing: Annealing
 
@@ -40,15 +45,24 @@ class Fitting:
     def of(cls, config: dict[str, Any]) -> Self:
         """Build and check all that training needs, without writing anything."""
         settings, switch = Settings.of(config), switch_of(config)
-        torch.set_num_threads(settings.trainer.threads)
+        use_threads(settings.trainer.threads, settings.trainer.devices)
         annealing = build("temperature", config["temperature"], Annealing)
         torch.manual_seed(settings.seed)
         policy = build("policy", config["policy"], Policy)
-        trial = Trial.of(config, None, testing=False)
-        instances = settings.objective.instances_for(settings.batch_size)
-        check_memory(trial.dataset, instances, -(-settings.batch_size // instances))
-        policy.fit(trial.dataset.sample(settings.seed))
-        model = Model(config, trial.dataset.problem, trial.expert, policy, trial.dataset.digest)
+        trial = Trial.of(config, None, testing=False, policy=policy)
+        dataset, engine, sample = trial.dataset, trial.engine, trial.sample()
+        settings = planned(settings, engine, dataset.problem, len(sample.edges.item) / len(sample))
+        steps, instances = settings.trainer.max_steps, settings.objective.instances_for(settings.batch_size)
+        check_memory(dataset, instances, -(-settings.batch_size // instances), engine.compiled)
+        if config["trainer"]["max_steps"] == AUTO:
+            engine.check_time(tensor_seconds(steps, steps * settings.batch_size, dataset.n_arrivals, dataset.n_items))
+        if engine.compiled:
+            torch.set_num_threads(1)  # each of the engine's threads makes its own backward pass
+        baselines = trial.baselines
+        with phase("Fitting the policy's starting point"):
+            policy.fit(sample)
+            choose_start(policy, trial, switch)
+        model = Model(config, dataset.problem, trial.expert, copy.deepcopy(policy), dataset.digest, baselines)
         return cls(settings, trial, model, Lomar(policy, trial.expert, switch, settings), annealing)
 
     def trainer(
@@ -62,7 +76,7 @@ class Fitting:
             num_nodes=hardware.num_nodes,
             strategy=DDPStrategy(broadcast_buffers=False) if hardware.world_size > 1 else "auto",
             precision=precision,
-            plugins=[environment, AtomicIO(self.model.data_digest)],
+            plugins=[environment, AtomicIO(self.trial.dataset)],
             max_steps=hardware.max_steps,
             callbacks=[self.annealing, *callbacks],
             logger=logger or False,
@@ -81,7 +95,7 @@ class Fitting:
             trainer = self.trainer(environment, [*shown, checkpoints], logger)
             if resuming:
                 # Set here, as the checkpoint leaves out the state of Lightning's loops.
-                saved = AtomicIO(self.model.data_digest).load_checkpoint(last)
+                saved = AtomicIO(self.trial.dataset).load_checkpoint(last)
                 steps = trainer.fit_loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step
                 steps.total.completed = saved["global_step"]
                 for row in saved["progress"]["history"] if logger else ():

@@ -17,7 +17,9 @@ from lomar.matching import Instances, Switch
 from lomar.matching.optimum import optimum
 from lomar.model import on_cpu
 from lomar.policies import Policy
+from lomar.progress import phase
 from lomar.rollout import Exploration
+from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.datamodule import Batch
 from lomar.training.settings import Settings
 
@@ -30,6 +32,7 @@ class Lomar(LightningModule):
         self.seconds = 0.0  # in training steps, drawing batches included
         self.history: list[dict[str, float]] = []  # a row for each validation
         self.best: dict[str, Any] = {"score": -math.inf, "step": 0, "state_dict": {}}
+        self.start_score: float | None = None  # of the policy before any step
         self._sums = [0.0] * 4  # since the last validation: episodes, reward, entropy, choices
         self._began = 0.0
         self._rows: dict[int, tuple[float, ...]] = {}  # by instance: reward, the expert's, OPT, violated
@@ -43,6 +46,16 @@ class Lomar(LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.policy.parameters(), self.settings.optimizer.lr, (0.9, 0.99), fused=True)
 
+    def on_train_start(self) -> None:
+        """The policy as it starts is the first candidate, so training can never hand back a worse one."""
+        if self.global_step:
+            return
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        with phase("Validating the starting point"):
+            for index, instances in enumerate(data.val_dataloader()):
+                self.validation_step(data.transfer_batch_to_device(instances, self.device, 0), index)
+        self.start_score = self._keep_if_best(self._gathered())
+
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         self._began = time.perf_counter() - batch.seconds
         settings, step = self.settings.optimizer, self.global_step
@@ -52,12 +65,14 @@ class Lomar(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         episodes = self.settings.batch_size
-        generator = torch.Generator(self.device).manual_seed(batch.seed)
-        exploration = Exploration(generator, self.temperature * float(self.policy.unit))
+        objective, temperature = self.settings.objective, self.temperature * float(self.policy.unit)
         progress = self.global_step / self.settings.trainer.max_steps
-        estimate = self.settings.objective.estimate(
-            self.policy, self.expert, self.switch, batch.instances, episodes, exploration, progress
-        )
+        played = self.policy, self.expert, self.switch, batch.instances, episodes
+        if self.settings.compiled:
+            estimate = estimate_compiled(objective, *played, batch.seed, temperature, progress)
+        else:
+            exploration = Exploration(torch.Generator(self.device).manual_seed(batch.seed), temperature)
+            estimate = objective.estimate(*played, exploration, progress)
         parts = episodes, float(estimate.reward), float(estimate.entropy), estimate.choices
         self._sums = [total + part for total, part in zip(self._sums, parts, strict=True)]
         # A loss whose gradient is the estimate. It reaches every parameter even if the batch held no choice,
@@ -86,13 +101,7 @@ class Lomar(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         figures = self._gathered()
-        if figures[self.settings.select] > self.best["score"]:
-            state = on_cpu(self.policy.state_dict())
-            self.best = {
-                "score": figures[self.settings.select],
-                "step": self.global_step,
-                "state_dict": state,
-            }
+        self._keep_if_best(figures)
         episodes, reward, entropy, choices = np.sum(self._from_all_ranks(self._sums), 0).tolist()
         self._sums = [0.0] * 4
         row = {
@@ -120,6 +129,7 @@ class Lomar(LightningModule):
             "seconds": self.seconds,
             "history": self.history,
             "best": self.best,
+            "start_score": self.start_score,
             "sums": self._from_all_ranks(self._sums),
         }
 
@@ -127,9 +137,16 @@ class Lomar(LightningModule):
         progress = checkpoint["progress"]
         self.seconds, self.history, self.best = progress["seconds"], progress["history"], progress["best"]
         self._sums = progress["sums"][self.global_rank]
+        self.start_score = progress.get("start_score")
+
+    def _keep_if_best(self, figures: dict[str, float]) -> float:
+        figure = figures[self.settings.select]
+        if figure > self.best["score"]:
+            self.best = {"score": figure, "step": self.global_step, "state_dict": on_cpu(self.policy.state_dict())}
+        return figure
 
     def _play(self, instances: Instances, best: np.ndarray) -> None:
-        scores = score(self.policy, self.expert, self.switch, instances)
+        scores = score(self.policy, self.expert, self.switch, instances, self.settings.compiled)
         rows = zip(scores.reward, scores.expert_reward, best, scores.violated, strict=True)
         self._rows |= dict(zip(instances.ids.tolist(), rows, strict=True))
 

@@ -15,6 +15,7 @@ from lomar.model import Model
 from lomar.plugins import build_record
 from lomar.training.fitting import Fitting
 from lomar.training.ranks import environment_of, other_ranks
+from lomar.training.start import start_figures
 from lomar.training.tracking import Destination, Tracker
 
 # Settings that change no result, and so may differ when a run is carried on.
@@ -47,8 +48,11 @@ def train(config: dict[str, Any], folder: Path) -> Result | None:
     with claimed(folder):
         write_config(folder, config)
         log.info(
-            "%s.\n%s %s",
+            "%s.\n%s. Training takes %d steps of %d episodes.\n%s %s",
             fitting.trial.dataset.describe(),
+            fitting.trial.engine.describe(),
+            fitting.settings.trainer.max_steps,
+            fitting.settings.batch_size,
             "Carrying on in" if resuming else "Training in",
             folder,
         )
@@ -78,6 +82,9 @@ def _test(fitting: Fitting, model: Model, folder: Path) -> dict[str, Any]:
         "train": {"episodes": module.episodes, "seconds": module.seconds, "steps": module.global_step},
         "val": {"best": module.best["score"], "best_step": module.best["step"]},
     }
+    if module.start_score is not None:
+        figures = start_figures(fitting.model.policy, trial, metrics["test"]["lomar"]["avg"])
+        metrics["start"] = {"val": module.start_score, **figures}
     write_metrics(folder, metrics)
     report_on_run(trial, folder)
     return metrics

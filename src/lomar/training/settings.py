@@ -12,6 +12,8 @@ from lomar.evaluation.trial import device_of
 from lomar.plugins import build_record
 from lomar.training.objective import Objective
 
+AUTO: Any = "auto"  # left to `lomar.training.plan`, or for threads to the machine
+
 
 @dataclass(frozen=True)
 class Optimizer:
@@ -48,6 +50,7 @@ class Hardware:
         settled = {"accelerator": kind, "devices": max(1, gpus) if self.devices == "auto" else self.devices}
         for name, value in (dataclasses.asdict(self) | settled).items():
             counted = name not in ("strategy", "accelerator", "precision")
+            counted &= value != AUTO or name == "num_nodes"
             object.__setattr__(self, name, whole(f"trainer.{name}", value) if counted else value)
         if gpus and self.devices > gpus:
             refuse("trainer.devices", self.devices, f"at most the {gpus} GPUs of this node")
@@ -65,12 +68,13 @@ class Settings:
     objective: Objective
     optimizer: Optimizer
     trainer: Hardware
+    compiled: bool = False  # which engine plays
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> Self:
         return cls(
             whole("seed", config["seed"], 0, 2**32 - 1),
-            whole("batch_size", config["batch_size"]),
+            AUTO if config["batch_size"] == AUTO else whole("batch_size", config["batch_size"]),
             one_of("select", config["select"], ("avg", "p99", "cr")),
             build_record("objective", config["objective"], Objective),
             build_record("optimizer", config["optimizer"], Optimizer),

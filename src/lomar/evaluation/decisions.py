@@ -1,0 +1,47 @@
+"""The decisions for every arrival of a table, as CSV."""
+
+import csv
+import logging
+from typing import IO
+
+import torch
+
+from lomar.data.episodic import timed_edges
+from lomar.data.tables import Table
+from lomar.engines import Engine, tensor_seconds
+from lomar.evaluation.scoring import sources, turns_of
+from lomar.matching import Problem, SparseInstances, Switch
+from lomar.model import Model
+from lomar.progress import counted
+from lomar.text import as_text
+
+log = logging.getLogger(__name__)
+
+
+def write_decisions(
+    model: Model, table: Table, problem: Problem, switch: Switch, wanted_engine: str | None, file: IO[str]
+) -> list[tuple[float, float, float]]:
+    """Return each episode's reward, the expert's and the floor."""
+    model.check_items(problem.item_names)
+    engine = Engine.choose(wanted_engine or model.engine, model.policy, model.expert)
+    edges, count = timed_edges(table, problem.clock), len(table.episode_names)
+    engine.check_time(tensor_seconds(count, count, len(edges.progress) // count, problem.n_items))
+    model.expert.start(problem, torch.arange(1))  # an expert that lacks something says so before any output
+    log.info("%s.\n%s.\n%s.", table.describe(), problem.describe(), engine.describe())
+
+    output, totals = csv.writer(file, lineterminator="\n"), []
+    output.writerow(["episode", "arrival", "item", "source", "gain", "margin"])
+    names = [*map(as_text, problem.names), ""]  # a skip is -1
+    for episode in counted("Deciding episodes", range(count)):
+        instance = SparseInstances(problem, edges.episodes([episode]), torch.tensor([episode]))
+        turns, _ = turns_of(model.policy, model.expert, switch, instance, engine.compiled)
+        arrivals = table.arrivals[edges.first_arrival[episode] : edges.first_arrival[episode + 1]].to_pylist()
+        columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))
+        name = as_text(table.episode_names[episode])
+        output.writerows(
+            (name, as_text(arrival), names[move], source, gain, f"{margin:.12g}")
+            for arrival, move, source, gain, margin in zip(arrivals, *columns, strict=True)
+        )
+        reward, expert_reward = float(turns["reward"][-1]), float(turns["expert_reward"][-1])
+        totals.append((reward, expert_reward, switch.floor(expert_reward)))
+    return totals

@@ -1,0 +1,41 @@
+"""The settings of training that follow from the data, unless they are given."""
+
+from dataclasses import replace
+
+from lomar.engines import Engine, tensor_seconds
+from lomar.errors import refuse
+from lomar.matching import Problem
+from lomar.training.settings import AUTO, Settings
+
+LONG_EPISODE = 200  # arrivals; beyond it, one reward says too little about each decision
+MOST_EPISODES, MOST_STEPS, FEWEST_STEPS = 256, 400, 20
+EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # with hindsight, and without
+EDGES_IN_A_RUN = 240_000_000
+TENSOR_SECONDS = 1200  # for a run on long episodes, as estimated
+
+
+def planned(settings: Settings, engine: Engine, problem: Problem, edges: float) -> Settings:
+    """`settings` with nothing left at `auto`, for episodes of about this many `edges`."""
+    objective, trainer, arrivals = settings.objective, settings.trainer, problem.n_arrivals or 1
+    possible = engine.compiled and not objective.tail
+    if objective.hindsight is True and not possible:
+        refuse("objective.hindsight", "true", "false or auto with the tensor engine or with objective.tail")
+    if objective.hindsight == AUTO:
+        objective = replace(objective, hindsight=possible and arrivals > LONG_EPISODE)
+    dense_and_long = not engine.compiled and arrivals > LONG_EPISODE
+
+    batch_size = settings.batch_size
+    if batch_size == AUTO:
+        group = 2 * (1 if objective.hindsight else objective.rollouts)  # two instances, so that two cores have work
+        size = arrivals * problem.n_items if dense_and_long else max(edges, 1)
+        batch_size = min(MOST_EPISODES, group * max(1, int(EDGES_IN_A_STEP[objective.hindsight] / (group * size))))
+
+    steps = trainer.max_steps
+    if steps == AUTO:
+        affordable = EDGES_IN_A_RUN / (batch_size * max(edges, 1))
+        if dense_and_long:
+            affordable = TENSOR_SECONDS / tensor_seconds(1, batch_size, arrivals, problem.n_items)
+        steps = min(MOST_STEPS, max(FEWEST_STEPS, int(affordable)))
+    every = min(25, max(5, steps // 16)) if trainer.validate_every == AUTO else trainer.validate_every
+    trainer = replace(trainer, max_steps=steps, validate_every=every)
+    return replace(settings, batch_size=batch_size, objective=objective, trainer=trainer, compiled=engine.compiled)

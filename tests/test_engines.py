@@ -1,0 +1,217 @@
+"""One contract for both engines, against exact arithmetic and against each other."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from exact import ExactGuard
+from support import EXPERTS, QUICK, TINY, evaluated, instances_of, metrics, random_instances, refusal, run
+from test_experts import configured
+
+from lomar import Matcher
+from lomar.compiled.batches import game_of, state_for
+from lomar.compiled.rollout import Exploration, Stream, Trace, play
+from lomar.engines import Engine
+from lomar.evaluation.scoring import score, turns_of
+from lomar.experts import Greedy, Heaviest, Ranking
+from lomar.matching import LEDGERS, Switch
+from lomar.model import Model
+from lomar.policies import BidPricePolicy, PaperPolicy
+from lomar.rollout import rollout
+
+COMPILED_EXPERTS = [name for name in EXPERTS if name != "osm"]
+POLICIES = {
+    "bid prices": BidPricePolicy,
+    "any items": lambda: BidPricePolicy(item_statistics=False),
+    "paper": PaperPolicy,
+}
+
+
+def erratic(make, instances, seed=0):
+    """A policy whose advice is all over the place."""
+    torch.manual_seed(seed)
+    policy = make()
+    policy.fit(instances)
+    with torch.no_grad():
+        for parameter in policy.parameters():
+            parameter.normal_(0, 0.15)
+    if isinstance(policy, BidPricePolicy):
+        policy.shares = policy.shares.new_tensor([0.6, 0.3])
+    return policy
+
+
+def quarters(seed, shape, **settings):
+    """Weights are multiples of 1/4, so that floats are exact and ties are common."""
+    rng = np.random.default_rng(seed)
+    rise = np.linspace(1, 2, shape[1])[:, None]
+    return instances_of((rng.integers(9, size=shape) * rise).round() / 4 * (rng.random(shape) < 0.6), **settings)
+
+
+SETTINGS = [
+    ((12, 12, 3), [1, 2, 3], [4, 4, 4], 0.875, 0),
+    ((12, 12, 3), [2, 1, 1], [math.inf, 4, math.inf], 0.5, 0.5),
+    ((6, 12, 3), [1, 2, 1], [math.inf] * 3, 0, 0),
+    ((6, 12, 3), [1, 2, 1], [4, math.inf, 4], 1, 0),
+    ((1, 600, 4), [90, 5, 40, 25], [4, math.inf, 4, 8], 0.875, 0),
+]
+
+
+@pytest.mark.parametrize("compiled", [True, False], ids=["compiled", "tensor"])
+@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize(("shape", "capacity", "w_max", "rho", "slack"), SETTINGS)
+def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, slack, disposal, compiled):
+    instances, switch = quarters(0, shape, capacity=capacity, w_max=w_max), Switch(rho, slack, disposal)
+    overruled = 0
+    for seed, expert in enumerate([Heaviest(), Ranking()]):
+        policy = erratic(PaperPolicy, instances, seed)
+        policy.network[-1].bias.data += seed
+        advice = torch.stack(
+            [t.advice.logits.argmax(1) - 1 for t in rollout(policy.exact(), expert, switch, instances)]
+        )
+        turns = turns_of(policy, expert, switch, instances, compiled)[0].reshape(shape[:2])
+        for episode in zip(instances.weights.tolist(), advice.T.tolist(), turns, strict=True):
+            exact = ExactGuard(capacity, w_max, rho, slack, disposal)
+            for weights, advised, turn in zip(*episode, strict=True):
+                advised, theirs, ours = (None if m < 0 else m for m in (advised, turn["expert_move"], turn["move"]))
+                assert exact.possible(exact.theirs, weights, theirs)
+                assert exact.step(weights, advised, theirs) == (ours, turn["margin"])
+                assert turn["reward"] >= rho * turn["expert_reward"] - slack
+            assert (turn["reward"], turn["expert_reward"]) == (exact.total(exact.ours), exact.total(exact.theirs))
+        overruled += (~turns["followed"]).sum()
+    assert bool(overruled) == bool(rho)
+
+
+def assert_engines_agree(policy, expert, switch, instances):
+    ours, theirs = (turns_of(policy, expert, switch, instances, compiled)[0] for compiled in (True, False))
+    for name in ("move", "expert_move", "followed", "choice", "gain", "reward", "expert_reward"):
+        assert (ours[name] == theirs[name]).all(), name
+    assert ours["margin"] == pytest.approx(theirs["margin"], abs=1e-12)
+    assert len(set(ours["move"])) > 2
+
+
+def timed(seed=0, **settings):
+    instances = random_instances(seed, (8, 30, 4), capacity=[1, 9, 3, 5], item_names=list("abcd"), **settings)
+    progress = torch.rand(8, 30, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)).sort().values
+    progress[:3] = math.nan
+    return replace(instances, progress=progress)
+
+
+@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("name", COMPILED_EXPERTS)
+def test_every_expert_moves_the_same_on_both(name, disposal):
+    instances = timed()
+    expert = configured(name, timed(1), disposal)
+    assert_engines_agree(erratic(PaperPolicy, instances), expert, Switch(0.8, 0, disposal), instances)
+
+
+@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("rho", [0, 0.8])
+@pytest.mark.parametrize("name", POLICIES)
+def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, disposal):
+    instances, switch = timed(n_arrivals=25, w_max=[1, 1, math.inf, 1]), Switch(rho, 0, disposal)
+    policy = erratic(POLICIES[name], timed(1))
+    assert_engines_agree(policy, Greedy(), switch, instances)
+
+    problem, rule = instances.problem, Greedy().compiled(instances.problem, instances.ids)
+    game = game_of(problem, switch, rule, policy.compiled()._replace(sharpness=1e9))
+    for episode in (0, 7):
+        trace, draws = Trace.empty(game.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
+        state = state_for(problem, disposal, rule, 30)
+        kept = play(game, state, instances.edges, np.array([episode]), draws, Stream(), trace)
+        turns = rollout(policy.exact(), Greedy(), switch, instances[episode : episode + 1])
+        rows = torch.cat([turn.advice.rows for turn in turns])
+        assert trace.rows[:kept] == pytest.approx(rows.numpy(), abs=1e-5)
+        logits = trace.options["logit"][:kept] * policy.sharpness / 1e9
+        assert logits == pytest.approx(policy.exact()(rows).numpy(), abs=1e-3)
+
+
+@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("name", POLICIES)
+def test_on_the_compiled_engine_neither_the_future_nor_the_batch_changes_the_past(name, disposal):
+    instances, switch, expert = timed(), Switch(0.7, 0, disposal), configured("dual_descent", timed(1), disposal)
+    policy = erratic(POLICIES[name], timed(1))
+
+    def played(instances):
+        return turns_of(policy, expert, switch, instances, compiled=True)[0].reshape(len(instances), -1)
+
+    whole = played(instances)
+    for cut in (1, 12):
+        short = replace(instances, weights=instances.weights[:, :cut], progress=instances.progress[:, :cut])
+        assert (played(short) == whole[:, :cut]).all()
+    assert (played(instances[5:6]) == whole[5]).all()
+
+
+@pytest.mark.parametrize("largest", [1.0, 1e40, 1e200])
+def test_rounding_does_not_build_up_in_the_hedge(largest):
+    rng, n_items = np.random.default_rng(0), 12
+    w_max = np.append(1 + rng.random(n_items - 2), [largest, largest**0.5])
+    shape = (1, 200_000, n_items)
+    weights = (1 - rng.random(shape) / 4) * (rng.random(shape) < 0.3)
+    instances, switch = instances_of(weights, capacity=10**6, w_max=w_max), Switch(1e-3, 1e280)
+    policy = erratic(PaperPolicy, instances[:1])
+    policy.network[-1].bias.data -= 5
+    problem, rule = instances.problem, Ranking().compiled(instances.problem, instances.ids)
+    game, state = game_of(problem, switch, rule, policy.compiled()), state_for(problem, "none", rule, 0)
+    trace = Trace.empty(game.adviser.network, shape[1], n_items)
+    play(game, state, instances.edges, np.array([0]), Exploration(), Stream(live=True), trace)
+    assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000
+    terms, (total,) = (state.ours.used - state.theirs.used).clip(0) * w_max, state.hedge.total
+    assert total["high"] + total["low"] == math.fsum(terms) > 0
+
+
+def test_a_broken_promise_is_caught_outside_the_kernel(monkeypatch):
+    instances = timed()
+    policy = erratic(PaperPolicy, instances)
+    policy.network[-1].bias.data += 99
+    assert not score(policy, Greedy(), Switch(0.5), instances, compiled=True).violated.any()
+    monkeypatch.setattr("lomar.compiled.batches.game_of", lambda p, switch, *rest: game_of(p, Switch(0), *rest))
+    assert score(policy, Greedy(), Switch(0.5), instances, compiled=True).violated.all()
+
+
+def test_a_subclass_does_not_inherit_the_compiled_form():
+    class Timid(Greedy):
+        def move(self, seen, memory):
+            return super().move(seen, memory).fill_(-1)
+
+    assert Engine.choose("auto", PaperPolicy(), Greedy()).compiled
+    assert Engine.choose("auto", PaperPolicy(), Timid()).describe() == "Engine: tensor, as Timid has no compiled form"
+
+
+def test_the_engine_is_named_and_can_be_chosen(trained, capsys):
+    run("train", *TINY, "expert=osm", "hydra.run.dir=r")
+    assert "Engine: tensor, as Secretary has no compiled form" in capsys.readouterr().err
+    assert (metrics("r")["engine"], metrics(trained())["engine"]) == ("tensor", "compiled")
+    assert evaluated(f"model={trained()}", "engine=tensor") == metrics(trained())["test"]
+    assert "no compiled form" in refusal("train", *TINY, "policy=forecast", "engine=compiled")
+
+
+def test_what_would_take_hours_is_refused_at_once():
+    large = ("dataset=dispatch", "dataset.n_items=3000", "dataset.n_arrivals=9000", "dataset.degree=1")
+    message = refusal("train", *QUICK, *large, "dataset.days=200", "policy=forecast", "hydra.run.dir=r")
+    assert "ForecastPolicy has no compiled form" in message
+    assert not Path("r").exists()
+
+
+def test_the_number_of_threads_changes_nothing(trained):
+    size = ("dataset.n_arrivals=300", "dataset.capacity=9", "dataset.val_size=60")
+    one, three = (trained(*size, f"trainer.threads={count}") for count in (1, 3))
+    assert Model.load(one).fingerprint() == Model.load(three).fingerprint()
+    assert metrics(one)["test"] == metrics(three)["test"]
+
+
+@pytest.mark.parametrize("expert", ["dual_descent", "primal_dual"])
+def test_a_matcher_decides_the_same_on_both_as_its_lists_grow(trained, expert):
+    folder = trained(f"expert={expert}", "dataset.capacity=2")
+    model = Model.load(folder)
+    problem, switch = model.problem.changed(capacity=[3, 40, 10**9, 7]), Switch(0.9, 0, "free")
+    ours, theirs = (Matcher(model, problem, switch, engine=engine) for engine in ("compiled", "tensor"))
+    for t, weights in enumerate(random_instances(0, (1, 150, 4)).weights[0]):
+        if t % 40 == 39:
+            ours.save_state("state")
+            ours = Matcher(model, problem, switch, engine="tensor")
+            ours.load_state("state")
+        assert vars(ours.step(weights)) == pytest.approx(vars(theirs.step(weights)))
+    assert ours.engine == "compiled"
