@@ -16,9 +16,11 @@ def test_a_run_writes_a_whole_report_in_which_names_stay_text():
     write_table("log.csv", np.random.default_rng(0).random((20, 8, 4)), HOSTILE)
     run("train", *QUICK, "report=true", "dataset=table", "dataset.path=log.csv", "disposal=free", "hydra.run.dir=r")
     page, files = Path("r/report.html").read_text(), Path("r/report")
-    figures = {"averages", "tradeoff", "ratios", "versus", "tails", "learning", "replay"}
+    figures = {"averages", "tradeoff", "ratios", "versus", "tails", "learning", "replay", "filling", "episodes"}
     assert {path.stem for path in files.glob("*.pdf")} == {path.stem for path in files.glob("*.png")} == figures
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * len(figures)
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * (
+        len(figures) - 3
+    )  # three test episodes have no tails to show
     assert f"{metrics('r')['test']['lomar']['avg']:.3f}" in page
     assert "<strong>0.400</strong> of OPT" in page  # 0.8 x Greedy's 1/2
 
@@ -40,7 +42,7 @@ def test_a_report_over_runs_pools_seeds_and_keeps_settings_apart(trained):
     seeds = [metrics(folder)["test"]["lomar"]["avg"] for folder in (trained(), trained("seed=1"))]
     assert float(rows["LOMAR, rho 0.8"]["AVG"]) == pytest.approx(np.mean(seeds))
     assert "DRL-OS AVG" in Path("out/report/1-by-rho.md").read_text()
-    assert len(Path("out/report/2-results.csv").read_text().splitlines()) == 3
+    assert len(Path("out/report/2-results.csv").read_text().splitlines()) == 6
 
 
 def test_missing_and_damaged_folders(trained):

@@ -13,6 +13,8 @@ from lomar.evaluation.metrics import flatten
 from lomar.evaluation.report import write_report
 from lomar.evaluation.report.studies import Study, differing
 from lomar.evaluation.report.tables import Cell, Grid, grids_of
+from lomar.evaluation.report.verdict import verdict
+from lomar.experts import BASELINES
 
 COLUMNS = {
     "avg": "test.lomar.avg",
@@ -22,6 +24,7 @@ COLUMNS = {
     "violations": "test.lomar.violations",
     "policy_avg": "test.policy.avg",
     "expert_avg": "test.expert.avg",
+    **{f"{name}_avg": f"test.baselines.{name}.avg" for name in BASELINES},
     "opt_avg": "test.opt.avg",
     "val_best": "val.best",
     "seconds": "train.seconds",
@@ -46,6 +49,8 @@ def print_result(result: Result) -> None:
     if guarded := (result.metrics.get("test") or result.metrics["stress"]).get("lomar"):
         followed = f" Advice followed: {guarded['followed']:.1%}." if "followed" in guarded else ""
         print(f"Violations of the promise: {guarded['violations']}.{followed}")
+    for sentence in verdict(result):
+        print(sentence)
     print(f"Run folder: {result.folder}")
 
 

@@ -1,6 +1,8 @@
 """Figures of a study's test results."""
 
+import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from lomar.evaluation.report.studies import Entry, Study
 from lomar.evaluation.report.style import BLUE, GREY, PALETTE, Picture, canvas, greek, legend, look
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
+FOR_A_DISTRIBUTION = 20  # test instances, at least
+FOR_EACH_EPISODE = 60  # test instances, at most
 
 
 def result_pictures(study: Study) -> Iterator[Picture]:
@@ -16,14 +20,27 @@ def result_pictures(study: Study) -> Iterator[Picture]:
     yield averages(study)
     if picture := tradeoff(study):
         yield picture
-    yield boxes(study)
-    if study.guarded:
-        yield histograms(study)
-    yield tails(study)
+    fewest = min(result.metrics["test"]["instances"] for result in study.expert.results)
+    for picture in (boxes(study), *([histograms(study)] if study.guarded else []), tails(study)):
+        yield replace(picture, on_page=fewest >= FOR_A_DISTRIBUTION)
+    if study.baselines and len(study.results) == 1 and fewest <= FOR_EACH_EPISODE:
+        yield episodes(study)
+
+
+def episodes(study: Study) -> Picture:
+    figure, ax = canvas()
+    others = [entry for entry in study.baselines if (entry.ratios() != study.expert.ratios()).any()]
+    for entry, marker in zip((study.expert, *others, *study.main), itertools.cycle("o^vDs")):
+        style = look(study, entry) | {"linestyle": ":" if entry in others else "-", "marker": marker}
+        ax.plot(100 * entry.ratios(), label=entry.label, linewidth=1, markersize=3, **style)
+    ax.set(xlabel="Test episode", ylabel="Share of OPT (%)")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    legend(figure, ax)
+    return Picture("episodes", "Each test episode's reward, as a share of the best that hindsight allows.", figure)
 
 
 def averages(study: Study) -> Picture:
-    entries = [*study.entries[:2], *study.main]
+    entries = [*study.entries[:2], *study.baselines, *study.main]
     figure, (left, right) = canvas(2, 0.9 + 0.24 * len(entries), sharey=True)
     for row, entry in enumerate(entries):
         colour = look(study, entry)["color"]

@@ -16,6 +16,7 @@ from lomar.evaluation.report.figures import result_pictures
 from lomar.evaluation.report.studies import Study, studies_of
 from lomar.evaluation.report.style import RC
 from lomar.evaluation.report.tables import grids_of, replay_grid
+from lomar.evaluation.report.verdict import INTERVALS, verdict
 from lomar.files import write_atomically
 
 
@@ -45,6 +46,8 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
     for entry in sorted(study.entries[2:], key=lambda entry: (entry.matched, entry.tested), reverse=True):
         if entry.tested == entry.results[0].metrics["rho"] and (replay := entry.results[0].columns("replay.csv")):
             pictures.append(timelines.episode(replay, entry.label))
+            if rows := entry.results[0].columns("filling.csv"):
+                pictures.insert(1, timelines.filling(rows, replay["instance"][0]))
             details.append(replay_grid(replay))
             break
     pictures += [timelines.worst_cases(result) for result in study.results if "stress" in result.metrics]
@@ -58,11 +61,14 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
         png = picture.rendered("png")
         write_atomically(files / f"{stem}.png", png)
         write_atomically(files / f"{stem}.pdf", picture.rendered("pdf"))
-        shown.append({"stem": stem, "caption": picture.caption, "png": base64.b64encode(png).decode()})
+        if picture.on_page:
+            shown.append({"stem": stem, "caption": picture.caption, "png": base64.b64encode(png).decode()})
     proven = {result.metrics["rho"]: result.metrics.get("guarantee") for result in study.results}
     return {
         "title": study.title,
         "prefix": prefix,
+        "verdict": verdict(study.results[0]) if len(study.results) == 1 else [],
+        "intervals": INTERVALS,
         "slack": study.results[0].metrics["slack"],
         "guarantees": sorted((rho, guarantee) for rho, guarantee in proven.items() if guarantee and rho),
         "grids": grids,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from lomar.plugins import name_of
 
 # A study compares across rho and seeds. The other keys here change no figure.
 NOT_A_SETTING = (
-    *("rho", "seed", "expert.seed", "model", "resume", "logger", "data_dir", "solver", "report"),
+    *("rho", "seed", "expert.seed", "model", "resume", "logger", "data_dir", "solver", "report", "engine"),
     *("skip_finished", "also_test", "trainer.accelerator", "trainer.strategy", "trainer.threads"),
 )
 
@@ -41,7 +41,7 @@ def _among(key: str, keys: Sequence[str]) -> bool:
 class Entry:
     """One algorithm in one setting, over all its seeds."""
 
-    column: Literal["opt", "expert", "policy", "lomar"]  # of instances.csv
+    column: str  # of instances.csv: opt, expert, policy, lomar, or the name of a baseline
     label: str
     results: list[Result]
     trained: float | None = None
@@ -67,7 +67,8 @@ class Entry:
 
     def figures(self, key: str) -> list[float]:
         """A figure from `metrics.json`, for each seed that has it."""
-        found = (flatten(result.metrics["test"][self.column]) for result in self.results)
+        tests = (result.metrics["test"] for result in self.results)
+        found = (flatten(test.get(self.column) or test["baselines"][self.column]) for test in tests)
         return [figures[key] for figures in found if key in figures]
 
     def mean(self, key: str) -> float | None:
@@ -111,6 +112,15 @@ class Study:
                 if tested:
                     add(result, model["id"], "lomar", label_of(trained, tested), trained, tested)
         return [found[order] for order in sorted(found)]
+
+    @cached_property
+    def baselines(self) -> list[Entry]:
+        """Each is fitted on a seed's training data, so each seed counts once."""
+        found: dict[str, dict[int, Result]] = {}
+        for result in self.results:
+            for name in result.metrics.get("test", {}).get("baselines", ()):
+                found.setdefault(name, {}).setdefault(result.config["seed"], result)
+        return [Entry(name, f"Baseline ({name})", list(seeds.values())) for name, seeds in found.items()]
 
     @property
     def expert(self) -> Entry:

@@ -28,6 +28,7 @@ RC: Any = {
 PALETTE = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C6D31")
 BLUE, AMBER, SKY = PALETTE[0:5:2]
 RED, GREY, BLACK = "#D55E00", "#777777", "#222222"
+BROWN = PALETTE[-1]
 WIDTH = 7.0  # inches: two columns of a paper
 
 
@@ -36,6 +37,7 @@ class Picture:
     name: str
     caption: str
     figure: Figure
+    on_page: bool = True  # otherwise it is only written to files
 
     def rendered(self, kind: str) -> bytes:
         buffer = io.BytesIO()
@@ -61,7 +63,7 @@ def greek(label: str) -> str:
 def look(study: Study, entry: Entry) -> dict[str, Any]:
     """Colour by the rho of the test; dashed if the model was trained with another."""
     if entry.column != "lomar":
-        return {"color": {"opt": BLACK, "expert": GREY, "policy": RED}[entry.column], "linestyle": "-"}
+        return {"color": {"opt": BLACK, "expert": GREY, "policy": RED}.get(entry.column, BROWN), "linestyle": "-"}
     rhos = sorted({other.tested or 0 for other in study.guarded})
     return {
         "color": PALETTE[rhos.index(entry.tested or 0) % len(PALETTE)],

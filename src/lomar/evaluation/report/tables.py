@@ -79,6 +79,7 @@ def _text(cell: Cell) -> str:
 
 def results_grid(study: Study) -> Grid:
     several = any(len(entry.results) > 1 for entry in study.entries)
+    best = study.entries[0].mean("avg")
 
     def record(entry: Entry) -> dict[str, Cell]:
         averages, violations = entry.figures("avg"), entry.figures("violations")
@@ -86,6 +87,7 @@ def results_grid(study: Study) -> Grid:
             "algorithm": entry.label,
             "runs": len(averages) if several else None,
             "AVG": entry.mean("avg"),
+            "of OPT": (entry.mean("avg") or 0) / best if best else 1.0,
             "95% CI": entry.interval,
             "SD of runs": float(np.std(averages, ddof=1)) if len(averages) > 1 else None,
             "CR": entry.mean("cr"),
@@ -99,7 +101,9 @@ def results_grid(study: Study) -> Grid:
         "AVG is the mean reward, plus or minus its confidence interval over test instances. CR is the worst ratio "
         "to OPT, and p99 the ratio that 99% of instances reach. Figures of several runs are their means."
     )
-    return Grid.of("results", caption, [record(entry) for entry in study.entries])
+    return Grid.of(
+        "results", caption, [record(entry) for entry in (*study.entries[:2], *study.baselines, *study.entries[2:])]
+    )
 
 
 def grids_of(study: Study) -> Iterator[Grid]:
@@ -132,7 +136,10 @@ def grids_of(study: Study) -> Iterator[Grid]:
             for result in stressed
             for name, found in result.metrics["stress"].items()
         ]
-        yield Grid.of("stress", "The worst instance that the search found for each.", records)
+        caption = "The worst instance that the search found for each."
+        if window := stressed[0].metrics.get("window"):
+            caption += f" It changed arrivals {window[0]:,} to {window[1]:,}, and the episodes end there."
+        yield Grid.of("stress", caption, records)
 
 
 def replay_grid(replay: dict[str, np.ndarray]) -> Grid:
@@ -141,4 +148,4 @@ def replay_grid(replay: dict[str, np.ndarray]) -> Grid:
     keys = ("item", "source", "expert_item", "reward", "floor")
     acted = np.flatnonzero((replay["item"] != "") | (replay["expert_item"] != ""))[:200]
     rows = [[int(replay["arrival"][index]), *(replay[key][index].item() for key in keys)] for index in acted]
-    return Grid("replay", "The replayed episode's matches, ours or the expert's (at most 200).", header, rows)
+    return Grid("replay", "Matches in the replayed episode, ours or the expert's (at most 200).", header, rows)

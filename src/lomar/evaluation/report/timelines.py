@@ -10,32 +10,61 @@ from lomar.evaluation.report.style import AMBER, BLACK, BLUE, GREY, PALETTE, RED
 
 
 def learning(study: Study) -> Picture | None:
-    histories = [(result.metrics["rho"], result.columns("history.csv")) for result in study.results]
+    histories = [(result.metrics["rho"], result.columns("history.csv"), _start(result)) for result in study.results]
     histories = sorted((pair for pair in histories if pair[1]), key=lambda pair: pair[0])
     if not histories:
         return None
     figure, (left, right) = canvas(2, 2.5)
-    rhos = sorted({rho for rho, _ in histories if rho})
+    rhos = sorted({rho for rho, *_ in histories if rho})
     named = set()
-    for rho, history in histories:
+    for rho, history, start in histories:
         colour = PALETTE[rhos.index(rho) % len(PALETTE)] if rho else RED
         label, episodes = None if rho in named else f"rho {rho:g}", history["train/episodes"] / 1000
         named.add(rho)
-        left.plot(episodes, history["val/avg"], ".-", color=colour, label=label)
+        left.plot([0] * len(start) + list(episodes), start + list(history["val/avg"]), ".-", color=colour, label=label)
         right.plot(episodes, history["train/entropy"], ".-", color=colour)
-    left.axhline(history["val/expert_avg"][0], color=GREY, label="Expert")
+    expert, ours = history["val/expert_avg"][0], history["val/avg"]
+    if expert > 0.8 * ours.max():  # far below, it would flatten the curves
+        left.axhline(expert, color=GREY, label="Expert")
     left.set(xlabel="Training episodes (thousands)", ylabel="Validation AVG")
     right.set(xlabel="Training episodes (thousands)", ylabel="Entropy of advice (nats)", ylim=(0, None))
     legend(figure, left)
     return Picture("learning", "Learning curves, one for each run, under the hard switch.", figure)
 
 
+def _start(result: Result) -> list[float]:
+    """The validation AVG before any training, if it is known."""
+    return [result.metrics["start"]["val"]] if "start" in result.metrics and result.config["select"] == "avg" else []
+
+
 def episode(replay: dict[str, np.ndarray], label: str) -> Picture:
     figure, ax = canvas(1, 2.8)
     _draw_episode(ax, replay, guarded=True)
     legend(figure, ax)
-    caption = f"Test instance {replay['instance'][0]:.0f} replayed ({label}). Marks show who decided each choice."
+    count = len(replay["arrival"])
+    marked = "each choice" if count == replay["arrival"][-1] else f"a sample of {count:,} arrivals"
+    caption = f"Test instance {replay['instance'][0]:.0f} replayed ({label}). Marks show who decided {marked}."
     return Picture("replay", caption, figure)
+
+
+def filling(rows: dict[str, np.ndarray], instance: float) -> Picture:
+    groups, named = int(rows["group"].max()) + 1, rows["items"].max() == 1
+    figure, axes = canvas(2, min(1.4 + 0.12 * groups, 5.5 if named else 3.2), sharey=True)
+    arrivals = np.append(0, rows["arrival"][rows["group"] == 0])
+    items = np.append(0, rows["items"].reshape(groups, -1)[:, 0].cumsum())
+    for ax, key, title in zip(axes, ("ours", "expert"), ("lomar", "Expert"), strict=True):
+        mesh = ax.pcolormesh(arrivals, items, 100 * rows[key].reshape(groups, -1), cmap="Blues", vmin=0, vmax=100)
+        ax.set(xlabel="Arrival", title=title, ylim=(items[-1], 0))
+        ax.grid(visible=False)
+        ax.xaxis.get_major_locator().set_params(nbins=4)
+    if named:
+        names = [name[:24] for name in rows["item"].reshape(groups, -1)[:, 0]]
+        axes[0].set_yticks(items[1:] - 0.5, names, fontsize=7)
+    else:
+        axes[0].set(ylabel=f"Items, in {groups} groups")
+    figure.colorbar(mesh, ax=axes, label="Places in use (%)")
+    caption = f"How items filled during test instance {instance:.0f}. Those that the expert fills first are at the top."
+    return Picture("filling", caption, figure)
 
 
 def worst_cases(result: Result) -> Picture:
@@ -58,7 +87,7 @@ def _draw_episode(ax: Any, replay: dict[str, np.ndarray], guarded: bool) -> None
     for source, label, colour, marker in (*deciders, ("skip", "Guard skipped", RED, "X")):
         decided = (replay["source"] == source) & (replay["choice"] > 0)
         if decided.any():
-            size = 3 if source == "policy" else 5
+            size = (3 if source == "policy" else 5) / (1 if len(decided) <= 200 else 2.5)
             ax.plot(
                 replay["arrival"][decided],
                 replay["reward"][decided],

@@ -1,0 +1,72 @@
+"""What a test comes to, in a few sentences for the owner of a log."""
+
+import numpy as np
+
+from lomar.evaluation.folders import Result
+from lomar.evaluation.metrics import half_interval, ratios
+from lomar.plugins import name_of
+
+INTERVALS = "Intervals are 95% confidence intervals from the differences between the two on the same episodes."
+
+
+def verdict(result: Result) -> list[str]:
+    """Nothing, unless the result is the test of a model."""
+    metrics, rewards = result.metrics, result.columns("instances.csv")
+    if "lomar" not in rewards:
+        return []
+    ours, expert, count = rewards["lomar"], rewards["expert"], len(rewards["lomar"])
+    share = float(ratios(ours.mean(keepdims=True), rewards["opt"].mean(keepdims=True))[0])
+    sentences = [
+        f"On {count:,} test episode{'s' * (count > 1)}, lomar earned {_amount(ours.mean())} on average, which is "
+        f"{share:.1%} of the most that hindsight allows.",
+        f"That is {_gain(ours, expert)} than your rule, {name_of(result.config['expert'])}.",
+    ]
+    if baselines := metrics["test"].get("baselines"):
+        best = max(baselines, key=lambda name: baselines[name]["avg"])
+        sentences.append(f"It is {_gain(ours, rewards[best])} than the best baseline, {best}, which has no guard.")
+
+    worst = int(ratios(ours, expert).argmin())
+    slack = f", less {_amount(metrics['slack'])}" if metrics["slack"] else ""
+    promise = f"the promise is {100 * metrics['rho']:g}%{slack}" if metrics["rho"] else "at rho 0 nothing is promised"
+    sentences.append(
+        f"In its worst episode, {metrics.get('worst', {}).get('name', worst)}, it earned "
+        f"{ratios(ours, expert)[worst]:.1%} of what your rule did; {promise}."
+    )
+    if metrics["rho"]:
+        sentences.append(_cost_of_the_guard(ours, rewards["policy"], metrics.get("start", {}).get("unguarded", 0.0)))
+    if start := metrics.get("start"):
+        sentences.append(_training(start, metrics["val"]["best_step"]))
+    return sentences
+
+
+def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: float) -> str:
+    """Against the better of two ways to play without it."""
+    if untrained > max(same_policy.mean(), ours.mean()):
+        cost = untrained - ours.mean()
+        return (
+            f"The guard cost about {_amount(cost)} an episode, or {cost / untrained:.1%}: with no promise to keep, "
+            f"even the untrained policy earns {_amount(untrained)}."
+        )
+    cost = same_policy.mean() - ours.mean()
+    return (
+        f"The guard cost {f'{_amount(cost)} an episode' if cost > 0 else 'this policy nothing'}: lomar earned "
+        f"{_gain(ours, same_policy)} with it than without. A policy trained with rho=0 may earn more still."
+    )
+
+
+def _training(start: dict[str, float], best_step: int) -> str:
+    if not best_step:
+        return "Training added nothing on validation data, so the model is its starting point."
+    change = f"added {_amount(start['added'])} to" if start["added"] >= 0 else f"took {_amount(-start['added'])} from"
+    return f"Training {change} the {_amount(start['test'])} that its starting point earns on these episodes."
+
+
+def _gain(ours: np.ndarray, theirs: np.ndarray) -> str:
+    """Such as '4.2% more (interval 3.9% to 4.5%)'."""
+    mean, half, base = float((ours - theirs).mean()), half_interval(ours - theirs), float(theirs.mean())
+    size, low, high = (f"{x / base:.1%}" if base else _amount(x) for x in abs(mean) + np.array([0, -half, half]))
+    return f"{size} {'more' if mean >= 0 else 'less'}{f' (interval {low} to {high})' if len(ours) > 1 else ''}"
+
+
+def _amount(reward: float) -> str:
+    return f"{reward:,.0f}" if abs(reward) >= 1000 else f"{reward:.4g}"
