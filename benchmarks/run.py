@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import torch
+from real_size import commands, growth
 from steps import fitting_of, peak_memory, step_time
 from yardstick import THREADS, Yardstick
 
@@ -117,7 +118,7 @@ def endurance(_: Yardstick) -> None:
     print(f"A matcher's memory after 1,000,000 arrivals: x {held[10**6] / held[10**4]:.3f} of that after 10,000")
 
 
-PARTS = {part.__name__: part for part in (speed, budget, scaling, serving, tables, endurance)}
+PARTS = {part.__name__: part for part in (speed, budget, scaling, serving, tables, endurance, commands, growth)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -2,6 +2,7 @@
 # Table 1 and Figures 1 to 3: training rho against testing rho on MovieLens.
 defaults:
   - override /dataset: movielens
+  - override /policy: forecast
 
 skip_finished: true
 trainer:

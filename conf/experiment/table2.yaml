@@ -2,6 +2,7 @@
 # Figure 4 and Table 2: the secretary experts, and one test instance in 100 x 100 random orders.
 defaults:
   - override /dataset: movielens
+  - override /policy: forecast
 
 skip_finished: true
 trainer:

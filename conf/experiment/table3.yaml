@@ -2,6 +2,7 @@
 # Table 3 and Figure 5: free disposal on MovieLens 5 x 60.
 defaults:
   - override /dataset: movielens
+  - override /policy: forecast
   - override /disposal: free
 
 skip_finished: true
