@@ -12,6 +12,8 @@ from lomar.matching import Edges, Instances, Problem, Switch
 
 TUNING_EDGES = 3_000_000
 FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1, 1.2, 1.35)  # of the duals
+# Of those prices and of each item's mean weight. The dual of an item with few edges is noisy, and often 0.
+BLENDS = ((1.0, 0.04), (0.95, 0.05), (0.95, 0.1), (0.9, 0.1), (0.9, 0.17), (0.85, 0.17), (0.8, 0.2), (0.75, 0.27))
 ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights, or in each item's own scale
 
 
@@ -27,7 +29,7 @@ def tuning_episodes(edges: Edges) -> np.ndarray:
 
 
 class Pricing:
-    """The duals of a sample. They suit a fluid of arrivals; for real ones, a common factor often does better."""
+    """The duals of a sample. They suit a fluid of arrivals; for real ones, prices a little off them often do better."""
 
     def __init__(self, sample: Instances, disposal: str) -> None:
         edges, self.problem, self.switch = sample.edges, sample.problem, Switch(0, 0, disposal)
@@ -51,6 +53,8 @@ class Pricing:
             else:
                 etas = np.full_like(self.duals, eta)
             prices, _ = self._best([(factor * self.duals, etas) for factor in FACTORS])
+            blends = [kept * prices + added * self.means for kept, added in BLENDS]
+            prices, _ = self._best([(blend, etas) for blend in (prices, *blends)])
             factors = (1.0, 0.25, 0.5, 0.7, 1.4, 2.0) if eta is None else (1.0,)
             self._descending[eta] = self._best([(prices, factor * etas) for factor in factors])
         prices, etas = self._descending[eta]

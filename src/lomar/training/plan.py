@@ -8,9 +8,10 @@ from lomar.matching import Problem
 from lomar.training.settings import AUTO, Settings
 
 LONG_EPISODE = 200  # arrivals; beyond it, one reward says too little about each decision
-MOST_EPISODES, MOST_STEPS, FEWEST_STEPS = 256, 400, 20
+MOST_EPISODES, FEWEST_STEPS = 256, 30
+MOST_STEPS, MOST_QUICK_STEPS = 400, 1000  # steps are quick on short episodes and the compiled engine
 EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # with hindsight, and without
-EDGES_IN_A_RUN = 240_000_000
+EDGES_IN_A_RUN = {True: 40_000_000, False: 160_000_000}
 TENSOR_SECONDS = 1200  # for a run on long episodes, as estimated
 
 
@@ -32,10 +33,11 @@ def planned(settings: Settings, engine: Engine, problem: Problem, edges: float) 
 
     steps = trainer.max_steps
     if steps == AUTO:
-        affordable = EDGES_IN_A_RUN / (batch_size * max(edges, 1))
+        affordable = EDGES_IN_A_RUN[objective.hindsight] / (batch_size * max(edges, 1))
         if dense_and_long:
             affordable = TENSOR_SECONDS / tensor_seconds(1, batch_size, arrivals, problem.n_items)
-        steps = min(MOST_STEPS, max(FEWEST_STEPS, int(affordable)))
+        most = MOST_QUICK_STEPS if engine.compiled and not objective.hindsight else MOST_STEPS
+        steps = min(most, max(FEWEST_STEPS, int(affordable)))
     every = min(25, max(5, steps // 16)) if trainer.validate_every == AUTO else trainer.validate_every
     trainer = replace(trainer, max_steps=steps, validate_every=every)
     return replace(settings, batch_size=batch_size, objective=objective, trainer=trainer, compiled=engine.compiled)
