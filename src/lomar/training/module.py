@@ -23,6 +23,8 @@ from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.datamodule import Batch
 from lomar.training.settings import Settings
 
+CLEARLY = 2.0  # standard errors
+
 
 class Lomar(LightningModule):
     def __init__(self, policy: Policy, expert: Expert, switch: Switch, settings: Settings) -> None:
@@ -33,6 +35,7 @@ class Lomar(LightningModule):
         self.history: list[dict[str, float]] = []  # a row for each validation
         self.best: dict[str, Any] = {"score": -math.inf, "step": 0, "state_dict": {}}
         self.start_score: float | None = None  # of the policy before any step
+        self._start_rewards: list[float] = []  # its reward on each validation instance, if hindsight needs them
         self._sums = [0.0] * 4  # since the last validation: episodes, reward, entropy, choices
         self._began = 0.0
         self._rows: dict[int, tuple[float, ...]] = {}  # by instance: reward, the expert's, OPT, violated
@@ -54,7 +57,11 @@ class Lomar(LightningModule):
         with phase("Validating the starting point"):
             for index, instances in enumerate(data.val_dataloader()):
                 self.validation_step(data.transfer_batch_to_device(instances, self.device, 0), index)
-        self.start_score = self._keep_if_best(self._gathered())
+        figures, rewards = self._gathered()
+        self.start_score = figures[self.settings.select]
+        self._keep_if_best(self.start_score)
+        if self.settings.objective.hindsight and self.settings.select == "avg":
+            self._start_rewards = rewards.tolist()
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         self._began = time.perf_counter() - batch.seconds
@@ -100,8 +107,9 @@ class Lomar(LightningModule):
         self._play(instances, optimum(instances))
 
     def on_validation_epoch_end(self) -> None:
-        figures = self._gathered()
-        self._keep_if_best(figures)
+        figures, rewards = self._gathered()
+        if self._clearly_beats_start(rewards):
+            self._keep_if_best(figures[self.settings.select])
         episodes, reward, entropy, choices = np.sum(self._from_all_ranks(self._sums), 0).tolist()
         self._sums = [0.0] * 4
         row = {
@@ -120,7 +128,7 @@ class Lomar(LightningModule):
             logger.log_metrics(row, self.global_step)
 
     def on_test_epoch_end(self) -> None:
-        self.log_dict({f"test/{name}": value for name, value in self._gathered().items()}, rank_zero_only=True)
+        self.log_dict({f"test/{name}": value for name, value in self._gathered()[0].items()}, rank_zero_only=True)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         # The step is all the progress there is. Lightning's own counters replay batches after a mid-epoch stop.
@@ -130,6 +138,7 @@ class Lomar(LightningModule):
             "history": self.history,
             "best": self.best,
             "start_score": self.start_score,
+            "start_rewards": self._start_rewards,
             "sums": self._from_all_ranks(self._sums),
         }
 
@@ -137,21 +146,26 @@ class Lomar(LightningModule):
         progress = checkpoint["progress"]
         self.seconds, self.history, self.best = progress["seconds"], progress["history"], progress["best"]
         self._sums = progress["sums"][self.global_rank]
-        self.start_score = progress.get("start_score")
+        self.start_score, self._start_rewards = progress.get("start_score"), progress.get("start_rewards", [])
 
-    def _keep_if_best(self, figures: dict[str, float]) -> float:
-        figure = figures[self.settings.select]
+    def _clearly_beats_start(self, rewards: np.ndarray) -> bool:
+        """Long episodes are few, and of many validations one will beat a good start on them by luck."""
+        if len(self._start_rewards) < 2:
+            return True
+        gains = rewards - self._start_rewards
+        return gains.mean() > CLEARLY * gains.std(ddof=1) / len(gains) ** 0.5
+
+    def _keep_if_best(self, figure: float) -> None:
         if figure > self.best["score"]:
             self.best = {"score": figure, "step": self.global_step, "state_dict": on_cpu(self.policy.state_dict())}
-        return figure
 
     def _play(self, instances: Instances, best: np.ndarray) -> None:
         scores = score(self.policy, self.expert, self.switch, instances, self.settings.compiled)
         rows = zip(scores.reward, scores.expert_reward, best, scores.violated, strict=True)
         self._rows |= dict(zip(instances.ids.tolist(), rows, strict=True))
 
-    def _gathered(self) -> dict[str, float]:
-        """Figures over all ranks' instances, each counted once."""
+    def _gathered(self) -> tuple[dict[str, float], np.ndarray]:
+        """Figures over all ranks' instances, each counted once, and their rewards."""
         rows = {index: row for part in self._from_all_ranks(self._rows) for index, row in part.items()}
         self._rows = {}
         reward, expert_reward, best, violated = np.array([rows[index] for index in sorted(rows)]).T
@@ -164,7 +178,7 @@ class Lomar(LightningModule):
             "cr": figures["cr"],
             "p99": figures["tail"]["p99"],
             "expert_avg": expert_avg,
-        }
+        }, reward
 
     def _from_all_ranks(self, part: Any) -> list[Any]:
         parts = [part] * self.trainer.world_size

@@ -56,7 +56,7 @@ def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: flo
 
 def _training(start: dict[str, float], best_step: int) -> str:
     if not best_step:
-        return "Training added nothing on validation data, so the model is its starting point."
+        return "Training brought no clear gain on validation data, so the model is its starting point."
     change = f"added {_amount(start['added'])} to" if start["added"] >= 0 else f"took {_amount(-start['added'])} from"
     return f"Training {change} the {_amount(start['test'])} that its starting point earns on these episodes."
 
