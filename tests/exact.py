@@ -12,13 +12,15 @@ class ExactGuard:
         self.ours = self.theirs = [[] for _ in capacity]
 
     def top(self, ledger, item):
-        return sorted([0] * self.capacity[item] + ledger[item])[-self.capacity[item] :]
+        return sorted([0] * self.capacity[item] + ledger[item])[len(ledger[item]) :]
 
     def total(self, ledger):
         return sum(sum(self.top(ledger, item)) for item in range(len(ledger)))
 
     def possible(self, ledger, weights, move):
-        return move is None or (weights[move] > 0 and (self.free or len(ledger[move]) < self.capacity[move]))
+        return move is None or (
+            weights[move] > 0 and ((self.free and self.capacity[move] > 0) or len(ledger[move]) < self.capacity[move])
+        )
 
     def after(self, ledger, weights, move):
         return [[*held, Fraction(weights[item])] if item == move else held for item, held in enumerate(ledger)]
@@ -28,7 +30,7 @@ class ExactGuard:
         for item, bound in enumerate(self.w_max):
             if self.free:
                 pairs = zip(self.top(ours, item), self.top(self.theirs, item), strict=True)
-                total += max(0, *accumulate(mine - other for mine, other in pairs))
+                total += max(accumulate((mine - other for mine, other in pairs), initial=0))
             elif (lead := len(ours[item]) - len(self.theirs[item])) > 0:
                 total += inf if bound == inf else lead * Fraction(bound)
         return total

@@ -19,7 +19,7 @@ def episodes(draw, disposal):
     """Weights are multiples of 1/4 and rho of 1/8, so that floats are exact and ties are common."""
     n_items = draw(st.integers(1, 3))
     setting = {
-        "capacity": draw(st.lists(st.integers(1, 3), min_size=n_items, max_size=n_items)),
+        "capacity": draw(st.lists(st.sampled_from([1, 2, 3, 1, 0]), min_size=n_items, max_size=n_items)),
         "w_max": draw(st.lists(st.sampled_from([2, 4, math.inf]), min_size=n_items, max_size=n_items)),
         "rho": draw(st.sampled_from([1, 0.875, 0.5, 0.25, 0])),
         "slack": draw(st.sampled_from([0, 0, 0.5])),

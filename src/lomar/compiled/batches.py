@@ -16,7 +16,7 @@ THREADED_FROM = 20_000  # edges
 
 def game_of(problem: Problem, switch: matching.Switch, rule: Rule, adviser: Adviser | None = None) -> Game:
     adviser = adviser or Adviser()
-    scale = Scale(adviser.unit, float(problem.n_arrivals or 1), float(problem.capacity.sum()))
+    scale = Scale(adviser.unit, float(problem.n_arrivals or 1), max(1.0, float(problem.capacity.sum())))
     return Game(Switch(switch.rho, switch.slack, problem.w_max.cpu().numpy()), rule, adviser, scale)
 
 

@@ -35,7 +35,7 @@ class Ledger(NamedTuple):
 
 @helper
 def can_take(ledger: Ledger, item: int) -> bool:
-    return ledger.free_disposal or ledger.used[item] < ledger.capacity[item]
+    return ledger.used[item] < ledger.capacity[item] or (ledger.free_disposal and ledger.capacity[item] > 0)
 
 
 @helper
@@ -49,7 +49,7 @@ def gain_of(ledger: Ledger, item: int, weight: float) -> float:
     """The rise in reward if the item takes this weight."""
     if ledger.used[item] < ledger.capacity[item]:
         return weight
-    return max(weight - kept_weight(ledger, item, ledger.used[item] - 1), 0.0) if ledger.free_disposal else 0.0
+    return max(weight - kept_weight(ledger, item, ledger.used[item] - 1), 0.0) if can_take(ledger, item) else 0.0
 
 
 @helper

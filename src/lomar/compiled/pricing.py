@@ -19,7 +19,9 @@ ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights,
 
 def price_rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
     """`prices` and `etas` are [U], or [1] for all items."""
-    return Rule(PRICES, prices=prices + np.zeros(problem.n_items), steps=etas / np.sqrt(problem.capacity.cpu().numpy()))
+    return Rule(
+        PRICES, prices=prices + np.zeros(problem.n_items), steps=etas / np.sqrt(problem.capacity.cpu().numpy().clip(1))
+    )
 
 
 def tuning_episodes(edges: Edges) -> np.ndarray:

@@ -124,7 +124,7 @@ def _weigh(switch: Switch, state: State, arrival: Arrival, expert: int, full_ite
     """List the edges that would gain, each with the margin that it would leave."""
     count = 0
     for edge, item in enumerate(arrival.item):
-        full = not can_take(state.ours, item)
+        full = state.ours.capacity[item] > 0 and not can_take(state.ours, item)
         gain = arrival.weight[edge] if full and full_items else gain_of(state.ours, item, arrival.weight[edge])
         if gain > 0:
             option = space[count]

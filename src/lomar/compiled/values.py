@@ -32,7 +32,7 @@ class ValueTable(NamedTuple):
     def blank(cls, edges: Edges, capacity: np.ndarray, horizon: int) -> "ValueTable":
         # Places beyond an item's edges are worth nothing.
         usual = np.bincount(edges.item, minlength=len(capacity)) / edges.n_episodes
-        places = np.minimum(capacity, np.ceil(2 * usual) + 4)
+        places = np.clip(capacity, 1, np.ceil(2 * usual) + 4)
         block = np.ceil(places / MOST_LEVELS)
         first_row = offsets(1 + np.ceil(places / block).astype(np.int64))
         periods = min(horizon, int(np.clip(CELLS // first_row[-1], *PERIODS)))

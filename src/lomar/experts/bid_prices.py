@@ -69,7 +69,7 @@ class DualDescent(Prices):
         capacity, count = seen.problem.capacity, seen.ledger.count
         progress = seen.progress("expert=dual_descent").clamp(max=1).unsqueeze(1).expand_as(count)
         ahead = count - last_count - capacity * (progress - last_progress)
-        shift = (shift + self.etas / capacity.sqrt() * ahead).maximum(-self.prices)
+        shift = (shift + self.etas / capacity.clamp(min=1).sqrt() * ahead).maximum(-self.prices)
         return torch.stack([shift, progress, count], 1).where(seen.weights.bool().unsqueeze(1), memory)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:

@@ -106,7 +106,7 @@ class NoDisposal(Ledger):
 
 @dataclass(slots=True, eq=False)
 class FreeDisposal(Ledger):
-    """An item takes any number of arrivals; only its heaviest `capacity` count."""
+    """An item takes any number of arrivals; only its heaviest `capacity` count. With capacity 0 it takes none."""
 
     # [B, U, C] the weights that count, ascending and zero-padded. C grows with use, up to the largest
     # capacity, so an unlimited item costs only what it holds.
@@ -119,9 +119,12 @@ class FreeDisposal(Ledger):
         return cls(problem, zeros(episodes), zeros(shape), zeros(*shape, 1))
 
     def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation:
-        first_place = (self.top.shape[2] - self.problem.capacity).relu().long()
-        lightest = self.top[:, self.problem.indices, first_place]
-        return Observation(t, weights, weights.bool(), (weights - lightest).relu(), self, by_clock)
+        first_place = (self.top.shape[2] - self.problem.capacity.clamp(min=1)).relu().long()
+        lightest, allowed = (
+            self.top[:, self.problem.indices, first_place],
+            weights.bool() & self.problem.capacity.bool(),
+        )
+        return Observation(t, weights, allowed, (weights - lightest).relu() * allowed, self, by_clock)
 
     def book(self, seen: Observation, move: Tensor) -> Self:
         chosen = seen.chosen(move).double()

@@ -42,7 +42,7 @@ def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
         graphs = (
             Graph.of(edges.episodes([index]), capacity) for index in counted("Finding OPT", range(len(instances)))
         )
-        return np.array([solve(graph) if len(graph.item) else 0.0 for graph in graphs])
+        return np.array([solve(graph) if graph.capacity.any() else 0.0 for graph in graphs])
 
 
 def best_matching(weights: np.ndarray, capacity: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -40,7 +40,7 @@ class Problem:
         n_items = whole(f"{prefix}n_items", n_items)
         names = None if item_names is None else tuple(item_names)
         return cls(
-            _per_item(f"{prefix}capacity", capacity, whole, n_items, names),
+            _per_item(f"{prefix}capacity", capacity, partial(whole, low=0), n_items, names),
             _per_item(f"{prefix}w_max", w_max, _bound, n_items, names),
             None if n_arrivals is None else whole(f"{prefix}n_arrivals", n_arrivals),
             names,
@@ -85,7 +85,8 @@ class Problem:
 
     @cached_property
     def total_capacity(self) -> int:
-        return int(self.capacity.sum())
+        """At least 1, so that a share of it is a number."""
+        return max(1, int(self.capacity.sum()))
 
     def name(self, item: int) -> str:
         return self.item_names[item] if self.item_names else str(item)

@@ -129,6 +129,7 @@ class BidPricePolicy(Policy):
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, count, rho = seen.problem, seen.ledger.count, context.rho
         capacity, horizon = problem.capacity, problem.horizon("policy=bid_prices")
+        places_in_all = capacity.sum().clamp(min=1)
         passed = seen.progress("policy=bid_prices")
         progress = passed.clamp(max=1).unsqueeze(1)
         gains, displaced, option = seen.gains / self.unit, (seen.weights - seen.gains) / self.unit, seen.gains.bool()
@@ -138,14 +139,14 @@ class BidPricePolicy(Policy):
         log_edges = (to_come / places).log()
         alone, shared = (mean * self._expected_best(x) for x in (log_edges, log_edges - rivals.log().unsqueeze(1)))
         table = self._table_price(places, progress) if self.uses_item_statistics else shared
-        paced = (self.prices + self.steps / capacity.sqrt() * (count - capacity * progress)).relu()
+        paced = (self.prices + self.steps / capacity.clamp(min=1).sqrt() * (count - capacity * progress)).relu()
         surplus = gains - (self.shares[0] * table + self.shares[1] * paced - displaced).relu()
         best_surplus = torch.where(option, surplus, -4.0).amax(1).clamp(min=-4)
 
         margins = context.verdict.margins / self.unit
         scaled = [rho * margins.clamp(-2, 4), 5 * (rho * margins.clamp(-1e6, 1e6)).clamp(-0.2, 0.2)]
         scaled.append(rho * margins.clamp(0, 1e6).log1p() / 2)
-        room = 1 - count.sum(1) / capacity.sum()
+        room = 1 - count.sum(1) / places_in_all
         of_items = [
             surplus,
             gains,
@@ -176,7 +177,7 @@ class BidPricePolicy(Policy):
             2 * (room - (1 - progress[:, 0])),
             4 * ((seen.t + 1 + PRIOR) / (passed * horizon + PRIOR)).log(),
             *(margin[:, 0] for margin in scaled),
-            (1 - context.expert.count.sum(1) / capacity.sum()) * 2 * rho,
+            (1 - context.expert.count.sum(1) / places_in_all) * 2 * rho,
         ]
         return of_items, of_episodes
 

@@ -99,7 +99,7 @@ class CompiledEpisode:
         if move == SKIP:
             return NO_EDGE
         theirs = self._state.theirs
-        if move not in offer.items or not (theirs.free_disposal or theirs.used[move] < theirs.capacity[move]):
+        if move not in offer.items or theirs.capacity[move] <= (0 if theirs.free_disposal else theirs.used[move]):
             refuse_expert_move(move, self.arrivals)
         return int(offer.items.searchsorted(move))
 
