@@ -19,3 +19,4 @@ decimal: null
 dayfirst: null
 time_format: null
 sheet: null
+items_sheet: null

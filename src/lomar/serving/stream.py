@@ -65,7 +65,12 @@ def _parsed(line: bytes | None, matcher: Matcher) -> dict[str, Any]:
     try:
         request = json.loads(line.decode("utf-8-sig"), object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"The line is not valid JSON in UTF-8: {error}.") from error
+        cause = str(error)
+        if b"\0" in line:
+            cause = "it looks like UTF-16; save the file as UTF-8"
+        elif b"\r" in line.strip():
+            cause = "it has a carriage return within it; end each line with a line feed"
+        raise InputError(f"The line is not valid JSON in UTF-8: {cause}.") from error
     if isinstance(request, dict):
         # A key such as "id" or "weights" may also be an item's name.
         own_keys = any(not matcher.has_item(key) for key in request.keys() & KEYS)
@@ -96,6 +101,11 @@ def _answer(matcher: Matcher, request: dict[str, Any], last: dict[str, Any] | No
             raise InputError('Expected {"reset": true} on a line of its own.')
         matcher.reset()
         return answer | {"reset": True}
-    decision = matcher.step(request["weights"], request.get("expert", ...), request.get("time"))
+    weights = request["weights"]  # null is no edge
+    if isinstance(weights, dict):
+        weights = {name: 0 if weight is None else weight for name, weight in weights.items()}
+    elif isinstance(weights, list):
+        weights = [0 if weight is None else weight for weight in weights]
+    decision = matcher.step(weights, request.get("expert", ...), request.get("time"))
     totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
     return answer | {"arrival": matcher.arrivals} | vars(decision) | totals

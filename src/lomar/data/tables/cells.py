@@ -1,6 +1,7 @@
 """Typed cells as the text that a person would see, and columns as numbered names."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,21 @@ def as_strings(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray
     if pa.types.is_integer(kind) or pa.types.is_timestamp(kind) or kind in (pa.string(), pa.float32()):
         return values.cast(pa.string())
     return pa.array([None if cell is None else text_of(cell) for cell in values.to_pylist()], pa.string())
+
+
+def joined(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """One after another: in their own type if they share one, else as floats if they are numbers, else as text."""
+    holding = [column for column in columns if column.null_count < len(column)]
+    kinds = {column.type for column in holding}
+    kind = kinds.pop() if len(kinds) == 1 else pa.float64() if all(map(is_number, holding)) else pa.string()
+
+    def converted(chunk: pa.Array) -> pa.Array:
+        if chunk.null_count == len(chunk):
+            return pa.nulls(len(chunk), kind)
+        as_text = chunk.type != kind and (kind == pa.string() or chunk.type == pa.float32())
+        return (as_strings(chunk) if as_text else chunk).cast(kind, safe=False)
+
+    return pa.chunked_array([converted(chunk) for column in columns for chunk in column.chunks], kind)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """CSV and TSV files. Arrow reads those that are regular; Python's reader takes the rest, and names their faults."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -12,21 +13,28 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from lomar.data.tables.header import HEADER_WITHIN, find_header, names_any
+from lomar.data.tables.header import HEADER_WITHIN, IsHeader, find_header
 from lomar.data.tables.sheet import Body, Rows, Sheet, body_of_rows, check_rows, fail
+from lomar.errors import InputError
 
 
-def open_delimited(path: Path, data: bytes, keys: Sequence[str]) -> Sheet | None:
+def open_delimited(path: Path, data: bytes, is_header: IsHeader) -> Sheet | None:
     """`data` is UTF-8."""
     declared = re.match(rb'"?sep=(.)"?[,;\t ]*[\r\n]', data, re.IGNORECASE)
     # A title need not be valid CSV, so the header is looked for line by line.
     for skip, text in enumerate(itertools.islice(_lines(data), HEADER_WITHIN)):
         for delimiter in [declared[1].decode("latin-1")] if declared else sorted(",;\t|", key=text.count)[::-1]:
-            if names_any(text.replace('"', "").split(delimiter), keys):
+            if is_header([cell.strip() for cell in text.replace('"', "").split(delimiter)]):
                 rows = _rows(path, data, delimiter, skip)
-                if found := find_header(rows, keys):
+                if found := find_header(_leniently(rows), is_header):
                     return _sheet(path, data, delimiter, *found, rows)
     return None
+
+
+def _leniently(rows: Rows) -> Rows:
+    """A line that is no valid CSV is no header."""
+    with contextlib.suppress(InputError):
+        yield from itertools.islice(rows, 1)
 
 
 def _sheet(path: Path, data: bytes, delimiter: str, line: int, header: list[str], rows: Rows) -> Sheet:

@@ -1,19 +1,23 @@
-"""Opening a file of any supported format as a `Sheet`."""
+"""Opening a file of any supported format."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from lomar.data.tables.delimited import open_delimited
 from lomar.data.tables.encoding import as_utf8
+from lomar.data.tables.header import IsHeader
 from lomar.data.tables.parquet import open_parquet
-from lomar.data.tables.sheet import MAPPING, Sheet, fail
-from lomar.data.tables.workbook import open_workbook
+from lomar.data.tables.sheet import Sheet, fail
+from lomar.data.tables.workbook import Workbook
 
 MAX_BYTES = 2**32
 
+# The tables in a file that have such a header, by the name of their sheet. Only a workbook can hold several.
+Finder = Callable[[IsHeader], dict[str, Sheet]]
 
-def open_sheet(path: Path, keys: Sequence[str], encoding: str | None = None, sheet: str | None = None) -> Sheet:
-    """The table in `path`. Its header is the first row that has a column named as one of `keys`."""
+
+def open_file(path: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> Finder:
     try:
         if path.stat().st_size > MAX_BYTES:
             fail(path, None, f"the file is over the limit of {MAX_BYTES // 2**20:,} MiB")
@@ -22,12 +26,16 @@ def open_sheet(path: Path, keys: Sequence[str], encoding: str | None = None, she
         fail(path, None, f"the file cannot be read ({error.strerror})")
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         fail(path, None, "this is an old .xls workbook or a compressed file; expected CSV, TSV, xlsx or Parquet")
+    if data.startswith(b"PK\x03\x04"):
+        return Workbook(path, data, decimal, sheet).tables
     if data.startswith(b"PAR1"):
-        found = open_parquet(path, data, keys)
-    elif data.startswith(b"PK\x03\x04"):
-        found = open_workbook(path, data, keys, sheet)
+        find = partial(open_parquet, path, data)
     else:
-        found = open_delimited(path, as_utf8(path, data, encoding), keys)
-    if found is None:
-        fail(path, 1, f"no header has a column named {keys[-1]!r}. {MAPPING}")
-    return found
+        find = partial(open_delimited, path, as_utf8(path, data, encoding))
+    return lambda is_header: {"": found} if (found := find(is_header)) else {}
+
+
+def only_table(path: Path, found: dict[str, Sheet], option: str) -> Sheet | None:
+    if len(found) > 1:
+        fail(path, None, f"the sheets {', '.join(found)} each hold a table; choose one with `{option}`")
+    return next(iter(found.values()), None)

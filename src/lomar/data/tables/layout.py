@@ -5,13 +5,23 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lomar.data.tables.sheet import MAPPING, Sheet, fail, plain
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lomar.data.tables.options import Inherited
+from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, plain
 from lomar.errors import refuse
 from lomar.text import listed
 
 ROLES = ("episode", "arrival", "time", "item", "weight")
 INDEX_HEADER = re.compile(r"|unnamed:\d+|index|indexlevel0|#|row|no\.?|\.\.\.1")
-NOT_ITEMS = {"total", "sum", "timestamp", "datetime", "date", "day", "hour", "id", "episodes", "items", "weights"}
+# What logs, joins and pivots have besides their items.
+NOT_ITEMS = re.compile(
+    r"timestamp|datetime|date|day|hour|week|month|year|id|episodes|items|weights|capacity|wmax|count|min|max|merge"
+    r"|index|level\d|key\d|unnamed:\d+|\.\.\.\d+|column\d+|(arrival|episode|time)(id|x|y|left|right|\.\w+)"
+)
+JOINED_TWICE = re.compile(r"(.+)(_x|_y|_right|\.x|\.y|\.1)")
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +31,7 @@ def column_names(columns: Mapping[str, str] | None) -> dict[str, str]:
     columns = {} if columns is None else columns
     if not isinstance(columns, Mapping) or not set(columns) <= set(ROLES):
         refuse("columns", columns, f"a mapping from any of {', '.join(ROLES)} to your column's name")
-    return {role: str(name) for role, name in columns.items() if name is not None}
+    return {role: name if isinstance(name, str) else str(name) for role, name in columns.items() if name is not None}
 
 
 @dataclass(frozen=True)
@@ -39,19 +49,32 @@ class Layout:
 
 def read_layout(sheet: Sheet, mapped: Mapping[str, str]) -> Layout:
     header, roles = [plain(name) for name in sheet.header], {}
+    found = f"the columns are {listed([name for name in sheet.header if name], 20)}"
+    mapped = dict(mapped)
+    for role, name in list(mapped.items()):
+        if isinstance(name, Inherited) and plain(name) not in header:
+            instead = f"the column {role!r} is read instead" if role in header else "it is read without one"
+            log.warning(
+                "%s has no column %r, which was the %s in the model's log; %s.", sheet.path, name, role, instead
+            )
+            del mapped[role]
     for role in ROLES:
         name = mapped.get(role, role)
         claimed = role not in mapped and role in map(plain, mapped.values())
-        places = [place for place, found in enumerate(header) if found == plain(name) and not claimed]
+        places = [place for place, own in enumerate(header) if own == plain(name) and not claimed]
         if len(places) > 1:
             fail(sheet.path, sheet.header_line, f"two columns are named {name!r}")
         if places:
             roles[role] = places[0]
         elif role in mapped:
-            fail(sheet.path, sheet.header_line, f"there is no column {name!r}, which was given for {role}")
+            fail(sheet.path, sheet.header_line, f"there is no column {name!r}, which was given for {role}; {found}")
     if ("item" in roles) != ("weight" in roles):
         missing = "weight" if "item" in roles else "item"
-        fail(sheet.path, sheet.header_line, f"there is no column named {missing!r}. {MAPPING}")
+        fail(
+            sheet.path,
+            sheet.header_line,
+            f"there is no column named {missing!r}; {found}. To mend that, {how_to_map(missing)}",
+        )
     others = [place for place in range(len(header)) if place not in roles.values()]
     if "item" in roles:
         return Layout(roles, {}, [sheet.header[place] for place in others if header[place]], [])
@@ -64,7 +87,30 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str]) -> Layout:
             fail(sheet.path, sheet.header_line, f"two columns are named {name!r}")
     if not items:
         fail(sheet.path, sheet.header_line, "expected columns item and weight, or a column for each item")
-    if suspects := [name for name in items if plain(name) in NOT_ITEMS]:
-        log.warning("%s: %s is read as an item, as this is wide form. %s.", sheet.path, listed(suspects), MAPPING)
+    if suspects := [name for name in items if NOT_ITEMS.fullmatch(plain(name)) or _has_twin(name, items)]:
+        advice = "If it is none, remove it or give it its role in `columns`"
+        log.warning("%s: %s is read as an item, as this is wide form. %s.", sheet.path, listed(suspects), advice)
     nameless = [place for place in others if not sheet.header[place] and place not in index]
     return Layout(roles, items, [sheet.header[place] for place in index if header[place]], nameless)
+
+
+def _has_twin(name: str, names: Mapping[str, int]) -> bool:
+    """A join renames the columns that both its tables have."""
+    match = JOINED_TWICE.fullmatch(name)
+    return bool(match) and any(match[1] + end in names and match[1] + end != name for end in ("", "_x", ".x"))  # type: ignore[index]
+
+
+def without_repeated_headers(sheet: Sheet, body: Body, layout: Layout) -> Body:
+    """Files that are joined end to end keep their headers."""
+    repeated = np.ones(len(body.lines), bool)
+    for place in (*layout.roles.values(), *layout.items.values()):
+        if body.columns[place].type != pa.string() or not repeated.any():
+            return body
+        names = pa.array([sheet.header[place], f"\ufeff{sheet.header[place]}"])
+        repeated &= pc.is_in(body.columns[place], names).to_numpy()
+    if repeated.all():
+        fail(sheet.path, sheet.header_line, "there are no rows below the header")
+    if repeated.any():
+        first = line_name(sheet.path, body.lines[repeated.argmax()])
+        log.warning("%s: the header stands again on %s; all such rows are left out.", sheet.path, first)
+    return body.only(~repeated)

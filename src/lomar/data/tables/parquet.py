@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from lomar.data.tables.header import find_header
+from lomar.data.tables.header import IsHeader, find_header
 from lomar.data.tables.sheet import Body, Sheet, check_rows, fail
 
 MAX_CELLS = 600_000_000  # rows x the columns that are read: a small file can hold very many empty cells
 TEXT = (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.null())
 
 
-def open_parquet(path: Path, data: bytes, keys: Sequence[str]) -> Sheet | None:
+def open_parquet(path: Path, data: bytes, is_header: IsHeader) -> Sheet | None:
     with _readable(path):
         file = parquet.ParquetFile(pa.BufferReader(data))
         names = file.schema_arrow.names
@@ -32,7 +32,7 @@ def open_parquet(path: Path, data: bytes, keys: Sequence[str]) -> Sheet | None:
                 fail(path, None, f"the column {names[place]!r} holds {column.type}; expected one value in each row")
         return Body.of(np.arange(2, 2 + count), columns)
 
-    found = find_header(iter([(1, names)]), keys)
+    found = find_header(iter([(1, names)]), is_header)
     return Sheet(path, *found, reader) if found else None
 
 

@@ -16,13 +16,41 @@ from lomar.errors import InputError
 
 MAX_ROWS = 100_000_000
 ROWS_AT_ONCE = 50_000  # that are held as Python objects, where a format must be read row by row
-MAPPING = "Map your own `columns`: dataset.columns.arrival=NAME, or --column arrival=NAME for lomar-match"
+LINES_IN_A_FILE = 2**32  # line n of a folder's file k is numbered k * LINES_IN_A_FILE + n
 
 Rows = Iterator[tuple[int, list[str]]]  # each with its line in the file
 
 
-def fail(path: Path, line: int | None, cause: str) -> NoReturn:
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    files: list[Path]
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+
+Source = Path | Folder
+
+
+def fail(path: Source, line: int | None, cause: str) -> NoReturn:
+    if line and isinstance(path, Folder):
+        path, line = path.files[line // LINES_IN_A_FILE], line % LINES_IN_A_FILE
     raise InputError(f"{path}{f', line {line}' if line else ''}: {cause}.")
+
+
+def line_name(path: Source, line: int) -> str:
+    """For a message that points to a second line."""
+    if isinstance(path, Folder):
+        return f"line {line % LINES_IN_A_FILE} of {path.files[line // LINES_IN_A_FILE].name}"
+    return f"line {line}"
+
+
+def how_to_map(*roles: str) -> str:
+    settings, flags = (
+        " ".join(f"{prefix}{role}=NAME" for role in roles) for prefix in ("dataset.columns.", "--column ")
+    )
+    return f"say which column is meant with {settings} ({flags} for lomar-match; `columns` in Python)"
 
 
 def plain(header: str) -> str:
@@ -49,10 +77,12 @@ class Body:
     @classmethod
     def of(cls, lines: np.ndarray, columns: Mapping[int, pa.ChunkedArray]) -> "Body":
         tidied = {place: _tidied(column) for place, column in columns.items()}
-        kept = reduce(np.logical_or, map(filled, tidied.values()))
+        return cls(lines, tidied).only(reduce(np.logical_or, map(filled, tidied.values())))
+
+    def only(self, kept: np.ndarray) -> "Body":
         if kept.all():
-            return cls(lines, tidied)
-        return cls(lines[kept], {place: column.filter(kept) for place, column in tidied.items()})
+            return self
+        return Body(self.lines[kept], {place: column.filter(kept) for place, column in self.columns.items()})
 
 
 def _tidied(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -65,11 +95,12 @@ def _tidied(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 @dataclass
 class Sheet:
-    path: Path
+    path: Source
     header_line: int
     header: list[str]
     reader: Callable[[Sequence[int]], Body]  # gives at least the columns at these places; call it once
     delimiter: str | None = None  # None if cells are typed
+    corner: int | None = None  # the column that was taken for the arrivals, though it had no name
 
     def read(self, places: Sequence[int]) -> Body:
         body = self.reader(places)

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from lomar.data.tables.times import Times
-from lomar.matching.edges import MAX_DENSE_CELLS, Edges
+from lomar.matching.edges import MAX_DENSE_CELLS, Edges, runs
 from lomar.text import as_text, listed
 
 DIGEST_OF_EDGES = "edges:"  # the prefix of a digest that is not of the dense weights
@@ -94,9 +94,23 @@ class Table:
         places = [column[name] for name in self.item_names]
         if len(set(places)) < len(places):
             return None
-        table = copy.copy(self)
-        vars(table).pop("weights", None)
+        table = self._copy()
         table.edges, table.item_names = self.edges.renumbered(np.array(places)), list(names)
+        return table
+
+    def without_first(self, counts: np.ndarray) -> "Table":
+        """Without this many arrivals at the start of each episode. One that has none left is dropped."""
+        table, left = self._copy(), self.edges.lengths - counts
+        kept = runs(self.edges.first_arrival[:-1] + counts, left)
+        table.edges, table.arrivals = self.edges.arrivals(kept, left[left > 0]), self.arrivals.take(kept)
+        table.episode_names = list(itertools.compress(self.episode_names, left))
+        table.times = self.times and self.times._replace(values=self.times.values[kept])
+        return table
+
+    def _copy(self) -> "Table":
+        table = copy.copy(self)
+        for built in ("weights", "arrival_names"):
+            vars(table).pop(built, None)
         return table
 
     def digest(self) -> str:

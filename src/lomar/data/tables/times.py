@@ -1,6 +1,7 @@
 """A log's `time` column: one format for all of it, the order of arrivals, and what a clock will read."""
 
 import datetime
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -14,7 +15,7 @@ from lomar.data.tables.cells import Labels, as_strings
 from lomar.data.tables.moments import Format, GivenFormat, Moment, formats_for
 from lomar.data.tables.sheet import Sheet, fail
 from lomar.data.tables.values import SPELLINGS, looks_like_a_number, plain_numbers, respelled
-from lomar.errors import InputError, is_number
+from lomar.errors import InputError, is_number, refuse
 
 HOW_TO_WRITE = "write times in full, like 2026-01-31 14:05:00, or set `time_format`, such as '%d.%m %H:%M'"
 
@@ -92,6 +93,16 @@ def read_time(time: Any, dated: bool, options: TimeOptions) -> float:
 
 
 def _readings(sheet: Sheet, times: Labels, lines: np.ndarray, options: TimeOptions) -> list[_Reading]:
+    if (
+        options.time_format is not None
+        and re.search("%[aAwu]", options.time_format)
+        and "%d" not in options.time_format
+    ):
+        refuse(
+            "time_format",
+            options.time_format,
+            "a format with the day of the month, as a weekday does not say which week",
+        )
     if pa.types.is_timestamp(times.values.type):
         return [_timestamps(times.values)]
     if options.time_format is None and (reading := _as_programs_write(sheet, times.values, options.decimal)):

@@ -17,6 +17,18 @@ SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+NO_VALUE = ("NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "<NA>", "null", "NULL", "Null", "None", "\\N")
+
+
+def without_marks(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """With null for each of the marks by which programs say that there is no value."""
+    if pa.types.is_floating(cells.type):
+        marked = pc.is_nan(cells)
+    elif cells.type == pa.string():
+        marked = pc.is_in(cells, pa.array(NO_VALUE))
+    else:
+        return cells
+    return pc.if_else(marked, None, cells) if pc.any(marked).as_py() else cells
 
 
 def looks_like_a_number(text: str) -> bool:
