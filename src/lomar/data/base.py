@@ -38,6 +38,7 @@ class Dataset(ABC):
     """
 
     digest: str | None = None  # of the user's data, if any, to tell when it has changed
+    INDEPENDENT_ARRIVALS = False  # each is drawn alone, from one distribution
 
     def __init__(
         self,
@@ -72,6 +73,14 @@ class Dataset(ABC):
     def test_name(self, index: int) -> str:
         """What the data calls a test instance."""
         return str(index)
+
+    def seen(self) -> dict[str, Any] | None:
+        """What a model keeps, to recognise its training and validation data in a later log."""
+        return None
+
+    def random_order(self) -> bool:
+        """Whether every order of a test instance's arrivals is equally likely."""
+        return self.INDEPENDENT_ARRIVALS or self.orders_of is not None
 
     def is_data_of(self, digest: str | None) -> bool:
         """Whether a model or a checkpoint with this digest was trained on this very data."""

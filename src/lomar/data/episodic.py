@@ -91,8 +91,11 @@ class Episodic(Dataset):
     def describe(self) -> str:
         sizes = " / ".join(f"{len(part):,}" for part in self.parts.values())
         use = f"{sizes} {'arrivals' if self.pool else 'episodes'} for training / validation / test"
-        use = "Testing on every episode, even any that a model was trained on" if self.test_all else use
+        use = "Testing on all of these episodes" if self.test_all else use
         return f"{self.table.describe()}.\n{use}.\n{self.problem.describe()}"
+
+    def random_order(self) -> bool:
+        return self.pool or super().random_order()
 
     def is_data_of(self, digest: str | None) -> bool:
         return digest == self.digest or is_older_digest_of(self.table, digest)

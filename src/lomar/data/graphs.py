@@ -28,6 +28,8 @@ GMISSION = Source(
 class BaseGraph(Dataset):
     """Fixed items from a base graph, and arrivals drawn from the types that have an edge to one of them."""
 
+    INDEPENDENT_ARRIVALS = True
+
     def __init__(self, data_dir: str | None = None, n_items: int = 10, **settings: Any) -> None:
         self.graph, self.names = self.read(data_dir)
         self.items = self.choose(whole("dataset.n_items", n_items, 1, len(self.names)))

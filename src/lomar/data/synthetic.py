@@ -14,6 +14,8 @@ class Spatial(Dataset):
     An edge weighs the task's payoff times the worker's success rate, which halves at the radius.
     """
 
+    INDEPENDENT_ARRIVALS = True
+
     def __init__(self, radius: float = 0.35, layout_seed: int = 0, **settings: Any) -> None:
         self.radius = number("dataset.radius", radius, above=True)
         self.layout_seed = whole("dataset.layout_seed", layout_seed, 0)
@@ -32,6 +34,8 @@ class Spatial(Dataset):
 
 class ErdosRenyi(Dataset):
     """Each edge is there with probability `density`, and has a uniform weight."""
+
+    INDEPENDENT_ARRIVALS = True
 
     def __init__(self, density: float = 0.2, **settings: Any) -> None:
         super().__init__(**settings)

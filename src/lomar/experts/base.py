@@ -15,10 +15,12 @@ from lomar.matching import Instances, Observation, Problem
 
 @dataclass(frozen=True)
 class Guarantee:
-    """A proven ratio to the offline optimum, and what the proof assumes."""
+    """A proven ratio to the offline optimum, and what the proof assumes. Only a test that meets that reports it."""
 
     ratio: float
     assumption: str
+    holds_on: Callable[[Instances], bool] | None = None  # whether test instances meet the assumption
+    needs_random_order: bool = False
 
 
 class Expert(nn.Module, ABC):

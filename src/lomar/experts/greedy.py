@@ -122,7 +122,8 @@ class RandomThreshold(RandomisedExpert):
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee:
         assumption = f"in expectation over the expert's draw, if no edge weighs under {float(self.w_min):.3g}"
-        return Guarantee(1 / (2 * math.e * self._levels(problem)), assumption)
+        ratio = 1 / (2 * math.e * self._levels(problem))
+        return Guarantee(ratio, assumption, lambda test: bool((test.edges.weight >= float(self.w_min)).all()))
 
     def _levels(self, problem: Problem) -> int:
         if problem.w_max.isinf().any():

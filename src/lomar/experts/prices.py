@@ -2,12 +2,13 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from lomar.compiled.experts import PRIMAL_DUAL, RANKING, Rule
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
-from lomar.matching import Observation, Problem, best_move
+from lomar.matching import Instances, Observation, Problem, best_move
 from lomar.matching.ledger import FreeDisposal
 
 
@@ -22,7 +23,7 @@ class PrimalDual(Expert):
         return problem.capacity.new_zeros(len(ids), problem.n_items, 2)
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
-        top, capacity = memory[:, :, :-1], seen.problem.capacity.unsqueeze(1)
+        top, capacity = memory[:, :, :-1], seen.problem.capacity.clamp(min=1).unsqueeze(1)
         rank = torch.arange(top.shape[2] - 1, -1, -1, device=top.device)  # 0 for the heaviest
         growth = 1 + 1 / capacity
         shares = growth ** torch.minimum(rank, capacity) / (capacity * (growth**capacity - 1))
@@ -39,7 +40,7 @@ class PrimalDual(Expert):
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         if disposal != "free":
             return None
-        least = float(problem.capacity.min())
+        least = float(min(problem.capacity[problem.capacity > 0], default=1))
         return Guarantee(1 - (1 + 1 / least) ** -least, f"free disposal, every capacity at least {least:g}")
 
 
@@ -57,4 +58,11 @@ class Ranking(RandomisedExpert):
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee:
         assumption = "in expectation over the expert's draw, if all the edges of an item weigh the same"
-        return Guarantee(1 - 1 / math.e, assumption)
+        return Guarantee(1 - 1 / math.e, assumption, _one_weight_for_each_item)
+
+
+def _one_weight_for_each_item(instances: Instances) -> bool:
+    edges = instances.edges
+    item = edges.item + np.arange(len(instances)).repeat(edges.sizes) * instances.problem.n_items
+    _, first, same = np.unique(item, return_index=True, return_inverse=True)
+    return bool((edges.weight == edges.weight[first][same]).all())

@@ -6,26 +6,35 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.experts.base import Expert, Guarantee
+from lomar.experts.base import Guarantee, RandomisedExpert
 from lomar.matching import SKIP, Observation, Problem
 from lomar.matching.optimum import best_matching
 
+NUDGE = 1e-9  # the most by which a weight is raised, as a share of itself
 
-class Secretary(Expert):
+
+class Secretary(RandomisedExpert):
     """Skip floor(T / e) arrivals; then take each one's partner in the optimum of all so far, if it has room.
 
-    An arrival that drops out of that optimum never returns to it. So the memory [B, 1 + K, U] holds the
-    latest arrival's partner and just the K arrivals still matched, at most the total capacity.
+    The proof needs an optimum that does not depend on the order of arrival, and a solver breaks ties in favour of
+    earlier arrivals. So each weight is raised by a tiny random share, which leaves no ties.
+
+    An arrival that drops out of that optimum never returns to it. So the memory [B, 1 + K, U] holds just the K
+    arrivals still matched, at most the total capacity. Its first row holds the episode's draw from [0, 1/2), which
+    seeds the nudges, plus 1 at the latest arrival's partner.
     """
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
-        return problem.capacity.new_zeros(len(ids), 1, problem.n_items)
+        draws = (self.uniform(ids, 1) * 2**40).floor() / 2**41  # adding 1 loses none of its digits
+        return draws.unsqueeze(2).expand(-1, 1, problem.n_items).clone()
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
-        capacity = seen.problem.capacity.cpu().numpy() if seen.problem.max_capacity > 1 else None
+        capacity = seen.problem.capacity.cpu().numpy() if (seen.problem.capacity != 1).any() else None
         pool = np.pad(memory[:, 1:].cpu().numpy(), ((0, 0), (0, 1), (0, 0)))
         episodes, newest = np.arange(len(pool)), pool.any(2).sum(1)
-        pool[episodes, newest] = seen.weights.cpu().numpy()
+        draws = memory[:, 0, 0].cpu().numpy() % 1
+        nudges = [np.random.default_rng([int(draw * 2**41), seen.t]).random(pool.shape[2]) for draw in draws]
+        pool[episodes, newest] = seen.weights.cpu().numpy() * (1 + NUDGE * np.array(nudges))
 
         partners = np.full(pool.shape[:2], SKIP)
         for episode, last in enumerate(newest.tolist()):
@@ -36,15 +45,20 @@ class Secretary(Expert):
         partner = (partners[episodes, newest, None] == np.arange(pool.shape[2])) & matched[episodes, newest, None]
         kept = np.argsort(~matched, 1, kind="stable")[:, : matched.sum(1).max(), None]
         pool = np.take_along_axis(pool * matched[:, :, None], kept, 1)
-        return torch.from_numpy(np.concatenate([partner[:, None], pool], 1)).to(memory.device)
+        return torch.from_numpy(np.concatenate([(partner + draws[:, None])[:, None], pool], 1)).to(memory.device)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         watching = seen.t < int(seen.problem.horizon("expert=osm") / math.e)
-        partner = memory[:, 0].bool() & seen.allowed & (not watching)
+        partner = (memory[:, 0] >= 1) & seen.allowed & (not watching)
         return torch.where(partner.any(1), memory[:, 0].argmax(1), SKIP)
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         if problem.max_capacity > 1:
             return None
-        ratio = max(0.0, 1 / math.e - 1 / problem.horizon("expert=osm"))
-        return Guarantee(ratio, "in expectation over a uniformly random arrival order (1/e - 1/T)")
+        arrivals = problem.horizon("expert=osm")
+        return Guarantee(
+            max(0.0, 1 / math.e - 1 / arrivals),
+            f"in expectation over a uniformly random order of exactly {arrivals} arrivals (1/e - 1/T)",
+            lambda test: bool((test.edges.lengths == arrivals).all()),
+            needs_random_order=True,
+        )

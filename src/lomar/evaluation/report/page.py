@@ -39,6 +39,11 @@ def write_page(results: Sequence[Result], folder: Path) -> Path:
     return folder / "report.html"
 
 
+def _was_met(guarantee: dict[str, Any] | None) -> bool:
+    """An older run folder may hold one whose assumptions about the data nobody checked."""
+    return guarantee is not None and (guarantee.get("checked") or guarantee["assumption"].startswith("free disposal"))
+
+
 def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
     grids, pictures, details = list(grids_of(study)), list(result_pictures(study)), []
     if picture := timelines.learning(study):
@@ -70,7 +75,7 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
         "verdict": verdict(study.results[0]) if len(study.results) == 1 else [],
         "intervals": INTERVALS,
         "slack": study.results[0].metrics["slack"],
-        "guarantees": sorted((rho, guarantee) for rho, guarantee in proven.items() if guarantee and rho),
+        "guarantees": sorted((rho, guarantee) for rho, guarantee in proven.items() if rho and _was_met(guarantee)),
         "grids": grids,
         "pictures": shown,
         "details": details,

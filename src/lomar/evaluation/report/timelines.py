@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from lomar.evaluation.folders import Result
 from lomar.evaluation.report.studies import Study
@@ -19,15 +20,17 @@ def learning(study: Study) -> Picture | None:
     named = set()
     for rho, history, start in histories:
         colour = PALETTE[rhos.index(rho) % len(PALETTE)] if rho else RED
-        label, episodes = None if rho in named else f"rho {rho:g}", history["train/episodes"] / 1000
+        label, episodes = None if rho in named else f"rho {rho:g}", history["train/episodes"]
         named.add(rho)
         left.plot([0] * len(start) + list(episodes), start + list(history["val/avg"]), ".-", color=colour, label=label)
         right.plot(episodes, history["train/entropy"], ".-", color=colour)
     expert, ours = history["val/expert_avg"][0], history["val/avg"]
     if expert > 0.8 * ours.max():  # far below, it would flatten the curves
         left.axhline(expert, color=GREY, label="Expert")
-    left.set(xlabel="Training episodes (thousands)", ylabel="Validation AVG")
-    right.set(xlabel="Training episodes (thousands)", ylabel="Entropy of advice (nats)", ylim=(0, None))
+    for ax in (left, right):
+        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    left.set(xlabel="Training episodes", ylabel="Validation AVG")
+    right.set(xlabel="Training episodes", ylabel="Entropy of advice (nats)", ylim=(0, None))
     legend(figure, left)
     return Picture("learning", "Learning curves, one for each run, under the hard switch.", figure)
 
