@@ -19,7 +19,7 @@ from lomar.plugins import build
 from lomar.policies import Policy
 from lomar.text import listed
 
-FORMAT = 2  # format 1 has no clock and no baselines
+FORMAT = 2  # format 1 has no clock, no baselines and no `seen`
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Model:
     policy: Policy
     data_digest: str | None = None  # of the table that it was trained on
     baselines: dict[str, Expert] = field(default_factory=dict)  # fitted on the same data
+    seen: dict[str, Any] | None = None  # as `Dataset.seen` gave it
 
     @property
     def switch(self) -> Switch:
@@ -67,6 +68,7 @@ class Model:
             "config": self.config,
             "problem": self.problem.plain(),
             "data_digest": self.data_digest,
+            "seen": self.seen,
             "expert": on_cpu(self.expert.state_dict()),
             "state_dict": on_cpu(self.policy.state_dict()),
             "baselines": {name: on_cpu(baseline.state_dict()) for name, baseline in self.baselines.items()},
@@ -91,7 +93,8 @@ class Model:
             baselines = {name: BASELINES[name]() for name in content.get("baselines", {})}
             for name, baseline in baselines.items():
                 _restore(baseline, content["baselines"][name])
-            return cls(config, Problem.of(**content["problem"]), expert, policy, content["data_digest"], baselines)
+            problem = Problem.of(**content["problem"])
+            return cls(config, problem, expert, policy, content["data_digest"], baselines, content.get("seen"))
         except (KeyError, TypeError, AttributeError, RuntimeError) as error:
             raise InputError(f"model={path} is damaged: a part is missing or has the wrong shape.") from error
 

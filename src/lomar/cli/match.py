@@ -4,10 +4,8 @@ import argparse
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from lomar.cli.shell import command
-from lomar.errors import InputError
 
 STREAM_HELP = """With FILE -, each line of standard input is answered at once with a JSON line:
   [3.0, 0.5]                                   weights, in the order of the model's items
@@ -28,7 +26,9 @@ def parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("model", metavar="MODEL", help="a model.ckpt, or its run folder")
-    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet table, or - for JSON lines")
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet table, a folder of them, or - for JSON lines"
+    )
     parser.add_argument("--state", type=Path, help="with -: save here before each answer, and carry on from here")
     own = parser.add_argument_group("in place of the model's own settings")
     own.add_argument("--rho", type=float, help="the share of the expert's reward to keep, from 0 to 1")
@@ -37,7 +37,7 @@ def parse_arguments() -> argparse.Namespace:
     own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
     own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
-    table = parser.add_argument_group("for a table")
+    table = parser.add_argument_group("for a table, which is otherwise read as the model's log was")
     table.add_argument("--items", help="a table with columns item, capacity and w_max")
     table.add_argument("--column", action="append", metavar="ROLE=NAME", help="such as arrival=request; may repeat")
     table.add_argument("--encoding", help="such as cp1250")
@@ -45,8 +45,9 @@ def parse_arguments() -> argparse.Namespace:
     table.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2026 is 1 February")
     table.add_argument("--time-format", help="such as '%%d.%%m.%%Y %%H:%%M'")
     table.add_argument("--sheet", help="of a workbook")
+    table.add_argument("--items-sheet", help="of the workbook that --items names")
     arguments = parser.parse_args()
-    for_tables = ("items", "column", "encoding", "decimal", "dayfirst", "time_format", "sheet")
+    for_tables = ("items", "column", "encoding", "decimal", "dayfirst", "time_format", "sheet", "items_sheet")
     for option in for_tables if arguments.file == "-" else ("state",):
         if getattr(arguments, option) is not None:
             parser.error(
@@ -80,21 +81,16 @@ def match_stream(arguments: argparse.Namespace) -> None:
 def match_table(arguments: argparse.Namespace) -> None:
     from lomar.data.logged import fit_table
     from lomar.data.tables import read_table
+    from lomar.data.tables.options import inherited
     from lomar.evaluation.decisions import write_decisions
     from lomar.model import Model
+    from lomar.progress import phase
 
     model = Model.load(arguments.model)
     columns = dict(pair.partition("=")[::2] for pair in arguments.column or ())
-    options: dict[str, Any] = {
-        name: getattr(arguments, name) for name in ("encoding", "decimal", "dayfirst", "time_format", "sheet")
-    }
-    try:
-        table = read_table(arguments.file, arguments.items, columns=columns, **options)
-    except InputError:
-        trained_with = model.config["dataset"].get("columns") or {}
-        if columns or not any(trained_with.values()):
-            raise
-        table = read_table(arguments.file, arguments.items, columns=trained_with, **options)
+    options = inherited(model.config["dataset"], vars(arguments) | {"columns": columns})
+    with phase(f"Reading {arguments.file}"):
+        table = read_table(arguments.file, arguments.items, **options)
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = fit_table(table, model.problem, *limits)
     promise = {name: value for name in ("rho", "slack") if (value := getattr(arguments, name)) is not None}

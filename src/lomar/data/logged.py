@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lomar.data.base import Stream
 from lomar.data.episodic import Episodic, is_older_digest_of
+from lomar.data.seen import seen_by_format_1, seen_record, unseen_part
 from lomar.data.tables import Table, read_table
+from lomar.data.tables.options import READ_OPTIONS, inherited
 from lomar.errors import InputError, refuse
 from lomar.matching import Problem
 from lomar.progress import phase
@@ -77,16 +80,29 @@ class Logged(Episodic):
         known_digest: str | None = None,
         testing: bool = False,
         time_format: str | None = None,
+        items_sheet: str | None = None,
+        known_settings: Mapping[str, Any] | None = None,
+        known_episodes: Mapping[str, Any] | None = None,
     ) -> None:
-        """`known` and `known_digest` are the problem and the data of a model that is being tested."""
+        """The `known` arguments are of a model under test: its problem, digest, `dataset` settings and `seen`."""
         if not isinstance(path, str | Path):
-            refuse("dataset.path", path, "the path of a CSV, TSV, xlsx or Parquet file")
-        options: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "dayfirst": dayfirst, "sheet": sheet}
+            refuse("dataset.path", path, "the path of a CSV, TSV, xlsx or Parquet file, or of a folder of them")
+        options = dict(
+            zip(READ_OPTIONS, (columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet), strict=True)
+        )
         with phase(f"Reading {path}"):
-            table = read_table(path, items, columns=columns, time_format=time_format, **options)
+            table = read_table(path, items, **inherited(known_settings or {}, options))
             table, problem = fit_table(table, known, capacity, w_max, n_arrivals)
             self.digest = table.digest()
         if test_all is None:
             test_all = testing and self.digest != known_digest and not is_older_digest_of(table, known_digest)
+            if test_all and known_digest:
+                table = unseen_part(
+                    table, known_episodes or seen_by_format_1(table, known_digest, known_settings or {})
+                )
         split = val_share, test_share, val_size, test_size, test_seed, test_all, orders_of
         super().__init__(table, problem, known is not None, *split)
+
+    def seen(self) -> dict[str, Any]:
+        count = len(self.parts[Stream.TRAIN]) + len(self.parts[Stream.VALIDATION])
+        return seen_record(self.table, count, self.pool)

@@ -19,7 +19,7 @@ from lomar.evaluation.memory import check_memory
 from lomar.evaluation.metrics import half_interval, over_orders, ratios, summarise
 from lomar.evaluation.replay import filling_rows, replay_rows
 from lomar.evaluation.scoring import Scores, score, score_expert, turns_of
-from lomar.experts import Expert
+from lomar.experts import Expert, Guarantee
 from lomar.matching import Instances, Switch
 from lomar.matching.optimum import SOLVERS, optimum
 from lomar.model import Model, switch_of
@@ -90,7 +90,10 @@ class Trial:
         seed = whole("seed", config["seed"], 0, 2**32 - 1)
         own_expert = model is not None and config["expert"] == model.config["expert"]
         expert = model.expert if model and own_expert else build("expert", config["expert"], Expert)
-        known = {"known": model.problem, "known_digest": model.data_digest} if model else {}
+        known: dict[str, Any] = {}
+        if model:
+            known = {"known": model.problem, "known_digest": model.data_digest}
+            known |= {"known_settings": model.config["dataset"], "known_episodes": model.seen}
         dataset = build("dataset", config["dataset"], Dataset, data_dir=config["data_dir"], testing=testing, **known)
         engine = engine_for(config, dataset, model.policy if model else policy, expert)
         if model:
@@ -199,10 +202,15 @@ class Trial:
         described: dict[str, Any] = {"size": [problem.n_items, problem.n_arrivals], "engine": self.engine.name}
         if self.model:
             described["model"] = {"rho": self.model.switch.rho, "id": self.model.fingerprint()[:16]}
-        if proven := self.expert.guarantee(problem, switch.disposal):
+        if (proven := self.expert.guarantee(problem, switch.disposal)) and self._meets(proven):
             ratios = {"expert": proven.ratio, "lomar": switch.rho * proven.ratio}
-            described["guarantee"] = ratios | {"assumption": proven.assumption}
+            described["guarantee"] = ratios | {"assumption": proven.assumption, "checked": True}
         return header | described
+
+    def _meets(self, guarantee: Guarantee) -> bool:
+        if guarantee.needs_random_order and not self.dataset.random_order():
+            return False
+        return guarantee.holds_on is None or all(map(guarantee.holds_on, self.test_batches()))
 
     def _figures(self, rewards: dict[str, np.ndarray], guarded: Scores | None) -> dict[str, Any]:
         best = rewards["opt"]

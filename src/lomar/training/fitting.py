@@ -62,7 +62,9 @@ class Fitting:
         with phase("Fitting the policy's starting point"):
             policy.fit(sample)
             choose_start(policy, trial, switch)
-        model = Model(config, dataset.problem, trial.expert, copy.deepcopy(policy), dataset.digest, baselines)
+        model = Model(
+            config, dataset.problem, trial.expert, copy.deepcopy(policy), dataset.digest, baselines, dataset.seen()
+        )
         return cls(settings, trial, model, Lomar(policy, trial.expert, switch, settings), annealing)
 
     def trainer(

@@ -1,0 +1,81 @@
+"""Recognising, in a log that has grown, the part that a model was trained or validated on.
+
+An episode is known by its edges alone, so it may be renamed, moved, or saved in another format.
+"""
+
+import hashlib
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lomar.data.tables import Table
+from lomar.errors import InputError
+from lomar.matching.edges import MAX_DENSE_CELLS
+
+log = logging.getLogger(__name__)
+
+
+def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
+    """For a model that saw the table's first `count` episodes or, in a pool, its first `count` arrivals."""
+    if pool:
+        return {"arrivals": count, "prints": fingerprints(table, count)}
+    return {"arrivals": None, "prints": fingerprints(table)[:count]}
+
+
+def unseen_part(table: Table, seen: Mapping[str, Any]) -> Table:
+    """`seen` is a `seen_record`."""
+    edges, waiting, known = table.edges, Counter(seen["prints"]), []
+    for fingerprint in fingerprints(table, seen["arrivals"]):
+        known.append(waiting[fingerprint] > 0)
+        waiting[fingerprint] -= 1
+    if not any(known):
+        return table
+    skipped = np.array(known) * edges.lengths.clip(max=seen["arrivals"])
+    part = f"{skipped.sum():,} arrivals" if seen["arrivals"] else f"{sum(known):,} episodes"
+    if (skipped == edges.lengths).all():
+        raise InputError(
+            f"{table.path} holds only {part} that the model was trained or validated on. "
+            "To test on them all the same, set dataset.test_all=true."
+        )
+    log.warning("%s: %s that the model was trained or validated on are left out of the test.", table.path, part)
+    return table.without_first(skipped)
+
+
+def fingerprints(table: Table, first_arrivals: int | None = None) -> list[int]:
+    """A number for each episode, or for its first arrivals, that follows from its edges and their items' names."""
+    digests = (hashlib.blake2b(name.encode(), digest_size=8).digest() for name in table.item_names)
+    names, prints = np.frombuffer(b"".join(digests), "<u8"), []
+    for episode in range(table.edges.n_episodes):
+        edges = table.edges.episodes([episode])
+        kept = slice(edges.first_edge[min(first_arrivals, len(edges.progress))] if first_arrivals else None)
+        mixed = _mixed(
+            _mixed(names[edges.item[kept]] + edges.arrival[kept].view(np.uint64)) ^ edges.weight[kept].view(np.uint64)
+        )
+        prints.append(int(mixed.sum()) >> 1)
+    return prints
+
+
+def _mixed(bits: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return bits ^ (bits >> np.uint64(29))
+
+
+def seen_by_format_1(table: Table, digest: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Such a model has only a digest of its whole log, padded to its longest episode. Look for a start that has it."""
+    n_items, longest = len(table.item_names), np.maximum.accumulate(table.edges.lengths)
+    for length in np.unique(longest).tolist():
+        running = hashlib.sha256()
+        for count in range(1, 1 + min(longest.searchsorted(length, "right"), MAX_DENSE_CELLS // (length * n_items))):
+            running.update(table.edges.episodes([count - 1]).dense(n_items, length).data)
+            (whole := running.copy()).update(repr(table.item_names).encode())
+            if whole.hexdigest() == digest:
+                size = length if count == 1 else count
+                return seen_record(table, size - max(1, round(size * settings["test_share"])), pool=count == 1)
+    log.warning(
+        "This model keeps no record of its episodes: if %s has any that it was trained on, they are tested.", table.path
+    )
+    return {"arrivals": None, "prints": []}
