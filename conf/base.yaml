@@ -46,7 +46,7 @@ hydra:
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   sweep:
-    dir: outputs/${now:%Y-%m-%d}/sweep-${now:%H-%M-%S-%f}
+    dir: outputs/${oc.env:LOMAR_SLURM_FOLDER,${now:%Y-%m-%d}/sweep-${now:%H-%M-%S-%f}}
   callbacks:
     sweep:
       _target_: lomar.cli.sweep.Watch

@@ -2,12 +2,10 @@
 
 import contextlib
 import copy
-import hashlib
 import os
-import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,13 +17,16 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from lomar.cli import sweep
+from lomar.cli.arguments import is_requeued_sweep, key_of, prepared
 from lomar.cli.shell import command, give_up, show_messages
 from lomar.errors import InputError, LomarError
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # a wheel; a checkout
 PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"))
-GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger")
+HOW_TO_WRITE = (
+    """Write KEY=VALUE with no spaces, as in rho=[0.4,0.8]; put other text in inner quotes, as KEY="'a b'\""""
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def _run_job(run: Callable[[Job], None], composed: DictConfig) -> None:
         _anchor_paths(config)
         if sweep.is_multirun():
             sweep.name_run(config)
-        run(Job(config, folder, [_key(override) for override in context.overrides.task]))
+            config["skip_finished"] = config["skip_finished"] or is_requeued_sweep(Path(context.sweep.dir))
+        run(Job(config, folder, [key_of(override) for override in context.overrides.task]))
     except LomarError as error:
         with contextlib.suppress(OSError):
             folder.rmdir()  # only if nothing was written
@@ -77,41 +79,9 @@ def launch(config_name: str, run: Callable[[Job], None]) -> None:
         _run_job(run, composed)
 
     with command(), _plain_errors(), tempfile.TemporaryDirectory() as scratch:
-        sys.argv[1:] = _prepared(sys.argv[1:], scratch)
+        sys.argv[1:] = prepared(sys.argv[1:], scratch)
         with sweep.summarised():
             hydra.main(str(CONF), config_name, version_base="1.3")(task)()
-
-
-def _key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
-def _prepared(arguments: Sequence[str], scratch: str) -> list[str]:
-    keys = {_key(argument) for argument in arguments}
-    saved = keys & {"model", "resume"}
-    # A saved run may have another dataset than the default, with other keys. The class checks them.
-    prepared = [f"++{a}" if saved and a.partition(".")[0] in GROUPS and "." in _key(a) else a for a in arguments]
-    # Hydra's grammar stumbles on paths with = or letters outside ASCII, unless they are quoted.
-    path = re.compile(r"(\+*(?:model|resume|data_dir|dataset\.(?:path|items)|hydra\.(?:run|sweep)\.dir))=([^'\",$]+)")
-    prepared = [f"{m[1]}='{m[2]}'" if (m := path.fullmatch(a)) and m[2] != "null" else a for a in prepared]
-    if "hydra.run.dir" in keys:
-        if "hydra.sweep.dir" not in keys:  # Hydra would silently ignore the folder in a sweep
-            at = next(index for index, argument in enumerate(prepared) if _key(argument) == "hydra.run.dir")
-            prepared.insert(at, prepared[at].replace(".run.", ".sweep.", 1))
-        return prepared
-    folder, environment = None, os.environ
-    if any(_key(a) == "resume" and a != "resume=null" for a in arguments) or (
-        "TORCHELASTIC_RUN_ID" in environment and environment.get("RANK", "0") != "0"
-    ):
-        folder = scratch  # this process has no folder of its own
-    elif "SLURM_JOB_ID" in environment:
-        # The same for every rank, and again after a requeue.
-        digest = hashlib.sha256(repr([Path(sys.argv[0]).name, *arguments]).encode()).hexdigest()[:8]
-        folder = f"outputs/slurm-{environment['SLURM_JOB_ID']}-{digest}"
-    if folder:
-        first = next((i for i, a in enumerate(prepared) if "=" in a and not a.startswith("-")), 0)
-        prepared.insert(first, f"hydra.run.dir='{folder}'")
-    return prepared
 
 
 def _anchor_paths(config: dict[str, Any]) -> None:
@@ -137,7 +107,7 @@ def _plain_errors() -> Iterator[None]:
             raise InputError(f"{str(error).splitlines()[0]}: add -m to sweep, or write a list as [a,b].") from error
         cause, hint = str(error).splitlines()[0].rstrip("."), "--help lists the settings"
         if isinstance(error, OverrideParseException):
-            cause, hint = f"Cannot read {error.override}", "Write KEY=VALUE with no spaces: model=RUN, rho=[0.4,0.8]"
+            cause, hint = f"Cannot read {error.override}", HOW_TO_WRITE
         elif "'dataset." in cause:
             hint = "Each dataset has its own keys: dataset.path needs dataset=table"
         raise InputError(f"{cause}. {hint}.") from error

@@ -37,7 +37,7 @@ def name_run(config: dict[str, Any]) -> None:
     swept = {o.key_or_group for o in OverridesParser.create().parse_overrides(overrides) if o.is_sweep_override()}
     name = ",".join(o for o in context.overrides.task if o.partition("=")[0].lstrip("+") in swept)
     logger = config["logger"]
-    logger["group"] = logger.get("group") or "/".join(folder.absolute().parts[-2:])
+    logger["group"] = logger.get("group") or os.environ.get("WANDB_RUN_GROUP") or "/".join(folder.absolute().parts[-2:])
     logger["run_name"] = logger.get("run_name") or name or None
 
 
