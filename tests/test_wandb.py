@@ -96,3 +96,39 @@ def test_a_service_that_does_not_answer_means_offline(monkeypatch, capsys):
     run("train", *TINY, "logger=wandb", "hydra.run.dir=r")
     assert "timed out" in capsys.readouterr().err
     assert "test/lomar/avg" in wandb_run("r")["logged"]
+
+
+HOST = "127.0.0.1:9"
+
+
+@pytest.fixture
+def user(tmp_path, monkeypatch):
+    """A home in which W&B's files decide, and the keywords of each `wandb.init`, which is kept offline."""
+    calls, real = [], wandb.init
+    monkeypatch.setattr(wandb, "init", lambda **options: calls.append(options) or real(**options | {"mode": "offline"}))
+    for name in ("WANDB_MODE", "WANDB_BASE_URL", "NETRC"):
+        monkeypatch.delenv(name)
+    for name in ("HOME", "WANDB_CONFIG_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    Path("settings").write_text(f"[default]\nbase_url = http://{HOST}\nproject = mine\n")
+    wandb.teardown()
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("netrc", "mode", "expected"),
+    [
+        (".netrc", None, ["online"]),
+        ("_netrc", None, ["online"]),
+        ("nothing", None, ["offline"]),
+        (".netrc", "offline", ["offline"]),
+        (".netrc", "disabled", []),
+    ],
+)
+def test_wandbs_own_settings_decide(user, netrc, mode, expected):
+    Path(netrc).write_text(f"machine {HOST}\n  login user\n  password {'0' * 40}\n")
+    if mode:  # what `wandb offline` and `wandb disabled` write
+        Path("wandb").mkdir()
+        Path("wandb/settings").write_text(f"[default]\nmode = {mode}\n")
+    run("train", *TINY, "logger=wandb", "hydra.run.dir=r")
+    assert [(call["mode"], call["project"]) for call in user] == [(mode, "mine") for mode in expected]

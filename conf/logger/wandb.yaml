@@ -1,5 +1,5 @@
 name: wandb
-project: lomar
+project: null  # as W&B's own settings have it, else lomar
 entity: null
 group: null  # in a sweep, its folder
 run_name: null  # in a sweep, what varies

@@ -2,15 +2,12 @@
 
 import csv
 import logging
-import netrc
-import os
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 import numpy as np
 from pytorch_lightning.loggers import Logger
@@ -18,6 +15,7 @@ from pytorch_lightning.loggers import Logger
 from lomar.errors import one_of
 from lomar.evaluation.metrics import flatten, ratios
 
+PROJECT = "lomar"  # unless ours or W&B's settings name another
 TIMEOUTS: dict[str, Any] = {"init_timeout": 20, "login_timeout": 20, "finish_timeout": 120}  # seconds
 log = logging.getLogger(__name__)
 
@@ -27,7 +25,7 @@ class Destination:
     """The `logger` group. `history.csv` is written whichever it names."""
 
     name: str
-    project: str = "lomar"
+    project: str | None = None
     entity: str | None = None
     group: str | None = None
     run_name: str | None = None
@@ -37,12 +35,12 @@ class Destination:
 
 
 def has_credentials() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    with suppress(OSError, netrc.NetrcParseError):
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    return False
+    """Whether W&B finds any for the host in its settings, wherever it looks for them. Nothing is sent."""
+    import wandb
+    from wandb.sdk.lib.wbauth import authenticate_session
+
+    host = wandb.setup().settings.base_url
+    return authenticate_session(host=host, source="lomar", prompt=False, update_session=False) is not None
 
 
 class Tracker(Logger):
@@ -55,35 +53,40 @@ class Tracker(Logger):
 
     @property
     def name(self) -> str:
-        return self.destination.project
+        return self.destination.project or PROJECT
 
     @property
     def version(self) -> str:
         return self._run.id if self._run else ""
 
     def open(self, folder: Path, config: Mapping[str, Any]) -> None:
+        """W&B's own settings decide where the run goes. We only ever step down to offline."""
         if self.destination.name != "wandb":
             return
-        mode: Any = os.environ.get("WANDB_MODE") or "online"
-        if mode in ("online", "shared") and not has_credentials():
-            mode = "offline"
-        for attempt in dict.fromkeys((mode, "offline")):
-            with self._harmless(f"start {attempt}"):
-                import wandb
-
-                self._run = wandb.init(
-                    dir=folder,
-                    mode=attempt,
-                    project=str(self.destination.project),
-                    entity=self.destination.entity,
-                    group=self.destination.group and str(self.destination.group)[:120],
-                    name=str(self.destination.run_name or folder.resolve().name),
-                    # A sweep sets top-level keys such as `expert` to strings, so ours have a key of their own.
-                    config={"settings": config},
-                    settings=wandb.Settings(silent=True, console="off", **TIMEOUTS),
-                )
+        for offline in (False, True):
+            with self._harmless("start offline" if offline else "start"):
+                self._start(folder, config, offline)
                 return
             self._teardown()
+
+    def _start(self, folder: Path, config: Mapping[str, Any], offline: bool) -> None:
+        import wandb
+
+        own, ours = wandb.setup().settings, self.destination
+        if own.mode == "disabled":
+            return self._teardown()
+        online = own.mode in ("online", "shared", "run") and not offline and has_credentials()
+        self._run = wandb.init(
+            dir=folder,
+            mode=own.mode if online else "offline",
+            project=str(ours.project or own.project or PROJECT),
+            entity=ours.entity,
+            group=ours.group and str(ours.group)[:120],
+            name=str(ours.run_name or own.run_name or folder.resolve().name),
+            # A sweep sets top-level keys such as `expert` to strings, so ours have a key of their own.
+            config={"settings": config},
+            settings=wandb.Settings(silent=True, console="off", **TIMEOUTS),
+        )
 
     def log_hyperparams(self, *_: Any, **__: Any) -> None:
         """The config went in when the run was opened."""
