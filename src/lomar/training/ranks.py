@@ -12,12 +12,12 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning_fabric.plugins.environments import (
     ClusterEnvironment,
     LightningEnvironment,
@@ -26,6 +26,7 @@ from lightning_fabric.plugins.environments import (
 )
 
 from lomar.errors import InputError, LomarError
+from lomar.training.meeting import Meeting
 from lomar.training.settings import Hardware
 
 GRACE = 20  # seconds that rank 0 gets to notice by itself that another rank has died
@@ -49,13 +50,31 @@ class LocalRank(LightningEnvironment):
         return 0
 
 
+class SlurmRank(SLURMEnvironment):
+    """Without Lightning's demand for --ntasks-per-node: what matters is how the tasks did fall on the nodes."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None: ...
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        nodes = int(os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES") or num_nodes)
+        if nodes != num_nodes or self.local_rank() >= num_devices:
+            raise InputError(
+                f"srun's tasks on {nodes} node{'s' * (nodes > 1)} do not fit trainer.num_nodes={num_nodes} and "
+                f"trainer.devices={num_devices}: use --nodes={num_nodes} --ntasks-per-node={num_devices}."
+            )
+
+    def world_size(self) -> int:
+        return int(os.environ["SLURM_STEP_NUM_TASKS"])
+
+
 def environment_of(hardware: Hardware) -> ClusterEnvironment:
     """Who this process is. The settings must agree with what a launcher has started."""
     environment: ClusterEnvironment
     if TorchElasticEnvironment.detect():
         environment = TorchElasticEnvironment()
     elif int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-        environment = SLURMEnvironment(auto_requeue=False)
+        environment = SlurmRank(auto_requeue=False)
     elif hardware.num_nodes > 1:
         raise InputError(f"trainer.num_nodes={hardware.num_nodes} needs srun or torchrun to start its processes.")
     else:
@@ -65,51 +84,70 @@ def environment_of(hardware: Hardware) -> ClusterEnvironment:
             f"{environment.world_size()} processes were started, but trainer.devices={hardware.devices} x "
             f"trainer.num_nodes={hardware.num_nodes} is {hardware.world_size}: they must be equal."
         )
+    if isinstance(environment, SlurmRank):
+        environment.validate_settings(hardware.devices, hardware.num_nodes)
     return environment
 
 
 @contextmanager
-def process_group(hardware: Hardware, rank: int = 0, meeting: str | None = None) -> Iterator[None]:
-    """Leave no group and no variables behind for a multirun's next job. Local ranks meet in a file."""
-    variables = dict(os.environ)
+def launched_meeting(environment: ClusterEnvironment) -> Iterator[Meeting | None]:
+    """This job's meeting, if a launcher started several ranks. It leaves no variables behind for the next job."""
+    variables, meeting = dict(os.environ), None
     try:
+        if not isinstance(environment, LocalRank) and environment.world_size() > 1:
+            meeting = Meeting.of_next_job(environment)
+        yield meeting
+    except Exception:
         if meeting:
-            loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
-            os.environ.setdefault("GLOO_SOCKET_IFNAME", loopback)
-            backend = "nccl" if hardware.accelerator == "cuda" else "gloo"
-            torch.distributed.init_process_group(backend, meeting, world_size=hardware.world_size, rank=rank)
-        yield
+            meeting.leave()
+        raise
+    else:  # after a signal there is no time to wait for the others
+        if meeting:
+            meeting.leave()
     finally:
-        if torch.distributed.is_initialized():
-            torch.distributed.destroy_process_group()
         for name in os.environ.keys() - variables:
             del os.environ[name]
         os.environ.update(variables)
 
 
+def use_loopback() -> None:
+    os.environ.setdefault(
+        "GLOO_SOCKET_IFNAME", next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
+    )
+
+
 @contextmanager
-def other_ranks(environment: ClusterEnvironment, hardware: Hardware, job: Mapping[str, Any]) -> Iterator[None]:
-    """Start and join the other ranks, unless a launcher has; end them on the way out."""
-    if not isinstance(environment, LocalRank) or hardware.world_size == 1:
-        with process_group(hardware):
+def other_ranks(
+    meeting: Meeting | None, hardware: Hardware, job: Mapping[str, Any], preparation: float
+) -> Iterator[None]:
+    """Join the other ranks. Unless a launcher has started them, start them, and end them on the way out."""
+    if meeting or hardware.world_size == 1:
+        with meeting.group(hardware.accelerator) if meeting else nullcontext():
             yield
         return
-    done, children = threading.Event(), []
+    use_loopback()
+    done = threading.Event()
+    children: list[subprocess.Popen[bytes]] = []
+
+    def check() -> None:
+        for rank, child in enumerate(children, 1):
+            if child.poll():
+                raise LomarError(_obituary(rank, child))
+
     with ExitStack() as stack:
-        meeting = Path(stack.enter_context(tempfile.TemporaryDirectory()), "meeting").as_uri()
+        file = str(Path(stack.enter_context(tempfile.TemporaryDirectory()), "meeting"))
+        meeting = Meeting.in_file(file, 0, hardware.world_size, preparation)
         for rank in range(1, hardware.world_size):
-            children.append(child := _start({**job, "rank": rank, "meeting": meeting}))
+            children.append(child := _start({**job, "rank": rank, "meeting": file}))
             stack.callback(_end, child)
             threading.Thread(target=_watch, args=(child, rank, done), daemon=True).start()
         stack.callback(done.set)
         try:
-            with process_group(hardware, 0, meeting):
+            with meeting.group(hardware.accelerator, check):
                 yield
-        except RuntimeError as error:
-            for rank, child in enumerate(children, 1):
-                with suppress(subprocess.TimeoutExpired):
-                    if child.wait(1):
-                        raise LomarError(_obituary(rank, child)) from error
+        except RuntimeError:
+            time.sleep(1)  # for a rank that is dying
+            check()
             raise
 
 

@@ -1,10 +1,13 @@
 """A whole training job: train, pick the best model, test it, and fill the run folder."""
 
 import logging
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from lightning_fabric.plugins.environments import ClusterEnvironment
 
 from lomar.errors import InputError, flag, refuse
 from lomar.evaluation.folders import Result, claimed, find_results, read_config, write_config, write_metrics
@@ -14,7 +17,9 @@ from lomar.evaluation.trial import Trial, check_promise
 from lomar.model import Model
 from lomar.plugins import build_record
 from lomar.training.fitting import Fitting
-from lomar.training.ranks import environment_of, other_ranks
+from lomar.training.meeting import Meeting
+from lomar.training.ranks import environment_of, launched_meeting, other_ranks
+from lomar.training.settings import Settings
 from lomar.training.start import start_figures
 from lomar.training.tracking import Destination, Tracker
 
@@ -25,6 +30,19 @@ log = logging.getLogger(__name__)
 
 def train(config: dict[str, Any], folder: Path) -> Result | None:
     """Run the job in `folder`, carrying on if it holds this very job unfinished. Ranks but 0 return None."""
+    environment = environment_of(Settings.of(config).trainer)
+    with launched_meeting(environment) as meeting:
+        if meeting is None or environment.global_rank() == 0:
+            return _lead(config, folder, environment, meeting)
+        if order := meeting.order():
+            fitting = Fitting.of(config)
+            with meeting.group(fitting.settings.trainer.accelerator):
+                fitting.fit(Path(order["folder"]), environment, order["resuming"])
+        return None
+
+
+def _lead(config: dict[str, Any], folder: Path, environment: ClusterEnvironment, meeting: Meeting | None) -> Result:
+    """Rank 0 alone looks at the folder and decides what is to be done."""
     if _already_done(config, folder):
         log.info("%s is already finished.", folder)
         result = Result.read(folder)
@@ -32,18 +50,15 @@ def train(config: dict[str, Any], folder: Path) -> Result | None:
             write_report(find_results([folder]), folder)
         check_promise([result.metrics], folder)
         return result
+    began, resuming = time.monotonic(), (folder / "last.ckpt").exists()
+    if config["resume"] and not resuming:
+        raise InputError(f"resume={folder} has no last.ckpt, so there is nothing to carry on: start the run again.")
+    order = {"folder": str(folder), "resuming": resuming}
+    if meeting:
+        meeting.announce(order)
     tracker = Tracker(build_record("logger", config["logger"], Destination))
     fitting = Fitting.of(config)
     further = _further_trials(config, fitting.model)
-    hardware = fitting.settings.trainer
-    environment, resuming = environment_of(hardware), (folder / "last.ckpt").exists()
-    if config["resume"] and not resuming:
-        raise InputError(f"resume={folder} has no last.ckpt, so there is nothing to carry on: start the run again.")
-    job = {"config": config, "folder": str(folder), "resuming": resuming}
-    if environment.global_rank() > 0:
-        with other_ranks(environment, hardware, job):
-            fitting.fit(folder, environment, resuming)
-        return None
 
     with claimed(folder):
         write_config(folder, config)
@@ -59,7 +74,7 @@ def train(config: dict[str, Any], folder: Path) -> Result | None:
         failed = True
         try:
             tracker.open(folder, config)
-            with other_ranks(environment, hardware, job):
+            with other_ranks(meeting, fitting.settings.trainer, {"config": config, **order}, time.monotonic() - began):
                 model = fitting.fit(folder, environment, resuming, tracker)
             extra = [
                 metrics

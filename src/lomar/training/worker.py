@@ -14,11 +14,13 @@ def main() -> None:
 
     from lomar.errors import LomarError
     from lomar.training.fitting import Fitting
-    from lomar.training.ranks import LocalRank, process_group
+    from lomar.training.meeting import Meeting
+    from lomar.training.ranks import LocalRank
 
     try:
         fitting = Fitting.of(job["config"])
-        with process_group(fitting.settings.trainer, job["rank"], job["meeting"]):
+        hardware = fitting.settings.trainer
+        with Meeting.in_file(job["meeting"], job["rank"], hardware.world_size).group(hardware.accelerator):
             fitting.fit(Path(job["folder"]), LocalRank(job["rank"]), job["resuming"])
     except Exception as error:
         time.sleep(0.5)  # if rank 0 failed first, it reports the cause and ends us meanwhile
