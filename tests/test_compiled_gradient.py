@@ -4,12 +4,13 @@ import torch
 from support import instances_of, random_instances
 from test_engines import erratic
 
+from lomar.engines.tensor.rollout import Exploration
 from lomar.experts import Greedy
 from lomar.matching import LEDGERS, Switch
 from lomar.policies import BidPricePolicy, PaperPolicy
-from lomar.rollout import Exploration
 from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.objective import Objective
+from lomar.training.tensor_objective import estimate_on_tensors
 
 TEMPERATURE = 0.25
 
@@ -27,7 +28,7 @@ def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
     instances, episodes = instances_of([[[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]]] * 2, w_max=1), 150_000
     policy, switch = erratic(lambda: PaperPolicy([6], sharpness=2), instances), Switch(0.5, 0, disposal)
     exploration = Exploration(torch.Generator().manual_seed(0), TEMPERATURE)
-    expected = Objective(entropy=0.05).estimate(policy, Greedy(), switch, instances, episodes, exploration)
+    expected = estimate_on_tensors(Objective(entropy=0.05), policy, Greedy(), switch, instances, episodes, exploration)
     found = compiled(policy, switch, instances, episodes, entropy=0.05)
     for name in ("reward", "entropy", "choices"):
         assert float(getattr(found, name)) == pytest.approx(float(getattr(expected, name)), rel=0.01)

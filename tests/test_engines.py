@@ -12,15 +12,15 @@ from support import EXPERTS, QUICK, TINY, evaluated, instances_of, metrics, rand
 from test_experts import configured
 
 from lomar import Matcher
-from lomar.compiled.batches import game_of, state_for
-from lomar.compiled.rollout import Exploration, Stream, Trace, play
-from lomar.engines import Engine
+from lomar.engines.choice import Engine
+from lomar.engines.compiled.batches import game_of, state_for
+from lomar.engines.compiled.rollout import Exploration, Stream, Trace, play
+from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.scoring import score, turns_of
 from lomar.experts import Greedy, Heaviest, Ranking
 from lomar.matching import LEDGERS, Switch
 from lomar.model import Model
 from lomar.policies import BidPricePolicy, PaperPolicy
-from lomar.rollout import rollout
 
 COMPILED_EXPERTS = [name for name in EXPERTS if name != "osm"]
 POLICIES = {
@@ -167,7 +167,7 @@ def test_a_broken_promise_is_caught_outside_the_kernel(monkeypatch):
     policy = erratic(PaperPolicy, instances)
     policy.network[-1].bias.data += 99
     assert not score(policy, Greedy(), Switch(0.5), instances, compiled=True).violated.any()
-    monkeypatch.setattr("lomar.compiled.batches.game_of", lambda p, switch, *rest: game_of(p, Switch(0), *rest))
+    monkeypatch.setattr("lomar.engines.compiled.batches.game_of", lambda p, switch, *rest: game_of(p, Switch(0), *rest))
     assert score(policy, Greedy(), Switch(0.5), instances, compiled=True).violated.all()
 
 

@@ -11,12 +11,12 @@ from support import EXPERTS, ROOT, instances_of, random_instances
 
 from lomar import experts
 from lomar.data.synthetic import Triangular
+from lomar.engines.tensor.rollout import expert_turns
 from lomar.evaluation.scoring import score, score_expert
 from lomar.matching import LEDGERS, Problem, Switch
 from lomar.matching.optimum import optimum
 from lomar.plugins import build
 from lomar.policies import ForecastPolicy
-from lomar.rollout import expert_turns
 
 
 def moves(expert, instances, disposal="none"):

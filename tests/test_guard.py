@@ -11,6 +11,7 @@ from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 
 from lomar import Guard
+from lomar.engines.tensor.switch import HEDGES
 from lomar.matching import LEDGERS
 
 
@@ -57,7 +58,7 @@ def test_agrees_with_exact_arithmetic_and_keeps_the_promise(disposal, data):
 @pytest.mark.parametrize("disposal", LEDGERS)
 def test_the_promise_fails_without_the_hedge(disposal, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(LEDGERS[disposal], "hedge", lambda self, expert, weights: (0 * self.reward, 0 * weights))
+        patch.setitem(HEDGES, disposal, lambda ours, expert, weights: (0 * ours.reward, 0 * weights))
         search = settings(max_examples=2000, phases=[Phase.generate])
         episode = find(episodes(disposal), lambda episode: not promise_holds(episode), settings=search)
     assert promise_holds(episode)

@@ -7,13 +7,14 @@ from exact import ExactGuard
 from support import EXPERTS, instances_of, random_instances
 from test_experts import configured, moves
 
+from lomar.engines.tensor.rollout import Exploration
 from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
 from lomar.matching import LEDGERS, Switch
 from lomar.policies import ForecastPolicy, PaperPolicy, Policy
-from lomar.rollout import Exploration
-from lomar.training import objective
+from lomar.training import tensor_objective
 from lomar.training.objective import Objective
+from lomar.training.tensor_objective import estimate_on_tensors
 
 WEIGHTS, RHO, TEMPERATURE = [[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]], 0.5, 0.25
 
@@ -49,12 +50,14 @@ def expected_reward(policy, exact, expert_moves, t=0):
 
 def estimate(policy, switch, instances, episodes, expert=None, **settings):
     exploration = Exploration(torch.Generator("cpu").manual_seed(0), TEMPERATURE)
-    return Objective(**settings).estimate(policy, expert or Greedy(), switch, instances, episodes, exploration)
+    return estimate_on_tensors(
+        Objective(**settings), policy, expert or Greedy(), switch, instances, episodes, exploration
+    )
 
 
 @pytest.mark.parametrize(("disposal", "together"), list(itertools.product(LEDGERS, [1, 2])))
 def test_the_estimate_matches_the_exact_gradient(disposal, together, monkeypatch):
-    monkeypatch.setattr(objective, "CELLS_AT_ONCE", 500_000)  # so that the batch comes in several parts
+    monkeypatch.setattr(tensor_objective, "CELLS_AT_ONCE", 500_000)  # so that the batch comes in several parts
     torch.manual_seed(1)
     policy, episodes = Small(), 300_000
     instances = instances_of([WEIGHTS], w_max=1)[torch.zeros(episodes // together, dtype=torch.long)]

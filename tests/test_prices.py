@@ -6,9 +6,9 @@ import torch
 from support import instances_of, random_instances
 from test_experts import one
 
-from lomar.compiled.duals import dual_prices
-from lomar.compiled.values import fit_values
 from lomar.data.traffic import Ads, Dispatch
+from lomar.engines.compiled.duals import dual_prices
+from lomar.engines.compiled.values import fit_values
 from lomar.evaluation.scoring import score_expert
 from lomar.experts import BASELINES, DualDescent, Prices
 from lomar.matching import Edges, Problem, SparseInstances, Switch

@@ -4,11 +4,11 @@ import pytest
 import torch
 from support import random_instances
 
+from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
 from lomar.matching import LEDGERS, Switch, Verdict
 from lomar.policies import ForecastPolicy, PaperPolicy
-from lomar.rollout import rollout
 
 POLICIES = [ForecastPolicy, lambda: ForecastPolicy(item_statistics=False), PaperPolicy]
 SETTING = {"capacity": [1, 2, 3, 1], "item_names": list("abcd")}

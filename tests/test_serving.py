@@ -13,8 +13,8 @@ from support import BIN, EXPERTS, QUICK, metrics, refusal, run
 from lomar import Matcher
 from lomar.data.synthetic import Spatial
 from lomar.data.tables import write_table
+from lomar.engines.tensor.rollout import rollout
 from lomar.model import Model
-from lomar.rollout import rollout
 from lomar.serving.stream import serve
 
 INSTANCES = Spatial(n_items=4, n_arrivals=12).test(range(5))

@@ -8,7 +8,7 @@ import torch
 
 from lomar.data.episodic import timed_edges
 from lomar.data.tables import Table
-from lomar.engines import Engine, tensor_seconds
+from lomar.engines.choice import Engine, tensor_seconds
 from lomar.evaluation.scoring import sources, turns_of
 from lomar.matching import Problem, SparseInstances, Switch
 from lomar.model import Model

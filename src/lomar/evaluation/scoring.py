@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 import torch
 
-from lomar.compiled.batches import final, play_batch
-from lomar.compiled.rollout import TURN
+from lomar.engines.compiled.batches import final, play_batch
+from lomar.engines.compiled.rollout import TURN
+from lomar.engines.tensor.rollout import expert_turns, rollout
 from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.matching.edges import offsets
 from lomar.policies import Policy
-from lomar.rollout import expert_turns, rollout
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from lomar.data.base import Dataset
-from lomar.engines import HOURS, Engine, tensor_seconds
+from lomar.engines.choice import HOURS, Engine, tensor_seconds
 from lomar.errors import PromiseError, flag, one_of, refuse, whole
 from lomar.evaluation.baselines import baselines_for
 from lomar.evaluation.folders import Result, write_config, write_metrics, write_rows

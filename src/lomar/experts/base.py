@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lomar.compiled.experts import Rule
+from lomar.engines.compiled.experts import Rule
 from lomar.errors import whole
 from lomar.matching import Instances, Observation, Problem
 

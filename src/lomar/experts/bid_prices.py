@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.compiled.experts import Rule
-from lomar.compiled.pricing import price_rule, pricing_of
+from lomar.engines.compiled.experts import Rule
+from lomar.engines.compiled.pricing import price_rule, pricing_of
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert
 from lomar.matching import Instances, Observation, Problem, best_move

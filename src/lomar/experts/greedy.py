@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.compiled.batches import final, play_batch
-from lomar.compiled.experts import GREEDY, HEAVIEST, THRESHOLD, Rule
+from lomar.engines.compiled.batches import final, play_batch
+from lomar.engines.compiled.experts import GREEDY, HEAVIEST, THRESHOLD, Rule
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.matching import Instances, Observation, Problem, Switch, best_move

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.compiled.experts import PRIMAL_DUAL, RANKING, Rule
+from lomar.engines.compiled.experts import PRIMAL_DUAL, RANKING, Rule
+from lomar.engines.tensor.ledger import FreeDisposal
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.matching import Instances, Observation, Problem, best_move
-from lomar.matching.ledger import FreeDisposal
 
 
 class PrimalDual(Expert):

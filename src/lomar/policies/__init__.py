@@ -1,6 +1,7 @@
 """Learned policies: one small network, shared by all items, that sets each a threshold."""
 
-from lomar.policies.base import Advice, Context, History, Policy
+from lomar.engines.tensor.state import Advice, Context, History
+from lomar.policies.base import Policy
 from lomar.policies.bid_prices import BidPricePolicy
 from lomar.policies.forecast import ForecastPolicy
 from lomar.policies.paper import PaperPolicy

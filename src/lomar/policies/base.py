@@ -1,62 +1,19 @@
-"""What every policy has in common, and what it gets to see."""
+"""What every policy has in common."""
 
 import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor, nn
 
-from lomar.compiled.network import Network
-from lomar.compiled.rollout import Adviser
+from lomar.engines.compiled.network import Network
+from lomar.engines.compiled.rollout import Adviser
+from lomar.engines.tensor.state import Advice, Context
 from lomar.errors import InputError, number, refuse, whole
-from lomar.matching import Instances, Ledger, Observation, Problem, Verdict
-
-
-@dataclass(slots=True, eq=False)
-class History:
-    """Running sums over the past arrivals of each episode."""
-
-    edges: Tensor  # [3, B, U] each item's edges: their number, sum and sum of squares
-    matches: Tensor  # [4, B] our positive gains: their number, sum of squares, largest and smallest
-
-    @classmethod
-    def empty(cls, problem: Problem, episodes: int) -> Self:
-        zeros = problem.capacity.new_zeros
-        return cls(zeros(3, episodes, problem.n_items), zeros(4, episodes))
-
-    def after(self, weights: Tensor, gain: Tensor) -> Self:
-        number, squares, largest, smallest = self.matches
-        matched = gain.sign()
-        lower = (gain < smallest) & gain.bool() | (number == 0)
-        matches = [
-            number + matched,
-            squares.addcmul(gain, gain),
-            largest.maximum(gain),
-            gain.where(lower, smallest),
-        ]
-        edges = [weights.sign(), weights, weights * weights]
-        return type(self)(self.edges + torch.stack(edges), torch.stack(matches))
-
-
-@dataclass(slots=True, eq=False)
-class Context:
-    """All that a policy may know besides the present arrival. None of it reaches a later one."""
-
-    history: History
-    expert: Ledger  # with its move on this arrival booked
-    verdict: Verdict
-    rho: float
-
-
-@dataclass(slots=True, eq=False)
-class Advice:
-    logits: Tensor  # [B, 1 + U] skip, then each item; -inf for one that would gain nothing
-    rows: Tensor  # [N, F] the features that the network scored
-    places: Tensor  # [N] where those scores lie in the flattened logits
+from lomar.matching import Instances, Observation
 
 
 class Policy(nn.Module, ABC):
@@ -67,6 +24,7 @@ class Policy(nn.Module, ABC):
 
     unit: Tensor  # the mean edge weight in the training data
     uses_item_statistics = False  # if true, the policy is refused any items but those it was trained on
+    reads_history = True  # if false, the running sums in `Context.history` are not kept up
 
     def __init__(self, n_features: int, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0) -> None:
         super().__init__()
@@ -110,6 +68,8 @@ class Policy(nn.Module, ABC):
 
     def exact(self) -> Self:
         """A float64 copy for testing and serving, whose advice does not depend on the batch it is in."""
+        if next(self.parameters()).dtype == torch.float64 and not self.training:
+            return self  # it is such a copy
         return copy.deepcopy(self).double().requires_grad_(False).eval()
 
     def rows(self, seen: Observation, context: Context, episodes: Tensor, places: Tensor) -> Tensor:
@@ -121,17 +81,17 @@ class Policy(nn.Module, ABC):
             parts.append(torch.stack(of_episodes).gather(1, episodes.expand(len(of_episodes), -1)))
         return torch.cat(parts).to(dtype).T
 
-    def advise(self, seen: Observation, context: Context, twins: Tensor | None = None) -> Advice:
+    def advise(self, seen: Observation, context: Context, first_alike: Tensor | None = None) -> Advice:
         """Score the items that would gain from the arrival; the network runs on no others.
 
-        `twins` [B] gives, for each episode, the first that is in the very same state. Only those are scored.
+        `first_alike` [B] gives, for each episode, the first that is in the very same state. Only those are scored.
         """
         episodes, n_items = seen.gains.shape
         logits = seen.gains.new_full((episodes, 1 + n_items), -math.inf, dtype=torch.float32)
         logits.select(1, 0).zero_()
         options = seen.gains
-        if twins is not None:
-            options = options * (twins == torch.arange(episodes, device=twins.device)).unsqueeze(1)
+        if first_alike is not None:
+            options = options * (first_alike == torch.arange(episodes, device=first_alike.device)).unsqueeze(1)
         owners, items = options.nonzero().unbind(1)
         if not len(items):
             return Advice(logits, logits.new_zeros(0, self.n_features), items)
@@ -139,4 +99,4 @@ class Policy(nn.Module, ABC):
         rows = self.rows(seen, context, owners, places)
         places = places + owners + 1
         logits.view(-1).scatter_(0, places, self(rows).float())
-        return Advice(logits if twins is None else logits.index_select(0, twins), rows, places)
+        return Advice(logits if first_alike is None else logits.index_select(0, first_alike), rows, places)

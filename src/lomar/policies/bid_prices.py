@@ -7,13 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.compiled.bid_prices import LOG_EDGES, PRIOR, Statistics
-from lomar.compiled.pricing import pricing_of
-from lomar.compiled.rollout import BID_PRICES, Adviser
-from lomar.compiled.values import ValueTable, fit_values
+from lomar.engines.compiled.bid_prices import LOG_EDGES, PRIOR, Statistics
+from lomar.engines.compiled.pricing import pricing_of
+from lomar.engines.compiled.rollout import BID_PRICES, Adviser
+from lomar.engines.compiled.values import ValueTable, fit_values
+from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
-from lomar.policies.base import Context, Policy
+from lomar.policies.base import Policy
 from lomar.policies.forecast import expected_best
 
 # In the order of the network's inputs. Weights, prices and margins are in units. Those marked "guard" are scaled by

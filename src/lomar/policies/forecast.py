@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lomar.compiled.bid_prices import LOG_EDGES
+from lomar.engines.compiled.bid_prices import LOG_EDGES
+from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
-from lomar.policies.base import Context, Policy
+from lomar.policies.base import Policy
 
 GRID = 256
 QUANTILES = 256

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lomar.compiled.rollout import PAPER, Adviser
+from lomar.engines.compiled.rollout import PAPER, Adviser
+from lomar.engines.tensor.state import Context
 from lomar.matching import Observation
-from lomar.policies.base import Context, Policy
+from lomar.policies.base import Policy
 
 
 class PaperPolicy(Policy):

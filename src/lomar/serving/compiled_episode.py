@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from lomar.compiled.arrival import NO_EDGE
-from lomar.compiled.batches import game_of, state_for
-from lomar.compiled.experts import GREEDY, Rule
-from lomar.compiled.ledger import Ledger
-from lomar.compiled.rollout import OWN_MOVE, Exploration, Stream, Trace, play
+from lomar.engines.compiled.arrival import NO_EDGE
+from lomar.engines.compiled.batches import game_of, state_for
+from lomar.engines.compiled.experts import GREEDY, Rule
+from lomar.engines.compiled.ledger import Ledger
+from lomar.engines.compiled.rollout import OWN_MOVE, Exploration, Stream, Trace, play
+from lomar.engines.tensor.rollout import refuse_expert_move
 from lomar.experts import Expert
 from lomar.matching import SKIP, Edges, Problem, Switch
 from lomar.matching.edges import runs
 from lomar.policies import Policy
-from lomar.rollout import refuse_expert_move
 from lomar.serving.arrivals import Offer
 from lomar.serving.guard import Decision
 

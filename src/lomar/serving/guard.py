@@ -8,9 +8,10 @@ from typing import Any, Literal, Self
 import torch
 from torch import Tensor
 
+from lomar.engines.tensor.rollout import book_expert
+from lomar.engines.tensor.switch import weigh
 from lomar.errors import refuse
-from lomar.matching import SKIP, Observation, Problem, Switch, Verdict
-from lomar.rollout import book_expert
+from lomar.matching import LEDGERS, SKIP, Observation, Problem, Switch, Verdict
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
 
 
@@ -58,7 +59,7 @@ class Guard:
     def reset(self) -> None:
         """Begin a new episode."""
         self.arrivals = 0
-        self._ours = self._theirs = self.switch.ledger(self.problem, 1)
+        self._ours = self._theirs = LEDGERS[self.switch.disposal].empty(self.problem, 1)
 
     @property
     def reward(self) -> float:
@@ -76,7 +77,7 @@ class Guard:
         advised, expert_move = torch.tensor(moves, device="cpu")
         theirs = book_expert(self._theirs.observe(self.arrivals, row), expert_move)
         seen = self._ours.observe(self.arrivals, row)
-        verdict = self.switch.weigh(seen, theirs.ledger, theirs.move)
+        verdict = weigh(self.switch, seen, theirs.ledger, theirs.move)
         move, followed = verdict.decide(advised)
         self._ours, self._theirs, self.arrivals = (
             self._ours.book(seen, move),

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from lomar.data.tables.times import TimeOptions, read_time
-from lomar.engines import Engine
+from lomar.engines.choice import Engine
 from lomar.errors import refuse
 from lomar.experts import Expert
 from lomar.matching import Problem, Switch

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lomar.engines.tensor.rollout import Player, book_expert, play
 from lomar.experts import Expert
 from lomar.matching import Problem, Switch
 from lomar.policies import History, Policy
-from lomar.rollout import Player, book_expert, play
 from lomar.serving.arrivals import Offer
 from lomar.serving.guard import Decision
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import torch
 
-from lomar.compiled.batches import game_of, most_edges, state_for
-from lomar.compiled.learning import Practice
+from lomar.engines.compiled.batches import game_of, most_edges, state_for
+from lomar.engines.compiled.learning import Practice
 from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.policies import Policy
@@ -27,7 +27,7 @@ def estimate_compiled(
     temperature: float,
     progress: float = 0.0,
 ) -> Estimate:
-    """As `Objective.estimate`. The parts do not depend on the number of threads, so neither does the result."""
+    """As `estimate_on_tensors`. The parts do not depend on the number of threads, so neither does the result."""
     instances, device = instances.sparse(), policy.unit.device
     problem, edges, rule = instances.problem, instances.edges, expert.compiled(instances.problem, instances.ids)
     practice = Practice(

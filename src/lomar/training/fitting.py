@@ -16,7 +16,7 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
 
-from lomar.engines import tensor_seconds
+from lomar.engines.choice import tensor_seconds
 from lomar.evaluation.memory import check_memory
 from lomar.evaluation.trial import Trial, use_threads
 from lomar.model import Model, switch_of

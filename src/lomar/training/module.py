@@ -9,6 +9,7 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
+from lomar.engines.tensor.rollout import Exploration
 from lomar.errors import LomarError, PromiseError
 from lomar.evaluation.metrics import summarise
 from lomar.evaluation.scoring import score
@@ -18,10 +19,10 @@ from lomar.matching.optimum import optimum
 from lomar.model import on_cpu
 from lomar.policies import Policy
 from lomar.progress import phase
-from lomar.rollout import Exploration
 from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.datamodule import Batch
 from lomar.training.settings import Settings
+from lomar.training.tensor_objective import estimate_on_tensors
 
 CLEARLY = 2.0  # standard errors
 
@@ -79,7 +80,7 @@ class Lomar(LightningModule):
             estimate = estimate_compiled(objective, *played, batch.seed, temperature, progress)
         else:
             exploration = Exploration(torch.Generator(self.device).manual_seed(batch.seed), temperature)
-            estimate = objective.estimate(*played, exploration, progress)
+            estimate = estimate_on_tensors(objective, *played, exploration, progress)
         parts = episodes, float(estimate.reward), float(estimate.entropy), estimate.choices
         self._sums = [total + part for total, part in zip(self._sums, parts, strict=True)]
         # A loss whose gradient is the estimate. It reaches every parameter even if the batch held no choice,

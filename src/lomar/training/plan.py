@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lomar.engines import Engine, tensor_seconds
+from lomar.engines.choice import Engine, tensor_seconds
 from lomar.errors import refuse
 from lomar.matching import Problem
 from lomar.training.settings import AUTO, Settings

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import torch
 
-from lomar.compiled.pricing import tuning_episodes
-from lomar.engines import Engine
+from lomar.engines.choice import Engine
+from lomar.engines.compiled.pricing import tuning_episodes
 from lomar.evaluation.scoring import score
 from lomar.evaluation.trial import Trial
 from lomar.matching import Switch

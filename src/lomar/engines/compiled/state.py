@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.compiled.arrival import Arrival
-from lomar.compiled.experts import PRICE_STATE
-from lomar.compiled.jit import helper
-from lomar.compiled.ledger import Ledger
-from lomar.compiled.switch import Hedge, clear_sum
+from lomar.engines.compiled.arrival import Arrival
+from lomar.engines.compiled.experts import PRICE_STATE
+from lomar.engines.compiled.jit import helper
+from lomar.engines.compiled.ledger import Ledger
+from lomar.engines.compiled.switch import Hedge, clear_sum
 
 EDGE_SUMS = np.dtype([("number", "f8"), ("total", "f8"), ("squares", "f8")])
 MATCH_SUMS = np.dtype([("number", "f8"), ("squares", "f8"), ("largest", "f8"), ("smallest", "f8")])

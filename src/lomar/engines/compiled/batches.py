@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from lomar import matching
-from lomar.compiled.bid_prices import Scale
-from lomar.compiled.experts import PRIMAL_DUAL, Rule
-from lomar.compiled.rollout import TURN, Adviser, Exploration, Game, Stream, Trace, play
-from lomar.compiled.state import State
-from lomar.compiled.switch import Switch
-from lomar.matching import Edges, Problem
+from lomar.engines.compiled.bid_prices import Scale
+from lomar.engines.compiled.experts import PRIMAL_DUAL, Rule
+from lomar.engines.compiled.rollout import TURN, Adviser, Exploration, Game, Stream, Trace, play
+from lomar.engines.compiled.state import State
+from lomar.engines.compiled.switch import SwitchNumbers
+from lomar.matching import Edges, Problem, Switch
 from lomar.threads import in_threads, shares
 
 THREADED_FROM = 20_000  # edges
 
 
-def game_of(problem: Problem, switch: matching.Switch, rule: Rule, adviser: Adviser | None = None) -> Game:
+def game_of(problem: Problem, switch: Switch, rule: Rule, adviser: Adviser | None = None) -> Game:
     adviser = adviser or Adviser()
     scale = Scale(adviser.unit, float(problem.n_arrivals or 1), max(1.0, float(problem.capacity.sum())))
-    return Game(Switch(switch.rho, switch.slack, problem.w_max.cpu().numpy()), rule, adviser, scale)
+    return Game(SwitchNumbers(switch.rho, switch.slack, problem.w_max.cpu().numpy()), rule, adviser, scale)
 
 
 def state_for(problem: Problem, disposal: str, rule: Rule, most_edges: np.ndarray | int) -> State:
@@ -35,7 +34,7 @@ def most_edges(edges: Edges, problem: Problem, disposal: str, rule: Rule) -> np.
 
 
 def play_batch(
-    problem: Problem, edges: Edges, switch: matching.Switch, rule: Rule, adviser: Adviser | None = None
+    problem: Problem, edges: Edges, switch: Switch, rule: Rule, adviser: Adviser | None = None
 ) -> np.ndarray:
     """A `TURN` for each arrival, under the hard switch. Without an adviser, only the expert plays."""
     game, turns = game_of(problem, switch, rule, adviser), np.zeros(len(edges.progress), TURN)

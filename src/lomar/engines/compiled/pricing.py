@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lomar.compiled.batches import final, play_batch
-from lomar.compiled.duals import dual_prices, mean_weights
-from lomar.compiled.experts import PRICES, Rule
+from lomar.engines.compiled.batches import final, play_batch
+from lomar.engines.compiled.duals import dual_prices, mean_weights
+from lomar.engines.compiled.experts import PRICES, Rule
 from lomar.matching import Edges, Instances, Problem, Switch
 
 TUNING_EDGES = 3_000_000

@@ -70,10 +70,6 @@ class Ledger(ABC):
     def book(self, seen: Observation, move: Tensor) -> Self:
         """The ledger after an allowed `move` [B]."""
 
-    @abstractmethod
-    def hedge(self, expert: Self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """The most that the expert can still gain on us: after a skip [B], and the rise per item [B, U]."""
-
     def tensors(self) -> dict[str, Tensor]:
         return {"reward": self.reward, "count": self.count}
 
@@ -96,12 +92,6 @@ class NoDisposal(Ledger):
     def book(self, seen: Observation, move: Tensor) -> Self:
         chosen = seen.chosen(move).double()
         return type(self)(self.problem, self.reward + (seen.gains * chosen).sum(1), self.count + chosen)
-
-    def hedge(self, expert: Self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """Eq. (3): w_max for every place that we have used and the expert has not."""
-        lead, w_max = self.count - expert.count, self.problem.w_max
-        hedge = (lead.relu() * w_max).nan_to_num(0.0, math.inf)  # no lead costs nothing, even at w_max = inf
-        return hedge.sum(1), torch.where(lead >= 0, w_max, 0.0)
 
 
 @dataclass(slots=True, eq=False)
@@ -129,22 +119,15 @@ class FreeDisposal(Ledger):
     def book(self, seen: Observation, move: Tensor) -> Self:
         chosen = seen.chosen(move).double()
         count = torch.minimum(self.count + chosen, self.problem.capacity)
-        top = self._with(self.top, seen.weights * chosen)
+        top = self.with_weights(self.top, seen.weights * chosen)
         if top.shape[2] < self.problem.max_capacity and count.max() >= top.shape[2]:
             top = pad(top, (1, 0))
         return type(self)(self.problem, self.reward + (seen.gains * chosen).sum(1), count, top)
 
-    def hedge(self, expert: Self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """Eq. (8): for each item, the largest prefix sum of our list minus the expert's."""
-        width = max(self.top.shape[2], expert.top.shape[2])
-        ours, theirs = (pad(top, (width - top.shape[2], 0)) for top in (self.top, expert.top))
-        now, after = ((top - theirs).cumsum(2).amax(2).relu() for top in (ours, self._with(ours, weights)))
-        return now.sum(1), after - now
-
     def tensors(self) -> dict[str, Tensor]:
         return {"reward": self.reward, "count": self.count, "top": self.top}
 
-    def _with(self, top: Tensor, weights: Tensor) -> Tensor:
+    def with_weights(self, top: Tensor, weights: Tensor) -> Tensor:
         """Each sorted list with one more weight [B, U] in it and its lightest dropped."""
         next_up = pad(top[:, :, 1:], (0, 1), value=math.inf)
         place = torch.arange(top.shape[2], 0, -1, device=top.device)

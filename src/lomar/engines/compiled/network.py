@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from lomar.compiled.jit import helper, vectorised
+from lomar.engines.compiled.jit import helper, vectorised
 
 TILE = 64  # outputs of a layer that are summed together, in the processor's vector registers
 

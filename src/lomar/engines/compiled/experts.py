@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.compiled.arrival import NO_EDGE, Arrival
-from lomar.compiled.jit import helper
-from lomar.compiled.ledger import Ledger, can_take, gain_of, kept_weight
+from lomar.engines.compiled.arrival import NO_EDGE, Arrival
+from lomar.engines.compiled.jit import helper
+from lomar.engines.compiled.ledger import Ledger, can_take, gain_of, kept_weight
 
 GREEDY, HEAVIEST, THRESHOLD, RANKING, PRIMAL_DUAL, PRICES = range(6)
 # What dual descent knew of an item when it last had an edge.

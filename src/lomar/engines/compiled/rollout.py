@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.compiled.arrival import NO_EDGE, Arrival, arrival_at
-from lomar.compiled.bid_prices import Scale, Statistics, bid_price_features
-from lomar.compiled.experts import Rule, expert_edge
-from lomar.compiled.jit import helper, kernel
-from lomar.compiled.ledger import book, can_take, gain_of
-from lomar.compiled.network import Network, forward
-from lomar.compiled.paper import paper_features
-from lomar.compiled.state import OPTION, Choice, State, forget, remember
-from lomar.compiled.switch import Switch, hedge_rise, margin_after, update_hedge
+from lomar.engines.compiled.arrival import NO_EDGE, Arrival, arrival_at
+from lomar.engines.compiled.bid_prices import Scale, Statistics, bid_price_features
+from lomar.engines.compiled.experts import Rule, expert_edge
+from lomar.engines.compiled.jit import helper, kernel
+from lomar.engines.compiled.ledger import book, can_take, gain_of
+from lomar.engines.compiled.network import Network, forward
+from lomar.engines.compiled.paper import paper_features
+from lomar.engines.compiled.state import OPTION, Choice, State, forget, remember
+from lomar.engines.compiled.switch import SwitchNumbers, hedge_rise, margin_after, update_hedge
 from lomar.matching.edges import Edges
 
 NO_POLICY, BID_PRICES, PAPER = range(3)
@@ -49,7 +49,7 @@ class Adviser(NamedTuple):
 class Game(NamedTuple):
     """All that stays the same during an episode."""
 
-    switch: Switch
+    switch: SwitchNumbers
     rule: Rule
     adviser: Adviser
     scale: Scale
@@ -112,7 +112,7 @@ def play(
 
 
 @helper
-def _book_expert(switch: Switch, state: State, arrival: Arrival, edge: int, turn: Any) -> None:
+def _book_expert(switch: SwitchNumbers, state: State, arrival: Arrival, edge: int, turn: Any) -> None:
     if edge != NO_EDGE:
         book(state.theirs, arrival.item[edge], arrival.weight[edge])
         update_hedge(switch, state.hedge, state.ours, state.theirs, arrival.item[edge])
@@ -120,7 +120,9 @@ def _book_expert(switch: Switch, state: State, arrival: Arrival, edge: int, turn
 
 
 @helper
-def _weigh(switch: Switch, state: State, arrival: Arrival, expert: int, full_items: bool, space: np.ndarray) -> Choice:
+def _weigh(
+    switch: SwitchNumbers, state: State, arrival: Arrival, expert: int, full_items: bool, space: np.ndarray
+) -> Choice:
     """List the edges that would gain, each with the margin that it would leave."""
     count = 0
     for edge, item in enumerate(arrival.item):
@@ -136,7 +138,7 @@ def _weigh(switch: Switch, state: State, arrival: Arrival, expert: int, full_ite
 
 
 @helper
-def _margin(switch: Switch, state: State, arrival: Arrival, edge: int, gain: float) -> float:
+def _margin(switch: SwitchNumbers, state: State, arrival: Arrival, edge: int, gain: float) -> float:
     rise = 0.0
     if edge != NO_EDGE and can_take(state.ours, arrival.item[edge]):
         rise = hedge_rise(switch, state.hedge, state.ours, state.theirs, arrival.item[edge], arrival.weight[edge])
@@ -185,7 +187,7 @@ def _drawn(options: np.ndarray, best_logit: float, draw: float) -> int:
 
 
 @helper
-def _decide(switch: Switch, state: State, choice: Choice, advice: int, bar: float, turn: Any) -> None:
+def _decide(switch: SwitchNumbers, state: State, choice: Choice, advice: int, bar: float, turn: Any) -> None:
     """Algorithm 1, lines 4 to 13: take the advice if it is safe; otherwise the expert's move if we can, else skip."""
     arrival, ours, expert = choice.arrival, state.ours, choice.expert_edge
     fallback = expert if expert != NO_EDGE and can_take(ours, arrival.item[expert]) else NO_EDGE

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.compiled.gradient import ADVICE, Pulls, pull_by_returns
-from lomar.compiled.hindsight import PLACES, pull_by_hindsight
-from lomar.compiled.rollout import Exploration, Game, Stream, Trace, play
-from lomar.compiled.state import State
+from lomar.engines.compiled.gradient import ADVICE, Pulls, pull_by_returns
+from lomar.engines.compiled.hindsight import PLACES, pull_by_hindsight
+from lomar.engines.compiled.rollout import Exploration, Game, Stream, Trace, play
+from lomar.engines.compiled.state import State
 from lomar.matching import Edges
 
 FAINT = 0.5  # of the mean pull

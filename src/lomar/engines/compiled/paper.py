@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lomar.compiled.bid_prices import Scale, put
-from lomar.compiled.jit import helper
-from lomar.compiled.state import Choice, State
+from lomar.engines.compiled.bid_prices import Scale, put
+from lomar.engines.compiled.jit import helper
+from lomar.engines.compiled.state import Choice, State
 
 
 @helper

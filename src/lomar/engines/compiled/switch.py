@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.compiled.jit import helper
-from lomar.compiled.ledger import Ledger, kept_weight
+from lomar.engines.compiled.jit import helper
+from lomar.engines.compiled.ledger import Ledger, kept_weight
 
 # The sum of the finite terms is high + low, in which `low` holds what rounding took from `high`.
 HEDGE_SUM = np.dtype([("high", "f8"), ("low", "f8"), ("finite_terms", "i8"), ("infinite_terms", "i8")])
@@ -14,7 +14,9 @@ HUGE = 1e290  # a term from here up counts as infinite, so that no sum overflows
 CANCELLATION = 1e12  # a term that leaves a sum this many times smaller may leave its rounding behind in it
 
 
-class Switch(NamedTuple):
+class SwitchNumbers(NamedTuple):
+    """A `Switch` and the bounds that its hedge needs, as a kernel can take them."""
+
     rho: float
     slack: float
     w_max: np.ndarray  # [U] float64, may be infinite
@@ -32,7 +34,7 @@ class Hedge(NamedTuple):
 
 
 @helper
-def hedge_term(switch: Switch, ours: Ledger, theirs: Ledger, item: int) -> float:
+def hedge_term(switch: SwitchNumbers, ours: Ledger, theirs: Ledger, item: int) -> float:
     """Eq. (3): w_max for every place that we have used and the expert has not. With free disposal, Eq. (8)."""
     if ours.free_disposal:
         return _largest_prefix(ours, theirs, item, 0.0)
@@ -53,7 +55,7 @@ def _largest_prefix(ours: Ledger, theirs: Ledger, item: int, weight: float) -> f
 
 
 @helper
-def hedge_rise(switch: Switch, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int, weight: float) -> float:
+def hedge_rise(switch: SwitchNumbers, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int, weight: float) -> float:
     """What the hedge would grow by if we gave the weight to the item."""
     if switch.rho == 0:
         return 0.0
@@ -63,7 +65,7 @@ def hedge_rise(switch: Switch, hedge: Hedge, ours: Ledger, theirs: Ledger, item:
 
 
 @helper
-def margin_after(switch: Switch, hedge: Hedge, ours: Ledger, theirs: Ledger, gain: float, rise: float) -> float:
+def margin_after(switch: SwitchNumbers, hedge: Hedge, ours: Ledger, theirs: Ledger, gain: float, rise: float) -> float:
     """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked."""
     reward, total = ours.totals[0]["reward"] + gain, hedge.total[0]
     if switch.rho == 0:  # even an infinite hedge costs nothing
@@ -73,7 +75,7 @@ def margin_after(switch: Switch, hedge: Hedge, ours: Ledger, theirs: Ledger, gai
 
 
 @helper
-def update_hedge(switch: Switch, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int) -> None:
+def update_hedge(switch: SwitchNumbers, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int) -> None:
     """Call this after either ledger has booked the item."""
     if switch.rho == 0:
         return

@@ -84,7 +84,9 @@ def cache_folder() -> Path | None:
     Numba notices a change to a kernel's own file, but not to the files of its helpers.
     """
     here = Path(__file__).parent
-    sources = b"".join(path.read_bytes() for path in [*sorted(here.glob("*.py")), here.parent / "matching/edges.py"])
+    sources = b"".join(
+        path.read_bytes() for path in [*sorted(here.glob("*.py")), here.parents[1] / "matching/edges.py"]
+    )
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("lomar")
     folder = Path(root, "compiled", hashlib.sha256(sources).hexdigest()[:16])
     with suppress(OSError):

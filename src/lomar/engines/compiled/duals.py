@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lomar.compiled.jit import kernel
+from lomar.engines.compiled.jit import kernel
 from lomar.matching.edges import Edges
 from lomar.threads import in_threads, shares
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.compiled.arrival import Arrival, arrival_at
-from lomar.compiled.jit import helper, kernel
+from lomar.engines.compiled.arrival import Arrival, arrival_at
+from lomar.engines.compiled.jit import helper, kernel
 from lomar.matching.edges import Edges, offsets
 from lomar.threads import in_threads, shares
 

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NoReturn, Self
+from typing import TYPE_CHECKING, NoReturn, Self
 
 import torch
 from torch import Tensor
 
+from lomar.engines.tensor.ledger import LEDGERS, SKIP, Ledger, Observation
+from lomar.engines.tensor.state import Advice, Context, History
+from lomar.engines.tensor.switch import Verdict, weigh
 from lomar.errors import InputError
-from lomar.experts import Expert
-from lomar.matching import SKIP, Instances, Ledger, Observation, Problem, Switch, Verdict
-from lomar.policies import Advice, Context, History, Policy
+from lomar.matching import Instances, Problem, Switch
+
+if TYPE_CHECKING:  # they build on this engine, which only calls their methods
+    from lomar.experts import Expert
+    from lomar.policies import Policy
 
 
 @dataclass(slots=True, eq=False)
@@ -23,7 +28,7 @@ class Player:
 
     @classmethod
     def start(cls, switch: Switch, problem: Problem, episodes: int) -> Self:
-        return cls(0, switch.ledger(problem, episodes), History.empty(problem, episodes))
+        return cls(0, LEDGERS[switch.disposal].empty(problem, episodes), History.empty(problem, episodes))
 
 
 @dataclass(slots=True, eq=False)
@@ -50,7 +55,7 @@ class Turn:
     seen: Observation
     verdict: Verdict
     advice: Advice
-    twins: Tensor | None  # [B] the episode whose scores each one shared
+    first_alike: Tensor | None  # [B] for each episode, the first in the very same state, whose scores it shares
     move: Tensor  # [B]
     followed: Tensor  # [B]
 
@@ -88,8 +93,8 @@ def refuse_expert_move(move: int, t: int) -> NoReturn:
     )
 
 
-def expert_turns(expert: Expert, switch: Switch, instances: Instances) -> Iterator[ExpertTurn]:
-    ledger = switch.ledger(instances.problem, len(instances))
+def expert_turns(expert: "Expert", switch: Switch, instances: Instances) -> Iterator[ExpertTurn]:
+    ledger = LEDGERS[switch.disposal].empty(instances.problem, len(instances))
     memory = expert.start(instances.problem, instances.ids)
     for t, weights in enumerate(instances.weights.unbind(1)):
         # Views would share their storage with later arrivals.
@@ -102,29 +107,31 @@ def expert_turns(expert: Expert, switch: Switch, instances: Instances) -> Iterat
 
 
 def play(
-    policy: Policy,
+    policy: "Policy",
     switch: Switch,
     player: Player,
     expert: ExpertTurn,
     noise: tuple[Tensor, Tensor] | None = None,
-    twins: Tensor | None = None,
+    first_alike: Tensor | None = None,
 ) -> Turn:
     """One arrival (Algorithm 1, lines 4 to 13): the policy advises and the switch decides."""
     seen = player.ledger.observe(player.t, expert.weights, expert.by_clock)
-    verdict = switch.weigh(seen, expert.ledger, expert.move)
-    advice = policy.advise(seen, Context(player.history, expert.ledger, verdict, switch.rho), twins)
+    verdict = weigh(switch, seen, expert.ledger, expert.move)
+    advice = policy.advise(seen, Context(player.history, expert.ledger, verdict, switch.rho), first_alike)
     logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
     move, followed = verdict.decide(logits.argmax(1) - 1, bar)
     ledger = player.ledger.book(seen, move)
-    history = player.history.after(seen.weights, ledger.reward - player.ledger.reward)
+    history = player.history
+    if policy.reads_history:
+        history = history.after(seen.weights, ledger.reward - player.ledger.reward)
     after = Player(player.t + 1, ledger, history)
-    return Turn(after, expert, seen, verdict, advice, twins, move, followed)
+    return Turn(after, expert, seen, verdict, advice, first_alike, move, followed)
 
 
 @torch.inference_mode()
 def rollout(
-    policy: Policy,
-    expert: Expert,
+    policy: "Policy",
+    expert: "Expert",
     switch: Switch,
     instances: Instances,
     repeats: Tensor | None = None,
@@ -139,17 +146,17 @@ def rollout(
     _, arrivals, n_items = instances.weights.shape
     noise = exploration.draw(arrivals, episodes, n_items) if exploration else None
     player = Player.start(switch, instances.problem, episodes)
-    twins = None if repeats is None else _first_alike(repeats, len(instances))
+    first_alike = None if repeats is None else _first_with_same_key(repeats, len(instances))
     for expert_turn in expert_turns(expert, switch, instances):
         shown = expert_turn if repeats is None else expert_turn.select(repeats)
-        turn = play(policy, switch, player, shown, next(noise) if noise else None, twins)
+        turn = play(policy, switch, player, shown, next(noise) if noise else None, first_alike)
         player = turn.player
-        if twins is not None:
-            twins = _first_alike(twins.add(turn.move + 1, alpha=episodes), episodes * (n_items + 1))
+        if first_alike is not None:
+            first_alike = _first_with_same_key(first_alike.add(turn.move + 1, alpha=episodes), episodes * (n_items + 1))
         yield turn
 
 
-def _first_alike(keys: Tensor, bound: int) -> Tensor:
+def _first_with_same_key(keys: Tensor, bound: int) -> Tensor:
     """For each of `keys`, which are below `bound`, the first index that has the same key."""
     indices = torch.arange(len(keys), device=keys.device)
     return keys.new_empty(bound).scatter_reduce_(0, keys, indices, "amin", include_self=False).take(keys)

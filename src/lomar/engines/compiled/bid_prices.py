@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.compiled.jit import helper
-from lomar.compiled.state import Choice, State
-from lomar.compiled.values import ValueTable, edges_to_come, price_of
+from lomar.engines.compiled.jit import helper
+from lomar.engines.compiled.state import Choice, State
+from lomar.engines.compiled.values import ValueTable, edges_to_come, price_of
 
 LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
 PRIOR = 5.0  # how many arrivals, or edges, an expectation counts for beside what an episode has shown

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from lomar.compiled.gradient import Pulls, tabulate, write_pull
-from lomar.compiled.jit import helper, kernel
-from lomar.compiled.rollout import Game, Trace
-from lomar.compiled.state import State
+from lomar.engines.compiled.gradient import Pulls, tabulate, write_pull
+from lomar.engines.compiled.jit import helper, kernel
+from lomar.engines.compiled.rollout import Game, Trace
+from lomar.engines.compiled.state import State
 
 UNLIKELY = -7.0  # an option whose logit is this far below the best has no effect on what a place is worth
 MOST_MARGIN_WORTH = 20.0
