@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Self
 
 import torch
@@ -100,3 +100,8 @@ class Policy(nn.Module, ABC):
         places = places + owners + 1
         logits.view(-1).scatter_(0, places, self(rows).float())
         return Advice(logits if first_alike is None else logits.index_select(0, first_alike), rows, places)
+
+
+def in_order(names: Iterable[str], features: Mapping[str, Tensor]) -> list[Tensor]:
+    """Named features in the order of the network's inputs."""
+    return [features[name] for name in names if name in features]

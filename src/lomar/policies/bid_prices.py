@@ -14,7 +14,7 @@ from lomar.engines.compiled.values import ValueTable, fit_values
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
-from lomar.policies.base import Policy
+from lomar.policies.base import Policy, in_order
 from lomar.policies.forecast import expected_best
 
 # In the order of the network's inputs. Weights, prices and margins are in units. Those marked "guard" are scaled by
@@ -145,42 +145,46 @@ class BidPricePolicy(Policy):
         best_surplus = torch.where(option, surplus, -4.0).amax(1).clamp(min=-4)
 
         margins = context.verdict.margins / self.unit
-        scaled = [rho * margins.clamp(-2, 4), 5 * (rho * margins.clamp(-1e6, 1e6)).clamp(-0.2, 0.2)]
-        scaled.append(rho * margins.clamp(0, 1e6).log1p() / 2)
+        margin, near = rho * margins.clamp(-2, 4), 5 * (rho * margins.clamp(-1e6, 1e6)).clamp(-0.2, 0.2)
+        far = rho * margins.clamp(0, 1e6).log1p() / 2
         room = 1 - count.sum(1) / places_in_all
-        of_items = [
-            surplus,
-            gains,
-            table - 1,
-            paced - table,
-            2 * (gains - alone),
-            2 * (gains - shared),
-            (mean - 1).expand_as(gains),
-            log_edges / 2 - 1,
-            displaced,
-            1 - count / capacity,
-            1 / places,
-            2 * demand,
-            *(margin[:, 1:] for margin in scaled),
-            rho * seen.chosen(context.verdict.fallback).double(),
-            rho * (count - context.expert.count).clamp(-1, 1),
-            rho * (1 - context.expert.count / capacity),
-            2 * (surplus - best_surplus.unsqueeze(1)),
-            2 * (gains - gains.amax(1, keepdim=True)),
-        ]
-        of_episodes = [
-            2 * passed.clamp(max=2) - 1,
-            ((horizon * (1 - progress[:, 0]) + 0.1) / (capacity - count).sum(1).clamp(min=1)).log() / 2,
-            rivals.log(),
-            2 * best_surplus,
-            (shared * option).sum(1) / rivals - 1,
-            2 * room - 1,
-            2 * (room - (1 - progress[:, 0])),
-            4 * ((seen.t + 1 + PRIOR) / (passed * horizon + PRIOR)).log(),
-            *(margin[:, 0] for margin in scaled),
-            (1 - context.expert.count.sum(1) / places_in_all) * 2 * rho,
-        ]
-        return of_items, of_episodes
+        of_items = {
+            "surplus": surplus,
+            "gain": gains,
+            "table_price": table - 1,
+            "paced_price": paced - table,
+            "over_alone": 2 * (gains - alone),
+            "over_shared": 2 * (gains - shared),
+            "mean_weight": (mean - 1).expand_as(gains),
+            "log_edges": log_edges / 2 - 1,
+            "displaced": displaced,
+            "room": 1 - count / capacity,
+            "scarcity": 1 / places,
+            "demand": 2 * demand,
+            "guard_margin": margin[:, 1:],
+            "guard_margin_near": near[:, 1:],
+            "guard_margin_far": far[:, 1:],
+            "guard_experts_move": rho * seen.chosen(context.verdict.fallback).double(),
+            "guard_lead": rho * (count - context.expert.count).clamp(-1, 1),
+            "guard_experts_room": rho * (1 - context.expert.count / capacity),
+            "surplus_gap": 2 * (surplus - best_surplus.unsqueeze(1)),
+            "gain_gap": 2 * (gains - gains.amax(1, keepdim=True)),
+        }
+        of_episodes = {
+            "progress": 2 * passed.clamp(max=2) - 1,
+            "log_load": ((horizon * (1 - progress[:, 0]) + 0.1) / (capacity - count).sum(1).clamp(min=1)).log() / 2,
+            "log_options": rivals.log(),
+            "best_surplus": 2 * best_surplus,
+            "mean_forecast": (shared * option).sum(1) / rivals - 1,
+            "total_room": 2 * room - 1,
+            "pace": 2 * (room - (1 - progress[:, 0])),
+            "traffic": 4 * ((seen.t + 1 + PRIOR) / (passed * horizon + PRIOR)).log(),
+            "guard_skip_margin": margin[:, 0],
+            "guard_skip_margin_near": near[:, 0],
+            "guard_skip_margin_far": far[:, 0],
+            "guard_experts_total_room": (1 - context.expert.count.sum(1) / places_in_all) * 2 * rho,
+        }
+        return in_order(FEATURES, of_items), in_order(FEATURES, of_episodes)
 
     def _outlook(self, seen: Observation, context: Context, progress: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each item's mean weight, the edges that it can still expect, and ln(its edges so far / those expected)."""

@@ -10,13 +10,38 @@ from lomar.engines.compiled.bid_prices import LOG_EDGES
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
-from lomar.policies.base import Policy
+from lomar.policies.base import Policy, in_order
 
 GRID = 256
 QUANTILES = 256
 PRIOR = 5.0  # how many arrivals, or edges, the pooled statistics count for beside an item's own
-N_FEATURES = 23
-GUARD_FEATURES = [9, 10, 11, 12, 20, 21, 22]  # those that are scaled by rho
+# In the order of the network's inputs. Weights and margins are in units. Those marked "guard" are scaled by rho, so
+# that a model trained at rho = 0 stays blind to the guard.
+FEATURES = {
+    "surplus": "the gain less the best edge that the item can expect if it must share arrivals with its rivals",
+    "gain": "the rise in reward",
+    "over_alone": "the gain less the best edge that it can expect if it need not share",
+    "surplus_gap": "the surplus less the best of this arrival",
+    "gain_gap": "the gain less the best of this arrival",
+    "mean_weight": "the item's mean edge weight",
+    "log_edges": "the edges that the item can expect for each free place",
+    "displaced": "the weight that free disposal would drop",
+    "room": "the share of the item's places that are free",
+    "guard_margin": "the margin if it is taken",
+    "guard_margin_near": "the same, close to 0",
+    "guard_fallback": "whether it is the move that the guard would fall back on",
+    "guard_lead": "whether we have used more of the item than the expert, or less",
+    "progress": "the share of the expected arrivals that have come",
+    "log_load": "the arrivals to come for each free place",
+    "log_rivals": "the items with room that an arrival can be expected to reach",
+    "log_options": "the items that would gain from this arrival",
+    "best_surplus": "the best surplus among them",
+    "mean_forecast": "the mean shared forecast of the items with room",
+    "total_room": "the share of all places that are free",
+    "guard_skip_margin": "the margin after a skip",
+    "guard_skip_margin_near": "the same, close to 0",
+    "guard_experts_total_room": "the share of all places that are free for the expert",
+}
 
 
 class ForecastPolicy(Policy):
@@ -31,11 +56,11 @@ class ForecastPolicy(Policy):
     best: Tensor  # [U, GRID] the expected best edge, in units, by the expected number of edges
 
     def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
-        super().__init__(N_FEATURES, hidden, sharpness)
+        super().__init__(len(FEATURES), hidden, sharpness)
         self.item_statistics = flag("policy.item_statistics", item_statistics)
         first, *_, weight, bias = self.network.parameters()
         with torch.no_grad():  # begin blind to the guard, with thresholds near the forecast itself
-            first[:, GUARD_FEATURES] = 0
+            first[:, [name.startswith("guard") for name in FEATURES]] = 0
             weight.mul_(0.1)
             bias.zero_()
         for name in ("rate", "mean", "best"):
@@ -44,6 +69,10 @@ class ForecastPolicy(Policy):
     @property
     def uses_item_statistics(self) -> bool:  # type: ignore[override]
         return len(self.rate) > 1
+
+    @property
+    def reads_history(self) -> bool:  # type: ignore[override]
+        return not self.uses_item_statistics or type(self) is not ForecastPolicy
 
     def fit(self, sample: Instances) -> None:
         super().fit(sample)
@@ -76,40 +105,39 @@ class ForecastPolicy(Policy):
         best_surplus = torch.where(seen.gains.bool(), surplus, -4.0).amax(1)
         n_free = free.sum(1).clamp(min=1)
 
-        # What follows the guard is scaled by rho, so a model trained at rho = 0 stays blind to it.
         rho = context.rho
         margins = (context.verdict.margins / unit).clamp(-2, 4) * rho
         near = margins.clamp(-0.2, 0.2) * 5
         lead = seen.ledger.count - context.expert.count
 
-        of_items = [
-            surplus,
-            gains,
-            2 * (gains - alone),
-            2 * (surplus - best_surplus.unsqueeze(1)),
-            2 * (gains - gains.amax(1, keepdim=True)),
-            (mean - 1).expand_as(gains),
-            log_edges / 2 - 1,
-            seen.weights / unit - gains,
-            room / problem.capacity,
-            margins[:, 1:],
-            near[:, 1:],
-            seen.chosen(context.verdict.fallback).double() * rho,
-            lead.clamp(-1, 1) * rho,
-        ]
-        of_episodes = [
-            torch.full_like(rivals, 2 * min(seen.t / horizon, 2.0) - 1),
-            (left / room.sum(1).clamp(min=1)).log() / 2,
-            log_rivals,
-            option.sum(1).clamp(min=1).log(),
-            2 * best_surplus,
-            (shared * free).sum(1) / n_free - 1,
-            (room.sum(1) / problem.total_capacity) * 2 - 1,
-            margins[:, 0],
-            near[:, 0],
-            (1 - context.expert.count.sum(1) / problem.total_capacity) * (2 * rho),
-        ]
-        return of_items, of_episodes
+        of_items = {
+            "surplus": surplus,
+            "gain": gains,
+            "over_alone": 2 * (gains - alone),
+            "surplus_gap": 2 * (surplus - best_surplus.unsqueeze(1)),
+            "gain_gap": 2 * (gains - gains.amax(1, keepdim=True)),
+            "mean_weight": (mean - 1).expand_as(gains),
+            "log_edges": log_edges / 2 - 1,
+            "displaced": seen.weights / unit - gains,
+            "room": room / problem.capacity,
+            "guard_margin": margins[:, 1:],
+            "guard_margin_near": near[:, 1:],
+            "guard_fallback": seen.chosen(context.verdict.fallback).double() * rho,
+            "guard_lead": lead.clamp(-1, 1) * rho,
+        }
+        of_episodes = {
+            "progress": torch.full_like(rivals, 2 * min(seen.t / horizon, 2.0) - 1),
+            "log_load": (left / room.sum(1).clamp(min=1)).log() / 2,
+            "log_rivals": log_rivals,
+            "log_options": option.sum(1).clamp(min=1).log(),
+            "best_surplus": 2 * best_surplus,
+            "mean_forecast": (shared * free).sum(1) / n_free - 1,
+            "total_room": (room.sum(1) / problem.total_capacity) * 2 - 1,
+            "guard_skip_margin": margins[:, 0],
+            "guard_skip_margin_near": near[:, 0],
+            "guard_experts_total_room": (1 - context.expert.count.sum(1) / problem.total_capacity) * (2 * rho),
+        }
+        return in_order(FEATURES, of_items), in_order(FEATURES, of_episodes)
 
     def _item_statistics(self, seen: Observation, context: Context) -> tuple[Tensor, Tensor]:
         if self.uses_item_statistics:

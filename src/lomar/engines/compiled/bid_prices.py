@@ -53,23 +53,23 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     room = scale.total_capacity - state.ours.totals[0]["used"]
     margin, near, far = _margins(choice.skip_margin / scale.unit, choice.rho)
     of_arrival = (
-        2 * min(choice.arrival.progress, 2.0) - 1,
-        math.log((scale.horizon * (1 - progress) + 0.1) / max(room, 1.0)) / 2,
-        log_rivals,
-        2 * best_surplus,
-        mean_shared - 1,
-        2 * room / scale.total_capacity - 1,
-        2 * (room / scale.total_capacity - (1 - progress)),
-        4 * traffic,
-        margin,
-        near,
-        far,
-        (1 - state.theirs.totals[0]["used"] / scale.total_capacity) * 2 * choice.rho,
+        2 * min(choice.arrival.progress, 2.0) - 1,  # progress
+        math.log((scale.horizon * (1 - progress) + 0.1) / max(room, 1.0)) / 2,  # log_load
+        log_rivals,  # log_options
+        2 * best_surplus,  # best_surplus
+        mean_shared - 1,  # mean_forecast
+        2 * room / scale.total_capacity - 1,  # total_room
+        2 * (room / scale.total_capacity - (1 - progress)),  # pace
+        4 * traffic,  # traffic
+        margin,  # guard_skip_margin
+        near,  # guard_skip_margin_near
+        far,  # guard_skip_margin_far
+        (1 - state.theirs.totals[0]["used"] / scale.total_capacity) * 2 * choice.rho,  # guard_experts_total_room
     )
     for index in range(len(options)):
         row = rows[index]
-        row[OF_AN_OPTION - 2] = 2 * min(row[0] - best_surplus, 0.0)
-        row[OF_AN_OPTION - 1] = 2 * min(row[1] - best_gain, 0.0)
+        row[OF_AN_OPTION - 2] = 2 * min(row[0] - best_surplus, 0.0)  # surplus_gap
+        row[OF_AN_OPTION - 1] = 2 * min(row[1] - best_gain, 0.0)  # gain_gap
         put(row[OF_AN_OPTION:], of_arrival)
 
 
@@ -106,22 +106,22 @@ def _of_option(
     features = (
         surplus,
         gain,
-        table - 1,
-        paced - table,
-        2 * (gain - alone),
-        2 * (gain - shared),
-        mean - 1,
-        log_edges / 2 - 1,
+        table - 1,  # table_price
+        paced - table,  # paced_price
+        2 * (gain - alone),  # over_alone
+        2 * (gain - shared),  # over_shared
+        mean - 1,  # mean_weight
+        log_edges / 2 - 1,  # log_edges
         displaced,
-        room / capacity,
-        1 / places,
-        2 * demand,
-        margin,
-        near,
-        far,
-        rho * (option["edge"] == choice.expert_edge),
-        rho * min(max(count - state.theirs.used[item], -1.0), 1.0),
-        rho * (1 - state.theirs.used[item] / capacity),
+        room / capacity,  # room
+        1 / places,  # scarcity
+        2 * demand,  # demand
+        margin,  # guard_margin
+        near,  # guard_margin_near
+        far,  # guard_margin_far
+        rho * (option["edge"] == choice.expert_edge),  # guard_experts_move
+        rho * min(max(count - state.theirs.used[item], -1.0), 1.0),  # guard_lead
+        rho * (1 - state.theirs.used[item] / capacity),  # guard_experts_room
     )
     put(row, features)
     return surplus, shared
