@@ -9,9 +9,9 @@ import pytest
 import torch
 from support import TINY, finish, metrics, refusal, run, start, wait_for
 
-from lomar.evaluation.folders import claimed
 from lomar.model import Model
 from lomar.policies import Policy
+from lomar.runs.folders import claimed
 from lomar.training.module import Lomar
 
 LONG = ("trainer.max_steps=60", "trainer.validate_every=7", "expert=ranking")

@@ -9,8 +9,8 @@ import pytest
 from support import TINY, evaluated, finish, metrics, refusal, run, start, train_apart, wait_for, wandb_run
 from test_faults import TWO, checkpoint, gone
 
-from lomar.evaluation.folders import read_config
 from lomar.model import Model
+from lomar.runs.folders import read_config
 from lomar.training.datamodule import MatchingData
 from lomar.training.fitting import Fitting
 

@@ -11,7 +11,8 @@ from support import QUICK, evaluated, metrics, refusal, run
 
 from lomar import read_table
 from lomar.data.base import Stream
-from lomar.data.logged import Logged, fit_table
+from lomar.data.lining_up import line_up
+from lomar.data.logged import Logged
 from lomar.data.tables import edges, formats, log, sheet, write_table
 from lomar.matching import Problem
 
@@ -235,8 +236,8 @@ def test_a_models_own_log_is_tested_on_its_held_out_part_and_another_whole():
 def test_an_items_table_changes_only_what_it_gives():
     known = Problem.of(3, [2, 3, 4], [5, 6, 7], 9, ["Zoë", "NA", "007"])
     Path("items.csv").write_text("item,w_max\nNA,inf\n007,\n")
-    table, problem = fit_table(read(LONG, items="items.csv"), known, None, None, None)
+    table, problem = line_up(read(LONG, items="items.csv"), known, None, None, None)
     assert table.weights[0, 0].tolist() == [0, 2, 1.5]
     assert (problem.capacity.tolist(), problem.w_max.tolist()) == ([2, 3, 4], [5, math.inf, 7])
     with pytest.raises(ValueError, match="lacks: '7'"):
-        fit_table(read(LONG.replace("007", "7")), known, None, None, None)
+        line_up(read(LONG.replace("007", "7")), known, None, None, None)

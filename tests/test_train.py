@@ -9,10 +9,10 @@ from support import EXPERTS, QUICK, TINY, evaluated, metrics, refusal, run
 
 from lomar.data.synthetic import Spatial
 from lomar.engines.tensor.rollout import rollout
-from lomar.evaluation.folders import read_config
 from lomar.evaluation.metrics import ratios, reached_by
 from lomar.matching import Switch
 from lomar.model import Model
+from lomar.runs.folders import read_config
 from lomar.training import temperature
 from lomar.training.datamodule import MatchingData
 from lomar.training.fitting import Fitting, quiet_lightning

@@ -9,8 +9,8 @@ import yaml
 from support import BIN, ROOT, TINY, metrics, run, wandb_run
 from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
 
-from lomar.evaluation.folders import read_config
 from lomar.evaluation.metrics import flatten
+from lomar.runs.folders import read_config
 
 
 def test_the_run_file_agrees_with_the_folder(trained):

@@ -1,4 +1,4 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Writing files so that a crash or a full disk never leaves half of one, and knowing their formats."""
 
 import contextlib
 import csv
@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from lomar.errors import LomarError
+from lomar.errors import InputError, LomarError
 
 
 class WriteError(LomarError, OSError):
@@ -53,3 +53,9 @@ def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[A
     writer.writerow(header)
     writer.writerows(rows)
     write_atomically(path, text.getvalue())
+
+
+def check_format(what: str, version: Any, newest: int) -> None:
+    """Refuse a file that a later release wrote."""
+    if version not in range(1, newest + 1):
+        raise InputError(f"{what} has format {version}, and this release reads up to {newest}: upgrade lomar.")

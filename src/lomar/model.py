@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert
-from lomar.files import write_atomically
+from lomar.files import check_format, write_atomically
 from lomar.matching import Problem, Switch
 from lomar.plugins import build
 from lomar.policies import Policy
@@ -129,11 +129,7 @@ def read_checkpoint(path: Path, kind: str, newest_format: int) -> dict[str, Any]
         raise InputError(f"{kind}={path} is damaged or of another kind: {expected}.") from error
     if not isinstance(content, dict) or content.get("kind") != kind:
         raise InputError(f"{kind}={path} is another kind of file: {expected}.")
-    if content.get("format") not in range(1, newest_format + 1):
-        raise InputError(
-            f"{kind}={path} has format {content.get('format')}, and this release reads up to {newest_format}: "
-            "upgrade lomar."
-        )
+    check_format(f"{kind}={path}", content.get("format"), newest_format)
     return content
 
 

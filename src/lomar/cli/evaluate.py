@@ -11,9 +11,9 @@ def main() -> None:
 def run(job: Job) -> None:
     from lomar.cli.summary import print_result, summarise_folder
     from lomar.cli.testing import trial_of
-    from lomar.evaluation.folders import Result, claimed, write_metrics
-    from lomar.evaluation.report import report_on_run
     from lomar.evaluation.trial import check_promise
+    from lomar.report import report_on_run
+    from lomar.runs.folders import Result, claimed, write_metrics
 
     trial, folder = trial_of(job), job.folder
     with claimed(folder):

@@ -79,7 +79,7 @@ def match_stream(arguments: argparse.Namespace) -> None:
 
 
 def match_table(arguments: argparse.Namespace) -> None:
-    from lomar.data.logged import fit_table
+    from lomar.data.lining_up import line_up
     from lomar.data.tables import read_table
     from lomar.data.tables.options import inherited
     from lomar.evaluation.decisions import write_decisions
@@ -92,7 +92,7 @@ def match_table(arguments: argparse.Namespace) -> None:
     with phase(f"Reading {arguments.file}"):
         table = read_table(arguments.file, arguments.items, **options)
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
-    table, problem = fit_table(table, model.problem, *limits)
+    table, problem = line_up(table, model.problem, *limits)
     promise = {name: value for name in ("rho", "slack") if (value := getattr(arguments, name)) is not None}
     switch = replace(model.switch, **promise)
     totals = write_decisions(model, table, problem, switch, arguments.engine, sys.stdout)

@@ -16,8 +16,8 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: RUN if there is one, else .")
     arguments = parser.parse_args()
     with command():
-        from lomar.evaluation.folders import find_results
-        from lomar.evaluation.report import write_report
+        from lomar.report import write_report
+        from lomar.runs.folders import find_results
 
         folder = arguments.output or (arguments.runs[0] if len(arguments.runs) == 1 else Path())
         print(f"Report: {write_report(find_results(arguments.runs), folder)}")

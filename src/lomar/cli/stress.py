@@ -11,11 +11,11 @@ def main() -> None:
 def run(job: Job) -> None:
     from lomar.cli.summary import print_result
     from lomar.cli.testing import trial_of
-    from lomar.evaluation.folders import Result, claimed, write_metrics
-    from lomar.evaluation.report import report_on_run
     from lomar.evaluation.stress import Search, stress
     from lomar.evaluation.trial import check_promise
     from lomar.plugins import build_record
+    from lomar.report import report_on_run
+    from lomar.runs.folders import Result, claimed, write_metrics
 
     if job.config["model"] is None:
         refuse("model", None, "the path of a model.ckpt")

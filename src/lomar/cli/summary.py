@@ -8,13 +8,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lomar.evaluation.folders import Result, find_results
 from lomar.evaluation.metrics import flatten
-from lomar.evaluation.report import write_report
-from lomar.evaluation.report.studies import Study, differing
-from lomar.evaluation.report.tables import Cell, Grid, grids_of
-from lomar.evaluation.report.verdict import verdict
 from lomar.experts import BASELINES
+from lomar.report import write_report
+from lomar.report.studies import Study, differing
+from lomar.report.tables import Cell, Grid, grids_of
+from lomar.report.verdict import verdict
+from lomar.runs.folders import Result, find_results
 
 COLUMNS = {
     "avg": "test.lomar.avg",

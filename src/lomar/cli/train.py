@@ -12,7 +12,7 @@ def main() -> None:
 
 def run(job: Job) -> None:
     from lomar.cli.summary import print_result
-    from lomar.evaluation.folders import read_config
+    from lomar.runs.folders import read_config
     from lomar.training.run import train
 
     config, folder = job.config, job.folder

@@ -4,54 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lomar.data.base import Stream
 from lomar.data.episodic import Episodic, is_older_digest_of
+from lomar.data.lining_up import line_up
 from lomar.data.seen import seen_by_format_1, seen_record, unseen_part
-from lomar.data.tables import Table, read_table
+from lomar.data.tables import read_table
 from lomar.data.tables.options import READ_OPTIONS, inherited
-from lomar.errors import InputError, refuse
+from lomar.errors import refuse
 from lomar.matching import Problem
 from lomar.progress import phase
-from lomar.text import listed
-
-
-def fit_table(
-    table: Table, known: Problem | None, capacity: Any, w_max: Any, n_arrivals: int | None
-) -> tuple[Table, Problem]:
-    """Line a table up with the items of a model's problem, `known`, and settle capacities and bounds.
-
-    Each comes from the arguments, else from the items table, else from the model.
-    """
-    known = known or Problem.of(len(table.item_names), item_names=table.item_names)
-    names = known.names
-    aligned = table.with_items(names)
-    table, limits = aligned or table, {"capacity": capacity, "w_max": w_max}
-    for key, given in limits.items():
-        own = getattr(known, key).numpy()
-        if given is None:
-            limits[key] = table.limit(key, own if aligned else own[0] if (own == own[0]).all() else np.nan)
-            if np.isnan(limits[key]).any():
-                unknown = listed(sorted(set(table.item_names) - set(names)))
-                raise InputError(
-                    f"{table.path} has items that the model lacks: {unknown}. "
-                    f"Only a model without item statistics takes other items, and this one would need their {key}."
-                )
-    n_arrivals = known.n_arrivals if n_arrivals is None else n_arrivals
-    capacity, w_max = limits.values()
-    problem = Problem.of(len(table.item_names), capacity, w_max, n_arrivals, table.item_names, "dataset.", known.clock)
-    edges, bounds = table.edges, problem.w_max.numpy()
-    if (above := edges.weight > bounds[edges.item]).any():
-        edge = above.argmax()
-        arrival, item = edges.first_edge.searchsorted(edge, "right") - 1, edges.item[edge]
-        episode = table.episode_names[edges.first_arrival.searchsorted(arrival, "right") - 1]
-        raise InputError(
-            f"{table.path}: arrival {table.arrivals[arrival].as_py()!r} of episode {episode!r} has weight "
-            f"{edges.weight[edge]} for item {table.item_names[item]!r}, above w_max={bounds[item]}. "
-            "Raise w_max; it may be inf."
-        )
-    return table, problem
 
 
 class Logged(Episodic):
@@ -92,7 +53,7 @@ class Logged(Episodic):
         )
         with phase(f"Reading {path}"):
             table = read_table(path, items, **inherited(known_settings or {}, options))
-            table, problem = fit_table(table, known, capacity, w_max, n_arrivals)
+            table, problem = line_up(table, known, capacity, w_max, n_arrivals)
             self.digest = table.digest()
         if test_all is None:
             test_all = testing and self.digest != known_digest and not is_older_digest_of(table, known_digest)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from lomar.data.base import MAX_ITEMS
 from lomar.data.episodic import Episodic
-from lomar.data.logged import fit_table
+from lomar.data.lining_up import line_up
 from lomar.data.tables import Table
 from lomar.data.tables.edges import MAX_EDGES
 from lomar.data.tables.times import Times
@@ -54,7 +54,7 @@ class Traffic(Episodic):
         table = Table(
             path, edges, names, day_names, pa.array(edges.position).cast(pa.string()), limits, "long", [], times
         )
-        super().__init__(*fit_table(table, known, capacity, w_max, self.n_arrivals), trained=known is not None, **split)
+        super().__init__(*line_up(table, known, capacity, w_max, self.n_arrivals), trained=known is not None, **split)
 
     @abstractmethod
     def lay_out(self, rng: np.random.Generator) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Scoring a model, searching for its worst inputs, and reporting on both."""
+"""Scoring a model or an expert, and searching for its worst inputs. Nothing here writes to a run folder."""

@@ -11,13 +11,13 @@ import numpy as np
 from lomar.data.base import CELLS_IN_A_BATCH
 from lomar.data.tables.writing import write_edges
 from lomar.errors import InputError, number, refuse, whole
-from lomar.evaluation.folders import write_config, write_rows
 from lomar.evaluation.replay import replay_rows
 from lomar.evaluation.scoring import Scores, score, turns_of
 from lomar.evaluation.trial import Trial
 from lomar.matching import Edges, Instances, SparseInstances
 from lomar.model import switch_of
 from lomar.progress import counted
+from lomar.runs.folders import write_config, write_rows
 
 Play = Callable[[Instances], Scores]
 # An arrival is a row of slots, each for one item. A slot carries its real weight along, so that a limit on the change

@@ -14,18 +14,18 @@ from lomar.data.base import Dataset
 from lomar.engines.choice import HOURS, Engine, tensor_seconds
 from lomar.errors import PromiseError, flag, one_of, refuse, whole
 from lomar.evaluation.baselines import baselines_for
-from lomar.evaluation.folders import Result, write_config, write_metrics, write_rows
-from lomar.evaluation.memory import check_memory
 from lomar.evaluation.metrics import half_interval, over_orders, ratios, summarise
 from lomar.evaluation.replay import filling_rows, replay_rows
 from lomar.evaluation.scoring import Scores, score, score_expert, turns_of
 from lomar.experts import Expert, Guarantee
 from lomar.matching import Instances, Switch
 from lomar.matching.optimum import SOLVERS, optimum
+from lomar.memory import check_memory
 from lomar.model import Model, switch_of
 from lomar.plugins import build
 from lomar.policies import Policy
 from lomar.progress import counted, phase
+from lomar.runs.folders import Result, write_config, write_metrics, write_rows
 from lomar.threads import cores, set_thread_count
 
 TRADEOFF_RHOS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0)

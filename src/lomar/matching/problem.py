@@ -53,8 +53,9 @@ class Problem:
         w_max: Any = None,
         n_arrivals: int | None = None,
         item_names: Sequence[str] | None = None,
+        prefix: str = "",
     ) -> "Problem":
-        """This problem with other settings. New items inherit a setting only if all the old ones share it."""
+        """This problem with other settings, or other items."""
         values = {"capacity": capacity, "w_max": w_max}
         sizes = [len(x) for x in (item_names, capacity, w_max) if np.ndim(x) == 1]  # type: ignore[arg-type]
         n_items = sizes[0] if sizes else self.n_items
@@ -63,13 +64,17 @@ class Problem:
         same_items = n_items == self.n_items and (item_names is None or tuple(item_names) == self.item_names)
         for key in values:
             if values[key] is None:
-                own = getattr(self, key)
-                if not same_items and len(own.unique()) > 1:
+                values[key] = self.handed_down(key, same_items)
+                if np.isnan(values[key]).any():
                     raise InputError(f"These items are not the model's, whose {key} differs by item: give {key}.")
-                values[key] = own if same_items else own[0]
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
-        return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, clock=self.clock)
+        return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock)
+
+    def handed_down(self, key: str, same_items: bool) -> Any:
+        """The `capacity` or `w_max` for a problem made from this one. New items get NaN unless all the old ones share it."""
+        own = getattr(self, key).cpu().numpy()
+        return own if same_items else own[0] if (own == own[0]).all() else math.nan
 
     @property
     def n_items(self) -> int:

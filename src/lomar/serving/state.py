@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lomar.errors import InputError
-from lomar.files import write_atomically
+from lomar.files import check_format, write_atomically
 
 FORMAT = 2
 LACKING_IN_FORMAT_1 = {"engine": "tensor", "first_time": None}
@@ -22,14 +22,12 @@ def read_state(path: str | Path, owner: dict[str, str]) -> dict[str, Any]:
     try:
         saved = json.loads(Path(path).read_bytes())
         version = saved["format"]
-        known = version in range(1, FORMAT + 1)
-        intact = known and saved["sha256"] == _checksum(saved["state"])
+        intact = saved.get("sha256") == _checksum(saved.get("state"))
     except OSError as error:
         raise InputError(f"The state file {path} cannot be read: {error.strerror}.") from error
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged, or is not a matcher's state file.") from error
-    if not known:
-        raise InputError(f"{path} has format {version}, and this release reads up to {FORMAT}: upgrade lomar.")
+    check_format(str(path), version, FORMAT)
     if not intact:
         raise InputError(f"{path} is damaged: its checksum is wrong.")
     for key, value in owner.items():

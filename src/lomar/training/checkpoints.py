@@ -14,8 +14,8 @@ from pytorch_lightning import Callback, Trainer
 
 from lomar.data.base import Dataset
 from lomar.errors import InputError
-from lomar.evaluation.folders import write_rows
 from lomar.model import Model, read_checkpoint, write_checkpoint
+from lomar.runs.folders import write_rows
 
 FORMAT = 1
 SAVE_EVERY = 100  # steps at most; every validation saves too

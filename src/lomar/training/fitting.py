@@ -17,8 +17,8 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
 
 from lomar.engines.choice import tensor_seconds
-from lomar.evaluation.memory import check_memory
 from lomar.evaluation.trial import Trial, use_threads
+from lomar.memory import check_memory
 from lomar.model import Model, switch_of
 from lomar.plugins import build
 from lomar.policies import Policy

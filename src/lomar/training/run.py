@@ -10,12 +10,12 @@ from typing import Any
 from lightning_fabric.plugins.environments import ClusterEnvironment
 
 from lomar.errors import InputError, flag, refuse
-from lomar.evaluation.folders import Result, claimed, find_results, read_config, write_config, write_metrics
 from lomar.evaluation.metrics import flatten
-from lomar.evaluation.report import report_on_run, write_report
 from lomar.evaluation.trial import Trial, check_promise
 from lomar.model import Model
 from lomar.plugins import build_record
+from lomar.report import report_on_run, write_report
+from lomar.runs.folders import Result, claimed, find_results, read_config, write_config, write_metrics
 from lomar.training.fitting import Fitting
 from lomar.training.meeting import Meeting
 from lomar.training.ranks import environment_of, launched_meeting, other_ranks

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from lomar.evaluation.folders import Result
-from lomar.evaluation.report.studies import Study
-from lomar.evaluation.report.style import AMBER, BLACK, BLUE, GREY, PALETTE, RED, SKY, Picture, canvas, legend
+from lomar.report.studies import Study
+from lomar.report.style import AMBER, BLACK, BLUE, GREY, PALETTE, RED, SKY, Picture, canvas, legend
+from lomar.runs.folders import Result
 
 
 def learning(study: Study) -> Picture | None:

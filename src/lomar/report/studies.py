@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lomar.errors import InputError
-from lomar.evaluation.folders import Result
 from lomar.evaluation.metrics import flatten, half_interval, ratios
 from lomar.plugins import name_of
+from lomar.runs.folders import Result
 
 # A study compares across rho and seeds. The other keys here change no figure.
 NOT_A_SETTING = (

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from lomar.evaluation.report.studies import Entry, Study
+from lomar.report.studies import Entry, Study
 
 RC: Any = {
     "font.size": 9,

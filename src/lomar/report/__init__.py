@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lomar.errors import LomarError
-from lomar.evaluation.folders import Result, find_results
 from lomar.evaluation.trial import Trial
+from lomar.runs.folders import Result, find_results
 
 
 def write_report(results: Sequence[Result], folder: Path) -> Path:
     """Write `report.html` to `folder`, and its figures and tables as files to `folder/report`."""
-    from lomar.evaluation.report.page import write_page  # Matplotlib takes a second to import
+    from lomar.report.page import write_page  # Matplotlib takes a second to import
 
     return write_page(results, folder)
 

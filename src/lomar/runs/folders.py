@@ -13,7 +13,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from lomar.errors import InputError
-from lomar.files import WriteError, remove_drafts, write_atomically, write_csv, write_json
+from lomar.files import WriteError, check_format, remove_drafts, write_atomically, write_csv, write_json
 from lomar.text import row_as_text
 
 FORMAT = 1  # of a run folder; it stands in metrics.json, which is written last and marks the run finished
@@ -76,8 +76,7 @@ class Result:
             version, _ = metrics["format"], metrics["rho"]
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged, or was not written by lomar.") from error
-        if version != FORMAT:
-            raise InputError(f"{path} has format {version}, and this release reads up to {FORMAT}: upgrade lomar.")
+        check_format(str(path), version, FORMAT)
         return cls(folder, read_config(folder), metrics)
 
     def columns(self, name: str) -> dict[str, np.ndarray]:

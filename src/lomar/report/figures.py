@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lomar.evaluation.report.studies import Entry, Study
-from lomar.evaluation.report.style import BLUE, GREY, PALETTE, Picture, canvas, greek, legend, look
+from lomar.report.studies import Entry, Study
+from lomar.report.style import BLUE, GREY, PALETTE, Picture, canvas, greek, legend, look
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
 FOR_A_DISTRIBUTION = 20  # test instances, at least

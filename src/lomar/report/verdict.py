@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lomar.evaluation.folders import Result
 from lomar.evaluation.metrics import half_interval, ratios
 from lomar.plugins import name_of
+from lomar.runs.folders import Result
 
 INTERVALS = "Intervals are 95% confidence intervals from the differences between the two on the same episodes."
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from lomar.evaluation.metrics import TAILS
-from lomar.evaluation.report.studies import Entry, Study
 from lomar.files import write_atomically, write_csv
+from lomar.report.studies import Entry, Study
 from lomar.text import row_as_text
 
 Cell = str | int | float | None

@@ -10,14 +10,14 @@ import jinja2
 import matplotlib
 
 from lomar.errors import InputError
-from lomar.evaluation.folders import Result
-from lomar.evaluation.report import timelines
-from lomar.evaluation.report.figures import result_pictures
-from lomar.evaluation.report.studies import Study, studies_of
-from lomar.evaluation.report.style import RC
-from lomar.evaluation.report.tables import grids_of, replay_grid
-from lomar.evaluation.report.verdict import INTERVALS, verdict
 from lomar.files import write_atomically
+from lomar.report import timelines
+from lomar.report.figures import result_pictures
+from lomar.report.studies import Study, studies_of
+from lomar.report.style import RC
+from lomar.report.tables import grids_of, replay_grid
+from lomar.report.verdict import INTERVALS, verdict
+from lomar.runs.folders import Result
 
 
 def write_page(results: Sequence[Result], folder: Path) -> Path:

@@ -1,0 +1,47 @@
+"""Making a table and a model's problem agree."""
+
+from typing import Any
+
+import numpy as np
+
+from lomar.data.tables import Table
+from lomar.errors import InputError
+from lomar.matching import Problem
+from lomar.text import listed
+
+
+def line_up(
+    table: Table, known: Problem | None, capacity: Any, w_max: Any, n_arrivals: int | None
+) -> tuple[Table, Problem]:
+    """The table with the items of a model's problem, `known`, if it has no others; and its own problem.
+
+    Capacities and bounds come from the arguments, else from the items table, else from the model.
+    """
+    known = known or Problem.of(len(table.item_names), item_names=table.item_names)
+    aligned = table.with_items(known.names)
+    table, limits = aligned or table, {"capacity": capacity, "w_max": w_max}
+    for key, given in limits.items():
+        if given is None:
+            limits[key] = table.limit(key, known.handed_down(key, same_items=aligned is not None))
+            if np.isnan(limits[key]).any():
+                unknown = listed(sorted(set(table.item_names) - set(known.names)))
+                raise InputError(
+                    f"{table.path} has items that the model lacks: {unknown}. "
+                    f"Only a model without item statistics takes other items, and this one would need their {key}."
+                )
+    problem = known.changed(limits["capacity"], limits["w_max"], n_arrivals, table.item_names, "dataset.")
+    _check_bounds(table, problem)
+    return table, problem
+
+
+def _check_bounds(table: Table, problem: Problem) -> None:
+    edges, bounds = table.edges, problem.w_max.numpy()
+    if (above := edges.weight > bounds[edges.item]).any():
+        edge = above.argmax()
+        arrival, item = edges.first_edge.searchsorted(edge, "right") - 1, edges.item[edge]
+        episode = table.episode_names[edges.first_arrival.searchsorted(arrival, "right") - 1]
+        raise InputError(
+            f"{table.path}: arrival {table.arrivals[arrival].as_py()!r} of episode {episode!r} has weight "
+            f"{edges.weight[edge]} for item {table.item_names[item]!r}, above w_max={bounds[item]}. "
+            "Raise w_max; it may be inf."
+        )
