@@ -44,7 +44,7 @@ def speed(yardstick: Yardstick) -> None:
 def budget(yardstick: Yardstick) -> None:
     print("Training with default settings, in yardsticks (target 1,500), from the median of its steps")
     for name in AUTHORS:
-        steps = fitting_of([f"dataset={name}"]).settings.trainer.max_steps
+        steps = fitting_of([f"dataset={name}"]).settings.max_steps
         for rho in (0.8, 0.0):
             step = step_time(yardstick, [f"dataset={name}", f"rho={rho}"], skip=20, timed=9)
             print(f"  {name:10} rho {rho}: {steps} steps of {step:.2f} = {steps * step:.0f}")

@@ -11,8 +11,8 @@ from omegaconf import OmegaConf
 from pytorch_lightning import Callback, Trainer
 from yardstick import Yardstick
 
-from lomar.cli.app import CONF
-from lomar.training.datamodule import MatchingData
+from lomar.jobs.job import CONF
+from lomar.settings import Settings
 from lomar.training.fitting import Fitting, quiet_lightning
 from lomar.training.ranks import LocalRank
 
@@ -37,13 +37,13 @@ class Stopwatch(Callback):
 
 def fitting_of(overrides: Sequence[str]) -> Fitting:
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return Fitting.of(OmegaConf.to_container(hydra.compose("config", list(overrides)), resolve=True))
+        return Fitting.of(Settings.of(OmegaConf.to_container(hydra.compose("config", list(overrides)), resolve=True)))
 
 
 def train(fitting: Fitting, *callbacks: Callback) -> None:
     with quiet_lightning():
         trainer = fitting.trainer(LocalRank(0), list(callbacks))
-        trainer.fit(fitting.module, datamodule=MatchingData(fitting.trial.dataset, fitting.settings))
+        trainer.fit(fitting.module, datamodule=fitting.data())
 
 
 def step_time(yardstick: Yardstick, overrides: Sequence[str], skip: int, timed: int) -> float:

@@ -8,8 +8,8 @@ from lomar.engines.tensor.rollout import Exploration
 from lomar.experts import Greedy
 from lomar.matching import LEDGERS, Switch
 from lomar.policies import BidPricePolicy, PaperPolicy
+from lomar.settings import Objective
 from lomar.training.compiled_objective import estimate_compiled
-from lomar.training.objective import Objective
 from lomar.training.tensor_objective import estimate_on_tensors
 
 TEMPERATURE = 0.25

@@ -15,7 +15,7 @@ from lomar.engines.tensor.rollout import expert_turns
 from lomar.evaluation.scoring import score, score_expert
 from lomar.matching import LEDGERS, Problem, Switch
 from lomar.matching.optimum import optimum
-from lomar.plugins import build
+from lomar.plugins import Part
 from lomar.policies import ForecastPolicy
 
 
@@ -26,7 +26,7 @@ def moves(expert, instances, disposal="none"):
 
 def configured(name, instances, disposal):
     spec = yaml.safe_load((ROOT / f"conf/expert/{name}.yaml").read_text().replace("${seed}", "3"))
-    expert = build("expert", spec, experts.Expert)
+    expert = Part.of("expert", spec).build(experts.Expert)
     expert.fit(lambda: instances, disposal)
     return expert
 

@@ -12,8 +12,9 @@ from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
 from lomar.matching import LEDGERS, Switch
 from lomar.policies import ForecastPolicy, PaperPolicy, Policy
+from lomar.settings import Objective
 from lomar.training import tensor_objective
-from lomar.training.objective import Objective
+from lomar.training.objective import advantage_of
 from lomar.training.tensor_objective import estimate_on_tensors
 
 WEIGHTS, RHO, TEMPERATURE = [[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]], 0.5, 0.25
@@ -80,7 +81,7 @@ def test_a_batch_without_a_choice_gives_a_zero_gradient():
 def test_the_tail_objective_weighs_poor_episodes_more():
     instances, repeats = instances_of([[[1.0]]] * 2), torch.tensor([0, 0, 1, 1])
     reward = torch.tensor([0.5, 0.6, 0.9, 1.0], dtype=torch.float64)
-    plain, tail = (Objective(tail=tail).advantage(instances, repeats, reward, reward) for tail in (0, 5))
+    plain, tail = (advantage_of(tail, instances, repeats, reward, reward) for tail in (0, 5))
     assert plain.tolist() == pytest.approx([-0.1, 0.1, -0.1, 0.1])
     assert tail[1] > 5 * tail[3] > 0
 

@@ -10,8 +10,6 @@ from support import TINY, evaluated, finish, metrics, refusal, run, start, train
 from test_faults import TWO, checkpoint, gone
 
 from lomar.model import Model
-from lomar.runs.folders import read_config
-from lomar.training.datamodule import MatchingData
 from lomar.training.fitting import Fitting
 
 
@@ -36,8 +34,8 @@ def test_a_multirun_over_rho_and_devices():
 
 
 def test_ranks_draw_different_instances_and_samples(trained):
-    fitting = Fitting.of(read_config(trained()))
-    data = MatchingData(fitting.trial.dataset, fitting.settings)
+    fitting = Fitting.of(Model.load(trained()).settings)
+    data = fitting.data()
     batches = [data.batch(rank, step) for rank in range(2) for step in range(2)]
     assert len({batch.seed for batch in batches}) == len({float(b.instances.weights.sum()) for b in batches}) == 4
 

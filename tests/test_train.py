@@ -14,7 +14,6 @@ from lomar.matching import Switch
 from lomar.model import Model
 from lomar.runs.folders import read_config
 from lomar.training import temperature
-from lomar.training.datamodule import MatchingData
 from lomar.training.fitting import Fitting, quiet_lightning
 from lomar.training.ranks import LocalRank
 
@@ -37,13 +36,13 @@ def test_learns_to_beat_the_expert(policy, capsys):
 
 def test_the_saved_model_is_the_best_on_validation_data(trained):
     folder = trained("optimizer.lr=0.3", "optimizer.warmup_steps=0", "trainer.max_steps=12", "trainer.validate_every=1")
-    best, fitting = metrics(folder)["val"], Fitting.of(read_config(folder))
+    best, fitting = metrics(folder)["val"], Fitting.of(Model.load(folder).settings)
     assert best["best_step"] < 12
     fitting.module.policy = Model.load(folder).policy
     dataset = fitting.trial.dataset
     dataset.test, dataset.test_size = dataset.validation, dataset.val_size
     with quiet_lightning():
-        (found,) = fitting.trainer(LocalRank(0), []).test(fitting.module, MatchingData(dataset, fitting.settings))
+        (found,) = fitting.trainer(LocalRank(0), []).test(fitting.module, fitting.data())
     assert found["test/avg"] == pytest.approx(best["best"])
 
 

@@ -5,18 +5,21 @@ import io
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
+from lomar.data.seen import TrainedOn
+from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert
 from lomar.files import check_format, write_atomically
 from lomar.matching import Problem, Switch
-from lomar.plugins import build
 from lomar.policies import Policy
+from lomar.settings import Settings
 from lomar.text import listed
 
 FORMAT = 2  # format 1 has no clock, no baselines and no `seen`
@@ -32,18 +35,29 @@ class Model:
     baselines: dict[str, Expert] = field(default_factory=dict)  # fitted on the same data
     seen: dict[str, Any] | None = None  # as `Dataset.seen` gave it
 
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.of(self.config)
+
     @property
     def switch(self) -> Switch:
-        return switch_of(self.config)
+        return self.settings.trial.switch
 
     @property
     def engine(self) -> str:
         """The engine to serve on: the tensor engine if its run asked for it, else whichever suits."""
-        return "tensor" if self.config.get("engine") == "tensor" else "auto"
+        return "tensor" if self.settings.trial.engine == "tensor" else "auto"
+
+    @cached_property
+    def trained_on(self) -> TrainedOn:
+        arguments = self.settings.trial.dataset.arguments
+        return TrainedOn(self.data_digest, self.seen, Reading.among(arguments), arguments.get("test_share", 0.0))
 
     def fingerprint(self) -> str:
         """The same for two models exactly when their rules and learned numbers are."""
-        digest = hashlib.sha256(repr([sorted(self.config[key].items()) for key in ("expert", "policy")]).encode())
+        digest = hashlib.sha256(
+            repr([self.settings.trial.expert.items(), self.settings.training.policy.items()]).encode()
+        )
         for module in (self.expert, self.policy):
             for tensor in module.state_dict().values():
                 digest.update(tensor.cpu().double().numpy().tobytes())
@@ -82,12 +96,9 @@ class Model:
         content = read_checkpoint(path, "model", FORMAT)
         try:
             config = content["config"]
-            switch_of(config)
+            settings = Settings.of(config)
             with torch.random.fork_rng(devices=[]):
-                expert, policy = (
-                    build("expert", config["expert"], Expert),
-                    build("policy", config["policy"], Policy),
-                )
+                expert, policy = settings.trial.expert.build(Expert), settings.training.policy.build(Policy)
             _restore(expert, content["expert"])
             _restore(policy, content["state_dict"])
             baselines = {name: BASELINES[name]() for name in content.get("baselines", {})}
@@ -97,10 +108,6 @@ class Model:
             return cls(config, problem, expert, policy, content["data_digest"], baselines, content.get("seen"))
         except (KeyError, TypeError, AttributeError, RuntimeError) as error:
             raise InputError(f"model={path} is damaged: a part is missing or has the wrong shape.") from error
-
-
-def switch_of(config: Mapping[str, Any]) -> Switch:
-    return Switch(config["rho"], config["slack"], config["disposal"])
 
 
 def on_cpu(state: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -1,8 +1,9 @@
 """Spreading work that releases the GIL over the cores. No result depends on how many there are."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 Part = TypeVar("Part")
@@ -38,3 +39,13 @@ def in_threads(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Re
         return [work(part) for part in parts]
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(work, parts))
+
+
+@contextmanager
+def keeping_thread_count() -> Iterator[None]:
+    global _limit
+    before = _limit
+    try:
+        yield
+    finally:
+        _limit = before

@@ -1,12 +1,10 @@
 """Running a job under Hydra, and handing it plain containers."""
 
 import contextlib
-import copy
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,33 +18,11 @@ from lomar.cli import sweep
 from lomar.cli.arguments import is_requeued_sweep, key_of, prepared
 from lomar.cli.shell import command, give_up, show_messages
 from lomar.errors import InputError, LomarError
+from lomar.jobs.job import CONF, Job, anchor_paths
 
-PACKAGE = Path(__file__).resolve().parents[1]
-CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # a wheel; a checkout
-PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"))
 HOW_TO_WRITE = (
     """Write KEY=VALUE with no spaces, as in rho=[0.4,0.8]; put other text in inner quotes, as KEY="'a b'\""""
 )
-
-
-@dataclass(frozen=True)
-class Job:
-    config: dict[str, Any]
-    folder: Path
-    given: list[str]  # the keys on the command line
-
-    def over(self, saved: dict[str, Any]) -> dict[str, Any]:
-        """A saved config, changed in just what the command line names."""
-        config = copy.deepcopy(self.config | saved)
-        for key in sorted(self.given, key=len):
-            *parents, last = key.split(".")
-            source, target = self.config, config
-            for parent in parents:
-                target[parent] = target.get(parent) or {}
-                source, target = source.get(parent) or {}, target[parent]
-            if last in source:
-                target[last] = source[last]
-        return config
 
 
 def _run_job(run: Callable[[Job], None], composed: DictConfig) -> None:
@@ -58,7 +34,7 @@ def _run_job(run: Callable[[Job], None], composed: DictConfig) -> None:
         folder = folder.relative_to(Path.cwd())
     try:
         config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-        _anchor_paths(config)
+        anchor_paths(config)
         if sweep.is_multirun():
             sweep.name_run(config)
             config["skip_finished"] = config["skip_finished"] or is_requeued_sweep(Path(context.sweep.dir))
@@ -82,14 +58,6 @@ def launch(config_name: str, run: Callable[[Job], None]) -> None:
         sys.argv[1:] = prepared(sys.argv[1:], scratch)
         with sweep.summarised():
             hydra.main(str(CONF), config_name, version_base="1.3")(task)()
-
-
-def _anchor_paths(config: dict[str, Any]) -> None:
-    """Make paths absolute, so that a saved config means the same from any folder."""
-    for *parents, key in PATHS:
-        group = config.get(parents[0]) if parents else config
-        if isinstance(group, dict) and isinstance(group.get(key), str):
-            group[key] = str(Path(group[key]).expanduser().absolute())
 
 
 @contextlib.contextmanager

@@ -81,16 +81,16 @@ def match_stream(arguments: argparse.Namespace) -> None:
 def match_table(arguments: argparse.Namespace) -> None:
     from lomar.data.lining_up import line_up
     from lomar.data.tables import read_table
-    from lomar.data.tables.options import inherited
+    from lomar.data.tables.options import Reading
     from lomar.evaluation.decisions import write_decisions
     from lomar.model import Model
     from lomar.progress import phase
 
     model = Model.load(arguments.model)
     columns = dict(pair.partition("=")[::2] for pair in arguments.column or ())
-    options = inherited(model.config["dataset"], vars(arguments) | {"columns": columns})
+    reading = Reading.among(vars(arguments) | {"columns": columns}).over(model.trained_on.reading)
     with phase(f"Reading {arguments.file}"):
-        table = read_table(arguments.file, arguments.items, **options)
+        table = read_table(arguments.file, arguments.items, **vars(reading))
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits)
     promise = {name: value for name in ("rho", "slack") if (value := getattr(arguments, name)) is not None}

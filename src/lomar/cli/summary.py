@@ -11,9 +11,9 @@ from rich.text import Text
 from lomar.evaluation.metrics import flatten
 from lomar.experts import BASELINES
 from lomar.report import write_report
-from lomar.report.studies import Study, differing
-from lomar.report.tables import Cell, Grid, grids_of
-from lomar.report.verdict import verdict
+from lomar.report.studies import differing
+from lomar.report.summary import summary_grids, summary_lines
+from lomar.report.tables import Cell, Grid
 from lomar.runs.folders import Result, find_results
 
 COLUMNS = {
@@ -44,14 +44,9 @@ def print_grid(grid: Grid) -> None:
 
 
 def print_result(result: Result) -> None:
-    for grid in grids_of(Study("", [result])):
-        print_grid(grid.without("95% CI", "followed", "violations", "episode"))
-    if guarded := (result.metrics.get("test") or result.metrics["stress"]).get("lomar"):
-        followed = f" Advice followed: {guarded['followed']:.1%}." if "followed" in guarded else ""
-        print(f"Violations of the promise: {guarded['violations']}.{followed}")
-    for sentence in verdict(result):
-        print(sentence)
-    print(f"Run folder: {result.folder}")
+    for grid in summary_grids(result):
+        print_grid(grid)
+    print(*summary_lines(result), sep="\n")
 
 
 def summarise_folder(folder: Path, report: bool) -> None:

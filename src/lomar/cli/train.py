@@ -1,9 +1,8 @@
 """lomar-train: train, pick the best model on validation data, test it, and write a run folder."""
 
-from pathlib import Path
-
 from lomar.cli import sweep
-from lomar.cli.app import Job, launch
+from lomar.cli.app import launch
+from lomar.jobs.job import Job
 
 
 def main() -> None:
@@ -12,14 +11,8 @@ def main() -> None:
 
 def run(job: Job) -> None:
     from lomar.cli.summary import print_result
-    from lomar.runs.folders import read_config
-    from lomar.training.run import train
+    from lomar.jobs.training import train_job
 
-    config, folder = job.config, job.folder
-    if config["resume"] is not None:
-        folder = Path(str(config["resume"])).expanduser()
-        folder = folder.parent if folder.name == "last.ckpt" else folder
-        config = job.over(read_config(folder))
-    result = train(config, folder)
+    result = train_job(job)
     if result and not sweep.is_multirun():
         print_result(result)

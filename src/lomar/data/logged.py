@@ -7,9 +7,9 @@ from typing import Any
 from lomar.data.base import Stream
 from lomar.data.episodic import Episodic, is_older_digest_of
 from lomar.data.lining_up import line_up
-from lomar.data.seen import seen_by_format_1, seen_record, unseen_part
+from lomar.data.seen import TrainedOn, seen_by_format_1, seen_record, unseen_part
 from lomar.data.tables import read_table
-from lomar.data.tables.options import READ_OPTIONS, inherited
+from lomar.data.tables.options import Reading
 from lomar.errors import refuse
 from lomar.matching import Problem
 from lomar.progress import phase
@@ -38,29 +38,27 @@ class Logged(Episodic):
         dayfirst: bool | None = None,
         sheet: str | None = None,
         known: Problem | None = None,
-        known_digest: str | None = None,
+        trained_on: TrainedOn | None = None,
         testing: bool = False,
         time_format: str | None = None,
         items_sheet: str | None = None,
-        known_settings: Mapping[str, Any] | None = None,
-        known_episodes: Mapping[str, Any] | None = None,
     ) -> None:
-        """The `known` arguments are of a model under test: its problem, digest, `dataset` settings and `seen`."""
+        """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
             refuse("dataset.path", path, "the path of a CSV, TSV, xlsx or Parquet file, or of a folder of them")
-        options = dict(
-            zip(READ_OPTIONS, (columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet), strict=True)
+        trained_on = trained_on or TrainedOn()
+        reading = Reading(columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet).over(
+            trained_on.reading
         )
         with phase(f"Reading {path}"):
-            table = read_table(path, items, **inherited(known_settings or {}, options))
+            table = read_table(path, items, **vars(reading))
             table, problem = line_up(table, known, capacity, w_max, n_arrivals)
             self.digest = table.digest()
         if test_all is None:
-            test_all = testing and self.digest != known_digest and not is_older_digest_of(table, known_digest)
-            if test_all and known_digest:
-                table = unseen_part(
-                    table, known_episodes or seen_by_format_1(table, known_digest, known_settings or {})
-                )
+            digest = trained_on.digest
+            test_all = testing and self.digest != digest and not is_older_digest_of(table, digest)
+            if test_all and digest:
+                table = unseen_part(table, trained_on.seen or seen_by_format_1(table, digest, trained_on.test_share))
         split = val_share, test_share, val_size, test_size, test_seed, test_all, orders_of
         super().__init__(table, problem, known is not None, *split)
 

@@ -7,15 +7,27 @@ import hashlib
 import logging
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from lomar.data.tables import Table
+from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 from lomar.matching.edges import MAX_DENSE_CELLS
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class TrainedOn:
+    """What a model knows of its log."""
+
+    digest: str | None = None
+    seen: Mapping[str, Any] | None = None  # a `seen_record`; a model of format 1 has none
+    reading: Reading = field(default_factory=Reading)
+    test_share: float = 0.0
 
 
 def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
@@ -64,7 +76,7 @@ def _mixed(bits: np.ndarray) -> np.ndarray:
     return bits ^ (bits >> np.uint64(29))
 
 
-def seen_by_format_1(table: Table, digest: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+def seen_by_format_1(table: Table, digest: str, test_share: float) -> dict[str, Any]:
     """Such a model has only a digest of its whole log, padded to its longest episode. Look for a start that has it."""
     n_items, longest = len(table.item_names), np.maximum.accumulate(table.edges.lengths)
     for length in np.unique(longest).tolist():
@@ -74,7 +86,7 @@ def seen_by_format_1(table: Table, digest: str, settings: Mapping[str, Any]) -> 
             (whole := running.copy()).update(repr(table.item_names).encode())
             if whole.hexdigest() == digest:
                 size = length if count == 1 else count
-                return seen_record(table, size - max(1, round(size * settings["test_share"])), pool=count == 1)
+                return seen_record(table, size - max(1, round(size * test_share)), pool=count == 1)
     log.warning(
         "This model keeps no record of its episodes: if %s has any that it was trained on, they are tested.", table.path
     )

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from torch import nn
 
 from lomar.errors import InputError, one_of
+from lomar.settings import ENGINES
 
-ENGINES = ("auto", "compiled", "tensor")
 # Rough costs of the tensor engine on one core, in seconds: for an arrival of a batch, and for each weight in it.
 ARRIVAL_COST, CELL_COST = 1e-3, 1e-6
 HOURS = 2 * 3600.0

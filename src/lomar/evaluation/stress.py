@@ -2,22 +2,20 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lomar.data.base import CELLS_IN_A_BATCH
-from lomar.data.tables.writing import write_edges
-from lomar.errors import InputError, number, refuse, whole
+from lomar.errors import InputError, refuse
 from lomar.evaluation.replay import replay_rows
 from lomar.evaluation.scoring import Scores, score, turns_of
+from lomar.evaluation.testing import Outcome, describe_setting
 from lomar.evaluation.trial import Trial
 from lomar.matching import Edges, Instances, SparseInstances
-from lomar.model import switch_of
 from lomar.progress import counted
-from lomar.runs.folders import write_config, write_rows
+from lomar.settings import Search
 
 Play = Callable[[Instances], Scores]
 # An arrival is a row of slots, each for one item. A slot carries its real weight along, so that a limit on the change
@@ -29,82 +27,60 @@ SPARE_SLOTS = 2  # otherwise it has its edges, and at least these for new ones
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Search:
-    """Hill climbing from test instances: each round, a chain moves to the worst of its proposals."""
+def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator) -> tuple[Instances, int]:
+    """Each chain's worst instance, and how many of all those tried broke the promise."""
+    chains, edges, w_max = len(start), start.edges, start.problem.w_max.numpy()
+    state, progress = _slots(search, edges, start.problem.n_items, rng)
+    bound = np.where(np.isinf(w_max), 2 * state["real"].max(), w_max)
 
-    rounds: int = 100
-    chains: int = 8
-    proposals: int = 32
-    # If set, instances stay near real ones: no new edges, and no weight moves by more than this share of itself.
-    radius: float | None = None
-    # The expert must keep this share of its reward on the starting instance: a ratio of crumbs says little.
-    expert_keeps: float = 0.5
-    # Only this many arrivals are changed, from the one at `window_start`. An episode is played up to their end.
-    window: int = 500
-    window_start: int = 0
+    def instances(slots: np.ndarray) -> Instances:
+        copies, flat = len(slots) // chains, slots.reshape(-1, slots.shape[2])
+        arrival, slot = np.nonzero(flat["weight"])
+        found, times = flat[arrival, slot], progress.repeat(copies, 0).ravel()
+        edges = Edges.of([slots.shape[1]] * len(slots), arrival, found["item"], found["weight"], times)
+        return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies))
 
-    def __post_init__(self) -> None:
-        for name, most in (("rounds", 10**6), ("chains", 1000), ("proposals", 1000), ("window", 10**7)):
-            object.__setattr__(self, name, whole(f"stress.{name}", getattr(self, name), 1, most))
-        object.__setattr__(self, "window_start", whole("stress.window_start", self.window_start, 0))
-        number("stress.expert_keeps", self.expert_keeps, 0, 1)
-        if self.radius is not None:
-            number("stress.radius", self.radius)
+    scores = play(instances(state))
+    least = np.maximum(search.expert_keeps * scores.expert_reward, np.finfo(float).tiny)
+    worst, violations = _ratio(scores, least), int(scores.violated.sum())
+    proposals = max(1, min(search.proposals, CELLS_IN_A_BATCH // state.size))
+    for _ in counted("Searching, in rounds", range(search.rounds)):
+        tried = state.repeat(proposals, 0)
+        window = tried[:, search.window_start :]
+        for candidate in window:
+            for _ in range(rng.geometric(0.4)):
+                _mutate(candidate, bound, rng)
+        now, real = window["weight"], window["real"]
+        if search.radius is not None:
+            now.clip(real * (1 - search.radius), real * (1 + search.radius), out=now)
+        now.clip(0, bound[window["item"]], out=now)
+        scores = play(instances(tried))
+        violations += int(scores.violated.sum())
+        ratio = _ratio(scores, least.repeat(proposals))
+        picks = ratio.reshape(chains, proposals).argmin(1) + np.arange(chains) * proposals
+        moved = ratio[picks] <= worst  # ties move too, which crosses plateaus
+        state[moved], worst[moved] = tried[picks[moved]], ratio[picks[moved]]
+    return instances(state), violations
 
-    def run(self, play: Play, start: Instances, rng: np.random.Generator) -> tuple[Instances, int]:
-        """Each chain's worst instance, and how many of all those tried broke the promise."""
-        chains, edges, w_max = len(start), start.edges, start.problem.w_max.numpy()
-        state, progress = self._slots(edges, start.problem.n_items, rng)
-        bound = np.where(np.isinf(w_max), 2 * state["real"].max(), w_max)
 
-        def instances(slots: np.ndarray) -> Instances:
-            copies, flat = len(slots) // chains, slots.reshape(-1, slots.shape[2])
-            arrival, slot = np.nonzero(flat["weight"])
-            found, times = flat[arrival, slot], progress.repeat(copies, 0).ravel()
-            edges = Edges.of([slots.shape[1]] * len(slots), arrival, found["item"], found["weight"], times)
-            return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies))
-
-        scores = play(instances(state))
-        least = np.maximum(self.expert_keeps * scores.expert_reward, np.finfo(float).tiny)
-        worst, violations = _ratio(scores, least), int(scores.violated.sum())
-        proposals = max(1, min(self.proposals, CELLS_IN_A_BATCH // state.size))
-        for _ in counted("Searching, in rounds", range(self.rounds)):
-            tried = state.repeat(proposals, 0)
-            window = tried[:, self.window_start :]
-            for candidate in window:
-                for _ in range(rng.geometric(0.4)):
-                    _mutate(candidate, bound, rng)
-            now, real = window["weight"], window["real"]
-            if self.radius is not None:
-                now.clip(real * (1 - self.radius), real * (1 + self.radius), out=now)
-            now.clip(0, bound[window["item"]], out=now)
-            scores = play(instances(tried))
-            violations += int(scores.violated.sum())
-            ratio = _ratio(scores, least.repeat(proposals))
-            picks = ratio.reshape(chains, proposals).argmin(1) + np.arange(chains) * proposals
-            moved = ratio[picks] <= worst  # ties move too, which crosses plateaus
-            state[moved], worst[moved] = tried[picks[moved]], ratio[picks[moved]]
-        return instances(state), violations
-
-    def _slots(self, edges: Edges, n_items: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The episodes up to the window's end: their slots [B, T, K], and their progress [B, T]."""
-        if self.window_start >= (longest := int(edges.lengths.max())):
-            refuse("stress.window_start", self.window_start, f"less than the {longest:,} arrivals of an episode")
-        length = min(longest, self.window_start + self.window)
-        edges = edges.arrivals(np.flatnonzero(edges.position < length), edges.lengths.clip(max=length))
-        items = np.arange(n_items) if n_items <= FEW_ITEMS or not len(edges.item) else np.unique(edges.item)
-        width = len(items) if n_items <= FEW_ITEMS else min(len(items), int(edges.degrees.max()) + SPARE_SLOTS)
-        slots = np.zeros((edges.n_episodes, length, width), SLOT)
-        for episode, t in np.ndindex(slots.shape[:2]):
-            arrival, row, own = edges.first_arrival[episode] + t, slots[episode, t], slice(0)
-            if t < edges.lengths[episode]:
-                own = slice(*edges.first_edge[arrival : arrival + 2])
-            spare = np.setdiff1d(rng.choice(items, width, replace=False), edges.item[own])
-            row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
-            row["real"][row["item"].searchsorted(edges.item[own])] = edges.weight[own]
-        slots["weight"], progress = slots["real"], edges.dense_progress(length)
-        return slots, np.full(slots.shape[:2], np.nan) if progress is None else progress
+def _slots(search: Search, edges: Edges, n_items: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The episodes up to the window's end: their slots [B, T, K], and their progress [B, T]."""
+    if search.window_start >= (longest := int(edges.lengths.max())):
+        refuse("stress.window_start", search.window_start, f"less than the {longest:,} arrivals of an episode")
+    length = min(longest, search.window_start + search.window)
+    edges = edges.arrivals(np.flatnonzero(edges.position < length), edges.lengths.clip(max=length))
+    items = np.arange(n_items) if n_items <= FEW_ITEMS or not len(edges.item) else np.unique(edges.item)
+    width = len(items) if n_items <= FEW_ITEMS else min(len(items), int(edges.degrees.max()) + SPARE_SLOTS)
+    slots = np.zeros((edges.n_episodes, length, width), SLOT)
+    for episode, t in np.ndindex(slots.shape[:2]):
+        arrival, row, own = edges.first_arrival[episode] + t, slots[episode, t], slice(0)
+        if t < edges.lengths[episode]:
+            own = slice(*edges.first_edge[arrival : arrival + 2])
+        spare = np.setdiff1d(rng.choice(items, width, replace=False), edges.item[own])
+        row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
+        row["real"][row["item"].searchsorted(edges.item[own])] = edges.weight[own]
+    slots["weight"], progress = slots["real"], edges.dense_progress(length)
+    return slots, np.full(slots.shape[:2], np.nan) if progress is None else progress
 
 
 def _ratio(scores: Scores, least: np.ndarray | float) -> np.ndarray:
@@ -134,32 +110,31 @@ def _mutate(instance: np.ndarray, bound: np.ndarray, rng: np.random.Generator) -
             instance[t:] = np.roll(instance[t:], rng.integers(len(weights)), 0)
 
 
-def stress(trial: Trial, search: Search, folder: Path) -> dict[str, Any]:
-    """Attack the bare policy, then the guarded one; write the instances found and return the metrics."""
-    (policy, expert), switch, dataset = trial.players(), switch_of(trial.config), trial.dataset
+def stress(trial: Trial, search: Search) -> tuple[Outcome, dict[str, Instances]]:
+    """Attack the bare policy, then the guarded one. Also return each chain's worst instance for either."""
+    (policy, expert), switch, dataset = trial.players, trial.settings.switch, trial.dataset
     assert policy is not None
     start = dataset.test(range(min(search.chains, dataset.test_size)))
-    found: dict[str, Any] = {}
-    searched, longest = {}, int(start.edges.lengths.max())
+    metrics, longest = describe_setting(trial, switch), int(start.edges.lengths.max())
     if search.window_start or longest > search.window:
         first, last = search.window_start + 1, min(longest, search.window_start + search.window)
-        searched = {"window": [first, last]}
+        metrics["window"] = [first, last]
         log.info("Searching arrivals %d to %d of up to %d; set stress.window to search more.", first, last, longest)
-    write_config(folder, trial.config)
+    found: dict[str, Any] = {}
+    tables, instances_found = {}, {}
     for name, attacked in (("policy", replace(switch, rho=0.0)), ("lomar", switch)):
 
         def play(instances: Instances, attacked: Any = attacked) -> Scores:
             return score(policy, expert, attacked, trial.placed(instances), trial.engine.compiled)
 
-        worst, violations = search.run(play, start, np.random.default_rng(trial.config["seed"]))
+        worst, violations = climb(search, play, start, np.random.default_rng(trial.settings.seed))
         scores = play(worst)
         ratio = _ratio(scores, np.finfo(float).tiny)
         episode = int(ratio.argmin())
         if np.isinf(ratio[episode]):
             raise InputError("The expert earns nothing on any instance tried, so there is no ratio to lower.")
-        write_edges(folder / f"{name}_worst.csv", worst.edges, start.problem.names, start.problem.clock)
         turns, _ = turns_of(policy, expert, attacked, trial.placed(worst[episode : episode + 1]), trial.engine.compiled)
-        write_rows(folder / f"{name}_replay.csv", replay_rows(turns, start.problem, attacked))
+        instances_found[name], tables[f"{name}_replay"] = worst, replay_rows(turns, start.problem, attacked)
         found[name] = {
             "worst_vs_expert": float(ratio[episode]),
             "episode": episode,
@@ -167,4 +142,4 @@ def stress(trial: Trial, search: Search, folder: Path) -> dict[str, Any]:
             "expert_reward": float(scores.expert_reward[episode]),
         }
     found["lomar"]["violations"] = violations
-    return trial.header(switch) | searched | {"stress": found}
+    return Outcome(metrics | {"stress": found}, tables), instances_found

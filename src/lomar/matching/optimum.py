@@ -8,12 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
-from lomar.errors import LomarError, one_of
+from lomar.errors import LomarError
 from lomar.matching.edges import Edges
 from lomar.matching.instances import Instances
 from lomar.progress import counted
 
-SOLVERS = ("auto", "ortools", "scipy", "gurobi")
 LARGEST_ASSIGNMENT = 10_000_000  # arrivals x places; beyond it a sparse linear programme is smaller
 QUICKER_AS_ASSIGNMENT = 50_000  # arrivals x places; beyond it a flow is quicker
 
@@ -37,8 +36,8 @@ class Graph(NamedTuple):
 def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
     """The optimal reward of each instance."""
     edges, capacity = instances.edges, instances.problem.capacity.cpu().numpy()
-    own = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}.get(one_of("solver", solver, SOLVERS))
-    with nullcontext(own) if own else _gurobi() as solve:
+    own = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}
+    with _gurobi() if solver == "gurobi" else nullcontext(own[solver]) as solve:
         graphs = (
             Graph.of(edges.episodes([index]), capacity) for index in counted("Finding OPT", range(len(instances)))
         )

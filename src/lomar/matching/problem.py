@@ -72,7 +72,7 @@ class Problem:
         return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock)
 
     def handed_down(self, key: str, same_items: bool) -> Any:
-        """The `capacity` or `w_max` for a problem made from this one. New items get NaN unless all the old ones share it."""
+        """The `capacity` or `w_max` for a problem made from this one: NaN for new items unless all share it."""
         own = getattr(self, key).cpu().numpy()
         return own if same_items else own[0] if (own == own[0]).all() else math.nan
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lomar.errors import LomarError
+from lomar.evaluation.testing import tradeoff_rows
 from lomar.evaluation.trial import Trial
-from lomar.runs.folders import Result, find_results
+from lomar.runs.folders import Result, find_results, write_rows
 
 
 def write_report(results: Sequence[Result], folder: Path) -> Path:
@@ -16,12 +17,11 @@ def write_report(results: Sequence[Result], folder: Path) -> Path:
 
 
 def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True) -> None:
-    """The report of a finished run, unless it is turned off. Its results are safe on disk already."""
-    if not trial.config["report"]:
-        return
+    """The report of a finished run, whose results are safe on disk already."""
     try:
-        if tradeoff:
-            trial.write_tradeoff(folder)
+        if tradeoff and trial.model:
+            optima = Result.read(folder).columns("instances.csv")["opt"]
+            write_rows(folder / "tradeoff.csv", tradeoff_rows(trial, optima))
         write_report(find_results([folder]), folder)
     except LomarError as error:
         raise LomarError(f"{error} The results are saved; `lomar-report {folder}` writes the report.") from error

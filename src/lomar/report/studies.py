@@ -9,7 +9,6 @@ import numpy as np
 
 from lomar.errors import InputError
 from lomar.evaluation.metrics import flatten, half_interval, ratios
-from lomar.plugins import name_of
 from lomar.runs.folders import Result
 
 # A study compares across rho and seeds. The other keys here change no figure.
@@ -102,9 +101,9 @@ class Study:
             add(result, None, "opt", "OPT")
             add(
                 result,
-                repr(result.config["expert"]),
+                repr(result.settings.trial.expert),
                 "expert",
-                f"Expert ({name_of(result.config['expert'])})",
+                f"Expert ({result.settings.trial.expert.name})",
             )
             if model := result.metrics.get("model"):
                 trained, tested = model["rho"], result.metrics["rho"]
@@ -119,7 +118,7 @@ class Study:
         found: dict[str, dict[int, Result]] = {}
         for result in self.results:
             for name in result.metrics.get("test", {}).get("baselines", ()):
-                found.setdefault(name, {}).setdefault(result.config["seed"], result)
+                found.setdefault(name, {}).setdefault(result.settings.trial.seed, result)
         return [Entry(name, f"Baseline ({name})", list(seeds.values())) for name, seeds in found.items()]
 
     @property
@@ -156,13 +155,13 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
     keys = differing([group[0].config for group in groups.values()], (*NOT_A_SETTING, *shown))
     studies = []
     for group in groups.values():
-        config, (n_items, n_arrivals) = group[0].config, group[0].metrics["size"]
-        flat, disposal = flatten(config), "no" if config["disposal"] == "none" else "free"
+        trial, (n_items, n_arrivals) = group[0].settings.trial, group[0].metrics["size"]
+        flat, disposal = flatten(group[0].config), "no" if trial.disposal == "none" else trial.disposal
         parts = [
-            f"{name_of(config['dataset'])} {n_items} x {n_arrivals}",
-            f"expert {name_of(config['expert'])}",
+            f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}",
+            f"expert {trial.expert.name}",
+            f"{disposal} disposal",
         ]
-        parts += [f"{disposal} disposal"]
         parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]
         studies.append(Study(", ".join(parts), group))
     return studies

@@ -37,7 +37,11 @@ def learning(study: Study) -> Picture | None:
 
 def _start(result: Result) -> list[float]:
     """The validation AVG before any training, if it is known."""
-    return [result.metrics["start"]["val"]] if "start" in result.metrics and result.config["select"] == "avg" else []
+    return (
+        [result.metrics["start"]["val"]]
+        if "start" in result.metrics and result.settings.training.select == "avg"
+        else []
+    )
 
 
 def episode(replay: dict[str, np.ndarray], label: str) -> Picture:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lomar.evaluation.metrics import half_interval, ratios
-from lomar.plugins import name_of
 from lomar.runs.folders import Result
 
 INTERVALS = "Intervals are 95% confidence intervals from the differences between the two on the same episodes."
@@ -19,7 +18,7 @@ def verdict(result: Result) -> list[str]:
     sentences = [
         f"On {count:,} test episode{'s' * (count > 1)}, lomar earned {_amount(ours.mean())} on average, which is "
         f"{share:.1%} of the most that hindsight allows.",
-        f"That is {_gain(ours, expert)} than your rule, {name_of(result.config['expert'])}.",
+        f"That is {_gain(ours, expert)} than your rule, {result.settings.trial.expert.name}.",
     ]
     if baselines := metrics["test"].get("baselines"):
         best = max(baselines, key=lambda name: baselines[name]["avg"])

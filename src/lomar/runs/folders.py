@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from lomar.errors import InputError
 from lomar.files import WriteError, check_format, remove_drafts, write_atomically, write_csv, write_json
+from lomar.settings import Settings
 from lomar.text import row_as_text
 
 FORMAT = 1  # of a run folder; it stands in metrics.json, which is written last and marks the run finished
@@ -39,7 +41,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def write_config(folder: Path, config: Mapping[str, Any]) -> None:
-    write_atomically(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+    write_atomically(folder / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
 
 
 def read_config(folder: Path) -> dict[str, Any]:
@@ -78,6 +80,13 @@ class Result:
             raise InputError(f"{path} is damaged, or was not written by lomar.") from error
         check_format(str(path), version, FORMAT)
         return cls(folder, read_config(folder), metrics)
+
+    @cached_property
+    def settings(self) -> Settings:
+        try:
+            return Settings.of(self.config)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{self.folder} is not a run folder: its config.yaml is damaged.") from error
 
     def columns(self, name: str) -> dict[str, np.ndarray]:
         """One of the folder's CSV files, by column; empty if there is no such file."""

@@ -148,11 +148,9 @@ class Matcher:
 
     def _progress(self, time: Any) -> tuple[float, float | None]:
         """The progress that `time` shows, and the episode's first time."""
-        clock, dataset = self.problem.clock, self._model.config["dataset"]
+        clock, reading = self.problem.clock, self._model.trained_on.reading
         if time is None or clock is None:
             return math.nan, self._first_time
-        now = read_time(
-            time, clock.dated, TimeOptions(dataset.get("decimal"), clock.dayfirst, dataset.get("time_format"))
-        )
+        now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
         first = now if self._first_time is None else self._first_time
         return float(clock.progress(now, first)), first

@@ -58,7 +58,7 @@ class Checkpoints(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         step = trainer.global_step
-        if step % module.settings.trainer.validate_every and step < trainer.max_steps:
+        if step % module.settings.validate_every and step < trainer.max_steps:
             self._checkpoint(trainer, module, due=step % SAVE_EVERY == 0)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:

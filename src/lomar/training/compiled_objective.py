@@ -10,8 +10,9 @@ from lomar.engines.compiled.learning import Practice
 from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.policies import Policy
+from lomar.settings import Objective
 from lomar.threads import in_threads, shares
-from lomar.training.objective import Estimate, Objective, backward
+from lomar.training.objective import Estimate, advantage_of, backward
 
 EDGES_IN_A_PART = 100_000  # rolled out together, if the instances are small enough to allow it
 
@@ -47,7 +48,7 @@ def estimate_compiled(
 
         def advantage(*rewards: np.ndarray) -> np.ndarray:
             own, numbers = instances[part.start : part.stop], torch.from_numpy(played - part.start)
-            return objective.advantage(own, numbers, *map(torch.from_numpy, rewards)).numpy()
+            return advantage_of(objective.tail, own, numbers, *map(torch.from_numpy, rewards)).numpy()
 
         if objective.hindsight is True:
             lessons = [practice.by_hindsight(episode, rng) for episode in played]

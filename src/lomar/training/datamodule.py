@@ -10,7 +10,7 @@ from pytorch_lightning import LightningDataModule
 
 from lomar.data.base import Dataset, Stream
 from lomar.matching import Instances
-from lomar.training.settings import Settings
+from lomar.settings import TrainingSettings
 
 
 @dataclass
@@ -36,9 +36,9 @@ class MatchingData(LightningDataModule):
     An epoch runs up to the next validation.
     """
 
-    def __init__(self, dataset: Dataset, settings: Settings) -> None:
+    def __init__(self, dataset: Dataset, settings: TrainingSettings, compiled: bool) -> None:
         super().__init__()
-        self.dataset, self.settings = dataset, settings
+        self.dataset, self.settings, self.compiled = dataset, settings, compiled
 
     def batch(self, rank: int, step: int) -> Batch:
         began, settings = time.perf_counter(), self.settings
@@ -50,7 +50,7 @@ class MatchingData(LightningDataModule):
     def train_dataloader(self) -> Loader:
         def batches() -> Iterator[Batch]:
             assert self.trainer is not None
-            first, every = self.trainer.global_step, self.settings.trainer.validate_every
+            first, every = self.trainer.global_step, self.settings.validate_every
             for step in range(first, min((first // every + 1) * every, self.trainer.max_steps)):
                 yield self.batch(self.trainer.global_rank, step)
 
@@ -63,7 +63,7 @@ class MatchingData(LightningDataModule):
         return self._shard(self.dataset.test, self.dataset.test_size)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        if self.settings.compiled:
+        if self.compiled:
             return batch if isinstance(batch, Batch) else batch.sparse()
         if isinstance(batch, Batch):
             return replace(batch, instances=batch.instances.to(device))
@@ -73,4 +73,4 @@ class MatchingData(LightningDataModule):
         """This rank's share. One with none repeats an instance, so as not to miss the gathering."""
         rank, ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         share = range(rank, size, ranks) or range(1)
-        return Loader(lambda: map(draw, self.dataset.batches(share, dense=not self.settings.compiled)))
+        return Loader(lambda: map(draw, self.dataset.batches(share, dense=not self.compiled)))

@@ -4,7 +4,7 @@ import copy
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -17,44 +17,45 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
 
 from lomar.engines.choice import tensor_seconds
-from lomar.evaluation.trial import Trial, use_threads
+from lomar.evaluation.trial import Trial
+from lomar.hardware import for_training, use_threads
 from lomar.memory import check_memory
-from lomar.model import Model, switch_of
-from lomar.plugins import build
+from lomar.model import Model
 from lomar.policies import Policy
 from lomar.progress import phase
+from lomar.settings import AUTO, Hardware, Settings, TrainingSettings
 from lomar.training.checkpoints import AtomicIO, Checkpoints
 from lomar.training.datamodule import MatchingData
 from lomar.training.module import Lomar
 from lomar.training.plan import planned
 from lomar.training.progress import ProgressBar
-from lomar.training.settings import AUTO, Settings
 from lomar.training.start import choose_start
 from lomar.training.temperature import Annealing
 
 
 @dataclass(frozen=True)
 class Fitting:
-    settings: Settings
+    settings: TrainingSettings  # with nothing left at auto
+    hardware: Hardware
     trial: Trial
     model: Model  # with the policy as it starts
     module: Lomar
     annealing: Annealing
 
     @classmethod
-    def of(cls, config: dict[str, Any]) -> Self:
+    def of(cls, job: Settings) -> Self:
         """Build and check all that training needs, without writing anything."""
-        settings, switch = Settings.of(config), switch_of(config)
-        use_threads(settings.trainer.threads, settings.trainer.devices)
-        annealing = build("temperature", config["temperature"], Annealing)
-        torch.manual_seed(settings.seed)
-        policy = build("policy", config["policy"], Policy)
-        trial = Trial.of(config, None, testing=False, policy=policy)
+        switch, hardware = job.trial.switch, for_training(job.hardware)
+        use_threads(hardware.threads, hardware.devices)
+        annealing = job.training.temperature.build(Annealing)
+        torch.manual_seed(job.training.seed)
+        policy = job.training.policy.build(Policy)
+        trial = Trial.to_train(job.trial, hardware, policy)
         dataset, engine, sample = trial.dataset, trial.engine, trial.sample()
-        settings = planned(settings, engine, dataset.problem, len(sample.edges.item) / len(sample))
-        steps, instances = settings.trainer.max_steps, settings.objective.instances_for(settings.batch_size)
+        settings = planned(job.training, engine, dataset.problem, len(sample.edges.item) / len(sample))
+        steps, instances = settings.max_steps, settings.objective.instances_for(settings.batch_size)
         check_memory(dataset, instances, -(-settings.batch_size // instances), engine.compiled)
-        if config["trainer"]["max_steps"] == AUTO:
+        if job.training.max_steps == AUTO:
             engine.check_time(tensor_seconds(steps, steps * settings.batch_size, dataset.n_arrivals, dataset.n_items))
         if engine.compiled:
             torch.set_num_threads(1)  # each of the engine's threads makes its own backward pass
@@ -63,14 +64,28 @@ class Fitting:
             policy.fit(sample)
             choose_start(policy, trial, switch)
         model = Model(
-            config, dataset.problem, trial.expert, copy.deepcopy(policy), dataset.digest, baselines, dataset.seen()
+            dict(job.stored),
+            dataset.problem,
+            trial.expert,
+            copy.deepcopy(policy),
+            dataset.digest,
+            baselines,
+            dataset.seen(),
         )
-        return cls(settings, trial, model, Lomar(policy, trial.expert, switch, settings), annealing)
+        module = Lomar(policy, trial.expert, switch, settings, engine.compiled)
+        return cls(settings, hardware, trial, model, module, annealing)
+
+    def describe(self) -> str:
+        length = f"Training takes {self.settings.max_steps} steps of {self.settings.batch_size} episodes"
+        return f"{self.trial.dataset.describe()}.\n{self.trial.engine.describe()}. {length}"
+
+    def data(self) -> MatchingData:
+        return MatchingData(self.trial.dataset, self.settings, self.trial.engine.compiled)
 
     def trainer(
         self, environment: ClusterEnvironment, callbacks: list[Callback], logger: Logger | None = None
     ) -> Trainer:
-        hardware = self.settings.trainer
+        hardware = self.hardware
         precision: Any = hardware.precision
         return Trainer(
             accelerator=hardware.accelerator,
@@ -79,7 +94,7 @@ class Fitting:
             strategy=DDPStrategy(broadcast_buffers=False) if hardware.world_size > 1 else "auto",
             precision=precision,
             plugins=[environment, AtomicIO(self.trial.dataset)],
-            max_steps=hardware.max_steps,
+            max_steps=self.settings.max_steps,
             callbacks=[self.annealing, *callbacks],
             logger=logger or False,
             num_sanity_val_steps=0,
@@ -103,8 +118,7 @@ class Fitting:
                 for row in saved["progress"]["history"] if logger else ():
                     logger.log_metrics(row, row["step"])  # type: ignore[union-attr]
             try:
-                data = MatchingData(self.trial.dataset, self.settings)
-                trainer.fit(self.module, datamodule=data, ckpt_path=last if resuming else None)
+                trainer.fit(self.module, datamodule=self.data(), ckpt_path=last if resuming else None)
             finally:
                 checkpoints.release_signals()
         return checkpoints.best_model(self.module)
@@ -113,9 +127,10 @@ class Fitting:
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Drop Lightning's banners and tips, and warnings about choices that we made on purpose."""
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    with warnings.catch_warnings():
+    with ExitStack() as restore, warnings.catch_warnings():
+        for logger in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric")):
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.WARNING)
         warnings.filterwarnings("ignore", category=PossibleUserWarning)
         warnings.filterwarnings("ignore", ".*(LeafSpec|broadcast_buffers).*")
         yield

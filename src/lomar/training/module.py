@@ -19,18 +19,21 @@ from lomar.matching.optimum import optimum
 from lomar.model import on_cpu
 from lomar.policies import Policy
 from lomar.progress import phase
+from lomar.settings import TrainingSettings
 from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.datamodule import Batch
-from lomar.training.settings import Settings
 from lomar.training.tensor_objective import estimate_on_tensors
 
 CLEARLY = 2.0  # standard errors
 
 
 class Lomar(LightningModule):
-    def __init__(self, policy: Policy, expert: Expert, switch: Switch, settings: Settings) -> None:
+    def __init__(
+        self, policy: Policy, expert: Expert, switch: Switch, settings: TrainingSettings, compiled: bool
+    ) -> None:
         super().__init__()
         self.policy, self.expert, self.switch, self.settings = policy, expert, switch, settings
+        self.compiled = compiled  # which engine plays
         self.temperature = 1.0  # set at every step by an annealing callback
         self.seconds = 0.0  # in training steps, drawing batches included
         self.history: list[dict[str, float]] = []  # a row for each validation
@@ -74,9 +77,9 @@ class Lomar(LightningModule):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         episodes = self.settings.batch_size
         objective, temperature = self.settings.objective, self.temperature * float(self.policy.unit)
-        progress = self.global_step / self.settings.trainer.max_steps
+        progress = self.global_step / self.settings.max_steps
         played = self.policy, self.expert, self.switch, batch.instances, episodes
-        if self.settings.compiled:
+        if self.compiled:
             estimate = estimate_compiled(objective, *played, batch.seed, temperature, progress)
         else:
             exploration = Exploration(torch.Generator(self.device).manual_seed(batch.seed), temperature)
@@ -161,7 +164,7 @@ class Lomar(LightningModule):
             self.best = {"score": figure, "step": self.global_step, "state_dict": on_cpu(self.policy.state_dict())}
 
     def _play(self, instances: Instances, best: np.ndarray) -> None:
-        scores = score(self.policy, self.expert, self.switch, instances, self.settings.compiled)
+        scores = score(self.policy, self.expert, self.switch, instances, self.compiled)
         rows = zip(scores.reward, scores.expert_reward, best, scores.violated, strict=True)
         self._rows |= dict(zip(instances.ids.tolist(), rows, strict=True))
 

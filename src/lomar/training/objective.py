@@ -1,12 +1,10 @@
 """What the policy gradient (Algorithm 2) shares between the engines: the advantage, and the backward pass."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from lomar.errors import number, refuse, whole
 from lomar.matching import Instances
 from lomar.matching.optimum import optimum
 from lomar.policies import Policy
@@ -31,35 +29,16 @@ class Estimate:
         )
 
 
-@dataclass(frozen=True)
-class Objective:
-    """The expected reward in the policy's units, plus a bonus for entropy."""
-
-    rollouts: int = 8  # of each instance; the others' mean reward is each one's baseline
-    entropy: float = 0.0  # the bonus at the first step; it falls to 0 by the last
-    tail: float = 0.0  # above 0, a ratio r to the optimum counts as -exp(tail * (1 - r)): poor ones weigh more
-    hindsight: Any = "auto"  # judge each move by `lomar.engines.compiled.hindsight`, not by its episode's reward
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rollouts", whole("objective.rollouts", self.rollouts))
-        number("objective.entropy", self.entropy)
-        number("objective.tail", self.tail, 0, 30)
-        if self.hindsight != "auto" and not isinstance(self.hindsight, bool):
-            refuse("objective.hindsight", self.hindsight, "true, false or auto")
-
-    def instances_for(self, episodes: int) -> int:
-        return episodes if self.hindsight is True else max(1, episodes // self.rollouts)
-
-    def advantage(self, instances: Instances, repeats: Tensor, reward: Tensor, expert_reward: Tensor) -> Tensor:
-        """How much better each episode did than the others on its instance or, if alone, than the expert."""
-        if self.tail:
-            best = reward.new_tensor(optimum(instances)).clamp(min=1e-300)[repeats]
-            reward, expert_reward = (
-                -best / self.tail * (self.tail * (0.9 - earned / best)).exp() for earned in (reward, expert_reward)
-            )
-        others = repeats.bincount()[repeats] - 1
-        baseline = (repeats.bincount(reward)[repeats] - reward) / others.clamp(min=1)
-        return reward - torch.where(others > 0, baseline, expert_reward)
+def advantage_of(tail: float, instances: Instances, repeats: Tensor, reward: Tensor, expert_reward: Tensor) -> Tensor:
+    """How much better each episode did than the others on its instance or, if alone, than the expert."""
+    if tail:
+        best = reward.new_tensor(optimum(instances)).clamp(min=1e-300)[repeats]
+        reward, expert_reward = (
+            -best / tail * (tail * (0.9 - earned / best)).exp() for earned in (reward, expert_reward)
+        )
+    others = repeats.bincount()[repeats] - 1
+    baseline = (repeats.bincount(reward)[repeats] - reward) / others.clamp(min=1)
+    return reward - torch.where(others > 0, baseline, expert_reward)
 
 
 def backward(policy: Policy, rows: Tensor, pull: Tensor) -> list[Tensor]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from lomar.engines.choice import Engine, tensor_seconds
 from lomar.errors import refuse
 from lomar.matching import Problem
-from lomar.training.settings import AUTO, Settings
+from lomar.settings import AUTO, TrainingSettings
 
 LONG_EPISODE = 200  # arrivals; beyond it, one reward says too little about each decision
 MOST_EPISODES, FEWEST_STEPS = 256, 30
@@ -15,9 +15,9 @@ EDGES_IN_A_RUN = {True: 40_000_000, False: 160_000_000}
 TENSOR_SECONDS = 1200  # for a run on long episodes, as estimated
 
 
-def planned(settings: Settings, engine: Engine, problem: Problem, edges: float) -> Settings:
+def planned(settings: TrainingSettings, engine: Engine, problem: Problem, edges: float) -> TrainingSettings:
     """`settings` with nothing left at `auto`, for episodes of about this many `edges`."""
-    objective, trainer, arrivals = settings.objective, settings.trainer, problem.n_arrivals or 1
+    objective, arrivals = settings.objective, problem.n_arrivals or 1
     possible = engine.compiled and not objective.tail
     if objective.hindsight is True and not possible:
         refuse("objective.hindsight", "true", "false or auto with the tensor engine or with objective.tail")
@@ -31,13 +31,12 @@ def planned(settings: Settings, engine: Engine, problem: Problem, edges: float) 
         size = arrivals * problem.n_items if dense_and_long else max(edges, 1)
         batch_size = min(MOST_EPISODES, group * max(1, int(EDGES_IN_A_STEP[objective.hindsight] / (group * size))))
 
-    steps = trainer.max_steps
+    steps = settings.max_steps
     if steps == AUTO:
         affordable = EDGES_IN_A_RUN[objective.hindsight] / (batch_size * max(edges, 1))
         if dense_and_long:
             affordable = TENSOR_SECONDS / tensor_seconds(1, batch_size, arrivals, problem.n_items)
         most = MOST_QUICK_STEPS if engine.compiled and not objective.hindsight else MOST_STEPS
         steps = min(most, max(FEWEST_STEPS, int(affordable)))
-    every = min(25, max(5, steps // 16)) if trainer.validate_every == AUTO else trainer.validate_every
-    trainer = replace(trainer, max_steps=steps, validate_every=every)
-    return replace(settings, batch_size=batch_size, objective=objective, trainer=trainer, compiled=engine.compiled)
+    every = min(25, max(5, steps // 16)) if settings.validate_every == AUTO else settings.validate_every
+    return replace(settings, batch_size=batch_size, max_steps=steps, validate_every=every, objective=objective)

@@ -1,5 +1,6 @@
 """A progress bar on a terminal, and a line for each validation in a log file."""
 
+import logging
 from typing import Any
 
 from pytorch_lightning import Callback, Trainer
@@ -17,7 +18,9 @@ class ProgressBar(Callback):
             TimeRemainingColumn(),
             TextColumn("{task.description}"),
         )
-        self.bar = Progress(*columns, console=self.console, disable=not self.console.is_terminal, refresh_per_second=4)
+        self.wanted = logging.getLogger("lomar").isEnabledFor(logging.INFO)
+        hidden = not (self.wanted and self.console.is_terminal)
+        self.bar = Progress(*columns, console=self.console, disable=hidden, refresh_per_second=4)
         self.task = self.bar.add_task("")
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
@@ -31,7 +34,7 @@ class ProgressBar(Callback):
         row = module.history[-1]
         status = f"validation AVG {row['val/avg']:.4f} (expert {row['val/expert_avg']:.4f})"
         self.bar.update(self.task, description=status)
-        if self.bar.disable:
+        if self.bar.disable and self.wanted:
             self.console.print(f"Step {trainer.global_step}/{trainer.max_steps}: {status}")
 
     def on_train_end(self, *_: Any) -> None:

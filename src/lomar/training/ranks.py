@@ -26,8 +26,8 @@ from lightning_fabric.plugins.environments import (
 )
 
 from lomar.errors import InputError, LomarError
+from lomar.settings import Hardware
 from lomar.training.meeting import Meeting
-from lomar.training.settings import Hardware
 
 GRACE = 20  # seconds that rank 0 gets to notice by itself that another rank has died
 

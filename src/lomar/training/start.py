@@ -8,9 +8,9 @@ import torch
 from lomar.engines.choice import Engine
 from lomar.engines.compiled.pricing import tuning_episodes
 from lomar.evaluation.scoring import score
+from lomar.evaluation.testing import mean_reward
 from lomar.evaluation.trial import Trial
 from lomar.matching import Switch
-from lomar.model import switch_of
 from lomar.policies import Policy
 
 TUNING_ON_TENSORS = 200  # episodes, at most
@@ -33,11 +33,11 @@ def start_figures(start: Policy, trial: Trial, trained_reward: float) -> dict[st
     A policy that is trained under the guard learns to satisfy it, and gains little if the guard is then taken away.
     So what the guard costs is also measured against the starting point of a run that has none.
     """
-    switch = switch_of(trial.config)
-    figures = {"test": trial.mean_reward(start, switch)}
+    switch = trial.settings.switch
+    figures = {"test": mean_reward(trial, start, switch)}
     figures["added"] = trained_reward - figures["test"]
     if switch.rho:
         start, switch = copy.deepcopy(start), replace(switch, rho=0.0)
         choose_start(start, trial, switch)
-        figures["unguarded"] = trial.mean_reward(start, switch)
+        figures["unguarded"] = mean_reward(trial, start, switch)
     return figures

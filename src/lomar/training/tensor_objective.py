@@ -9,7 +9,8 @@ from lomar.engines.tensor.rollout import Exploration, rollout
 from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.policies import Policy
-from lomar.training.objective import Estimate, Objective, backward
+from lomar.settings import Objective
+from lomar.training.objective import Estimate, advantage_of, backward
 
 CELLS_AT_ONCE = 4_000_000  # episodes x arrivals x items rolled out together, which bounds a step's memory
 
@@ -37,7 +38,7 @@ def estimate_on_tensors(
             repeats[(repeats >= first) & (repeats < first + at_once)] - first,
         )
         trace = Trace.of(rollout(policy, expert, switch, part, played, exploration))
-        advantage = objective.advantage(part, played, trace.reward, trace.expert_reward) / policy.unit
+        advantage = advantage_of(objective.tail, part, played, trace.reward, trace.expert_reward) / policy.unit
         pull, entropy, choices = pull_by_returns(trace, advantage, exploration, objective.entropy * (1 - progress))
         return Estimate(backward(policy, trace.rows, pull), trace.reward.sum(), entropy, choices)
 

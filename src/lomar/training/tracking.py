@@ -5,33 +5,18 @@ import logging
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pytorch_lightning.loggers import Logger
 
-from lomar.errors import one_of
 from lomar.evaluation.metrics import flatten, ratios
+from lomar.settings import Destination
 
 PROJECT = "lomar"  # unless ours or W&B's settings name another
 TIMEOUTS: dict[str, Any] = {"init_timeout": 20, "login_timeout": 20, "finish_timeout": 120}  # seconds
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Destination:
-    """The `logger` group. `history.csv` is written whichever it names."""
-
-    name: str
-    project: str | None = None
-    entity: str | None = None
-    group: str | None = None
-    run_name: str | None = None
-
-    def __post_init__(self) -> None:
-        one_of("logger", self.name, ("wandb", "csv"))
 
 
 def has_credentials() -> bool:
@@ -84,7 +69,7 @@ class Tracker(Logger):
             group=ours.group and str(ours.group)[:120],
             name=str(ours.run_name or own.run_name or folder.resolve().name),
             # A sweep sets top-level keys such as `expert` to strings, so ours have a key of their own.
-            config={"settings": config},
+            config={"settings": dict(config)},
             settings=wandb.Settings(silent=True, console="off", **TIMEOUTS),
         )
 

@@ -13,13 +13,14 @@ def main() -> None:
     threading.Thread(target=_end_with_rank_zero, daemon=True).start()
 
     from lomar.errors import LomarError
+    from lomar.settings import Settings
     from lomar.training.fitting import Fitting
     from lomar.training.meeting import Meeting
     from lomar.training.ranks import LocalRank
 
     try:
-        fitting = Fitting.of(job["config"])
-        hardware = fitting.settings.trainer
+        fitting = Fitting.of(Settings.of(job["config"]))
+        hardware = fitting.hardware
         with Meeting.in_file(job["meeting"], job["rank"], hardware.world_size).group(hardware.accelerator):
             fitting.fit(Path(job["folder"]), LocalRank(job["rank"]), job["resuming"])
     except Exception as error:

@@ -1,25 +1,43 @@
 """How a log is read, and how the choices made for a model's log carry over to other files."""
 
 from collections.abc import Mapping
-from typing import Any
-
-READ_OPTIONS = ("columns", "encoding", "decimal", "dayfirst", "time_format", "sheet", "items_sheet")
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 
 class Inherited(str):
     """The name of a column or sheet in a model's log. A file that lacks it gets a warning, and the usual search."""
 
 
-def inherited(trained_with: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `read_table` for a model whose `dataset` settings were `trained_with`. Those `given` win."""
+@dataclass(frozen=True)
+class Reading:
+    """The keywords of `read_table` that settle what a file leaves open."""
 
-    def choose(own: Any, other: Any) -> Any:
-        if own is not None and own != other:
-            return own
-        return Inherited(other) if isinstance(other, str) else other
+    columns: Mapping[str, str] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    time_format: str | None = None
+    sheet: str | None = None
+    items_sheet: str | None = None
 
-    options = {name: choose(given.get(name), trained_with.get(name)) for name in READ_OPTIONS}
-    ours, theirs = given.get("columns") or {}, trained_with.get("columns") or {}
-    if isinstance(ours, Mapping):
-        options["columns"] = {role: choose(ours.get(role), theirs.get(role)) for role in {**theirs, **ours}}
-    return options
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Those that are among the arguments of a dataset or a command."""
+        return cls(**{field.name: arguments.get(field.name) for field in fields(cls)})
+
+    def over(self, models: "Reading") -> Self:
+        """These options, and where they are silent, those with which a model's log was read."""
+        chosen = {name: _own_or_inherited(own, getattr(models, name)) for name, own in vars(self).items()}
+        ours, theirs = self.columns or {}, models.columns or {}
+        if isinstance(ours, Mapping):
+            chosen["columns"] = {
+                role: _own_or_inherited(ours.get(role), theirs.get(role)) for role in {**theirs, **ours}
+            }
+        return replace(self, **chosen)
+
+
+def _own_or_inherited(own: Any, models: Any) -> Any:
+    if own is not None and own != models:
+        return own
+    return Inherited(models) if isinstance(models, str) else models

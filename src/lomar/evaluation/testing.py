@@ -1,0 +1,134 @@
+"""Playing a trial's test instances, and the figures that come of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lomar.evaluation.metrics import half_interval, over_orders, ratios, summarise
+from lomar.evaluation.replay import filling_rows, replay_rows
+from lomar.evaluation.scoring import Scores, score, score_expert, turns_of
+from lomar.evaluation.trial import Trial
+from lomar.experts import Guarantee
+from lomar.matching import Switch
+from lomar.matching.optimum import optimum
+from lomar.policies import Policy
+from lomar.progress import counted
+
+TRADEOFF_RHOS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0)
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A test at one rho."""
+
+    metrics: dict[str, Any]  # as `metrics.json` has them
+    tables: dict[str, Rows]  # by the name of their CSV file
+
+
+def run_tests(trial: Trial) -> list[Outcome]:
+    """One outcome for each rho. OPT, the baselines and the unguarded policy are played once for all."""
+    (policy, expert), compiled, switches = trial.players, trial.engine.compiled, trial.settings.switches
+    unguarded = replace(switches[0], rho=0.0)
+    parts: dict[str, list[np.ndarray]] = {name: [] for name in ("opt", "expert", *trial.baselines)}
+    scores: dict[Switch, list[Scores]] = {switch: [] for switch in (unguarded, *switches)}
+    for instances in trial.test_batches():
+        edges = instances.sparse()
+        parts["opt"].append(optimum(edges, trial.settings.solver))
+        for name, baseline in trial.baselines.items():
+            parts[name].append(score_expert(baseline, unguarded, edges, compiled=True))
+        if policy is None:
+            parts["expert"].append(score_expert(expert, unguarded, instances, compiled))
+            continue
+        for switch, so_far in scores.items():
+            so_far.append(score(policy, expert, switch, instances, compiled))
+        parts["expert"].append(scores[unguarded][-1].expert_reward)
+
+    rewards = {name: np.concatenate(values) for name, values in parts.items()}
+    if policy is None:
+        return [_outcome(trial, switch, rewards, None) for switch in switches]
+    rewards["policy"] = Scores.joined(scores[unguarded]).reward
+    return [_outcome(trial, switch, rewards, Scores.joined(scores[switch])) for switch in switches]
+
+
+def mean_reward(trial: Trial, policy: Policy, switch: Switch) -> float:
+    """Of another policy on the test instances."""
+    policy, expert = trial.playing(policy), trial.players[1]
+    parts = (score(policy, expert, switch, batch, trial.engine.compiled) for batch in trial.test_batches())
+    return float(Scores.joined(parts).reward.mean())
+
+
+def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
+    """The model's reward at a range of rho, on the first batch of the test instances, which have these `optima`."""
+    (policy, expert), switch, rows = trial.players, trial.settings.switch, []
+    assert policy is not None
+    instances = next(trial.test_batches())
+    for rho in counted("Trying other values of rho", sorted({*TRADEOFF_RHOS, switch.rho})):
+        scores = score(policy, expert, replace(switch, rho=rho), instances, trial.engine.compiled)
+        figures = summarise(scores.reward, optima[: len(instances)], scores.expert_reward)
+        rows.append(
+            {"rho": rho, "instances": len(instances)} | {key: figures[key] for key in ("avg", "cr", "worst_vs_expert")}
+        )
+    return rows
+
+
+def describe_setting(trial: Trial, switch: Switch) -> dict[str, Any]:
+    """What `metrics.json` says besides the figures."""
+    problem, model = trial.dataset.problem, trial.model
+    setting: dict[str, Any] = {"rho": switch.rho, "slack": switch.slack}
+    setting |= {"size": [problem.n_items, problem.n_arrivals], "engine": trial.engine.name}
+    if model:
+        setting["model"] = {"rho": model.switch.rho, "id": model.fingerprint()[:16]}
+    if (proven := trial.expert.guarantee(problem, switch.disposal)) and _meets(trial, proven):
+        claimed = {"expert": proven.ratio, "lomar": switch.rho * proven.ratio}
+        setting["guarantee"] = claimed | {"assumption": proven.assumption, "checked": True}
+    return setting
+
+
+def _meets(trial: Trial, guarantee: Guarantee) -> bool:
+    if guarantee.needs_random_order and not trial.dataset.random_order():
+        return False
+    return guarantee.holds_on is None or all(map(guarantee.holds_on, trial.test_batches()))
+
+
+def _outcome(trial: Trial, switch: Switch, rewards: dict[str, np.ndarray], guarded: Scores | None) -> Outcome:
+    metrics, tables = describe_setting(trial, switch), {}
+    if guarded:
+        rewards, worst = (
+            rewards | {"lomar": guarded.reward},
+            int(ratios(guarded.reward, guarded.expert_reward).argmin()),
+        )
+        metrics["worst"] = {"instance": worst, "name": trial.dataset.test_name(worst)}
+        tables = _replay(trial, switch, guarded)
+    names = [name for name in ("opt", "expert", "policy", "lomar", *trial.baselines) if name in rewards]
+    rows = enumerate(zip(*(rewards[name].tolist() for name in names), strict=True))
+    tables["instances"] = [{"instance": index, **dict(zip(names, row, strict=True))} for index, row in rows]
+    return Outcome(metrics | {"test": _figures(trial, rewards, guarded)}, tables)
+
+
+def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | None) -> dict[str, Any]:
+    best = rewards["opt"]
+    figures: dict[str, Any] = {"instances": len(best), "opt": {"avg": float(best.mean()), "ci95": half_interval(best)}}
+    for name in ("lomar", "policy", "expert") if guarded else ("expert",):
+        figures[name] = summarise(rewards[name], best, rewards["expert"])
+        if trial.dataset.orders_of is not None:
+            figures[name]["orders"] = over_orders(rewards[name], best)
+    figures["baselines"] = {name: summarise(rewards[name], best, rewards["expert"]) for name in trial.baselines}
+    if guarded:
+        choices = guarded.choices.sum()
+        figures["lomar"]["violations"] = int(guarded.violated.sum())
+        figures["lomar"]["followed"] = float(guarded.followed.sum() / choices) if choices else 1.0
+    return figures
+
+
+def _replay(trial: Trial, switch: Switch, guarded: Scores) -> dict[str, Rows]:
+    """Of the instance on which the guard stepped in a median number of times."""
+    policy, expert = trial.players
+    assert policy is not None
+    index = int(np.argsort(guarded.choices - guarded.followed, kind="stable")[len(guarded.reward) // 2])
+    instance = trial.placed(trial.dataset.test([index]))
+    turns, _ = turns_of(policy, expert, switch, instance, trial.engine.compiled)
+    rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, switch)]
+    return {"replay": rows, "filling": filling_rows(turns, instance.problem)}

@@ -1,0 +1,38 @@
+"""A job as it is asked for: a plain config, a folder, and which settings were given."""
+
+import copy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+PACKAGE = Path(__file__).resolve().parents[1]
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # a wheel; a checkout
+PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"))
+
+
+@dataclass(frozen=True)
+class Job:
+    config: dict[str, Any]
+    folder: Path
+    given: list[str]  # dotted keys; the others have their defaults
+
+    def over(self, saved: dict[str, Any]) -> dict[str, Any]:
+        """A saved config, changed in just what was given."""
+        config = copy.deepcopy(self.config | saved)
+        for key in sorted(self.given, key=len):
+            *parents, last = key.split(".")
+            source, target = self.config, config
+            for parent in parents:
+                target[parent] = target.get(parent) or {}
+                source, target = source.get(parent) or {}, target[parent]
+            if last in source:
+                target[last] = source[last]
+        return config
+
+
+def anchor_paths(config: dict[str, Any]) -> None:
+    """Make paths absolute, so that a saved config means the same from any folder."""
+    for *parents, key in PATHS:
+        group = config.get(parents[0]) if parents else config
+        if isinstance(group, dict) and isinstance(group.get(key), str):
+            group[key] = str(Path(group[key]).expanduser().absolute())

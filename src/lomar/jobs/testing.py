@@ -1,0 +1,80 @@
+"""Jobs that test a model, or attack it."""
+
+import logging
+from pathlib import Path
+
+from lomar.data.tables.writing import write_edges
+from lomar.errors import InputError, refuse
+from lomar.evaluation.stress import stress
+from lomar.evaluation.testing import run_tests
+from lomar.evaluation.trial import Trial
+from lomar.hardware import use_threads
+from lomar.jobs.job import Job
+from lomar.model import Model
+from lomar.report import report_on_run
+from lomar.runs.folders import Result, claimed
+from lomar.runs.results import check_promise, write_each_rho, write_outcome
+from lomar.settings import Settings
+
+# These belong to the machine and the occasion, so a model's own do not carry over.
+LOCAL = ("model", "report", "solver", "logger", "resume", "skip_finished", "also_test")
+# These shaped the network, and a test cannot change them.
+TRAINED = ("policy", "objective", "optimizer", "temperature", "batch_size", "select", "resume", "experiment")
+
+log = logging.getLogger(__name__)
+
+
+def evaluate_job(job: Job) -> list[Result]:
+    """One result in the job's folder or, for a list of rho, one in a subfolder for each."""
+    settings, trial = _trial_of(job)
+    with claimed(job.folder):
+        outcomes = run_tests(trial)
+        if isinstance(settings.trial.rho, tuple):
+            folders = write_each_rho(job.folder, settings.stored, outcomes)
+        else:
+            write_outcome(job.folder, settings.stored, outcomes[0])
+            folders = [job.folder]
+            if settings.report:
+                report_on_run(trial, job.folder)
+    check_promise([outcome.metrics for outcome in outcomes], job.folder)
+    return [Result.read(folder) for folder in folders]
+
+
+def stress_job(job: Job) -> Result:
+    if job.config["model"] is None:
+        refuse("model", None, "the path of a model.ckpt")
+    settings, trial = _trial_of(job)
+    with claimed(job.folder):
+        outcome, found = stress(trial, settings.stress)
+        for name, worst in found.items():
+            write_edges(job.folder / f"{name}_worst.csv", worst.edges, worst.problem.names, worst.problem.clock)
+        write_outcome(job.folder, settings.stored, outcome)
+        if settings.report:
+            report_on_run(trial, job.folder, tradeoff=False)
+    check_promise([outcome.metrics], job.folder)
+    return Result.read(job.folder)
+
+
+def _trial_of(job: Job) -> tuple[Settings, Trial]:
+    """A model keeps its own settings, except those that are given."""
+    config, model = job.config, None
+    if any(any(job.folder.glob(name)) for name in ("metrics.json", "*.ckpt", "rho=*/metrics.json")):
+        raise InputError(f"{job.folder} holds results already: choose another hydra.run.dir, or delete it.")
+    for key in job.given:
+        if key.partition(".")[0] in TRAINED:
+            raise InputError(f"{key} is a setting of training, and has no effect on a test: leave it out.")
+    if config["model"] is not None:
+        model = Model.load(str(config["model"]))
+        run = path if (path := Path(str(config["model"]))).is_dir() else path.parent
+        if (run / "last.ckpt").exists() and not (run / "metrics.json").exists():
+            log.warning("This is the best model so far of an unfinished run; lomar-train resume=%s carries on.", run)
+        saved = {key: value for key, value in model.config.items() if key not in LOCAL}
+        saved["trainer"] = saved["trainer"] | {"accelerator": "auto"}
+        if not Path(saved["data_dir"] or "").is_dir():
+            saved["data_dir"] = None
+        config = job.over(saved)
+    settings = Settings.of(config)
+    use_threads(settings.hardware.threads)
+    trial = Trial.to_test(settings.trial, settings.hardware, model)
+    log.info("%s.\n%s.", trial.dataset.describe(), trial.engine.describe())
+    return settings, trial

@@ -1,0 +1,18 @@
+"""The short account of one result, which a command prints and a notebook shows."""
+
+from lomar.report.studies import Study
+from lomar.report.tables import Grid, grids_of
+from lomar.report.verdict import verdict
+from lomar.runs.folders import Result
+
+
+def summary_grids(result: Result) -> list[Grid]:
+    return [grid.without("95% CI", "followed", "violations", "episode") for grid in grids_of(Study("", [result]))]
+
+
+def summary_lines(result: Result) -> list[str]:
+    lines = []
+    if guarded := (result.metrics.get("test") or result.metrics["stress"]).get("lomar"):
+        followed = f" Advice followed: {guarded['followed']:.1%}." if "followed" in guarded else ""
+        lines.append(f"Violations of the promise: {guarded['violations']}.{followed}")
+    return [*lines, *verdict(result), f"Run folder: {result.folder}"]
