@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +10,7 @@ import pyarrow as pa
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.formats import Finder, only_table
 from lomar.data.tables.header import any_header, naming, why_no_header
-from lomar.data.tables.sheet import Sheet, fail, plain
+from lomar.data.tables.sheet import Sheet, Source, fail, plain
 from lomar.data.tables.totals import Lines, find_totals
 from lomar.data.tables.values import read_numbers, without_marks
 from lomar.text import listed
@@ -23,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def read_items(
-    path: Path, find: Finder, mapped: Mapping[str, str], decimal: str | None, logged: list[str], totals: list[str]
+    path: Source, find: Finder, mapped: Mapping[str, str], decimal: str | None, logged: list[str], totals: list[str]
 ) -> dict[str, dict[str, float]]:
     """By item name, its `capacity` and its `w_max`, as far as they are given.
 
@@ -75,7 +74,7 @@ def read_items(
     return _without_totals(path, {name: own for name, own in items.items() if name not in totals}, set(logged))
 
 
-def _items_sheet(path: Path, find: Finder, key: str, arrival: str) -> Sheet:
+def _items_sheet(path: Source, find: Finder, key: str, arrival: str) -> Sheet:
     """In a workbook that also holds the log, the sheet that is not the log's."""
     found = find(naming("item", key))
     for suits in (naming("capacity", "w_max"), lambda header: not naming("arrival", arrival)(header)):
@@ -88,7 +87,7 @@ def _items_sheet(path: Path, find: Finder, key: str, arrival: str) -> Sheet:
     fail(path, tables[0].header_line if tables else 1, cause)
 
 
-def _without_totals(path: Path, items: dict[str, dict[str, float]], logged: set[str]) -> dict[str, dict[str, float]]:
+def _without_totals(path: Source, items: dict[str, dict[str, float]], logged: set[str]) -> dict[str, dict[str, float]]:
     """An item that has edges is no total."""
     unseen, every = np.array([name not in logged for name in items]), np.arange(len(items))
     if not unseen.any():

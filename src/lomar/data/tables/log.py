@@ -2,11 +2,13 @@
 
 import logging
 import math
+import os
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +16,7 @@ import pyarrow as pa
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.edges import Arrivals, EdgeRows, read_arrivals, read_long, read_wide, sorted_edges
 from lomar.data.tables.folder import open_folder
-from lomar.data.tables.formats import only_table, open_file
+from lomar.data.tables.formats import only_table, open_source
 from lomar.data.tables.header import any_header, corner_of, naming, why_no_header
 from lomar.data.tables.items import read_items
 from lomar.data.tables.layout import Layout, column_names, read_layout, without_repeated_headers
@@ -31,8 +33,8 @@ logger = logging.getLogger(__name__)
 
 
 def read_table(
-    path: str | Path,
-    items: str | Path | None = None,
+    path: Any,
+    items: Any = None,
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
@@ -42,7 +44,9 @@ def read_table(
     time_format: str | None = None,
     items_sheet: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, xlsx or Parquet log, or a folder of them. Whatever is wrong or ambiguous raises `ValueError`.
+    """Read a CSV, TSV, xlsx or Parquet log, a folder of them, or a pandas, Polars or Arrow frame.
+
+    Whatever is wrong or ambiguous raises `ValueError`.
 
     Long form has columns `arrival`, `item` and `weight`; wide form has `arrival` and a column for each item.
     Both may have `episode` and `time`. `columns` maps these names to yours, as in `{"arrival": "request"}`.
@@ -55,10 +59,11 @@ def read_table(
     if dayfirst is not None:
         flag("dayfirst", dayfirst)
     time_format = None if time_format is None else str(time_format)
-    path, mapped = Path(path), column_names(columns)
+    mapped = column_names(columns)
+    own, items_path = (Path(table) if isinstance(table, str | os.PathLike) else None for table in (path, items))
     open_one = partial(_open_log, mapped=mapped, encoding=encoding, decimal=decimal, sheet=sheet)
-    if path.is_dir():
-        source = open_folder(path, open_one, str(mapped.get("episode", "episode")), Path(items) if items else None)
+    if own and own.is_dir():
+        source = open_folder(own, open_one, str(mapped.get("episode", "episode")), items_path)
     else:
         source = open_one(path)
     layout = read_layout(source, mapped)
@@ -66,8 +71,8 @@ def read_table(
 
     limits = {}
     if items is not None:
-        find = open_file(Path(items), encoding, decimal, items_sheet)
-        limits = read_items(Path(items), find, mapped, decimal, rows.item_names, totals)
+        items, find = open_source(items, "items", encoding, decimal, items_sheet)
+        limits = read_items(items, find, mapped, decimal, rows.item_names, totals)
     names, episode_names = list(dict.fromkeys([*rows.item_names, *limits])), arrivals.episodes.texts()
     _warn_of_lookalikes(source.path, "items", names)
     _warn_of_lookalikes(source.path, "episodes", episode_names)
@@ -91,13 +96,13 @@ def read_table(
     edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept])
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
-    return Table(path, edges, names, episode_names, arrival_names, limits, form, layout.ignored, times)
+    return Table(own or Path("frame"), edges, names, episode_names, arrival_names, limits, form, layout.ignored, times)
 
 
 def _open_log(
-    path: Path, mapped: Mapping[str, str], encoding: str | None, decimal: str | None, sheet: str | None
+    log: Any, mapped: Mapping[str, str], encoding: str | None, decimal: str | None, sheet: str | None
 ) -> Sheet:
-    find, key = open_file(path, encoding, decimal, sheet), mapped.get("arrival", "arrival")
+    (path, find), key = open_source(log, "log", encoding, decimal, sheet), mapped.get("arrival", "arrival")
     free_to_search = "arrival" not in mapped or isinstance(key, Inherited)
     if found := only_table(path, find(naming(key)) or (find(naming("arrival")) if free_to_search else {}), "sheet"):
         return found

@@ -30,10 +30,22 @@ class Folder:
         return str(self.path)
 
 
-Source = Path | Folder
+@dataclass(frozen=True)
+class Frame:
+    """A table in memory. Its lines are numbered as those of a file with a header, and named as its rows, from 0."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return f"The {self.name} frame"
+
+
+Source = Path | Folder | Frame
 
 
 def fail(path: Source, line: int | None, cause: str) -> NoReturn:
+    if isinstance(path, Frame):
+        raise InputError(f"{path}{f', row {line - 2}' if line and line > 1 else ''}: {cause}.")
     if line and isinstance(path, Folder):
         path, line = path.files[line // LINES_IN_A_FILE], line % LINES_IN_A_FILE
     raise InputError(f"{path}{f', line {line}' if line else ''}: {cause}.")
@@ -43,7 +55,7 @@ def line_name(path: Source, line: int) -> str:
     """For a message that points to a second line."""
     if isinstance(path, Folder):
         return f"line {line % LINES_IN_A_FILE} of {path.files[line // LINES_IN_A_FILE].name}"
-    return f"line {line}"
+    return f"row {line - 2}" if isinstance(path, Frame) else f"line {line}"
 
 
 def how_to_map(*roles: str) -> str:
@@ -58,7 +70,7 @@ def plain(header: str) -> str:
     return re.sub(r"[\s_-]+", "", header).casefold()
 
 
-def check_rows(path: Path, count: int) -> None:
+def check_rows(path: Source, count: int) -> None:
     if count > MAX_ROWS:
         fail(path, None, f"the table is over the limit of {MAX_ROWS:,} rows")
 
