@@ -4,15 +4,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lomar.api import Run, evaluate, train
     from lomar.data.tables import Table, read_table
     from lomar.serving import Decision, Guard, Matcher
 
-__all__ = ["Decision", "Guard", "Matcher", "Table", "read_table"]
+__all__ = ["Decision", "Guard", "Matcher", "Run", "Table", "evaluate", "read_table", "train"]
+_HOMES = {
+    "lomar.api": ("Run", "evaluate", "train"),
+    "lomar.data.tables": ("Table", "read_table"),
+    "lomar.serving": ("Decision", "Guard", "Matcher"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that a command's --help does not wait for PyTorch."""
-    if name not in __all__:
-        raise AttributeError(f"module 'lomar' has no attribute {name!r}")
-    home = "lomar.data.tables" if name in ("Table", "read_table") else "lomar.serving"
-    return getattr(importlib.import_module(home), name)
+    """Import on first use, so that a command's --help does not wait for PyTorch, nor serving for Hydra."""
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(home), name)
+    raise AttributeError(f"module 'lomar' has no attribute {name!r}")
