@@ -1,0 +1,134 @@
+"""A Gymnasium environment in which any agent gives the advice, and our guard keeps the promise.
+
+import gymnasium, lomar.env
+env = gymnasium.make("lomar/Matching-v0", dataset="spatial", expert="greedy", rho=0.8)
+"""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from lomar.api.config import job_of
+from lomar.api.inputs import dataset_settings
+from lomar.engines.tensor.ledger import LEDGERS
+from lomar.engines.tensor.rollout import book_expert
+from lomar.engines.tensor.switch import weigh
+from lomar.errors import InputError, one_of
+from lomar.evaluation.trial import Trial
+from lomar.serving import Decision
+from lomar.settings import Settings
+
+try:
+    import gymnasium
+    from gymnasium import spaces
+except ImportError as error:
+    raise ImportError("lomar.env needs Gymnasium: install lomar with its `gym` extra.") from error
+
+LARGEST = 1e30  # stands for infinity, and is a finite float32
+
+
+class MatchingEnv(gymnasium.Env[Any, Any]):
+    """An action is advice: 0 to skip, or 1 + an item's index. The reward is the gain of what the guard then does.
+
+    An observation is made from the present arrival and the two ledgers alone. Whether an arrival is the last is not
+    known until it has been decided.
+    """
+
+    def __init__(
+        self,
+        dataset: Any = "spatial",
+        items: Any = None,
+        split: str = "train",
+        render_mode: None = None,
+        **settings: Any,
+    ) -> None:
+        """`dataset`, `items` and `settings` are as in `lomar.train`. `split` is train, validation or test."""
+        self.split = one_of("split", split, ("train", "validation", "test"))
+        if isinstance(dataset, type | dict):
+            dataset, settings = None, {**settings, "dataset": dataset}
+        with tempfile.TemporaryDirectory() as scratch, dataset_settings(dataset, items, Path(scratch)) as data:
+            checked = Settings.of(job_of("config", Path(scratch), data, settings).config)
+            trial = Trial.to_train(checked.trial, checked.hardware, None)
+        self.dataset, self.expert, self.switch = trial.dataset, trial.expert, checked.trial.switch
+        self._next_held_out, self._over = 0, True
+
+        n_items = self.dataset.n_items
+        self.action_space = spaces.Discrete(1 + n_items)
+        self.observation_space = spaces.Dict({
+            "weights": spaces.Box(0, LARGEST, (n_items,)),
+            "gains": spaces.Box(0, LARGEST, (n_items,)),
+            "room": spaces.Box(0, LARGEST, (n_items,)),
+            "expert_room": spaces.Box(0, LARGEST, (n_items,)),
+            "progress": spaces.Box(0, 1, (1,)),
+            "safe": spaces.MultiBinary(1 + n_items),
+            "action_mask": spaces.MultiBinary(1 + n_items),
+        })  # fmt: skip
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Training episodes are drawn at random. Held-out ones come in order; a seed starts them again."""
+        super().reset(seed=seed)
+        if self.split == "train":
+            instance = self.dataset.train(self.np_random, 1)
+        else:
+            size = self.dataset.test_size if self.split == "test" else self.dataset.val_size
+            index = self._next_held_out % size if seed is None else 0
+            instance, self._next_held_out = getattr(self.dataset, self.split)([index]), index + 1
+        if instance.problem.n_items != self.dataset.n_items:
+            raise InputError("An environment needs the same number of items in every episode: choose another dataset.")
+        self._episode, self._t, self._over = instance.edges, 0, False
+        self._ours = self._theirs = LEDGERS[self.switch.disposal].empty(instance.problem, 1)
+        self._memory = self.expert.start(instance.problem, instance.ids)
+        return self._next_arrival(), self._info()
+
+    def step(self, action: Any) -> tuple[dict[str, np.ndarray], float, bool, bool, dict[str, Any]]:
+        if self._over:
+            raise gymnasium.error.ResetNeeded("No episode is under way: call reset.")
+        if not self.action_space.contains(action):
+            raise InputError(f"action={action!r} is not allowed: expected 0 to skip, or 1 + an item's index.")
+        move, followed = self._verdict.decide(torch.tensor([int(action) - 1]))
+        decision = Decision.of(self._seen, self._verdict, move, followed, self._expert_turn.move)
+        self._ours, self._theirs, self._t = self._ours.book(self._seen, move), self._expert_turn.ledger, self._t + 1
+        self._over = self._t == len(self._episode.progress)
+        observation = self._next_arrival()
+        return observation, decision.gain, self._over, False, self._info() | {"source": decision.source}
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions can be carried out: the skip, and each item that has an edge and room."""
+        return np.append(True, self._seen.allowed[0].numpy())
+
+    def _next_arrival(self) -> dict[str, np.ndarray]:
+        """Let the expert move on it, and weigh every advice. After the last arrival comes one without edges."""
+        edges, problem = self._episode, self._ours.problem
+        weights, by_clock = np.zeros((1, problem.n_items)), 1.0
+        if not self._over:
+            own = slice(*edges.first_edge[self._t : self._t + 2])
+            weights[0, edges.item[own]], by_clock = edges.weight[own], edges.progress[self._t]
+        arrival = self._t, torch.from_numpy(weights), torch.tensor([by_clock], dtype=torch.float64)
+        experts_view = self._theirs.observe(*arrival)
+        self._memory = self.expert.remember(experts_view, self._memory)
+        self._expert_turn = book_expert(experts_view, self.expert.move(experts_view, self._memory))
+        self._seen = seen = self._ours.observe(*arrival)
+        self._verdict = weigh(self.switch, seen, self._expert_turn.ledger, self._expert_turn.move)
+
+        numbers = {
+            "weights": seen.weights[0],
+            "gains": seen.gains[0],
+            "room": problem.capacity - self._ours.count[0],
+            "expert_room": problem.capacity - self._expert_turn.ledger.count[0],
+            "progress": seen.progress("The environment").clamp(max=1),
+        }
+        flags = {"safe": (self._verdict.margins[0] >= 0).numpy(), "action_mask": self.action_masks()}
+        observation = {name: values.clamp(max=LARGEST).float().numpy() for name, values in numbers.items()}
+        return observation | {name: values.astype(np.int8) for name, values in flags.items()}
+
+    def _info(self) -> dict[str, Any]:
+        """The totals of the arrivals that have been decided."""
+        reward, expert_reward = float(self._ours.reward), float(self._theirs.reward)
+        totals = {"reward": reward, "expert_reward": expert_reward, "floor": self.switch.floor(expert_reward)}
+        return totals | {"action_mask": self.action_masks().astype(np.int8)}
+
+
+gymnasium.register("lomar/Matching-v0", entry_point="lomar.env:MatchingEnv")
