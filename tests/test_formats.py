@@ -32,5 +32,6 @@ def test_a_checkpoint_resumes(stored):
 def test_a_matcher_carries_on(stored):
     matcher, expected = Matcher.load(stored / "run"), json.loads((stored / "next.json").read_text())
     matcher.load_state(stored / "state.json")
-    assert [matcher.step(weights).item for weights in expected["arrivals"]] == expected["items"]
+    arrivals = zip(expected["arrivals"], expected.get("times") or [None] * len(expected["items"]), strict=True)
+    assert [matcher.step(weights, time=time).item for weights, time in arrivals] == expected["items"]
     assert matcher.reward == expected["reward"]
