@@ -25,6 +25,8 @@ class Scores:
     violated: np.ndarray  # the promise failed after some arrival
     choices: np.ndarray  # arrivals from which some item could gain
     followed: np.ndarray  # those of them on which the advice was taken
+    bank: np.ndarray  # with which it began
+    lowest: np.ndarray  # the least that reward - rho * the expert's reward was, after any arrival
 
     @classmethod
     def joined(cls, parts: Iterable[Self]) -> Self:
@@ -39,7 +41,7 @@ def turns_of(
     if compiled:
         problem, edges = instances.problem, instances.edges
         return play_batch(
-            problem, edges, switch, expert.compiled(problem, instances.ids), policy.compiled()
+            problem, edges, switch, expert.compiled(problem, instances.ids), policy.compiled(), instances.banks
         ), edges.lengths
     turns = np.zeros(instances.weights.shape[:2], TURN)
     for t, turn in enumerate(rollout(policy.exact(), expert, switch, instances)):
@@ -59,14 +61,23 @@ def turns_of(
 
 
 def score(policy: Policy, expert: Expert, switch: Switch, instances: Instances, compiled: bool = False) -> Scores:
+    """Each episode alone, with the bank that `instances` give it. `lomar.evaluation.account` plays a run of them."""
     turns, lengths = turns_of(policy, expert, switch, instances, compiled)
     first, choice = offsets(lengths), turns["choice"]
-    broken = switch.broken(turns["reward"], turns["expert_reward"])
+    banks = np.zeros(len(lengths)) if instances.banks is None else instances.banks
+    broken = switch.broken(turns["reward"], turns["expert_reward"], banks.repeat(lengths))
+    lowest = np.minimum.reduceat(turns["reward"] - switch.rho * turns["expert_reward"], first[:-1])
     violated, choices, followed = (
         np.add.reduceat(flags, first[:-1], dtype=np.int64) for flags in (broken, choice, choice & turns["followed"])
     )
     return Scores(
-        turns["reward"][first[1:] - 1], turns["expert_reward"][first[1:] - 1], violated > 0, choices, followed
+        turns["reward"][first[1:] - 1],
+        turns["expert_reward"][first[1:] - 1],
+        violated > 0,
+        choices,
+        followed,
+        banks,
+        lowest,
     )
 
 

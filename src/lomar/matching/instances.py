@@ -1,8 +1,10 @@
 """Batches of whole episodes. Each has both forms: dense for the tensor engine, and edges for the compiled one."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
@@ -22,6 +24,7 @@ class Instances:
     weights: Tensor  # [B, T, U] float64; 0 is no edge, and shorter episodes end in rows of zeros
     ids: Tensor  # [B] int64, from which randomised experts derive their draws
     progress: Tensor | None = None  # [B, T] by the problem's clock; NaN for an arrival without a time
+    banks: np.ndarray | None = None  # [B] what each episode has in hand when it begins; None is nothing
 
     @property
     def edges(self) -> Edges:
@@ -33,15 +36,30 @@ class Instances:
 
     def __getitem__(self, index: slice | Tensor) -> "Instances":
         progress = None if self.progress is None else self.progress[index]
-        return Instances(self.problem, self.weights[index], self.ids[index], progress)
+        return Instances(self.problem, self.weights[index], self.ids[index], progress, **self._terms(index))
 
     def to(self, device: torch.device | str) -> "Instances":
         """The dense form on `device`."""
         progress = None if self.progress is None else self.progress.to(device)
-        return Instances(self.problem.to(device), self.weights.to(device), self.ids.to(device), progress)
+        tensors = self.weights.to(device), self.ids.to(device), progress
+        return Instances(self.problem.to(device), *tensors, **self._terms())
 
     def sparse(self) -> "SparseInstances":
-        return SparseInstances(self.problem.to("cpu"), self.edges, self.ids.cpu())
+        return SparseInstances(self.problem.to("cpu"), self.edges, self.ids.cpu(), **self._terms())
+
+    def with_banks(self, banks: Any) -> Self:
+        """One for each episode, or one for all."""
+        return self._changed(banks=np.zeros(len(self)) + banks)
+
+    def _changed(self, **values: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(values)
+        return changed
+
+    def _terms(self, index: slice | Tensor = slice(None)) -> dict[str, Any]:
+        """The arrays that have a row for each episode in both forms."""
+        chosen = index if isinstance(index, slice) else index.cpu().numpy()
+        return {name: values[chosen] for name in ("banks",) if (values := getattr(self, name)) is not None}
 
 
 class SparseInstances(Instances):
@@ -49,8 +67,15 @@ class SparseInstances(Instances):
 
     _edges: Edges
 
-    def __init__(self, problem: "Problem", edges: Edges, ids: Tensor) -> None:
-        vars(self).update(problem=problem, _edges=edges, ids=ids)
+    def __init__(self, problem: "Problem", edges: Edges, ids: Tensor, **terms: np.ndarray | None) -> None:
+        vars(self).update(problem=problem, _edges=edges, ids=ids, **terms)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Instances]) -> Self:
+        """Of one problem, and without their banks."""
+        return cls(
+            parts[0].problem, Edges.joined([part.edges for part in parts]), torch.cat([part.ids for part in parts])
+        )
 
     @property
     def edges(self) -> Edges:
@@ -67,7 +92,7 @@ class SparseInstances(Instances):
 
     def __getitem__(self, index: slice | Tensor) -> "SparseInstances":
         chosen = np.arange(len(self))[index if isinstance(index, slice) else index.numpy()]
-        return SparseInstances(self.problem, self.edges.episodes(chosen), self.ids[index])
+        return SparseInstances(self.problem, self.edges.episodes(chosen), self.ids[index], **self._terms(index))
 
     def __repr__(self) -> str:
         return f"SparseInstances({len(self)} episodes, {len(self.edges.item)} edges)"

@@ -11,21 +11,35 @@ ROUNDING = 1e-12  # share of the expert's reward that a check of the promise put
 
 @dataclass(frozen=True)
 class Switch:
-    """The settings of the switching rule, which keeps `reward >= rho * expert's reward - slack`."""
+    """The settings of the switching rule, which keeps `reward >= rho * expert's reward - slack`.
+
+    Over a run of episodes, what one earns above its floor goes into a bank, which adds to the next one's slack.
+    """
 
     rho: float
     slack: float = 0.0
     disposal: str = "none"
+    carry: float = 0.0  # the most that the bank may hold after an episode
+    credit: float = 0.0  # what it holds before the first
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rho", number("rho", self.rho, 0, 1))
-        object.__setattr__(self, "slack", number("slack", self.slack))
+        for name in ("slack", "carry", "credit"):
+            object.__setattr__(self, name, number(name, getattr(self, name)))
         one_of("disposal", self.disposal, DISPOSAL_MODES)
 
-    def floor(self, expert_reward: Any) -> Any:
-        """The least that is promised, for one reward of the expert's or an array of them."""
-        return self.rho * expert_reward - self.slack
+    @property
+    def has_bank(self) -> bool:
+        return bool(self.rho and (self.carry or self.credit))
 
-    def broken(self, reward: Any, expert_reward: Any) -> Any:
+    def floor(self, expert_reward: Any, bank: Any = 0.0) -> Any:
+        """The least that is promised in an episode that began with `bank`, for a number or an array."""
+        return self.rho * expert_reward - (self.slack + bank)
+
+    def broken(self, reward: Any, expert_reward: Any, bank: Any = 0.0) -> Any:
         """Where in two arrays a reward is below the promised floor, or is not a number."""
-        return ~(reward >= self.floor(expert_reward) - ROUNDING * expert_reward)
+        return ~(reward >= self.floor(expert_reward, bank) - ROUNDING * expert_reward)
+
+    def next_bank(self, bank: float, reward: float, expert_reward: float) -> float:
+        """After an episode that began with `bank`. Its hedge is void, so all that it earned above its floor is ours."""
+        return min(self.carry, max(0.0, reward - self.floor(expert_reward, bank)))

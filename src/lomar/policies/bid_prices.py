@@ -18,7 +18,7 @@ from lomar.policies.base import Policy, in_order
 from lomar.policies.forecast import expected_best
 
 # In the order of the network's inputs. Weights, prices and margins are in units. Those marked "guard" are scaled by
-# rho, so that a model trained at rho = 0 stays blind to the guard.
+# rho, so that a model trained at rho = 0 stays blind to the guard; a bank lowers that scale.
 FEATURES = {
     "surplus": "the gain less the starting price",
     "gain": "the rise in reward",
@@ -128,7 +128,7 @@ class BidPricePolicy(Policy):
         return self._adviser(BID_PRICES)._replace(statistics=statistics)
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
-        problem, count, rho = seen.problem, seen.ledger.count, context.rho
+        problem, count, rho = seen.problem, seen.ledger.count, self._attention(seen, context)
         capacity, horizon = problem.capacity, problem.horizon("policy=bid_prices")
         places_in_all = capacity.sum().clamp(min=1)
         passed = seen.progress("policy=bid_prices")
@@ -182,9 +182,17 @@ class BidPricePolicy(Policy):
             "guard_skip_margin": margin[:, 0],
             "guard_skip_margin_near": near[:, 0],
             "guard_skip_margin_far": far[:, 0],
-            "guard_experts_total_room": (1 - context.expert.count.sum(1) / places_in_all) * 2 * rho,
+            "guard_experts_total_room": (1 - context.expert.count.sum(1) / places_in_all) * 2 * rho[:, 0],
         }
         return in_order(FEATURES, of_items), in_order(FEATURES, of_episodes)
+
+    def _attention(self, seen: Observation, context: Context) -> Tensor:
+        """[B, 1] the scale of the guard's features: rho, less the share of a full episode that the bank could pay for.
+
+        With enough in the bank, the policy advises just as it does without a guard.
+        """
+        full_episode = min(seen.problem.total_capacity, seen.problem.horizon("policy=bid_prices")) * self.unit
+        return (context.rho - context.bank / full_episode).relu().expand(len(seen.gains), 1)
 
     def _outlook(self, seen: Observation, context: Context, progress: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each item's mean weight, the edges that it can still expect, and ln(its edges so far / those expected)."""

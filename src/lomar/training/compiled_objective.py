@@ -37,6 +37,7 @@ def estimate_compiled(
         partial(state_for, problem, switch.disposal, rule, most_edges(edges, problem, switch.disposal, rule)),
         temperature if switch.rho else 0.0,  # at rho = 0 no advice is unsafe
         objective.entropy * (1 - progress),
+        instances.banks,
     )
     repeats = np.arange(episodes) % len(instances)
 

@@ -34,7 +34,12 @@ def most_edges(edges: Edges, problem: Problem, disposal: str, rule: Rule) -> np.
 
 
 def play_batch(
-    problem: Problem, edges: Edges, switch: Switch, rule: Rule, adviser: Adviser | None = None
+    problem: Problem,
+    edges: Edges,
+    switch: Switch,
+    rule: Rule,
+    adviser: Adviser | None = None,
+    banks: np.ndarray | None = None,
 ) -> np.ndarray:
     """A `TURN` for each arrival, under the hard switch. Without an adviser, only the expert plays."""
     game, turns = game_of(problem, switch, rule, adviser), np.zeros(len(edges.progress), TURN)
@@ -44,10 +49,14 @@ def play_batch(
         own = turns[edges.first_arrival[episodes.start] : edges.first_arrival[episodes.stop]]
         trace = Trace.empty(game.adviser.network, 0, widest)._replace(turns=own)
         state = state_for(problem, switch.disposal, rule, bound)
-        play(game, state, edges, np.array(episodes), Exploration(), Stream(), trace)
+        play(game, state, edges, np.array(episodes), Exploration(), stream_of(banks), trace)
 
     in_threads(play_some, shares(edges.n_episodes, None if len(edges.item) >= THREADED_FROM else 1))
     return turns
+
+
+def stream_of(banks: np.ndarray | None, live: bool = False) -> Stream:
+    return Stream(live) if banks is None else Stream(live, banks=np.ascontiguousarray(banks))
 
 
 def final(values: np.ndarray, edges: Edges) -> np.ndarray:

@@ -35,6 +35,12 @@ class Scale(NamedTuple):
 
 
 @helper
+def attention_to_guard(scale: Scale, rho: float, bank: float) -> float:
+    """As `BidPricePolicy._attention`."""
+    return max(rho - bank / (min(scale.total_capacity, scale.horizon) * scale.unit), 0.0)
+
+
+@helper
 def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
     options, progress, t = choice.options, min(choice.arrival.progress, 1.0), choice.arrival.t
     rivals = 0
@@ -51,7 +57,7 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
             mean_shared += shared / rivals
 
     room = scale.total_capacity - state.ours.totals[0]["used"]
-    margin, near, far = _margins(choice.skip_margin / scale.unit, choice.rho)
+    margin, near, far = _margins(choice.skip_margin / scale.unit, choice.attention)
     of_arrival = (
         2 * min(choice.arrival.progress, 2.0) - 1,  # progress
         math.log((scale.horizon * (1 - progress) + 0.1) / max(room, 1.0)) / 2,  # log_load
@@ -64,7 +70,7 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
         margin,  # guard_skip_margin
         near,  # guard_skip_margin_near
         far,  # guard_skip_margin_far
-        (1 - state.theirs.totals[0]["used"] / scale.total_capacity) * 2 * choice.rho,  # guard_experts_total_room
+        (1 - state.theirs.totals[0]["used"] / scale.total_capacity) * 2 * choice.attention,  # guard_experts_total_room
     )
     for index in range(len(options)):
         row = rows[index]
@@ -78,7 +84,7 @@ def _of_option(
     known: Statistics, scale: Scale, state: State, choice: Choice, option: Any, log_rivals: float, row: np.ndarray
 ) -> tuple[float, float]:
     """Write the features that need no other option. Return the surplus and the shared forecast."""
-    item, progress, rho = option["item"], min(choice.arrival.progress, 1.0), choice.rho
+    item, progress, rho = option["item"], min(choice.arrival.progress, 1.0), choice.attention
     capacity, count = state.ours.capacity[item], state.ours.used[item] - option["full"]
     room, gain, displaced = (
         capacity - count,

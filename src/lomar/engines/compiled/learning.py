@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lomar.engines.compiled.batches import stream_of
 from lomar.engines.compiled.gradient import ADVICE, Pulls, pull_by_returns
 from lomar.engines.compiled.hindsight import PLACES, pull_by_hindsight
-from lomar.engines.compiled.rollout import Exploration, Game, Stream, Trace, play
+from lomar.engines.compiled.rollout import Exploration, Game, Trace, play
 from lomar.engines.compiled.state import State
 from lomar.matching import Edges
 
@@ -32,6 +33,7 @@ class Practice:
     empty_state: Callable[[], State]
     temperature: float
     entropy_bonus: float
+    banks: np.ndarray | None  # [B]
 
     def by_returns(
         self, episodes: np.ndarray, advantage: Callable[[np.ndarray, np.ndarray], np.ndarray], rng: np.random.Generator
@@ -58,7 +60,7 @@ class Practice:
         edges = self.edges
         trace = Trace.empty(self.game.adviser.network, edges.lengths[episodes].sum(), edges.sizes[episodes].sum())
         exploration = Exploration(rng.uniform(1e-12, 1, (len(trace.turns), 2)), self.temperature, hindsight)
-        kept = play(self.game, state, edges, episodes, exploration, Stream(live=hindsight), trace)
+        kept = play(self.game, state, edges, episodes, exploration, stream_of(self.banks, live=hindsight), trace)
         advice = np.zeros(1 + trace.turns["n_options"].max(), ADVICE)
         return trace, Pulls(self.temperature, self.entropy_bonus, advice, np.zeros(kept, np.float32))
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lomar.engines.compiled.arrival import NO_EDGE, Arrival, arrival_at
-from lomar.engines.compiled.bid_prices import Scale, Statistics, bid_price_features
+from lomar.engines.compiled.bid_prices import Scale, Statistics, attention_to_guard, bid_price_features
 from lomar.engines.compiled.experts import Rule, expert_edge
 from lomar.engines.compiled.jit import helper, kernel
 from lomar.engines.compiled.ledger import book, can_take, gain_of
@@ -78,11 +78,12 @@ class Trace(NamedTuple):
 
 
 class Stream(NamedTuple):
-    """Where an episode stands that is served one arrival at a time."""
+    """Where episodes begin, and for one that is served an arrival at a time, where it stands."""
 
     live: bool = False  # the state carries on after the call
     t: int = 0
     expert_edge: int = OWN_MOVE
+    banks: np.ndarray = np.zeros(0)  # [B] what each episode began with; empty for nothing
 
 
 @kernel
@@ -93,17 +94,22 @@ def play(
     turn = kept = 0
     for episode in episodes:
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
+        bank = stream.banks[episode] if len(stream.banks) else 0.0
+        switch = SwitchNumbers(game.switch.rho, game.switch.slack + bank, game.switch.w_max)
+        attention = attention_to_guard(game.scale, switch.rho, bank)
         for index in range(first, last):
             arrival = arrival_at(edges, index, stream.t + index - first, game.scale.horizon)
             expert = expert_edge(game.rule, episode, state.memory, state.theirs, arrival)
             if stream.expert_edge != OWN_MOVE:
                 expert = stream.expert_edge
-            _book_expert(game.switch, state, arrival, expert, trace.turns[turn])
+            _book_expert(switch, state, arrival, expert, trace.turns[turn])
             if game.adviser.kind != NO_POLICY:
-                choice = _weigh(game.switch, state, arrival, expert, exploration.full_items, trace.options[kept:])
+                count = _weigh(switch, state, arrival, exploration.full_items, trace.options[kept:])
+                skip_margin = _margin(switch, state, arrival, NO_EDGE, 0.0)
+                choice = Choice(arrival, trace.options[kept : kept + count], skip_margin, expert, attention)
                 _score(game, state, choice, trace.rows[kept:], trace.scratch)
                 advice, bar = _advise(choice.options, exploration, turn)
-                _decide(game.switch, state, choice, advice, bar, trace.turns[turn])
+                _decide(switch, state, choice, advice, bar, trace.turns[turn])
                 kept += len(choice.options) if len(exploration.draws) else 0
             turn += 1
         if not stream.live:
@@ -120,10 +126,8 @@ def _book_expert(switch: SwitchNumbers, state: State, arrival: Arrival, edge: in
 
 
 @helper
-def _weigh(
-    switch: SwitchNumbers, state: State, arrival: Arrival, expert: int, full_items: bool, space: np.ndarray
-) -> Choice:
-    """List the edges that would gain, each with the margin that it would leave."""
+def _weigh(switch: SwitchNumbers, state: State, arrival: Arrival, full_items: bool, space: np.ndarray) -> int:
+    """List the edges that would gain, each with the margin that it would leave, and return their number."""
     count = 0
     for edge, item in enumerate(arrival.item):
         full = state.ours.capacity[item] > 0 and not can_take(state.ours, item)
@@ -134,7 +138,7 @@ def _weigh(
             option["gain"], option["full"] = gain, full
             option["margin"] = _margin(switch, state, arrival, edge, gain)
             count += 1
-    return Choice(arrival, space[:count], _margin(switch, state, arrival, NO_EDGE, 0.0), expert, switch.rho)
+    return count
 
 
 @helper

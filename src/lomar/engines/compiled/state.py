@@ -51,7 +51,7 @@ class Choice(NamedTuple):
     options: np.ndarray  # OPTION
     skip_margin: float
     expert_edge: int
-    rho: float
+    attention: float  # the scale of the features that follow the guard
 
 
 @helper

@@ -25,10 +25,11 @@ class Player:
     t: int
     ledger: Ledger
     history: History
+    bank: Tensor | float = 0.0  # [B, 1], or one for all
 
     @classmethod
-    def start(cls, switch: Switch, problem: Problem, episodes: int) -> Self:
-        return cls(0, LEDGERS[switch.disposal].empty(problem, episodes), History.empty(problem, episodes))
+    def start(cls, switch: Switch, problem: Problem, episodes: int, bank: Tensor | float = 0.0) -> Self:
+        return cls(0, LEDGERS[switch.disposal].empty(problem, episodes), History.empty(problem, episodes), bank)
 
 
 @dataclass(slots=True, eq=False)
@@ -116,15 +117,15 @@ def play(
 ) -> Turn:
     """One arrival (Algorithm 1, lines 4 to 13): the policy advises and the switch decides."""
     seen = player.ledger.observe(player.t, expert.weights, expert.by_clock)
-    verdict = weigh(switch, seen, expert.ledger, expert.move)
-    advice = policy.advise(seen, Context(player.history, expert.ledger, verdict, switch.rho), first_alike)
+    verdict = weigh(switch, seen, expert.ledger, expert.move, player.bank)
+    advice = policy.advise(seen, Context(player.history, expert.ledger, verdict, switch.rho, player.bank), first_alike)
     logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
     move, followed = verdict.decide(logits.argmax(1) - 1, bar)
     ledger = player.ledger.book(seen, move)
     history = player.history
     if policy.reads_history:
         history = history.after(seen.weights, ledger.reward - player.ledger.reward)
-    after = Player(player.t + 1, ledger, history)
+    after = Player(player.t + 1, ledger, history, player.bank)
     return Turn(after, expert, seen, verdict, advice, first_alike, move, followed)
 
 
@@ -146,6 +147,9 @@ def rollout(
     _, arrivals, n_items = instances.weights.shape
     noise = exploration.draw(arrivals, episodes, n_items) if exploration else None
     player = Player.start(switch, instances.problem, episodes)
+    if instances.banks is not None:
+        banks = instances.weights.new_tensor(instances.banks).unsqueeze(1)
+        player.bank = banks if repeats is None else banks[repeats]
     first_alike = None if repeats is None else _first_with_same_key(repeats, len(instances))
     for expert_turn in expert_turns(expert, switch, instances):
         shown = expert_turn if repeats is None else expert_turn.select(repeats)

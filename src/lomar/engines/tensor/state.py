@@ -45,6 +45,7 @@ class Context:
     expert: Ledger  # with its move on this arrival booked
     verdict: Verdict
     rho: float
+    bank: Tensor | float = 0.0  # [B, 1] what each episode began with; the margins include it
 
 
 @dataclass(slots=True, eq=False)

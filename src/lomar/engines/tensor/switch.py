@@ -33,15 +33,20 @@ class Verdict:
         return torch.where(followed, advice, self.fallback), followed
 
 
-def weigh(switch: Switch, seen: Observation, expert: Ledger, expert_move: Tensor) -> Verdict:
-    """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked."""
+def weigh(
+    switch: Switch, seen: Observation, expert: Ledger, expert_move: Tensor, bank: Tensor | float = 0.0
+) -> Verdict:
+    """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked.
+
+    The episode's `bank`, [B, 1] or one for all, adds to the slack.
+    """
     reward = seen.ledger.reward.unsqueeze(1)
     skip, take = reward, reward + seen.gains
     if switch.rho > 0:  # at rho = 0 even an infinite hedge costs nothing
         hedge, rise = HEDGES[switch.disposal](seen.ledger, expert, seen.weights)
         reachable = (expert.reward + hedge).unsqueeze(1)
         skip, take = skip - switch.rho * reachable, take - switch.rho * (reachable + rise)
-    margins = torch.cat([skip, torch.where(seen.allowed, take, -math.inf)], 1) + switch.slack
+    margins = torch.cat([skip, torch.where(seen.allowed, take, -math.inf)], 1) + (switch.slack + bank)
     return Verdict(margins, torch.where(seen.can_play(expert_move), expert_move, SKIP))
 
 
