@@ -11,6 +11,8 @@ defaults:
 
 rho: 0.8
 slack: 0.0
+carry: 0.0
+credit: 0.0
 seed: 0
 engine: auto
 solver: auto

@@ -20,6 +20,7 @@ hydra:
       Settings, as KEY=VALUE:
         model             a model.ckpt, or its run folder
         rho, slack        the promise: reward >= rho * expert's reward - slack
+        carry, credit     the most that one episode may bank for the next, and what the first begins with
         expert            greedy, prices, dual_descent, heaviest, threshold, random_threshold, skip_greedy, osm,
                           primal_dual, ranking
         engine            auto, compiled, tensor

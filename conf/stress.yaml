@@ -11,6 +11,7 @@ stress:
   expert_keeps: 0.5
   window: 500
   window_start: 0
+  drains: 3
 
 hydra:
   job:
@@ -28,13 +29,14 @@ hydra:
       Settings, as KEY=VALUE:
         model             a model.ckpt, or its run folder
         rho, slack        the promise: reward >= rho * expert's reward - slack
+        carry, credit     the most that one episode may bank for the next, and what the first begins with
         expert            greedy, prices, dual_descent, heaviest, threshold, random_threshold, skip_greedy, osm,
                           primal_dual, ranking
         engine            auto, compiled, tensor
         disposal          none, free
         dataset           spatial, er, ba, triangular, movielens, gmission, ads, dispatch, table
         dataset.KEY       n_items, n_arrivals, capacity, w_max, test_size, test_seed; for a table, path and items
-        stress.KEY        rounds, chains, proposals, radius, expert_keeps, window, window_start
+        stress.KEY        rounds, chains, proposals, radius, expert_keeps, window, window_start, drains
         seed              of the search
         data_dir          where the MovieLens and gMission files are kept
         report            false to write no report.html

@@ -6,9 +6,10 @@ from math import inf
 
 
 class ExactGuard:
-    def __init__(self, capacity, w_max, rho, slack, disposal):
+    def __init__(self, capacity, w_max, rho, slack, disposal, carry=0, credit=0):
         self.capacity, self.w_max, self.free = capacity, w_max, disposal == "free"
         self.rho, self.slack = Fraction(rho), Fraction(slack)
+        self.carry, self.bank = Fraction(carry), Fraction(credit)
         self.ours = self.theirs = [[] for _ in capacity]
 
     def top(self, ledger, item):
@@ -40,10 +41,15 @@ class ExactGuard:
             return -inf
         ours = self.after(self.ours, weights, move)
         owed = self.rho * (self.total(self.theirs) + self.hedge(ours)) if self.rho else 0
-        return self.total(ours) + self.slack - owed
+        return self.total(ours) + self.slack + self.bank - owed
 
     def fallback(self, weights, expert):
         return expert if self.possible(self.ours, weights, expert) else None
+
+    def reset(self, capacity):
+        surplus = self.total(self.ours) + self.slack + self.bank - self.rho * self.total(self.theirs)
+        self.bank, self.capacity = min(self.carry, surplus), capacity
+        self.ours = self.theirs = [[] for _ in capacity]
 
     def step(self, weights, advice, expert):
         self.theirs = self.after(self.theirs, weights, expert)

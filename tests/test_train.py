@@ -105,7 +105,7 @@ def test_a_model_tied_to_its_items_refuses_others(trained):
 
 def test_a_violation_fails_the_run(trained, monkeypatch):
     model = trained()
-    monkeypatch.setattr(Switch, "floor", lambda self, expert_reward: expert_reward + 99)
+    monkeypatch.setattr(Switch, "floor", lambda self, expert_reward, bank=0: expert_reward + 99)
     assert "promise was broken on 21" in refusal("evaluate", f"model={model}", "report=false")
     assert "promise was broken" in refusal("train", *TINY)
 

@@ -13,7 +13,7 @@ import torch
 
 from lomar.api.config import job_of
 from lomar.api.inputs import dataset_settings
-from lomar.engines.tensor.ledger import LEDGERS
+from lomar.engines.tensor.ledger import LEDGERS, Ledger
 from lomar.engines.tensor.rollout import book_expert
 from lomar.engines.tensor.switch import weigh
 from lomar.errors import InputError, one_of
@@ -54,6 +54,9 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             trial = Trial.to_train(checked.trial, checked.hardware, None)
         self.dataset, self.expert, self.switch = trial.dataset, trial.expert, checked.trial.switch
         self._next_held_out, self._over = 0, True
+        self._ours: Ledger
+        self._theirs: Ledger
+        self._bank: float | None = None  # None before the first episode
 
         n_items = self.dataset.n_items
         self.action_space = spaces.Discrete(1 + n_items)
@@ -68,7 +71,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         })  # fmt: skip
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """Training episodes are drawn at random. Held-out ones come in order; a seed starts them again."""
+        """Training episodes are drawn at random. Held-out ones come in order; a seed starts the run again."""
         super().reset(seed=seed)
         if self.split == "train":
             instance = self.dataset.train(self.np_random, 1)
@@ -78,6 +81,10 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             instance, self._next_held_out = getattr(self.dataset, self.split)([index]), index + 1
         if instance.problem.n_items != self.dataset.n_items:
             raise InputError("An environment needs the same number of items in every episode: choose another dataset.")
+        if self._bank is None or seed is not None:
+            self._bank = self.switch.credit
+        else:
+            self._bank = self.switch.next_bank(self._bank, float(self._ours.reward), float(self._theirs.reward))
         self._episode, self._t, self._over = instance.edges, 0, False
         self._ours = self._theirs = LEDGERS[self.switch.disposal].empty(instance.problem, 1)
         self._memory = self.expert.start(instance.problem, instance.ids)
@@ -111,7 +118,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         self._memory = self.expert.remember(experts_view, self._memory)
         self._expert_turn = book_expert(experts_view, self.expert.move(experts_view, self._memory))
         self._seen = seen = self._ours.observe(*arrival)
-        self._verdict = weigh(self.switch, seen, self._expert_turn.ledger, self._expert_turn.move)
+        self._verdict = weigh(self.switch, seen, self._expert_turn.ledger, self._expert_turn.move, self._bank or 0.0)
 
         numbers = {
             "weights": seen.weights[0],
@@ -127,7 +134,11 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
     def _info(self) -> dict[str, Any]:
         """The totals of the arrivals that have been decided."""
         reward, expert_reward = float(self._ours.reward), float(self._theirs.reward)
-        totals = {"reward": reward, "expert_reward": expert_reward, "floor": self.switch.floor(expert_reward)}
+        totals = {
+            "reward": reward,
+            "expert_reward": expert_reward,
+            "floor": self.switch.floor(expert_reward, self._bank),
+        }
         return totals | {"action_mask": self.action_masks().astype(np.int8)}
 
 

@@ -39,6 +39,8 @@ class TrialSettings:
     rho: float | tuple[float, ...]  # several only if a model is just tested
     slack: float
     disposal: str
+    carry: float
+    credit: float
     seed: int
     engine: str
     solver: str
@@ -47,7 +49,7 @@ class TrialSettings:
     @property
     def switches(self) -> list[Switch]:
         rhos = self.rho if isinstance(self.rho, tuple) else (self.rho,)
-        return [Switch(rho, self.slack, self.disposal) for rho in dict.fromkeys(rhos)]
+        return [Switch(rho, self.slack, self.disposal, self.carry, self.credit) for rho in dict.fromkeys(rhos)]
 
     @property
     def switch(self) -> Switch:
@@ -134,9 +136,16 @@ class Search:
     # Only this many arrivals are changed, from the one at `window_start`. An episode is played up to their end.
     window: int = 500
     window_start: int = 0
+    drains: int = 3  # with a bank: the episodes in a row that are attacked once it is full
 
     def __post_init__(self) -> None:
-        for name, most in (("rounds", 10**6), ("chains", 1000), ("proposals", 1000), ("window", 10**7)):
+        for name, most in (
+            ("rounds", 10**6),
+            ("chains", 1000),
+            ("proposals", 1000),
+            ("window", 10**7),
+            ("drains", 1000),
+        ):
             object.__setattr__(self, name, whole(f"stress.{name}", getattr(self, name), 1, most))
         object.__setattr__(self, "window_start", whole("stress.window_start", self.window_start, 0))
         number("stress.expert_keeps", self.expert_keeps, 0, 1)
@@ -209,15 +218,16 @@ def _hardware(trainer: _Trainer) -> Hardware:
 
 def _trial(config: Mapping[str, Any], seed: int) -> TrialSettings:
     several = isinstance(config["rho"], list) and bool(config["rho"])
-    switches = [
-        Switch(rho, config["slack"], config["disposal"]) for rho in (config["rho"] if several else [config["rho"]])
-    ]
+    others = config["slack"], config["disposal"], config.get("carry", 0.0), config.get("credit", 0.0)
+    switches = [Switch(rho, *others) for rho in (config["rho"] if several else [config["rho"]])]
     return TrialSettings(
         Part.of("dataset", config["dataset"]),
         Part.of("expert", config["expert"]),
         tuple(switch.rho for switch in switches) if several else switches[0].rho,
         switches[0].slack,
         switches[0].disposal,
+        switches[0].carry,
+        switches[0].credit,
         seed,
         one_of("engine", config.get("engine", AUTO), ENGINES),
         one_of("solver", config["solver"], SOLVERS),
@@ -243,8 +253,14 @@ def _further_tests(config: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     tests = {}
     for name, changes in (config["also_test"] or {}).items():
         if not (
-            str(name).isidentifier() and isinstance(changes, dict) and changes.keys() <= {"rho", "slack", "dataset"}
+            str(name).isidentifier()
+            and isinstance(changes, dict)
+            and changes.keys() <= {"rho", "slack", "carry", "credit", "dataset"}
         ):
-            refuse(f"also_test.{name}", changes, "a plain name, and a mapping of any of rho, slack and dataset")
+            refuse(
+                f"also_test.{name}",
+                changes,
+                "a plain name, and a mapping of any of rho, slack, carry, credit and dataset",
+            )
         tests[name] = {**config, **changes, "dataset": config["dataset"] | changes.get("dataset", {})}
     return tests

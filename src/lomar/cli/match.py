@@ -33,6 +33,8 @@ def parse_arguments() -> argparse.Namespace:
     own = parser.add_argument_group("in place of the model's own settings")
     own.add_argument("--rho", type=float, help="the share of the expert's reward to keep, from 0 to 1")
     own.add_argument("--slack", type=float, help="the reward that may be lost besides")
+    own.add_argument("--carry", type=float, help="the most that one episode may bank for the next")
+    own.add_argument("--credit", type=float, help="the bank with which the first episode begins")
     own.add_argument("--capacity", type=int, help="of every item")
     own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
@@ -71,7 +73,8 @@ def match_stream(arguments: argparse.Namespace) -> None:
     from lomar.serving.stream import serve
 
     settings = {
-        name: getattr(arguments, name) for name in ("rho", "slack", "capacity", "w_max", "n_arrivals", "engine")
+        name: getattr(arguments, name)
+        for name in ("rho", "slack", "carry", "credit", "capacity", "w_max", "n_arrivals", "engine")
     }
     matcher = Matcher.load(arguments.model, **settings)
     serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)
@@ -93,7 +96,9 @@ def match_table(arguments: argparse.Namespace) -> None:
         table = read_table(arguments.file, arguments.items, **vars(reading))
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits)
-    promise = {name: value for name in ("rho", "slack") if (value := getattr(arguments, name)) is not None}
+    promise = {
+        name: value for name in ("rho", "slack", "carry", "credit") if (value := getattr(arguments, name)) is not None
+    }
     switch = replace(model.switch, **promise)
     totals = write_decisions(model, table, problem, switch, arguments.engine, sys.stdout)
     _print_summary(f"{len(totals):,} episode{'s' * (len(totals) > 1)}", totals)

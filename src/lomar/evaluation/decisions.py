@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 def write_decisions(
     model: Model, table: Table, problem: Problem, switch: Switch, wanted_engine: str | None, file: IO[str]
 ) -> list[tuple[float, float, float]]:
-    """Return each episode's reward, the expert's and the floor."""
+    """Return each episode's reward, the expert's, and its part of the floor on the total."""
     model.check_items(problem.item_names)
     engine = Engine.choose(wanted_engine or model.engine, model.policy, model.expert)
     edges, count = timed_edges(table, problem.clock), len(table.episode_names)
@@ -31,9 +31,10 @@ def write_decisions(
 
     output, totals = csv.writer(file, lineterminator="\n"), []
     output.writerow(["episode", "arrival", "item", "source", "gain", "margin"])
+    bank = switch.credit
     names = [*map(as_text, problem.names), ""]  # a skip is -1
     for episode in counted("Deciding episodes", range(count)):
-        instance = SparseInstances(problem, edges.episodes([episode]), torch.tensor([episode]))
+        instance = SparseInstances(problem, edges.episodes([episode]), torch.tensor([episode])).with_banks(bank)
         turns, _ = turns_of(model.policy, model.expert, switch, instance, engine.compiled)
         arrivals = table.arrivals[edges.first_arrival[episode] : edges.first_arrival[episode + 1]].to_pylist()
         columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))
@@ -43,5 +44,6 @@ def write_decisions(
             for arrival, move, source, gain, margin in zip(arrivals, *columns, strict=True)
         )
         reward, expert_reward = float(turns["reward"][-1]), float(turns["expert_reward"][-1])
-        totals.append((reward, expert_reward, switch.floor(expert_reward)))
+        totals.append((reward, expert_reward, switch.floor(expert_reward, 0.0 if episode else switch.credit)))
+        bank = switch.next_bank(bank, reward, expert_reward)
     return totals

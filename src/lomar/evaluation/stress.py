@@ -9,6 +9,7 @@ import numpy as np
 
 from lomar.data.base import CELLS_IN_A_BATCH
 from lomar.errors import InputError, refuse
+from lomar.evaluation.account import Account
 from lomar.evaluation.replay import replay_rows
 from lomar.evaluation.scoring import Scores, score, turns_of
 from lomar.evaluation.testing import Outcome, describe_setting
@@ -23,6 +24,7 @@ Play = Callable[[Instances], Scores]
 SLOT = np.dtype([("item", "i4"), ("weight", "f8"), ("real", "f8")])
 FEW_ITEMS = 100  # up to here, every arrival has a slot for each item
 SPARE_SLOTS = 2  # otherwise it has its edges, and at least these for new ones
+FILLING = 50  # episodes that may be played to fill the bank
 
 log = logging.getLogger(__name__)
 
@@ -123,23 +125,54 @@ def stress(trial: Trial, search: Search) -> tuple[Outcome, dict[str, Instances]]
     found: dict[str, Any] = {}
     tables, instances_found = {}, {}
     for name, attacked in (("policy", replace(switch, rho=0.0)), ("lomar", switch)):
-
-        def play(instances: Instances, attacked: Any = attacked) -> Scores:
-            return score(policy, expert, attacked, trial.placed(instances), trial.engine.compiled)
-
-        worst, violations = climb(search, play, start, np.random.default_rng(trial.settings.seed))
-        scores = play(worst)
+        account = Account(policy, expert, attacked, trial.engine.compiled)
+        worst, scores, violations = (_attack_a_run if attacked.has_bank else _attack)(trial, search, account, start)
         ratio = _ratio(scores, np.finfo(float).tiny)
         episode = int(ratio.argmin())
         if np.isinf(ratio[episode]):
             raise InputError("The expert earns nothing on any instance tried, so there is no ratio to lower.")
-        turns, _ = turns_of(policy, expert, attacked, trial.placed(worst[episode : episode + 1]), trial.engine.compiled)
-        instances_found[name], tables[f"{name}_replay"] = worst, replay_rows(turns, start.problem, attacked)
+        replayed = trial.placed(worst[episode : episode + 1]).with_banks(scores.bank[episode])
+        turns, _ = turns_of(policy, expert, attacked, replayed, trial.engine.compiled)
+        instances_found[name] = worst
+        tables[f"{name}_replay"] = replay_rows(turns, start.problem, attacked, scores.bank[episode])
         found[name] = {
             "worst_vs_expert": float(ratio[episode]),
             "episode": episode,
             "reward": float(scores.reward[episode]),
             "expert_reward": float(scores.expert_reward[episode]),
         }
+        if attacked.has_bank:
+            totals = {"reward": account.reward, "expert_reward": account.expert_reward}
+            found[name]["run"] = totals | {"banks": [*scores.bank.tolist(), account.bank]}
     found["lomar"]["violations"] = violations
     return Outcome(metrics | {"stress": found}, tables), instances_found
+
+
+def _attack(trial: Trial, search: Search, account: Account, start: Instances) -> tuple[Instances, Scores, int]:
+    """Each chain's worst instance for an episode that begins with the account's bank; their scores; and violations."""
+
+    def play(instances: Instances) -> Scores:
+        instances = trial.placed(instances).with_banks(account.bank)
+        return score(account.policy, account.expert, account.switch, instances, account.compiled)
+
+    worst, violations = climb(search, play, start, np.random.default_rng(trial.settings.seed + account.episodes))
+    return worst, play(worst), violations
+
+
+def _attack_a_run(trial: Trial, search: Search, account: Account, start: Instances) -> tuple[Instances, Scores, int]:
+    """Real episodes fill the bank. Then each of `search.drains` is the worst found for the bank that is left."""
+    run, scores, violations = [], [], 0
+
+    def add(episode: Instances) -> None:
+        run.append(episode)
+        scores.append(account.play(trial.placed(episode)))
+
+    while account.bank < account.switch.carry and len(run) < min(FILLING, trial.dataset.test_size):
+        add(trial.dataset.test([len(run)]))
+    for _ in range(search.drains):
+        worst, alone, broken = _attack(trial, search, account, start)
+        chain = int((alone.reward - account.switch.rho * alone.expert_reward).argmin())
+        add(worst[chain : chain + 1])
+        violations += broken
+    whole = Scores.joined(scores)
+    return SparseInstances.joined(run), whole, violations + int(whole.violated.sum())

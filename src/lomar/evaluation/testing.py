@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import half_interval, over_orders, ratios, summarise
 from lomar.evaluation.replay import filling_rows, replay_rows
-from lomar.evaluation.scoring import Scores, score, score_expert, turns_of
+from lomar.evaluation.scoring import Scores, score_expert, turns_of
 from lomar.evaluation.trial import Trial
 from lomar.experts import Guarantee
 from lomar.matching import Switch
@@ -34,6 +35,7 @@ def run_tests(trial: Trial) -> list[Outcome]:
     unguarded = replace(switches[0], rho=0.0)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in ("opt", "expert", *trial.baselines)}
     scores: dict[Switch, list[Scores]] = {switch: [] for switch in (unguarded, *switches)}
+    accounts = {switch: Account(policy, expert, switch, compiled) for switch in scores} if policy else {}
     for instances in trial.test_batches():
         edges = instances.sparse()
         parts["opt"].append(optimum(edges, trial.settings.solver))
@@ -43,7 +45,7 @@ def run_tests(trial: Trial) -> list[Outcome]:
             parts["expert"].append(score_expert(expert, unguarded, instances, compiled))
             continue
         for switch, so_far in scores.items():
-            so_far.append(score(policy, expert, switch, instances, compiled))
+            so_far.append(accounts[switch].play(instances))
         parts["expert"].append(scores[unguarded][-1].expert_reward)
 
     rewards = {name: np.concatenate(values) for name, values in parts.items()}
@@ -55,9 +57,8 @@ def run_tests(trial: Trial) -> list[Outcome]:
 
 def mean_reward(trial: Trial, policy: Policy, switch: Switch) -> float:
     """Of another policy on the test instances."""
-    policy, expert = trial.playing(policy), trial.players[1]
-    parts = (score(policy, expert, switch, batch, trial.engine.compiled) for batch in trial.test_batches())
-    return float(Scores.joined(parts).reward.mean())
+    account = Account(trial.playing(policy), trial.players[1], switch, trial.engine.compiled)
+    return float(Scores.joined(map(account.play, trial.test_batches())).reward.mean())
 
 
 def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
@@ -66,7 +67,7 @@ def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
     assert policy is not None
     instances = next(trial.test_batches())
     for rho in counted("Trying other values of rho", sorted({*TRADEOFF_RHOS, switch.rho})):
-        scores = score(policy, expert, replace(switch, rho=rho), instances, trial.engine.compiled)
+        scores = Account(policy, expert, replace(switch, rho=rho), trial.engine.compiled).play(instances)
         figures = summarise(scores.reward, optima[: len(instances)], scores.expert_reward)
         rows.append(
             {"rho": rho, "instances": len(instances)} | {key: figures[key] for key in ("avg", "cr", "worst_vs_expert")}
@@ -77,11 +78,12 @@ def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
 def describe_setting(trial: Trial, switch: Switch) -> dict[str, Any]:
     """What `metrics.json` says besides the figures."""
     problem, model = trial.dataset.problem, trial.model
-    setting: dict[str, Any] = {"rho": switch.rho, "slack": switch.slack}
+    setting: dict[str, Any] = {"rho": switch.rho, "slack": switch.slack, "carry": switch.carry, "credit": switch.credit}
     setting |= {"size": [problem.n_items, problem.n_arrivals], "engine": trial.engine.name}
     if model:
         setting["model"] = {"rho": model.switch.rho, "id": model.fingerprint()[:16]}
-    if (proven := trial.expert.guarantee(problem, switch.disposal)) and _meets(trial, proven):
+    proven = None if switch.has_bank else trial.expert.guarantee(problem, switch.disposal)
+    if proven and _meets(trial, proven):
         claimed = {"expert": proven.ratio, "lomar": switch.rho * proven.ratio}
         setting["guarantee"] = claimed | {"assumption": proven.assumption, "checked": True}
     return setting
@@ -102,7 +104,8 @@ def _outcome(trial: Trial, switch: Switch, rewards: dict[str, np.ndarray], guard
         )
         metrics["worst"] = {"instance": worst, "name": trial.dataset.test_name(worst)}
         tables = _replay(trial, switch, guarded)
-    names = [name for name in ("opt", "expert", "policy", "lomar", *trial.baselines) if name in rewards]
+        rewards |= {"bank": guarded.bank} if switch.has_bank else {}
+    names = [name for name in ("opt", "expert", "policy", "lomar", *trial.baselines, "bank") if name in rewards]
     rows = enumerate(zip(*(rewards[name].tolist() for name in names), strict=True))
     tables["instances"] = [{"instance": index, **dict(zip(names, row, strict=True))} for index, row in rows]
     return Outcome(metrics | {"test": _figures(trial, rewards, guarded)}, tables)
@@ -128,7 +131,7 @@ def _replay(trial: Trial, switch: Switch, guarded: Scores) -> dict[str, Rows]:
     policy, expert = trial.players
     assert policy is not None
     index = int(np.argsort(guarded.choices - guarded.followed, kind="stable")[len(guarded.reward) // 2])
-    instance = trial.placed(trial.dataset.test([index]))
+    instance = trial.placed(trial.dataset.test([index])).with_banks(guarded.bank[index])
     turns, _ = turns_of(policy, expert, switch, instance, trial.engine.compiled)
-    rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, switch)]
+    rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, switch, guarded.bank[index])]
     return {"replay": rows, "filling": filling_rows(turns, instance.problem)}

@@ -19,6 +19,7 @@ from lomar.settings import Settings
 from lomar.text import row_as_text
 
 FORMAT = 1  # of a run folder; it stands in metrics.json, which is written last and marks the run finished
+OLDER_RUNS = {"engine": "tensor", "carry": 0.0, "credit": 0.0}  # what a run that lacks these settings had
 LOCK = ".lock"
 
 
@@ -51,7 +52,7 @@ def read_config(folder: Path) -> dict[str, Any]:
         config = None
     if not (isinstance(config, dict) and {"dataset", "expert", "rho"} <= config.keys()):
         raise InputError(f"{folder} is not a run folder: its config.yaml is missing or damaged.")
-    return config | {"engine": config.get("engine", "tensor")}  # a run that names none had only that one
+    return config | {key: value for key, value in OLDER_RUNS.items() if key not in config}
 
 
 def write_metrics(folder: Path, metrics: Mapping[str, Any]) -> None:

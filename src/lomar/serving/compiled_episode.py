@@ -37,9 +37,10 @@ class CompiledEpisode:
     def expert_reward(self) -> float:
         return float(self._state.theirs.totals[0]["reward"])
 
-    def begin(self, number: int) -> None:
+    def begin(self, number: int, bank: float) -> None:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
         rule = Rule(GREEDY) if self._expert is None else self._expert.compiled(problem, ids)
+        self._banks = np.array([bank], float)
         self._game = game_of(problem, self._switch, rule, self._adviser)
         self._state, self.arrivals = state_for(problem, self._switch.disposal, rule, FIRST_PLACES), 0
         # Playing nothing loads the kernel now, so that the first arrival does not wait for it.
@@ -50,7 +51,8 @@ class CompiledEpisode:
         return (self._state.theirs.capacity - self._state.theirs.used).astype(np.int64)
 
     def step(self, offer: Offer, progress: float, expert_move: int | None) -> Decision:
-        stream = Stream(True, self.arrivals, OWN_MOVE if expert_move is None else self._edge_of(expert_move, offer))
+        expert_edge = OWN_MOVE if expert_move is None else self._edge_of(expert_move, offer)
+        stream = Stream(True, self.arrivals, expert_edge, self._banks)
         self._make_space(offer.items)
         edges = Edges(ONE_ARRIVAL, np.array([0, len(offer.items)]), offer.items, offer.weights, np.array([progress]))
         play(self._game, self._state, edges, ONE_EPISODE, NO_EXPLORATION, stream, self._trace)

@@ -17,7 +17,7 @@ class Episode(Protocol):
     @property
     def expert_reward(self) -> float: ...
 
-    def begin(self, number: int) -> None:
+    def begin(self, number: int, bank: float) -> None:
         """Empty every item. The episode's number seeds a randomised expert."""
 
     def expert_room(self) -> np.ndarray:

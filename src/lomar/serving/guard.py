@@ -39,6 +39,8 @@ class Guard:
     """Follows advice only while `reward >= rho * expert_reward - slack` is certain on every future.
 
     `capacity` has a value for each item. `w_max` bounds each item's weights: one value, or one for each.
+    Over several episodes, `bank` adds to the slack: it begins at `credit`, and then holds what the last episode earned
+    above its floor, up to `carry`.
     """
 
     def __init__(
@@ -48,17 +50,22 @@ class Guard:
         rho: float = 0.8,
         slack: float = 0.0,
         disposal: str = "none",
+        carry: float = 0.0,
+        credit: float = 0.0,
     ) -> None:
         if not hasattr(capacity, "__len__") or not len(capacity):
             refuse("capacity", capacity, "a whole number for each item, and at least one item")
         self.problem = Problem.of(len(capacity), capacity, w_max)
-        self.switch = Switch(rho, slack, disposal)
+        self.switch = Switch(rho, slack, disposal, carry, credit)
         self._read = ArrivalReader(self.problem)
-        self.reset()
+        self._begin(self.switch.credit)
 
     def reset(self) -> None:
-        """Begin a new episode."""
-        self.arrivals = 0
+        """Begin the next episode."""
+        self._begin(self.switch.next_bank(self.bank, self.reward, self.expert_reward))
+
+    def _begin(self, bank: float) -> None:
+        self.bank, self.arrivals = bank, 0
         self._ours = self._theirs = LEDGERS[self.switch.disposal].empty(self.problem, 1)
 
     @property
@@ -69,6 +76,11 @@ class Guard:
     def expert_reward(self) -> float:
         return float(self._theirs.reward)
 
+    @property
+    def floor(self) -> float:
+        """The promise: `reward` is never below this."""
+        return self.switch.floor(self.expert_reward, self.bank)
+
     @torch.inference_mode()
     def step(self, weights: Weights, advice: Move, expert: Move) -> Decision:
         """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""
@@ -77,7 +89,7 @@ class Guard:
         advised, expert_move = torch.tensor(moves, device="cpu")
         theirs = book_expert(self._theirs.observe(self.arrivals, row), expert_move)
         seen = self._ours.observe(self.arrivals, row)
-        verdict = weigh(self.switch, seen, theirs.ledger, theirs.move)
+        verdict = weigh(self.switch, seen, theirs.ledger, theirs.move, self.bank)
         move, followed = verdict.decide(advised)
         self._ours, self._theirs, self.arrivals = (
             self._ours.book(seen, move),

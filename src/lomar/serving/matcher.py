@@ -47,12 +47,14 @@ class Matcher:
             "model": model.fingerprint(),
             "expert": "function" if self._rule else type(self._expert).__name__,
             "rho, slack or disposal": repr((switch.rho, switch.slack, switch.disposal)),
+            "carry or credit": repr((switch.carry, switch.credit)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
         }
         self.engine = Engine.choose(engine or model.engine, model.policy, self._expert).name
         self._episode = self._new_episode(self.engine)
+        self.bank: float  # with which this episode began
         self._first_time: float | None = None  # of this episode
-        self._begin(0)
+        self._begin(0, switch.credit)
 
     @classmethod
     def load(
@@ -61,6 +63,8 @@ class Matcher:
         *,
         rho: float | None = None,
         slack: float | None = None,
+        carry: float | None = None,
+        credit: float | None = None,
         capacity: Any = None,
         w_max: Any = None,
         n_arrivals: int | None = None,
@@ -76,7 +80,8 @@ class Matcher:
         model = Model.load(path)
         if item_names is not None:
             model.check_items(item_names)
-        given = {name: value for name, value in (("rho", rho), ("slack", slack)) if value is not None}
+        promise = {"rho": rho, "slack": slack, "carry": carry, "credit": credit}
+        given = {name: value for name, value in promise.items() if value is not None}
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
         return cls(model, problem, replace(model.switch, **given), expert, engine)  # type: ignore[arg-type]
 
@@ -103,7 +108,7 @@ class Matcher:
     @property
     def floor(self) -> float:
         """The promise: `reward` is never below this."""
-        return self.switch.floor(self.expert_reward)
+        return self.switch.floor(self.expert_reward, self.bank)
 
     def step(self, weights: Weights, expert: Move | EllipsisType = ..., time: Any = None) -> Decision:
         """Decide one arrival; `expert`, if given, is the expert's move on it (None to skip).
@@ -121,30 +126,36 @@ class Matcher:
 
     def reset(self) -> None:
         """Begin the next episode, with every item empty."""
-        self._begin(self._number + 1)
+        self._begin(self._number + 1, self.switch.next_bank(self.bank, self.reward, self.expert_reward))
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
         """Write the episode so far, atomically. `note` is any JSON value to keep in the same write."""
-        own = {"engine": self.engine, "episode": self._number, "first_time": self._first_time, "note": note}
+        own = {
+            "engine": self.engine,
+            "episode": self._number,
+            "bank": self.bank,
+            "first_time": self._first_time,
+            "note": note,
+        }
         write_state(path, own | self._episode.saved(), self._owner)
 
     def load_state(self, path: str | Path) -> Any:
         """Carry on from `save_state`, on the engine that saved it, and return its note."""
         saved = read_state(path, self._owner)
         episode = self._new_episode(Engine.choose(saved["engine"], self._model.policy, self._expert).name)
-        episode.begin(saved["episode"])
+        episode.begin(saved["episode"], saved["bank"])
         episode.restore(saved)
         self.engine, self._episode = saved["engine"], episode
-        self._number, self._first_time = saved["episode"], saved["first_time"]
+        self._number, self.bank, self._first_time = saved["episode"], saved["bank"], saved["first_time"]
         return saved["note"]
 
     def _new_episode(self, engine: str) -> Episode:
         kind = CompiledEpisode if engine == "compiled" else TensorEpisode
         return kind(self.problem, self.switch, self._model.policy, self._expert)
 
-    def _begin(self, number: int) -> None:
-        self._episode.begin(number)
-        self._number, self._first_time = number, None
+    def _begin(self, number: int, bank: float) -> None:
+        self._episode.begin(number, bank)
+        self._number, self.bank, self._first_time = number, bank, None
 
     def _progress(self, time: Any) -> tuple[float, float | None]:
         """The progress that `time` shows, and the episode's first time."""

@@ -9,7 +9,9 @@ from lomar.errors import InputError
 from lomar.files import check_format, write_atomically
 
 FORMAT = 2
-LACKING_IN_FORMAT_1 = {"engine": "tensor", "first_time": None}
+# What a state that lacks these entries had.
+OLDER_STATES = {"engine": "tensor", "first_time": None, "bank": 0.0}
+OLDER_OWNERS = {"carry or credit": "(0.0, 0.0)"}
 
 
 def write_state(path: str | Path, content: dict[str, Any], owner: dict[str, str]) -> None:
@@ -31,9 +33,9 @@ def read_state(path: str | Path, owner: dict[str, str]) -> dict[str, Any]:
     if not intact:
         raise InputError(f"{path} is damaged: its checksum is wrong.")
     for key, value in owner.items():
-        if saved["state"]["owner"][key] != value:
+        if (OLDER_OWNERS | saved["state"]["owner"])[key] != value:
             raise InputError(f"{path} was saved with another {key}; the promise would not carry over.")
-    return LACKING_IN_FORMAT_1 | saved["state"]
+    return OLDER_STATES | saved["state"]
 
 
 def _checksum(content: Any) -> str:

@@ -108,4 +108,5 @@ def _answer(matcher: Matcher, request: dict[str, Any], last: dict[str, Any] | No
         weights = [0 if weight is None else weight for weight in weights]
     decision = matcher.step(weights, request.get("expert", ...), request.get("time"))
     totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
+    totals |= {"bank": matcher.bank} if matcher.switch.has_bank else {}
     return answer | {"arrival": matcher.arrivals} | vars(decision) | totals

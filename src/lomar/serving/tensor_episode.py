@@ -27,10 +27,10 @@ class TensorEpisode:
     def expert_reward(self) -> float:
         return float(self._theirs.reward)
 
-    def begin(self, number: int) -> None:
+    def begin(self, number: int, bank: float) -> None:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
         self._memory = problem.capacity.new_zeros(1, 0) if self._expert is None else self._expert.start(problem, ids)
-        self._player = Player.start(self._switch, problem, 1)
+        self._player = Player.start(self._switch, problem, 1, bank)
         self._theirs, self.arrivals = self._player.ledger, 0
 
     def expert_room(self) -> np.ndarray:
@@ -71,5 +71,5 @@ class TensorEpisode:
             }
 
         ours, theirs = (type(self._theirs)(self._problem, **tensors(group)) for group in ("ledger", "expert"))
-        self._player = Player(saved["arrivals"], ours, History(**tensors("history")))
+        self._player = Player(saved["arrivals"], ours, History(**tensors("history")), self._player.bank)
         self._theirs, self._memory, self.arrivals = theirs, tensors("memory")["memory"], saved["arrivals"]

@@ -36,9 +36,11 @@ class MatchingData(LightningDataModule):
     An epoch runs up to the next validation.
     """
 
-    def __init__(self, dataset: Dataset, settings: TrainingSettings, compiled: bool) -> None:
+    def __init__(self, dataset: Dataset, settings: TrainingSettings, compiled: bool, in_order: bool) -> None:
+        """With `in_order`, each held-out episode depends on those before it, so every rank plays them all."""
         super().__init__()
         self.dataset, self.settings, self.compiled = dataset, settings, compiled
+        self.in_order = in_order
 
     def batch(self, rank: int, step: int) -> Batch:
         began, settings = time.perf_counter(), self.settings
@@ -71,6 +73,8 @@ class MatchingData(LightningDataModule):
 
     def _shard(self, draw: Callable[[Sequence[int]], Instances], size: int) -> Loader:
         """This rank's share. One with none repeats an instance, so as not to miss the gathering."""
-        rank, ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        rank, ranks = 0, 1
+        if self.trainer and not self.in_order:
+            rank, ranks = self.trainer.global_rank, self.trainer.world_size
         share = range(rank, size, ranks) or range(1)
         return Loader(lambda: map(draw, self.dataset.batches(share, dense=not self.compiled)))

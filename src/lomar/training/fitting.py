@@ -80,7 +80,7 @@ class Fitting:
         return f"{self.trial.dataset.describe()}.\n{self.trial.engine.describe()}. {length}"
 
     def data(self) -> MatchingData:
-        return MatchingData(self.trial.dataset, self.settings, self.trial.engine.compiled)
+        return MatchingData(self.trial.dataset, self.settings, self.trial.engine.compiled, self.module.switch.has_bank)
 
     def trainer(
         self, environment: ClusterEnvironment, callbacks: list[Callback], logger: Logger | None = None

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from lomar.engines.tensor.rollout import Exploration
 from lomar.errors import LomarError, PromiseError
+from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import summarise
-from lomar.evaluation.scoring import score
 from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.matching.optimum import optimum
@@ -42,6 +42,8 @@ class Lomar(LightningModule):
         self._start_rewards: list[float] = []  # its reward on each validation instance, if hindsight needs them
         self._sums = [0.0] * 4  # since the last validation: episodes, reward, entropy, choices
         self._began = 0.0
+        self._account: Account  # of the validation or test that is under way
+        self._banks: list[float] = []  # with which its episodes began, and so those that training must expect
         self._rows: dict[int, tuple[float, ...]] = {}  # by instance: reward, the expert's, OPT, violated
         self._optima: dict[int, np.ndarray] = {}  # of validation batches
 
@@ -78,7 +80,10 @@ class Lomar(LightningModule):
         episodes = self.settings.batch_size
         objective, temperature = self.settings.objective, self.temperature * float(self.policy.unit)
         progress = self.global_step / self.settings.max_steps
-        played = self.policy, self.expert, self.switch, batch.instances, episodes
+        instances = batch.instances
+        if self.switch.has_bank:
+            instances = instances.with_banks(np.random.default_rng(batch.seed).choice(self._banks, len(instances)))
+        played = self.policy, self.expert, self.switch, instances, episodes
         if self.compiled:
             estimate = estimate_compiled(objective, *played, batch.seed, temperature, progress)
         else:
@@ -105,10 +110,10 @@ class Lomar(LightningModule):
     def validation_step(self, instances: Instances, batch_idx: int) -> None:
         if batch_idx not in self._optima:
             self._optima[batch_idx] = optimum(instances)
-        self._play(instances, self._optima[batch_idx])
+        self._play(instances, self._optima[batch_idx], batch_idx)
 
     def test_step(self, instances: Instances, batch_idx: int) -> None:
-        self._play(instances, optimum(instances))
+        self._play(instances, optimum(instances), batch_idx)
 
     def on_validation_epoch_end(self) -> None:
         figures, rewards = self._gathered()
@@ -143,13 +148,14 @@ class Lomar(LightningModule):
             "best": self.best,
             "start_score": self.start_score,
             "start_rewards": self._start_rewards,
+            "banks": self._banks,
             "sums": self._from_all_ranks(self._sums),
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         progress = checkpoint["progress"]
         self.seconds, self.history, self.best = progress["seconds"], progress["history"], progress["best"]
-        self._sums = progress["sums"][self.global_rank]
+        self._sums, self._banks = progress["sums"][self.global_rank], progress.get("banks", [])
         self.start_score, self._start_rewards = progress.get("start_score"), progress.get("start_rewards", [])
 
     def _clearly_beats_start(self, rewards: np.ndarray) -> bool:
@@ -163,8 +169,11 @@ class Lomar(LightningModule):
         if figure > self.best["score"]:
             self.best = {"score": figure, "step": self.global_step, "state_dict": on_cpu(self.policy.state_dict())}
 
-    def _play(self, instances: Instances, best: np.ndarray) -> None:
-        scores = score(self.policy, self.expert, self.switch, instances, self.compiled)
+    def _play(self, instances: Instances, best: np.ndarray, batch_idx: int) -> None:
+        if not batch_idx:
+            self._account, self._banks = Account(self.policy, self.expert, self.switch, self.compiled), []
+        scores = self._account.play(instances)
+        self._banks += scores.bank.tolist() if self.switch.has_bank else []
         rows = zip(scores.reward, scores.expert_reward, best, scores.violated, strict=True)
         self._rows |= dict(zip(instances.ids.tolist(), rows, strict=True))
 

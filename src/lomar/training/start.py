@@ -7,7 +7,7 @@ import torch
 
 from lomar.engines.choice import Engine
 from lomar.engines.compiled.pricing import tuning_episodes
-from lomar.evaluation.scoring import score
+from lomar.evaluation.account import Account
 from lomar.evaluation.testing import mean_reward
 from lomar.evaluation.trial import Trial
 from lomar.matching import Switch
@@ -24,7 +24,7 @@ def choose_start(policy: Policy, trial: Trial, switch: Switch) -> None:
     if not compiled:
         tuning = tuning[: len(next(trial.dataset.batches(range(TUNING_ON_TENSORS))))]
     instances = sample[tuning].sparse()
-    policy.choose_start(lambda: float(score(policy, expert, switch, instances, compiled).reward.sum()))
+    policy.choose_start(lambda: float(Account(policy, expert, switch, compiled).play(instances).reward.sum()))
 
 
 def start_figures(start: Policy, trial: Trial, trained_reward: float) -> dict[str, float]:
