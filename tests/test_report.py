@@ -16,7 +16,18 @@ def test_a_run_writes_a_whole_report_in_which_names_stay_text():
     write_table("log.csv", np.random.default_rng(0).random((20, 8, 4)), HOSTILE)
     run("train", *QUICK, "report=true", "dataset=table", "dataset.path=log.csv", "disposal=free", "hydra.run.dir=r")
     page, files = Path("r/report.html").read_text(), Path("r/report")
-    figures = {"averages", "tradeoff", "ratios", "versus", "tails", "learning", "replay", "filling", "episodes"}
+    figures = {
+        "averages",
+        "tradeoff",
+        "ratios",
+        "versus",
+        "tails",
+        "learning",
+        "replay",
+        "filling",
+        "episodes",
+        "total",
+    }
     assert {path.stem for path in files.glob("*.pdf")} == {path.stem for path in files.glob("*.png")} == figures
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * (
         len(figures) - 3

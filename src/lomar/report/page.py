@@ -11,12 +11,12 @@ import matplotlib
 
 from lomar.errors import InputError
 from lomar.files import write_atomically
-from lomar.report import timelines
+from lomar.report import bank, timelines
 from lomar.report.figures import result_pictures
 from lomar.report.studies import Study, studies_of
 from lomar.report.style import RC
 from lomar.report.tables import grids_of, replay_grid
-from lomar.report.verdict import INTERVALS, verdict
+from lomar.report.verdict import INTERVALS, promise_over_episodes, verdict
 from lomar.runs.folders import Result
 
 
@@ -55,6 +55,11 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
                 pictures.insert(1, timelines.filling(rows, replay["instance"][0]))
             details.append(replay_grid(replay))
             break
+    single, credit = study.results[0] if len(study.results) == 1 else None, None
+    if single:
+        pictures[2:2] = filter(None, [bank.running_total(single)])
+        grids += filter(None, [bank.carry_grid(single)])
+        credit = bank.credit_sentence(single)
     pictures += [timelines.worst_cases(result) for result in study.results if "stress" in result.metrics]
 
     for grid in grids + details:
@@ -72,7 +77,9 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
     return {
         "title": study.title,
         "prefix": prefix,
-        "verdict": verdict(study.results[0]) if len(study.results) == 1 else [],
+        "verdict": verdict(single) if single else [],
+        "credit": credit,
+        "promise": promise_over_episodes(study.results[0]),
         "intervals": INTERVALS,
         "slack": study.results[0].metrics["slack"],
         "guarantees": sorted((rho, guarantee) for rho, guarantee in proven.items() if rho and _was_met(guarantee)),

@@ -151,7 +151,7 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
     for result in results:
         setting = {key: value for key, value in flatten(result.config).items() if not _among(key, NOT_A_SETTING)}
         groups.setdefault(repr(sorted(setting.items())), []).append(result)
-    shown = ("dataset.name", "dataset.n_items", "dataset.n_arrivals", "expert.name", "disposal")
+    shown = ("dataset.name", "dataset.n_items", "dataset.n_arrivals", "expert.name", "disposal", "carry", "credit")
     keys = differing([group[0].config for group in groups.values()], (*NOT_A_SETTING, *shown))
     studies = []
     for group in groups.values():
@@ -162,6 +162,7 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
             f"expert {trial.expert.name}",
             f"{disposal} disposal",
         ]
+        parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]
         parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]
         studies.append(Study(", ".join(parts), group))
     return studies

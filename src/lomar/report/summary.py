@@ -2,7 +2,7 @@
 
 from lomar.report.studies import Study
 from lomar.report.tables import Grid, grids_of
-from lomar.report.verdict import verdict
+from lomar.report.verdict import promise_over_episodes, verdict
 from lomar.runs.folders import Result
 
 
@@ -15,4 +15,4 @@ def summary_lines(result: Result) -> list[str]:
     if guarded := (result.metrics.get("test") or result.metrics["stress"]).get("lomar"):
         followed = f" Advice followed: {guarded['followed']:.1%}." if "followed" in guarded else ""
         lines.append(f"Violations of the promise: {guarded['violations']}.{followed}")
-    return [*lines, *verdict(result), f"Run folder: {result.folder}"]
+    return [*lines, *verdict(result), *filter(None, [promise_over_episodes(result)]), f"Run folder: {result.folder}"]

@@ -137,6 +137,12 @@ def grids_of(study: Study) -> Iterator[Grid]:
             for name, found in result.metrics["stress"].items()
         ]
         caption = "The worst instance that the search found for each."
+        if run := stressed[0].metrics["stress"]["lomar"].get("run"):
+            banks = ", ".join(f"{bank:.3g}" for bank in run["banks"][-6:])
+            caption += (
+                f" The guarded one played a run of episodes, whose last banks were {banks}; in total it earned "
+                f"{run['reward'] / run['expert_reward']:.3f} of the expert's reward."
+            )
         if window := stressed[0].metrics.get("window"):
             caption += f" It changed arrivals {window[0]:,} to {window[1]:,}, and the episodes end there."
         yield Grid.of("stress", caption, records)

@@ -27,6 +27,8 @@ def verdict(result: Result) -> list[str]:
     worst = int(ratios(ours, expert).argmin())
     slack = f", less {_amount(metrics['slack'])}" if metrics["slack"] else ""
     promise = f"the promise is {100 * metrics['rho']:g}%{slack}" if metrics["rho"] else "at rho 0 nothing is promised"
+    if result.settings.trial.switch.has_bank:
+        promise += " of the total"
     sentences.append(
         f"In its worst episode, {metrics.get('worst', {}).get('name', worst)}, it earned "
         f"{ratios(ours, expert)[worst]:.1%} of what your rule did; {promise}."
@@ -36,6 +38,18 @@ def verdict(result: Result) -> list[str]:
     if start := metrics.get("start"):
         sentences.append(_training(start, metrics["val"]["best_step"]))
     return sentences
+
+
+def promise_over_episodes(result: Result) -> str | None:
+    """Only if it is not the paper's."""
+    trial = result.settings.trial
+    if not (trial.carry or trial.credit):
+        return None
+    return (
+        f"With carry {trial.carry:g} and credit {trial.credit:g}, the promise is on the total over all episodes, "
+        f"less the credit; one episode may fall {max(trial.carry, trial.credit):g} further below its floor. That is "
+        "not the paper's promise, so these figures do not compare with the paper's."
+    )
 
 
 def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: float) -> str:

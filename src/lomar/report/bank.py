@@ -1,0 +1,63 @@
+"""The promise over a run of episodes: the running total, and what `carry` and `credit` would do."""
+
+import numpy as np
+
+from lomar.report.style import BLACK, GREY, SKY, Picture, canvas, legend
+from lomar.report.tables import Cell, Grid
+from lomar.runs.folders import Result
+
+
+def running_total(result: Result) -> Picture | None:
+    rewards, switch = result.columns("instances.csv"), result.settings.trial.switch
+    if "lomar" not in rewards or not switch.rho:
+        return None
+    ours, theirs = (np.append(0, rewards[name].cumsum()) for name in ("lomar", "expert"))
+    floor = switch.rho * theirs - np.arange(len(ours)) * switch.slack - switch.credit
+    figure, ax = canvas(1, 2.6)
+    for total, label, colour, line in (
+        (ours, "lomar", SKY, "-"),
+        (theirs, "Expert", GREY, "-"),
+        (floor, "Promised floor", BLACK, ":"),
+    ):
+        ax.plot(total, line, color=colour, label=label, linewidth=2.8 if total is ours else 1.2)
+    ax.set(xlabel="Test episodes played, in order", ylabel="Total reward")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    legend(figure, ax)
+    return Picture("total", "The running total against the floor that is promised for it.", figure)
+
+
+def carry_grid(result: Result) -> Grid | None:
+    if not (rows := result.columns("carry.csv")):
+        return None
+    records: list[dict[str, Cell]] = [
+        {
+            "carry": f"{rows['carry'][row]:g}",
+            "AVG": float(rows["avg"][row]),
+            "gain over carry 0": float(rows["avg"][row] - rows["avg"][0]),
+            "one episode may fall short by": float(rows["at_risk"][row]),
+            "largest shortfall seen": float(rows["largest_shortfall"][row]),
+            "worst vs expert": float(rows["worst_vs_expert"][row]),
+        }
+        for row in range(len(rows["carry"]))
+    ]
+    caption = (
+        f"What each carry gains and risks with this model, on {_episodes(rows)}. A shortfall is measured from rho "
+        "times the expert's reward in that episode. Above carry 0 the promise is on the total, which is not the "
+        "paper's. A model that is trained with a carry may gain more from it."
+    )
+    return Grid.of("carry", caption, records)
+
+
+def credit_sentence(result: Result) -> str | None:
+    if not (rows := result.columns("credit.csv")):
+        return None
+    credit = f"{rows['credit'][0]:g}"
+    return (
+        f"To be never behind your rule by more than {credit} in total, use rho=1 slack=0 credit={credit} "
+        f"carry={credit}. That is about the smallest credit that keeps 95% of the unguarded policy's gain: it kept "
+        f"{rows['kept'][0]:.1%} on {_episodes(rows)}."
+    )
+
+
+def _episodes(rows: dict[str, np.ndarray]) -> str:
+    return f"{rows['instances'][0]:,.0f} {'validation' if rows['validation'][0] else 'test'} episodes"
