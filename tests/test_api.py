@@ -161,3 +161,20 @@ def test_the_example(capsys):
     found = runpy.run_path(ROOT / "examples/train_from_python.py")["run"]
     assert found.metrics["test"]["lomar"]["avg"] > found.metrics["test"]["expert"]["avg"]
     assert "The job goes to north" in capsys.readouterr().out
+
+
+def test_a_tuned_expert_is_saved_and_one_that_would_not_be_is_pointed_out(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples/plugins")
+    from tuned_expert import AboveUsual
+
+    found = lomar.train(LOG, ITEMS, expert={"name": AboveUsual, "share": 0.8}, **BRIEF)
+    assert lomar.evaluate(found, report=False).metrics["test"] == found.metrics["test"]
+    assert found.metrics["test"]["expert"]["avg"] != found.metrics["test"]["baselines"]["greedy"]["avg"]
+    with pytest.raises(ValueError, match="model's own"):
+        found.matcher(expert=AboveUsual)
+
+    said = []
+    monkeypatch.setattr(logging.Logger, "warning", lambda _, message, *values: said.append(message % values))
+    monkeypatch.setattr(Heaviest, "fit", lambda self, *_: setattr(self, "usual", 1.5))
+    lomar.train("spatial", expert=Heaviest, **TINY)
+    assert "register_buffer('usual'" in said[0]

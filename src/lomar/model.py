@@ -72,7 +72,7 @@ class Model:
         other = "unnamed items" if names is None else listed(unknown) or "fewer of them, or another order"
         raise InputError(
             f"This model relies on statistics of its own items ({listed(own, 5)}) and was given {other}. "
-            "For a model that takes any items, train with policy.item_statistics=false and an expert without prices."
+            "For a model that takes any items, train with policy.item_statistics=false and an expert that has no item statistics."
         )
 
     def save(self, path: str | Path) -> None:
@@ -107,7 +107,9 @@ class Model:
             problem = Problem.of(**content["problem"])
             return cls(config, problem, expert, policy, content["data_digest"], baselines, content.get("seen"))
         except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-            raise InputError(f"model={path} is damaged: a part is missing or has the wrong shape.") from error
+            raise InputError(
+                f"model={path} is damaged, or does not fit its classes: a part is missing or has the wrong shape."
+            ) from error
 
 
 def on_cpu(state: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -45,9 +45,9 @@ class Part:
         try:
             cls = pkgutil.resolve_name(self.target)
         except (ImportError, AttributeError, ValueError) as error:
-            raise InputError(
-                f"{self.key}._target_={self.target} cannot be imported ({error}): check PYTHONPATH."
-            ) from error
+            in_a_script = self.target.startswith("__main__")
+            advice = "move the class into a module, and train again" if in_a_script else "check PYTHONPATH"
+            raise InputError(f"{self.key}._target_={self.target} cannot be imported ({error}): {advice}.") from error
         if not (isinstance(cls, type) and issubclass(cls, base)):
             refuse(f"{self.key}._target_", self.target, f"a subclass of {base.__name__}")
         asked = {name for parent in cls.__mro__[:-1] for name in inspect.signature(parent).parameters}

@@ -1,6 +1,7 @@
 """Keywords as a config, with the very defaults that the commands have."""
 
 import datetime
+import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from lomar.runs.folders import read_config
 
 GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger", "disposal")
 SEARCHED = ("dataset", "trainer", "objective", "optimizer")  # for a key that stands alone
+
+log = logging.getLogger(__name__)
 
 
 def new_folder() -> Path:
@@ -59,6 +62,8 @@ def job_of(
 def _plain(value: Any) -> Any:
     """As a YAML file could hold it."""
     if isinstance(value, type):
+        if value.__module__ == "__main__":
+            log.warning("%s is not in a module, so only this program will be able to load the model.", value.__name__)
         return {"name": value.__name__, "_target_": f"{value.__module__}:{value.__qualname__}"}
     if isinstance(value, Mapping):
         return {key: _plain(own) for key, own in value.items()}
@@ -69,6 +74,7 @@ def _plain(value: Any) -> Any:
     if not isinstance(value, str | Path | int | float | None):
         raise InputError(
             f"{value!r:.60} cannot be a setting: expected a number, text, a path, a list, a dict or a class."
+            ' To give a class its arguments, write {"name": Class, "argument": value}.'
         )
     return str(value) if isinstance(value, Path) else value
 

@@ -12,6 +12,7 @@ from lomar.data.base import Dataset
 from lomar.engines.choice import HOURS, Engine, tensor_seconds
 from lomar.evaluation.baselines import baselines_for
 from lomar.experts import Expert
+from lomar.experts.checks import check_start, fit_expert
 from lomar.hardware import device_of
 from lomar.matching import Instances
 from lomar.matching.optimum import optimum
@@ -59,10 +60,10 @@ class Trial:
         sample = cache(lambda: dataset.sample(settings.seed))
         if not models_own:
             with phase("Fitting the expert"):
-                expert.fit(sample, settings.disposal)
-        expert.start(dataset.problem, torch.arange(1))  # an expert that lacks something says so now
+                fit_expert(expert, sample, settings.disposal)
+        check_start(expert, dataset.problem)
         if settings.solver == "gurobi":
-            optimum(dataset.test([0]), settings.solver)  # as does a solver
+            optimum(dataset.test([0]), settings.solver)  # a solver that cannot work says so now
         return cls(settings, dataset, expert, model, engine, torch.device("cpu") if engine.compiled else device, sample)
 
     @cached_property

@@ -37,8 +37,12 @@ class Matcher:
         engine: str | None = None,
     ) -> None:
         model.check_items(problem.item_names)
-        if not (expert is None or callable(expert)):
-            refuse("expert", expert, "an object such as lomar.experts.Greedy(), or a function of (weights, room)")
+        if isinstance(expert, type) or not (expert is None or callable(expert)):
+            refuse(
+                "expert",
+                expert,
+                "an object such as lomar.experts.Greedy(), a function of (weights, room), or none for the model's own",
+            )
         self.problem, self.switch = problem, switch
         self._model, self._read = model, ArrivalReader(problem)
         self._rule = None if isinstance(expert, Expert) else expert
