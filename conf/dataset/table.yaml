@@ -12,6 +12,7 @@ val_size: null
 test_size: null
 test_seed: 20000
 test_all: null
+new_items: false
 orders_of: null
 columns: {episode: null, arrival: null, time: null, item: null, weight: null}
 encoding: null

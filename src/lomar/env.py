@@ -85,6 +85,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             self._bank = self.switch.credit
         else:
             self._bank = self.switch.next_bank(self._bank, float(self._ours.reward), float(self._theirs.reward))
+        (instance,) = instance.each_problem()
         self._episode, self._t, self._over = instance.edges, 0, False
         self._ours = self._theirs = LEDGERS[self.switch.disposal].empty(instance.problem, 1)
         self._memory = self.expert.start(instance.problem, instance.ids)

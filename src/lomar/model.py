@@ -1,10 +1,12 @@
 """A trained policy with its expert and settings, and the file that holds them."""
 
+import copy
 import hashlib
 import io
+import logging
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +16,7 @@ from torch import Tensor, nn
 
 from lomar.data.seen import TrainedOn
 from lomar.data.tables.options import Reading
+from lomar.engines.compiled.pricing import typical_item
 from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert
 from lomar.files import check_format, write_atomically
@@ -23,6 +26,8 @@ from lomar.settings import Settings
 from lomar.text import listed
 
 FORMAT = 2  # format 1 has no clock, no baselines and no `seen`
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,30 @@ class Model:
         other = "unnamed items" if names is None else listed(unknown) or "fewer of them, or another order"
         raise InputError(
             f"This model relies on statistics of its own items ({listed(own, 5)}) and was given {other}. "
-            "For a model that takes any items, train with policy.item_statistics=false and an expert that has no item statistics."
+            "For a model that takes any items, train with policy.item_statistics=false and an expert "
+            "that has none. To give new items the statistics of a typical one, set new_items."
+        )
+
+    def for_items(self, problem: Problem) -> "Model":
+        """This model for other items. One that training never saw gets a typical item's statistics, and a notice."""
+        place = {name: item for item, name in enumerate(self.problem.item_names or ())}
+        if problem.item_names == self.problem.item_names or not place:
+            return self
+        tied = [part for part in (self.policy, self.expert, *self.baselines.values()) if part.uses_item_statistics]
+        typical = typical_item([figure.numpy() for part in tied for figure in part.item_figures()])
+        items = torch.tensor([place.get(name, typical) for name in problem.names])
+        if new := [name for name in problem.names if name not in place]:
+            like = self.problem.name(typical)
+            log.warning("Training never saw %s: each is taken to be like a typical item, %r.", listed(new), like)
+
+        def changed(part: Any) -> Any:
+            if part.uses_item_statistics:
+                (part := copy.deepcopy(part)).take_items(items)
+            return part
+
+        baselines = {name: changed(baseline) for name, baseline in self.baselines.items()}
+        return replace(
+            self, problem=problem, policy=changed(self.policy), expert=changed(self.expert), baselines=baselines
         )
 
     def save(self, path: str | Path) -> None:

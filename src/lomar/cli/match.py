@@ -14,6 +14,7 @@ STREAM_HELP = """With FILE -, each line of standard input is answered at once wi
                                                expert is the expert's move, null to skip
   {"weights": ..., "time": 13.5}               the arrival's time, in the form of the log's time column
   {"reset": true}                              begin the next episode
+  {"reset": true, "capacity": {"anna": 2}}     the same with its own capacities; items left out are absent
 A bad line gets {"error": ...} and changes nothing."""
 
 
@@ -38,6 +39,7 @@ def parse_arguments() -> argparse.Namespace:
     own.add_argument("--capacity", type=int, help="of every item")
     own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
+    own.add_argument("--new-items", action="store_true", help="take items that training never saw, as typical ones")
     own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
     table = parser.add_argument_group("for a table, which is otherwise read as the model's log was")
     table.add_argument("--items", help="a table with columns item, capacity and w_max")
@@ -74,7 +76,7 @@ def match_stream(arguments: argparse.Namespace) -> None:
 
     settings = {
         name: getattr(arguments, name)
-        for name in ("rho", "slack", "carry", "credit", "capacity", "w_max", "n_arrivals", "engine")
+        for name in ("rho", "slack", "carry", "credit", "capacity", "w_max", "n_arrivals", "engine", "new_items")
     }
     matcher = Matcher.load(arguments.model, **settings)
     serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)
@@ -95,7 +97,8 @@ def match_table(arguments: argparse.Namespace) -> None:
     with phase(f"Reading {arguments.file}"):
         table = read_table(arguments.file, arguments.items, **vars(reading))
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
-    table, problem = line_up(table, model.problem, *limits)
+    table, problem = line_up(table, model.problem, *limits, arguments.new_items)
+    model = model.for_items(problem) if arguments.new_items else model
     promise = {
         name: value for name in ("rho", "slack", "carry", "credit") if (value := getattr(arguments, name)) is not None
     }

@@ -67,10 +67,11 @@ class Episodic(Dataset):
             usual = int(np.median(lengths[self.parts[Stream.TEST if test_all else Stream.TRAIN]]))
         if orders_of is not None and not self.pool:
             whole("dataset.orders_of", orders_of, 0, len(self.parts[Stream.TEST]) - 1)
+        self.capacities = None if self.pool else table.capacities
         super().__init__(
             problem.n_items,
             problem.n_arrivals or usual,
-            problem.capacity,
+            problem.capacity if self.capacities is None else self.capacities[-1],  # the latest, to serve with
             problem.w_max,
             self._size("dataset.val_size", val_size, Stream.VALIDATION, self.pool),
             self._size("dataset.test_size", test_size, Stream.TEST, self.pool or orders_of is not None),
@@ -92,7 +93,8 @@ class Episodic(Dataset):
         sizes = " / ".join(f"{len(part):,}" for part in self.parts.values())
         use = f"{sizes} {'arrivals' if self.pool else 'episodes'} for training / validation / test"
         use = "Testing on all of these episodes" if self.test_all else use
-        return f"{self.table.describe()}.\n{use}.\n{self.problem.describe()}"
+        daily = "" if self.capacities is None else "; each episode has capacities of its own"
+        return f"{self.table.describe()}.\n{use}.\n{self.problem.describe()}{daily}"
 
     def random_order(self) -> bool:
         return self.pool or super().random_order()
@@ -115,25 +117,38 @@ class Episodic(Dataset):
         return self._drawn(Stream.TRAIN, rng, count).dense(self.n_items)
 
     def train(self, rng: np.random.Generator, count: int) -> Instances:
-        return self._instances(self._drawn(Stream.TRAIN, rng, count), rng.integers(2**62, size=count))
+        if self.pool:
+            return self._instances(self._drawn(Stream.TRAIN, rng, count), rng.integers(2**62, size=count))
+        return self._episodes(rng.choice(self._part(Stream.TRAIN), count), rng.integers(2**62, size=count))
 
     def sample(self, seed: int) -> Instances:
         if self.pool:
             return self.train(Stream.SAMPLE.rng(seed), min(2000, max(1, CELLS_IN_A_BATCH // self.held)))
         latest = self._part(Stream.TRAIN)[-max(1, SAMPLE_EDGES // self.held) :]
-        return self._instances(self.edges.episodes(latest), latest)
+        sample = self._episodes(latest, latest)
+        if sample.capacities is None:
+            return sample
+        edges = sample.edges  # those of an absent item say nothing about the days on which it is there
+        kept = sample.capacities[np.arange(len(latest)).repeat(edges.sizes), edges.item] > 0
+        edges = Edges.of(edges.lengths, edges.arrival[kept], edges.item[kept], edges.weight[kept], edges.progress)
+        return self._instances(edges, latest, latest)
 
     def validation(self, indices: Sequence[int]) -> Instances:
-        return self._instances(self._held_out(Stream.VALIDATION, indices), indices)
+        return self._instances(
+            self._held_out(Stream.VALIDATION, indices), indices, self._numbers(Stream.VALIDATION, indices)
+        )
 
     def test(self, indices: Sequence[int]) -> Instances:
         if self.orders_of is None:
-            return self._instances(self._held_out(Stream.TEST, indices, self.test_seed), indices)
+            return self._instances(
+                self._held_out(Stream.TEST, indices, self.test_seed), indices, self._numbers(Stream.TEST, indices)
+            )
         episode = self._held_out(Stream.TEST, [self.orders_of], self.test_seed)
         length = np.flatnonzero(episode.degrees).max(initial=0) + 1
         orders = [Stream.ORDER.rng(self.test_seed, index).permutation(length) for index in indices]
         shuffled = episode.arrivals(np.concatenate(orders), [length] * len(orders))
-        return self._instances(shuffled._replace(progress=np.tile(episode.progress[:length], len(orders))), indices)
+        shuffled = shuffled._replace(progress=np.tile(episode.progress[:length], len(orders)))
+        return self._instances(shuffled, indices, self._numbers(Stream.TEST, [self.orders_of] * len(orders)))
 
     def validation_weights(self, index: int) -> np.ndarray:
         return self._held_out(Stream.VALIDATION, [index]).dense(self.n_items)[0]
@@ -141,8 +156,18 @@ class Episodic(Dataset):
     def test_weights(self, index: int) -> np.ndarray:
         return self._held_out(Stream.TEST, [index], self.test_seed).dense(self.n_items)[0]
 
-    def _instances(self, edges: Edges, ids: Any) -> Instances:
-        return SparseInstances(self.problem, edges, torch.from_numpy(np.array(ids, dtype=np.int64)))
+    def _instances(self, edges: Edges, ids: Any, episodes: np.ndarray | None = None) -> Instances:
+        """`episodes` are the table's episodes that they stand for."""
+        capacities = None if self.capacities is None else self.capacities[episodes]
+        return SparseInstances(
+            self.problem, edges, torch.from_numpy(np.array(ids, dtype=np.int64)), capacities=capacities
+        )
+
+    def _episodes(self, episodes: np.ndarray, ids: Any) -> Instances:
+        return self._instances(self.edges.episodes(episodes), ids, episodes)
+
+    def _numbers(self, stream: Stream, indices: Sequence[int]) -> np.ndarray | None:
+        return None if self.pool else self._part(stream)[list(indices)]
 
     def _clock(self) -> Clock | None:
         times, training = self.table.times, self.parts[Stream.TRAIN]

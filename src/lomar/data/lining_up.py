@@ -1,5 +1,6 @@
 """Making a table and a model's problem agree."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,21 @@ from lomar.text import listed
 
 
 def line_up(
-    table: Table, known: Problem | None, capacity: Any, w_max: Any, n_arrivals: int | None
+    table: Table, known: Problem | None, capacity: Any, w_max: Any, n_arrivals: int | None, new_items: bool = False
 ) -> tuple[Table, Problem]:
     """The table with the items of a model's problem, `known`, if it has no others; and its own problem.
 
-    Capacities and bounds come from the arguments, else from the items table, else from the model.
+    Capacities and bounds come from the arguments, else from the items table, else from the model. With `new_items`,
+    items that the model lacks follow its own.
     """
     known = known or Problem.of(len(table.item_names), item_names=table.item_names)
     aligned = table.with_items(known.names)
+    if new_items and aligned is None:
+        known = known.with_new_items(table.item_names)
+        aligned = table.with_items(known.names)
     table, limits = aligned or table, {"capacity": capacity, "w_max": w_max}
+    if capacity is not None and table.daily:
+        (table := copy.copy(table)).daily = None
     for key, given in limits.items():
         if given is None:
             limits[key] = table.limit(key, known.handed_down(key, same_items=aligned is not None))
@@ -27,7 +34,7 @@ def line_up(
                 unknown = listed(sorted(set(table.item_names) - set(known.names)))
                 raise InputError(
                     f"{table.path} has items that the model lacks: {unknown}. "
-                    f"Only a model without item statistics takes other items, and this one would need their {key}."
+                    f"To take other items, set new_items, or give their {key} to a model without item statistics."
                 )
     problem = known.changed(limits["capacity"], limits["w_max"], n_arrivals, table.item_names, "dataset.")
     _check_bounds(table, problem)

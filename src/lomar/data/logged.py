@@ -10,7 +10,7 @@ from lomar.data.lining_up import line_up
 from lomar.data.seen import TrainedOn, seen_by_format_1, seen_record, unseen_part
 from lomar.data.tables import read_table
 from lomar.data.tables.options import Reading
-from lomar.errors import refuse
+from lomar.errors import flag, refuse
 from lomar.matching import Problem
 from lomar.progress import phase
 
@@ -42,17 +42,19 @@ class Logged(Episodic):
         testing: bool = False,
         time_format: str | None = None,
         items_sheet: str | None = None,
+        new_items: bool = False,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
             refuse("dataset.path", path, "the path of a CSV, TSV, xlsx or Parquet file, or of a folder of them")
+        self.new_items = flag("dataset.new_items", new_items)
         trained_on = trained_on or TrainedOn()
         reading = Reading(columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet).over(
             trained_on.reading
         )
         with phase(f"Reading {path}"):
             table = read_table(path, items, **vars(reading))
-            table, problem = line_up(table, known, capacity, w_max, n_arrivals)
+            table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items)
             self.digest = table.digest()
         if test_all is None:
             digest = trained_on.digest

@@ -2,6 +2,7 @@
 
 import csv
 import logging
+from dataclasses import replace
 from typing import IO
 
 import torch
@@ -31,10 +32,11 @@ def write_decisions(
 
     output, totals = csv.writer(file, lineterminator="\n"), []
     output.writerow(["episode", "arrival", "item", "source", "gain", "margin"])
-    bank = switch.credit
+    bank, capacities = switch.credit, table.capacities
     names = [*map(as_text, problem.names), ""]  # a skip is -1
     for episode in counted("Deciding episodes", range(count)):
-        instance = SparseInstances(problem, edges.episodes([episode]), torch.tensor([episode])).with_banks(bank)
+        own = problem if capacities is None else replace(problem, capacity=torch.from_numpy(capacities[episode]))
+        instance = SparseInstances(own, edges.episodes([episode]), torch.tensor([episode])).with_banks(bank)
         turns, _ = turns_of(model.policy, model.expert, switch, instance, engine.compiled)
         arrivals = table.arrivals[edges.first_arrival[episode] : edges.first_arrival[episode + 1]].to_pylist()
         columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))

@@ -1,8 +1,8 @@
 """Playing instances under the hard switch, on either engine, and checking the promise after every arrival."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.matching.edges import offsets
 from lomar.policies import Policy
+from lomar.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ def turns_of(
     policy: Policy, expert: Expert, switch: Switch, instances: Instances, compiled: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """A `TURN` for each arrival, one episode after another; and the episodes' lengths."""
+    if instances.capacities is not None:
+        parts = _each(lambda own: turns_of(policy, expert, switch, own, compiled), instances, compiled)
+        return np.concatenate([turns for turns, _ in parts]), np.concatenate([lengths for _, lengths in parts])
     if compiled:
         problem, edges = instances.problem, instances.edges
         return play_batch(
@@ -83,6 +87,8 @@ def score(policy: Policy, expert: Expert, switch: Switch, instances: Instances, 
 
 @torch.inference_mode()
 def score_expert(expert: Expert, switch: Switch, instances: Instances, compiled: bool = False) -> np.ndarray:
+    if instances.capacities is not None:
+        return np.concatenate(_each(lambda own: score_expert(expert, switch, own, compiled), instances, compiled))
     if compiled:
         problem, edges = instances.problem, instances.edges
         return final(
@@ -91,6 +97,10 @@ def score_expert(expert: Expert, switch: Switch, instances: Instances, compiled:
     for turn in expert_turns(expert, switch, instances):
         reward = turn.ledger.reward
     return reward.cpu().numpy()
+
+
+def _each(play: Callable[[Instances], Any], instances: Instances, compiled: bool) -> list[Any]:
+    return in_threads(play, instances.each_problem()) if compiled else list(map(play, instances.each_problem()))
 
 
 def sources(turns: np.ndarray) -> np.ndarray:

@@ -40,7 +40,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
         arrival, slot = np.nonzero(flat["weight"])
         found, times = flat[arrival, slot], progress.repeat(copies, 0).ravel()
         edges = Edges.of([slots.shape[1]] * len(slots), arrival, found["item"], found["weight"], times)
-        return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies))
+        capacities = None if start.capacities is None else start.capacities.repeat(copies, 0)
+        return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies), capacities=capacities)
 
     scores = play(instances(state))
     least = np.maximum(search.expert_keeps * scores.expert_reward, np.finfo(float).tiny)

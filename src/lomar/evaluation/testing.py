@@ -134,4 +134,4 @@ def _replay(trial: Trial, switch: Switch, guarded: Scores) -> dict[str, Rows]:
     instance = trial.placed(trial.dataset.test([index])).with_banks(guarded.bank[index])
     turns, _ = turns_of(policy, expert, switch, instance, trial.engine.compiled)
     rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, switch, guarded.bank[index])]
-    return {"replay": rows, "filling": filling_rows(turns, instance.problem)}
+    return {"replay": rows, "filling": filling_rows(turns, instance.each_problem()[0].problem)}

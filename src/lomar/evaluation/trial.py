@@ -56,6 +56,8 @@ class Trial:
         dataset = settings.dataset.build(Dataset, data_dir=settings.data_dir, testing=testing, **known)
         engine = _engine_for(settings.engine, hardware, dataset, policy, expert)
         if model:
+            model = model.for_items(dataset.problem) if dataset.new_items else model
+            expert = model.expert if models_own else expert
             model.check_items(dataset.problem.item_names)
         sample = cache(lambda: dataset.sample(settings.seed))
         if not models_own:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from lomar.contestant import Contestant
 from lomar.engines.compiled.experts import Rule
 from lomar.errors import whole
 from lomar.matching import Instances, Observation, Problem
@@ -23,14 +24,12 @@ class Guarantee:
     needs_random_order: bool = False
 
 
-class Expert(nn.Module, ABC):
+class Expert(Contestant, ABC):
     """An online rule. Only `move` is required.
 
     What an expert learns in `fit` belongs in buffers, which the model file keeps. What it must remember
     during an episode belongs in `memory`, a float64 tensor [B, ...] which a matcher's state file keeps.
     """
-
-    uses_item_statistics = False  # if true, the expert is refused any items but those it was fitted on
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         """Tune the rule; `sample()` draws training instances."""

@@ -29,6 +29,13 @@ class Prices(Expert):
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         self.prices = torch.from_numpy(pricing_of(sample(), disposal).fixed())
 
+    def item_figures(self) -> list[Tensor]:
+        return [self.prices]
+
+    def take_items(self, items: Tensor) -> None:
+        for name, values in list(self.named_buffers()):
+            setattr(self, name, values[items])
+
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         if not len(self.prices):
             raise InputError("expert=prices and expert=dual_descent need training data to fit their prices on.")

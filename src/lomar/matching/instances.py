@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -25,6 +25,7 @@ class Instances:
     ids: Tensor  # [B] int64, from which randomised experts derive their draws
     progress: Tensor | None = None  # [B, T] by the problem's clock; NaN for an arrival without a time
     banks: np.ndarray | None = None  # [B] what each episode has in hand when it begins; None is nothing
+    capacities: np.ndarray | None = None  # [B, U] of each episode, if they are not those of the problem
 
     @property
     def edges(self) -> Edges:
@@ -47,6 +48,13 @@ class Instances:
     def sparse(self) -> "SparseInstances":
         return SparseInstances(self.problem.to("cpu"), self.edges, self.ids.cpu(), **self._terms())
 
+    def each_problem(self) -> list["Instances"]:
+        """The batch as the engines play it: whole or, if capacities differ, as single episodes with their problems."""
+        if self.capacities is None:
+            return [self]
+        problems = (replace(self.problem, capacity=self.problem.capacity.new_tensor(own)) for own in self.capacities)
+        return [self[index : index + 1]._changed(problem=own, capacities=None) for index, own in enumerate(problems)]
+
     def with_banks(self, banks: Any) -> Self:
         """One for each episode, or one for all."""
         return self._changed(banks=np.zeros(len(self)) + banks)
@@ -59,7 +67,7 @@ class Instances:
     def _terms(self, index: slice | Tensor = slice(None)) -> dict[str, Any]:
         """The arrays that have a row for each episode in both forms."""
         chosen = index if isinstance(index, slice) else index.cpu().numpy()
-        return {name: values[chosen] for name in ("banks",) if (values := getattr(self, name)) is not None}
+        return {name: values[chosen] for name in ("banks", "capacities") if (values := getattr(self, name)) is not None}
 
 
 class SparseInstances(Instances):
@@ -73,9 +81,9 @@ class SparseInstances(Instances):
     @classmethod
     def joined(cls, parts: Sequence[Instances]) -> Self:
         """Of one problem, and without their banks."""
-        return cls(
-            parts[0].problem, Edges.joined([part.edges for part in parts]), torch.cat([part.ids for part in parts])
-        )
+        edges, ids = Edges.joined([part.edges for part in parts]), torch.cat([part.ids for part in parts])
+        capacities = [part.capacities for part in parts if part.capacities is not None]
+        return cls(parts[0].problem, edges, ids, capacities=np.concatenate(capacities) if capacities else None)
 
     @property
     def edges(self) -> Edges:

@@ -36,10 +36,12 @@ class Graph(NamedTuple):
 def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
     """The optimal reward of each instance."""
     edges, capacity = instances.edges, instances.problem.capacity.cpu().numpy()
+    capacities = [capacity] * len(instances) if instances.capacities is None else instances.capacities
     own = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}
     with _gurobi() if solver == "gurobi" else nullcontext(own[solver]) as solve:
         graphs = (
-            Graph.of(edges.episodes([index]), capacity) for index in counted("Finding OPT", range(len(instances)))
+            Graph.of(edges.episodes([index]), capacities[index])
+            for index in counted("Finding OPT", range(len(instances)))
         )
         return np.array([solve(graph) if graph.capacity.any() else 0.0 for graph in graphs])
 

@@ -1,7 +1,7 @@
 """What is known before an episode starts."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -13,6 +13,7 @@ from torch import Tensor
 from lomar.errors import InputError, is_number, refuse, whole
 from lomar.matching.clock import Clock
 from lomar.matching.instances import Instances as Instances  # programs import it from here too
+from lomar.text import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,22 @@ class Problem:
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
         return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock)
+
+    def with_new_items(self, names: Iterable[str]) -> "Problem":
+        """With those of `names` that it lacks after its own. They get the median capacity, and the largest w_max."""
+        known = set(self.names)
+        new = [name for name in names if name not in known]
+        capacity = torch.cat([self.capacity, self.capacity.median().expand(len(new))])
+        w_max = torch.cat([self.w_max, self.w_max.max().expand(len(new))])
+        return replace(self, capacity=capacity, w_max=w_max, item_names=(*self.names, *new))
+
+    def with_capacity(self, capacity: Any) -> "Problem":
+        """For one episode. In a mapping by name, an item that is left out is absent, and has capacity 0."""
+        if isinstance(capacity, Mapping):
+            if unknown := sorted(map(str, capacity.keys() - set(self.names))):
+                raise InputError(f"capacity names unknown items, {listed(unknown)}: to take them, set new_items=True.")
+            capacity = [capacity.get(name, 0) for name in self.names]
+        return replace(self, capacity=_per_item("capacity", capacity, partial(whole, low=0), self.n_items, None))
 
     def handed_down(self, key: str, same_items: bool) -> Any:
         """The `capacity` or `w_max` for a problem made from this one: NaN for new items unless all share it."""

@@ -9,6 +9,7 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
+from lomar.contestant import Contestant
 from lomar.engines.compiled.network import Network
 from lomar.engines.compiled.rollout import Adviser
 from lomar.engines.tensor.state import Advice, Context
@@ -16,14 +17,13 @@ from lomar.errors import InputError, number, refuse, whole
 from lomar.matching import Instances, Observation
 
 
-class Policy(nn.Module, ABC):
+class Policy(Contestant, ABC):
     """Scores an item as its first feature minus a learned threshold; skip scores 0.
 
     A subclass gives `features`. They should be free of the weights' unit: divide weights by `self.unit`.
     """
 
     unit: Tensor  # the mean edge weight in the training data
-    uses_item_statistics = False  # if true, the policy is refused any items but those it was trained on
     reads_history = True  # if false, the running sums in `Context.history` are not kept up
 
     def __init__(self, n_features: int, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0) -> None:

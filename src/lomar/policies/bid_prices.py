@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from lomar.engines.compiled.bid_prices import LOG_EDGES, PRIOR, Statistics
-from lomar.engines.compiled.pricing import pricing_of
+from lomar.engines.compiled.pricing import capacities_of, pricing_of
 from lomar.engines.compiled.rollout import BID_PRICES, Adviser
-from lomar.engines.compiled.values import ValueTable, fit_values
+from lomar.engines.compiled.values import ValueTable, days_present, fit_values
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
@@ -97,10 +97,11 @@ class BidPricePolicy(Policy):
         super().fit(sample)
         problem, edges, unit = sample.problem, sample.edges, float(self.unit)
         horizon, pricing = problem.horizon("policy=bid_prices"), pricing_of(sample, "none")
-        rate = np.maximum(np.bincount(edges.item, minlength=problem.n_items), 1) / (len(sample) * horizon)
+        capacities, degrees = capacities_of(sample), np.maximum(np.bincount(edges.item, minlength=problem.n_items), 1)
+        rate = (degrees / (days_present(capacities, len(sample)) * horizon))[pricing.stand_in]
         of_items = [rate, pricing.means / unit, *(part / unit for part in pricing.descending())]
         if self.item_statistics and problem.item_names is not None:
-            table = fit_values(edges, problem.capacity.cpu().numpy(), horizon, pricing.duals)
+            table = fit_values(edges, capacities, horizon, pricing.duals).of_items(pricing.stand_in)
             are_prices = np.isin(np.arange(len(table.cells)), table.first_row, invert=True)
             table.cells[are_prices] /= unit
             self.first_row, self.block, self.cells = map(torch.from_numpy, table)
@@ -120,6 +121,16 @@ class BidPricePolicy(Policy):
         paced, _ = max(itertools.product(PACED_PARTS, [1.0]), key=reward_of)
         paced, factor = max(itertools.product([paced], PRICE_FACTORS), key=reward_of)
         self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
+
+    def item_figures(self) -> list[Tensor]:
+        return [self.rate, self.mean, self.prices]
+
+    def take_items(self, items: Tensor) -> None:
+        table = ValueTable(self.first_row.numpy(), self.block.numpy(), self.cells.numpy()).of_items(items.numpy())
+        self.first_row, self.block, self.cells = map(torch.from_numpy, table)
+        self.rate, self.mean, self.prices, self.steps = (
+            x[items] for x in (self.rate, self.mean, self.prices, self.steps)
+        )
 
     def compiled(self) -> Adviser:
         arrays = (buffer.cpu().numpy() for buffer in (self.rate, self.mean, self.best, self.prices, self.steps))

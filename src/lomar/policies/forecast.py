@@ -86,6 +86,12 @@ class ForecastPolicy(Policy):
         self.mean = torch.stack([weights.mean() for weights in edges])
         self.best = torch.stack([expected_best(weights) for weights in edges])
 
+    def item_figures(self) -> list[Tensor]:
+        return [self.rate, self.mean]
+
+    def take_items(self, items: Tensor) -> None:
+        self.rate, self.mean, self.best = self.rate[items], self.mean[items], self.best[items]
+
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, unit = seen.problem, self.unit
         horizon = problem.horizon("policy=forecast")

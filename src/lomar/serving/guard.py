@@ -55,13 +55,14 @@ class Guard:
     ) -> None:
         if not hasattr(capacity, "__len__") or not len(capacity):
             refuse("capacity", capacity, "a whole number for each item, and at least one item")
-        self.problem = Problem.of(len(capacity), capacity, w_max)
+        self.problem = self._usual = Problem.of(len(capacity), capacity, w_max)
         self.switch = Switch(rho, slack, disposal, carry, credit)
         self._read = ArrivalReader(self.problem)
         self._begin(self.switch.credit)
 
-    def reset(self) -> None:
-        """Begin the next episode."""
+    def reset(self, capacity: Any = None) -> None:
+        """Begin the next episode. It has the given `capacity`, or else that with which the guard was made."""
+        self.problem = self._usual if capacity is None else self._usual.with_capacity(capacity)
         self._begin(self.switch.next_bank(self.bank, self.reward, self.expert_reward))
 
     def _begin(self, bank: float) -> None:

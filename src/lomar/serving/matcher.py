@@ -1,7 +1,7 @@
 """A trained policy, its expert and the guard, for one episode at a time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import EllipsisType
@@ -35,30 +35,30 @@ class Matcher:
         switch: Switch,
         expert: Expert | Rule | None = None,
         engine: str | None = None,
+        new_items: bool = False,
     ) -> None:
+        self._trained, self._loaded, self._takes_new_items = model, problem, new_items
+        model = model.for_items(problem) if new_items else model
         model.check_items(problem.item_names)
         if isinstance(expert, type) or not (expert is None or callable(expert)):
-            refuse(
-                "expert",
-                expert,
-                "an object such as lomar.experts.Greedy(), a function of (weights, room), or none for the model's own",
-            )
-        self.problem, self.switch = problem, switch
-        self._model, self._read = model, ArrivalReader(problem)
+            allowed = "an object such as Greedy(), a function of (weights, room), or none for the model's own"
+            refuse("expert", expert, allowed)
+        self.switch, self._other_expert = switch, expert
         self._rule = None if isinstance(expert, Expert) else expert
-        self._expert = expert if isinstance(expert, Expert) else None if self._rule else model.expert
+        self._model, self._usual = model, problem  # with any new items so far; an episode may have other capacities
         self._owner = {
-            "model": model.fingerprint(),
-            "expert": "function" if self._rule else type(self._expert).__name__,
+            "model": self._trained.fingerprint(),
+            "expert": "function" if self._rule else type(self._expert_of(model)).__name__,
             "rho, slack or disposal": repr((switch.rho, switch.slack, switch.disposal)),
             "carry or credit": repr((switch.carry, switch.credit)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
         }
-        self.engine = Engine.choose(engine or model.engine, model.policy, self._expert).name
-        self._episode = self._new_episode(self.engine)
-        self.bank: float  # with which this episode began
+        self.engine = Engine.choose(engine or model.engine, model.policy, self._expert_of(model)).name
+        self.problem, self._read = problem, ArrivalReader(problem)
+        self._episode = self._new_episode(self.engine, model, problem)
+        self._episode.begin(0, switch.credit)
+        self._number, self.bank = 0, switch.credit  # the bank is that with which the episode began
         self._first_time: float | None = None  # of this episode
-        self._begin(0, switch.credit)
 
     @classmethod
     def load(
@@ -75,19 +75,21 @@ class Matcher:
         item_names: Sequence[str] | None = None,
         expert: Expert | Rule | None = None,
         engine: str | None = None,
+        new_items: bool = False,
     ) -> Self:
         """Open a `model.ckpt`. Keywords override the model's own settings.
 
         `capacity` and `w_max` are one value, a sequence or a mapping by name. Other items (`item_names`, or
-        sequences of another length) suit only a model that relies on no item statistics.
+        sequences of another length) suit only a model that relies on no item statistics, unless `new_items`
+        allows it to treat an item that training never saw as a typical one.
         """
         model = Model.load(path)
-        if item_names is not None:
+        if item_names is not None and not new_items:
             model.check_items(item_names)
         promise = {"rho": rho, "slack": slack, "carry": carry, "credit": credit}
         given = {name: value for name, value in promise.items() if value is not None}
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
-        return cls(model, problem, replace(model.switch, **given), expert, engine)  # type: ignore[arg-type]
+        return cls(model, problem, replace(model.switch, **given), expert, engine, new_items)  # type: ignore[arg-type]
 
     @property
     def item_names(self) -> list[str]:
@@ -128,9 +130,16 @@ class Matcher:
         self._first_time = first_time
         return decision
 
-    def reset(self) -> None:
-        """Begin the next episode, with every item empty."""
-        self._begin(self._number + 1, self.switch.next_bank(self.bank, self.reward, self.expert_reward))
+    def reset(self, capacity: Any = None) -> None:
+        """Begin the next episode, with every item empty. It has the given `capacity`, or else the usual one.
+
+        In a mapping by name, an item that is left out is absent. With `new_items`, it may name new ones.
+        """
+        usual = self._usual
+        if self._takes_new_items and isinstance(capacity, Mapping) and not all(map(self.has_item, capacity)):
+            usual = usual.with_new_items(name for name in capacity if isinstance(name, str))
+        bank = self.switch.next_bank(self.bank, self.reward, self.expert_reward)
+        self._begin(self.engine, self._number + 1, bank, usual, capacity)
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
         """Write the episode so far, atomically. `note` is any JSON value to keep in the same write."""
@@ -139,6 +148,8 @@ class Matcher:
             "episode": self._number,
             "bank": self.bank,
             "first_time": self._first_time,
+            "new_items": (self._usual.item_names or ())[self._loaded.n_items :],
+            "capacity": None if self.problem is self._usual else self.problem.capacity.tolist(),
             "note": note,
         }
         write_state(path, own | self._episode.saved(), self._owner)
@@ -146,19 +157,30 @@ class Matcher:
     def load_state(self, path: str | Path) -> Any:
         """Carry on from `save_state`, on the engine that saved it, and return its note."""
         saved = read_state(path, self._owner)
-        episode = self._new_episode(Engine.choose(saved["engine"], self._model.policy, self._expert).name)
-        episode.begin(saved["episode"], saved["bank"])
-        episode.restore(saved)
-        self.engine, self._episode = saved["engine"], episode
-        self._number, self.bank, self._first_time = saved["episode"], saved["bank"], saved["first_time"]
+        engine = Engine.choose(saved["engine"], self._model.policy, self._expert_of(self._model)).name
+        usual = self._loaded.with_new_items(saved["new_items"]) if saved["new_items"] else self._loaded
+        self._begin(engine, saved["episode"], saved["bank"], usual, saved["capacity"])
+        self._episode.restore(saved)
+        self._first_time = saved["first_time"]
         return saved["note"]
 
-    def _new_episode(self, engine: str) -> Episode:
-        kind = CompiledEpisode if engine == "compiled" else TensorEpisode
-        return kind(self.problem, self.switch, self._model.policy, self._expert)
+    def _expert_of(self, model: Model) -> Expert | None:
+        """None if a function moves for it."""
+        return self._other_expert if isinstance(self._other_expert, Expert) else None if self._rule else model.expert
 
-    def _begin(self, number: int, bank: float) -> None:
-        self._episode.begin(number, bank)
+    def _new_episode(self, engine: str, model: Model, problem: Problem) -> Episode:
+        kind = CompiledEpisode if engine == "compiled" else TensorEpisode
+        return kind(problem, self.switch, model.policy, self._expert_of(model))
+
+    def _begin(self, engine: str, number: int, bank: float, usual: Problem, capacity: Any) -> None:
+        """Nothing changes unless all of it can."""
+        problem, episode = usual if capacity is None else usual.with_capacity(capacity), self._episode
+        model = self._model if usual is self._usual else self._trained.for_items(usual)
+        if problem is not self.problem or engine != self.engine:
+            episode = self._new_episode(engine, model, problem)
+        episode.begin(number, bank)
+        self._read = self._read if usual is self._usual else ArrivalReader(usual)
+        self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
         self._number, self.bank, self._first_time = number, bank, None
 
     def _progress(self, time: Any) -> tuple[float, float | None]:

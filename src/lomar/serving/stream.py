@@ -13,7 +13,7 @@ from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
 MAX_LINE = 2**24  # bytes
-KEYS = {"weights", "expert", "id", "time", "reset"}
+KEYS = {"weights", "expert", "id", "time", "reset", "capacity"}
 
 
 def serve(matcher: Matcher, requests: IO[bytes], answers: IO[str], state: Path | None = None) -> None:
@@ -97,10 +97,12 @@ def _answer(matcher: Matcher, request: dict[str, Any], last: dict[str, Any] | No
         return last["answer"]
     answer = {"id": request["id"]} if "id" in request else {}
     if "reset" in request:
-        if request["reset"] is not True or request.keys() - {"reset", "id"}:
-            raise InputError('Expected {"reset": true} on a line of its own.')
-        matcher.reset()
+        if request["reset"] is not True or request.keys() - {"reset", "id", "capacity"}:
+            raise InputError('Expected {"reset": true} on a line of its own, with id and capacity if you like.')
+        matcher.reset(request.get("capacity"))
         return answer | {"reset": True}
+    if "capacity" in request:
+        raise InputError('A capacity goes with {"reset": true}, as it holds for a whole episode.')
     weights = request["weights"]  # null is no edge
     if isinstance(weights, dict):
         weights = {name: 0 if weight is None else weight for name, weight in weights.items()}

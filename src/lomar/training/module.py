@@ -9,7 +9,6 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
-from lomar.engines.tensor.rollout import Exploration
 from lomar.errors import LomarError, PromiseError
 from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import summarise
@@ -20,9 +19,8 @@ from lomar.model import on_cpu
 from lomar.policies import Policy
 from lomar.progress import phase
 from lomar.settings import TrainingSettings
-from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.datamodule import Batch
-from lomar.training.tensor_objective import estimate_on_tensors
+from lomar.training.estimating import estimate_step
 
 CLEARLY = 2.0  # standard errors
 
@@ -84,11 +82,7 @@ class Lomar(LightningModule):
         if self.switch.has_bank:
             instances = instances.with_banks(np.random.default_rng(batch.seed).choice(self._banks, len(instances)))
         played = self.policy, self.expert, self.switch, instances, episodes
-        if self.compiled:
-            estimate = estimate_compiled(objective, *played, batch.seed, temperature, progress)
-        else:
-            exploration = Exploration(torch.Generator(self.device).manual_seed(batch.seed), temperature)
-            estimate = estimate_on_tensors(objective, *played, exploration, progress)
+        estimate = estimate_step(objective, *played, batch.seed, temperature, progress, self.compiled)
         parts = episodes, float(estimate.reward), float(estimate.entropy), estimate.choices
         self._sums = [total + part for total, part in zip(self._sums, parts, strict=True)]
         # A loss whose gradient is the estimate. It reaches every parameter even if the batch held no choice,

@@ -15,6 +15,8 @@ from lomar.data.tables.totals import Lines, find_totals
 from lomar.data.tables.values import read_numbers, without_marks
 from lomar.text import listed
 
+ByName = dict[str, dict[str, float]]
+USED = ("item", "episode", "capacity", "wmax")
 UNBOUNDED = ("inf", "+inf", ".inf", "infinity", "\u221e")
 
 
@@ -22,66 +24,85 @@ log = logging.getLogger(__name__)
 
 
 def read_items(
-    path: Source, find: Finder, mapped: Mapping[str, str], decimal: str | None, logged: list[str], totals: list[str]
-) -> dict[str, dict[str, float]]:
-    """By item name, its `capacity` and its `w_max`, as far as they are given.
+    path: Source,
+    find: Finder,
+    mapped: Mapping[str, str],
+    decimal: str | None,
+    logged: list[str],
+    totals: list[str],
+    budgets: bool,
+) -> tuple[ByName, ByName | None]:
+    """By item name, its `capacity` and its `w_max`, as far as they are given: the largest, if they differ by episode.
+    With a column `episode`, also each episode's capacities by item name.
 
     `logged` are the log's items, and `totals` those that it left out.
     """
     key = mapped.get("item", "item")
     sheet = _items_sheet(path, find, key, mapped.get("arrival", "arrival"))
-    header = ["item" if plain(name) == plain(key) else plain(name) for name in sheet.header]
-    if not {"capacity", "wmax"} & set(header):
-        fail(
-            path,
-            sheet.header_line,
-            f"expected a column named capacity or w_max; the columns are {listed(sheet.header, 20)}",
-        )
-    for name in ("item", "capacity", "wmax"):
-        if header.count(name) > 1:
-            fail(path, sheet.header_line, f"two columns are named {sheet.header[header.index(name)]!r}")
-    unused = [
-        typed for typed, name in zip(sheet.header, header, strict=True) if name not in ("", "item", "capacity", "wmax")
-    ]
-    if unused:
-        log.warning("%s: the columns %s are not used; only item, capacity and w_max are.", path, unused)
-    places = {name: header.index(name) for name in ("item", "capacity", "wmax") if name in header}
-    body = sheet.read(list(places.values()))
-    columns = [
-        body.columns[place] if name == "item" else without_marks(body.columns[place]) for name, place in places.items()
-    ]
-    texts = [as_strings(column).fill_null("").to_pylist() for column in columns]
-    rows = [(line, dict(zip(places, row, strict=True))) for line, *row in zip(body.lines.tolist(), *texts, strict=True)]
-
-    def column(name: str, what: str, missing: tuple[str, ...]) -> dict[int, float]:
-        cells = {line: row[name] for line, row in rows if row.get(name, "").lower() not in missing}
-        given = pa.chunked_array([list(cells.values())], pa.string())
-        typed = name in places and body.columns[places[name]].type != pa.string()
-        numbers = read_numbers(sheet, what, given, np.array(list(cells)), None if typed else decimal)
-        return dict(zip(cells, numbers.tolist(), strict=True))
-
-    capacities, bounds = column("capacity", "capacity", ("",)), column("wmax", "w_max", ("", *UNBOUNDED))
-    items: dict[str, dict[str, float]] = {}
-    for line, row in rows:
-        name, capacity = row["item"], capacities.get(line, 1.0)
-        if not name or name in items:
+    roles = {plain(key): "item", plain(mapped.get("episode", "episode")): "episode"}
+    roles |= {} if "capacity" in map(plain, sheet.header) else {"budget": "capacity"}
+    header = [roles.get(plain(name), plain(name)) for name in sheet.header]
+    rows, typed = _rows(sheet, header)
+    capacities = _numbers(sheet, rows, "capacity", "capacity", (), None if "capacity" in typed else decimal)
+    bounds = _numbers(sheet, rows, "wmax", "w_max", UNBOUNDED, None if "wmax" in typed else decimal)
+    items: ByName = {}
+    daily: ByName = {}
+    for line, row in rows.items():
+        name, capacity, day = row["item"], capacities.get(line, 1.0), daily.setdefault(row.get("episode", ""), {})
+        if not name or name in day:
             fail(path, line, f"the item {name!r} is listed twice" if name else "the item has no name")
-        if not (0 <= capacity <= 2**53 and capacity.is_integer()):
-            fail(path, line, f"the capacity {row['capacity']!r} is not a whole number of at least 0")
-        items[name] = {"capacity": int(capacity)} if line in capacities else {}
-        if row.get("wmax"):
-            items[name]["w_max"] = float(bounds.get(line, math.inf))
-    return _without_totals(path, {name: own for name, own in items.items() if name not in totals}, set(logged))
+        if row.get("episode") == "":
+            fail(path, line, "the episode is empty")
+        if not (capacity <= 2**53 and (budgets or capacity.is_integer())):
+            fail(path, line, f"the capacity {row['capacity']!r} must be a whole number, unless it is a budget")
+        day[name], own = capacity, items.setdefault(name, {})
+        if line in capacities:
+            own["capacity"] = max(own.get("capacity", 0), capacity if budgets else int(capacity))
+        if row.get("wmax") and not budgets:
+            own["w_max"] = max(own.get("w_max", 0.0), bounds.get(line, math.inf))
+    items = _without_totals(path, {name: own for name, own in items.items() if name not in totals}, set(logged))
+    return items, daily if "episode" in header else None
+
+
+def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], set[str]]:
+    """By line, the text in each column that is used; and the columns that were not text, and so have decimal points."""
+    if not {"capacity", "wmax"} & set(header):
+        found = listed(sheet.header, 20)
+        fail(sheet.path, sheet.header_line, f"expected a column named capacity or w_max; the columns are {found}")
+    for name in USED:
+        if header.count(name) > 1:
+            fail(sheet.path, sheet.header_line, f"two columns are named {sheet.header[header.index(name)]!r}")
+    if unused := [typed for typed, name in zip(sheet.header, header, strict=True) if name and name not in USED]:
+        log.warning("%s: the columns %s are not used; only item, episode, capacity and w_max are.", sheet.path, unused)
+    places = {name: header.index(name) for name in USED if name in header}
+    body = sheet.read(list(places.values()))
+    columns = {name: body.columns[place] for name, place in places.items()}
+    columns |= {name: without_marks(columns[name]) for name in ("capacity", "wmax") if name in columns}
+    texts = [as_strings(column).fill_null("").to_pylist() for column in columns.values()]
+    rows = {line: dict(zip(places, row, strict=True)) for line, *row in zip(body.lines.tolist(), *texts, strict=True)}
+    return rows, {name for name, column in columns.items() if column.type != pa.string()}
+
+
+def _numbers(
+    sheet: Sheet, rows: dict[int, dict[str, str]], name: str, what: str, missing: tuple[str, ...], decimal: str | None
+) -> dict[int, float]:
+    cells = {line: row[name] for line, row in rows.items() if row.get(name, "").lower() not in ("", *missing)}
+    numbers = read_numbers(
+        sheet, what, pa.chunked_array([list(cells.values())], pa.string()), np.array(list(cells)), decimal
+    )
+    return dict(zip(cells, numbers.tolist(), strict=True))
 
 
 def _items_sheet(path: Source, find: Finder, key: str, arrival: str) -> Sheet:
     """In a workbook that also holds the log, the sheet that is not the log's."""
     found = find(naming("item", key))
-    for suits in (naming("capacity", "w_max"), lambda header: not naming("arrival", arrival)(header)):
+    for suits in (naming("capacity", "budget", "w_max"), lambda header: not naming("arrival", arrival)(header)):
         found = {name: sheet for name, sheet in found.items() if suits(sheet.header)} or found
     if sheet := only_table(path, found, "items_sheet"):
         return sheet
-    tables = sorted(find(any_header).values(), key=lambda table: not naming("capacity", "w_max")(table.header))
+    tables = sorted(
+        find(any_header).values(), key=lambda table: not naming("capacity", "budget", "w_max")(table.header)
+    )
     advice = f"name the column that lists the items {key!r}"
     cause = why_no_header(tables[0].header if tables else None, key, ("item", "capacity"), advice)
     fail(path, tables[0].header_line if tables else 1, cause)

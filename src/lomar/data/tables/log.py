@@ -43,6 +43,7 @@ def read_table(
     sheet: str | None = None,
     time_format: str | None = None,
     items_sheet: str | None = None,
+    budgets: bool = False,
 ) -> Table:
     """Read a CSV, TSV, xlsx or Parquet log, a folder of them, or a pandas, Polars or Arrow frame.
 
@@ -52,7 +53,8 @@ def read_table(
     Both may have `episode` and `time`. `columns` maps these names to yours, as in `{"arrival": "request"}`.
     `items` is a second table with columns `item`, `capacity` and `w_max`. The other keywords settle what a
     file leaves open: its code page, its decimal mark, the order in 01/02/2026, a workbook's sheets, and the
-    format of times that are written in an unusual way, in the codes of `strptime`.
+    format of times that are written in an unusual way, in the codes of `strptime`. With `budgets`, a capacity
+    is money and need not be whole.
     """
     if decimal is not None:
         decimal = str(one_of("decimal", decimal, (".", ",")))
@@ -69,15 +71,20 @@ def read_table(
     layout = read_layout(source, mapped)
     layout, arrivals, rows, totals = _without_totals(source, layout, decimal)
 
-    limits = {}
+    limits: dict[str, dict[str, float]] = {}
+    daily = None
     if items is not None:
         items, find = open_source(items, "items", encoding, decimal, items_sheet)
-        limits = read_items(items, find, mapped, decimal, rows.item_names, totals)
+        limits, daily = read_items(items, find, mapped, decimal, rows.item_names, totals, budgets)
     names, episode_names = list(dict.fromkeys([*rows.item_names, *limits])), arrivals.episodes.texts()
     _warn_of_lookalikes(source.path, "items", names)
     _warn_of_lookalikes(source.path, "episodes", episode_names)
     if limits and (unlisted := [name for name in rows.item_names if name not in limits]):
-        logger.warning("%s does not list %s: they keep the default capacity and w_max.", items, listed(unlisted))
+        fate = "have capacity 0" if daily else "keep the default capacity and w_max"
+        logger.warning("%s does not list %s: they %s.", items, listed(unlisted), fate)
+    if daily and (missing := [name for name in episode_names if name not in daily]):
+        known = listed(list(daily), 3)
+        fail(items, None, f"it gives capacities by episode, but has no row for {listed(missing)}; it has {known}")
     if not names:
         fail(source.path, source.header_line, "no row names an item")
     w_max = np.array([limits.get(name, {}).get("w_max", math.inf) for name in names])
@@ -96,7 +103,9 @@ def read_table(
     edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept])
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
-    return Table(own or Path("frame"), edges, names, episode_names, arrival_names, limits, form, layout.ignored, times)
+    return Table(
+        own or Path("frame"), edges, names, episode_names, arrival_names, limits, form, layout.ignored, times, daily
+    )
 
 
 def _open_log(

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from lomar.data.tables.times import Times
+from lomar.errors import InputError
 from lomar.matching.edges import MAX_DENSE_CELLS, Edges, runs
 from lomar.text import as_text, listed
 
@@ -32,6 +33,7 @@ class Table:
         form: str,
         ignored_columns: list[str],
         times: Times | None = None,
+        daily: dict[str, dict[str, float]] | None = None,
     ) -> None:
         if not isinstance(weights, Edges):
             episodes = zip(weights, arrival_names, strict=True)
@@ -42,6 +44,7 @@ class Table:
         self.limits = limits  # by item name: the capacity and w_max that the items table gives
         self.form = form  # long or wide
         self.ignored_columns, self.times = ignored_columns, times
+        self.daily = daily  # by episode and item name, the capacities, if the items table gives them so
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -56,6 +59,16 @@ class Table:
     @property
     def capacity(self) -> np.ndarray:
         return self.limit("capacity", 1)
+
+    @property
+    def capacities(self) -> np.ndarray | None:
+        """[episodes, items], if they differ by episode. An item that is not listed for an episode has 0."""
+        if self.daily is None:
+            return None
+        if len(self.episode_names) * len(self.item_names) > MAX_DENSE_CELLS:
+            raise InputError(f"With capacities by episode, episodes x items is over the limit of {MAX_DENSE_CELLS:,}.")
+        days = map(self.daily.__getitem__, self.episode_names)
+        return np.array([np.fromiter((day.get(name, 0) for name in self.item_names), float) for day in days])
 
     @property
     def w_max(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import torch
 
 from lomar.engines.compiled.batches import final, play_batch
 from lomar.engines.compiled.duals import dual_prices, mean_weights
@@ -24,6 +25,23 @@ def price_rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
     )
 
 
+def capacities_of(sample: Instances) -> np.ndarray:
+    """[B, U], or [1, U] if all episodes have the same."""
+    return sample.problem.capacity.cpu().numpy()[None] if sample.capacities is None else sample.capacities
+
+
+def typical_item(figures: Sequence[np.ndarray]) -> int:
+    """The item whose `figures`, each [U], lie nearest their medians."""
+    ranks = (figure.argsort(kind="stable").argsort() for figure in figures)
+    return int(np.argmin(sum(np.abs(rank - (len(rank) - 1) / 2) for rank in ranks)))
+
+
+def stand_ins(known: np.ndarray, *figures: np.ndarray) -> np.ndarray:
+    """[U] each `known` item itself, and for the others a typical one of those."""
+    items = np.arange(len(known))
+    return np.where(known, items, items[known][typical_item([x[known] for x in figures])]) if known.any() else items
+
+
 def tuning_episodes(edges: Edges) -> np.ndarray:
     """Episodes from all parts of a sample, few enough to play many times."""
     count = min(edges.n_episodes, max(2, TUNING_EDGES * edges.n_episodes // max(1, len(edges.item))))
@@ -35,11 +53,15 @@ class Pricing:
 
     def __init__(self, sample: Instances, disposal: str) -> None:
         edges, self.problem, self.switch = sample.edges, sample.problem, Switch(0, 0, disposal)
-        self.duals = dual_prices(edges, self.problem.capacity.cpu().numpy())
+        self.duals = dual_prices(edges, capacities_of(sample).mean(0))
         self.means = mean_weights(edges, self.problem.n_items)
+        # An item that was never there gets the figures of a typical one.
+        degrees = np.bincount(edges.item, minlength=self.problem.n_items)
+        self.stand_in = stand_ins(capacities_of(sample).any(0), degrees, self.means)
+        self.duals, self.means = self.duals[self.stand_in], self.means[self.stand_in]
         if self.problem.item_names is None:
             self.duals, self.means = self.duals.mean(keepdims=True), self.means.mean(keepdims=True)
-        self.edges = edges.episodes(tuning_episodes(edges))
+        self.tuning = sample.sparse()[torch.from_numpy(tuning_episodes(edges))].each_problem()
         self._descending: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
 
     def fixed(self) -> np.ndarray:
@@ -64,10 +86,13 @@ class Pricing:
 
     def _best(self, candidates: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
         def reward(candidate: tuple[np.ndarray, np.ndarray]) -> float:
-            turns = play_batch(self.problem, self.edges, self.switch, price_rule(self.problem, *candidate))
-            return final(turns["expert_reward"], self.edges).sum()
+            return sum(self._reward(part, *candidate) for part in self.tuning)
 
         return max(candidates, key=reward)
+
+    def _reward(self, part: Instances, prices: np.ndarray, etas: np.ndarray) -> float:
+        turns = play_batch(part.problem, part.edges, self.switch, price_rule(part.problem, prices, etas))
+        return final(turns["expert_reward"], part.edges).sum()
 
 
 _fitted: WeakKeyDictionary[Instances, dict[str, Pricing]] = WeakKeyDictionary()

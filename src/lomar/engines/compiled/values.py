@@ -11,7 +11,7 @@ import numpy as np
 
 from lomar.engines.compiled.arrival import Arrival, arrival_at
 from lomar.engines.compiled.jit import helper, kernel
-from lomar.matching.edges import Edges, offsets
+from lomar.matching.edges import Edges, offsets, runs
 from lomar.threads import in_threads, shares
 
 MOST_LEVELS = 512  # of room, for one item; above it, places are priced in blocks
@@ -29,39 +29,56 @@ class ValueTable(NamedTuple):
     cells: np.ndarray
 
     @classmethod
-    def blank(cls, edges: Edges, capacity: np.ndarray, horizon: int) -> "ValueTable":
+    def blank(cls, edges: Edges, capacity: np.ndarray, days: np.ndarray, horizon: int) -> "ValueTable":
         # Places beyond an item's edges are worth nothing.
-        usual = np.bincount(edges.item, minlength=len(capacity)) / edges.n_episodes
+        usual = np.bincount(edges.item, minlength=len(capacity)) / days
         places = np.clip(capacity, 1, np.ceil(2 * usual) + 4)
         block = np.ceil(places / MOST_LEVELS)
         first_row = offsets(1 + np.ceil(places / block).astype(np.int64))
         periods = min(horizon, int(np.clip(CELLS // first_row[-1], *PERIODS)))
         return cls(first_row, block, np.zeros((first_row[-1], periods + 1), np.float32))
 
+    def of_items(self, items: np.ndarray) -> "ValueTable":
+        """The table in which item u has the rows of `items[u]`."""
+        sizes = np.diff(self.first_row)[items]
+        return ValueTable(offsets(sizes), self.block[items], self.cells[runs(self.first_row[items], sizes)])
 
-def fit_values(edges: Edges, capacity: np.ndarray, horizon: int, prices: np.ndarray) -> ValueTable:
-    """First with other items at their fixed `prices`; then, `REFITS` times, as the table fills and prices them."""
-    table = ValueTable.blank(edges, capacity, horizon)
-    n_items, periods = len(capacity), table.cells.shape[1] - 1
+
+def fit_values(
+    edges: Edges, capacity: np.ndarray, horizon: int, prices: np.ndarray, refits: int = REFITS
+) -> ValueTable:
+    """First with other items at their fixed `prices`; then, `refits` times, as the table fills and prices them.
+
+    `capacity` is [U], or [B, U] if each episode has its own. An item's rows are for a day on which it is there.
+    """
+    capacities = np.array(capacity, ndmin=2)
+    days = days_present(capacities, edges.n_episodes)
+    table = ValueTable.blank(edges, capacities.max(0), days, horizon)
+    n_items, periods = len(days), table.cells.shape[1] - 1
     first = np.zeros(n_items * periods + 1, np.int64)
     place = np.empty(len(edges.item), np.int32)
     _sort_by_item(edges, float(horizon), periods, first, place)
     net = np.empty(len(edges.item), np.float32)
 
     def net_values(episodes: range) -> None:
-        room = capacity.copy()
-        _net_values(edges, episodes.start, episodes.stop, float(horizon), table, fixed, capacity, room, place, net)
+        room = np.zeros(n_items)
+        _net_values(edges, episodes.start, episodes.stop, float(horizon), table, fixed, capacities, room, place, net)
 
     def programme(items: range) -> None:
-        _programme(refit, items.start, items.stop, first, net, 1 / edges.n_episodes, np.zeros(MOST_LEVELS))
+        _programme(refit, items.start, items.stop, first, net, 1 / days, np.zeros(MOST_LEVELS))
 
-    for number in range(1 + REFITS):
+    for number in range(1 + refits):
         fixed, refit = prices[: 0 if number else None], table._replace(cells=np.zeros_like(table.cells))
         in_threads(net_values, shares(edges.n_episodes))
         in_threads(programme, shares(n_items, 16))
         # Items that share arrivals overshoot in turn, unless each refit moves the table only part of the way.
         table.cells[:] += (refit.cells - table.cells) / min(1 + number, 2)
     return table
+
+
+def days_present(capacities: np.ndarray, episodes: int) -> np.ndarray:
+    """[U] the episodes in which each item had any capacity, and at least 1. `capacities` is [B, U] or [1, U]."""
+    return np.maximum((capacities > 0).mean(0) * episodes, 1.0)
 
 
 @helper
@@ -114,7 +131,7 @@ def _net_values(
     horizon: float,
     table: ValueTable,
     fixed: np.ndarray,
-    capacity: np.ndarray,
+    capacities: np.ndarray,
     room: np.ndarray,
     place: np.ndarray,
     net: np.ndarray,
@@ -122,6 +139,8 @@ def _net_values(
     """Play the episodes by the `fixed` prices or, if there are none, by the table; note each edge's net value."""
     for episode in range(first_episode, last_episode):
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
+        for item in edges.item[edges.first_edge[first] : edges.first_edge[last]]:
+            room[item] = capacities[episode % len(capacities), item]
         for index in range(first, last):
             arrival = arrival_at(edges, index, index - first, horizon)
             best, best_surplus, next_surplus = _two_best(arrival, table, fixed, room)
@@ -130,8 +149,6 @@ def _net_values(
                 net[place[edges.first_edge[index] + edge]] = arrival.weight[edge] - elsewhere
             if best >= 0:
                 room[arrival.item[best]] -= 1
-        for item in edges.item[edges.first_edge[first] : edges.first_edge[last]]:
-            room[item] = capacity[item]
 
 
 @helper
@@ -155,10 +172,10 @@ def _programme(
     last_item: int,
     first: np.ndarray,
     net: np.ndarray,
-    share: float,
+    share: np.ndarray,
     row: np.ndarray,
 ) -> None:
-    """Fill these items' rows, from the last period to the first. A training edge counts as `share` of an edge."""
+    """Fill these items' rows, from the last period to the first. A training edge counts as `share` [U] of an edge."""
     periods = table.cells.shape[1] - 1
     for item in range(first_item, last_item):
         starts = first[item * periods : (item + 1) * periods + 1]
@@ -167,7 +184,7 @@ def _programme(
         prices.fill(0.0)
         for period in range(periods - 1, -1, -1):
             earliest, latest = max(period - reach, 0), min(period + reach + 1, periods)
-            chance = share / (latest - earliest)
+            chance = share[item] / (latest - earliest)
             for value in net[starts[earliest] : starts[latest]]:
                 _offer(prices, value, chance / table.block[item])
             cells[0, period] = cells[0, period + 1] + chance * (starts[latest] - starts[earliest])

@@ -1,0 +1,17 @@
+"""What experts and policies have in common."""
+
+from torch import Tensor, nn
+
+from lomar.errors import InputError
+
+
+class Contestant(nn.Module):
+    uses_item_statistics = False  # if true, it is refused any items but those that it was fitted on
+
+    def item_figures(self) -> list[Tensor]:
+        """A few of its statistics, each [U], by which a typical item is picked to stand in for a new one."""
+        return []
+
+    def take_items(self, items: Tensor) -> None:
+        """From now on, item u has the statistics that `items[u]` had. Only needed with `uses_item_statistics`."""
+        raise InputError(f"{type(self).__name__} cannot take other items than its own: it has no method take_items.")
