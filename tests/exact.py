@@ -8,6 +8,7 @@ from math import inf
 class ExactGuard:
     def __init__(self, capacity, w_max, rho, slack, disposal, carry=0, credit=0):
         self.capacity, self.w_max, self.free = capacity, w_max, disposal == "free"
+        self.budgets = disposal == "budget"
         self.rho, self.slack = Fraction(rho), Fraction(slack)
         self.carry, self.bank = Fraction(carry), Fraction(credit)
         self.ours = self.theirs = [[] for _ in capacity]
@@ -15,10 +16,17 @@ class ExactGuard:
     def top(self, ledger, item):
         return sorted([0] * self.capacity[item] + ledger[item])[len(ledger[item]) :]
 
+    def spent(self, ledger, item):
+        return min(sum(ledger[item]), Fraction(self.capacity[item]))
+
     def total(self, ledger):
+        if self.budgets:
+            return sum(self.spent(ledger, item) for item in range(len(ledger)))
         return sum(sum(self.top(ledger, item)) for item in range(len(ledger)))
 
     def possible(self, ledger, weights, move):
+        if self.budgets and move is not None:
+            return weights[move] > 0 and self.spent(ledger, move) < self.capacity[move]
         return move is None or (
             weights[move] > 0 and ((self.free and self.capacity[move] > 0) or len(ledger[move]) < self.capacity[move])
         )
@@ -29,7 +37,9 @@ class ExactGuard:
     def hedge(self, ours):
         total = 0
         for item, bound in enumerate(self.w_max):
-            if self.free:
+            if self.budgets:
+                total += max(0, self.spent(ours, item) - self.spent(self.theirs, item))
+            elif self.free:
                 pairs = zip(self.top(ours, item), self.top(self.theirs, item), strict=True)
                 total += max(accumulate((mine - other for mine, other in pairs), initial=0))
             elif (lead := len(ours[item]) - len(self.theirs[item])) > 0:

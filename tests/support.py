@@ -23,7 +23,8 @@ ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 QUICK = ("trainer.max_steps=4", "trainer.validate_every=2", "batch_size=16", "report=false", "logger=csv")
 TINY = (*QUICK, "dataset.n_items=4", "dataset.n_arrivals=12", "dataset.val_size=11", "dataset.test_size=21")
-EXPERTS = sorted(path.stem for path in (ROOT / "conf/expert").glob("*.yaml"))
+EXPERTS = sorted(path.stem for path in (ROOT / "conf/expert").glob("*.yaml") if path.stem != "msvv")  # it needs budgets
+MODES = ("none", "free")  # in which a capacity counts arrivals
 
 
 def latest(overrides):

@@ -7,6 +7,12 @@ from lomar.errors import InputError
 
 class Contestant(nn.Module):
     uses_item_statistics = False  # if true, it is refused any items but those that it was fitted on
+    disposal_modes: tuple[str, ...] = ("none", "free", "budget")  # in which it makes sense
+
+    def check_disposal(self, disposal: str) -> None:
+        if disposal not in self.disposal_modes:
+            needed = " or ".join(self.disposal_modes)
+            raise InputError(f"{type(self).__name__} does not go with disposal={disposal}, but disposal={needed}.")
 
     def item_figures(self) -> list[Tensor]:
         """A few of its statistics, each [U], by which a typical item is picked to stand in for a new one."""

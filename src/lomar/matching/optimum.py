@@ -1,5 +1,9 @@
-"""The offline optimum: a maximum-weight b-matching, the same in both disposal modes."""
+"""The offline optimum: a maximum-weight b-matching, the same with free disposal and without.
 
+With budgets it is NP-hard, and its place is taken by the bound that the linear programme gives.
+"""
+
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
@@ -21,10 +25,11 @@ class Graph(NamedTuple):
     """One episode, with just the items that have an edge in it."""
 
     n_arrivals: int
-    capacity: np.ndarray  # [U] int64, at most the item's edges
+    capacity: np.ndarray  # [U] int64, at most the item's edges; or budgets
     arrival: np.ndarray  # [E]
     item: np.ndarray  # [E]
     weight: np.ndarray  # [E]
+    copies: np.ndarray | None = None  # with budgets, [arrivals] how many arrivals each stands for
 
     @classmethod
     def of(cls, episode: Edges, capacity: np.ndarray) -> "Graph":
@@ -32,15 +37,28 @@ class Graph(NamedTuple):
         places = np.minimum(capacity[items], degrees).astype(np.int64)
         return cls(len(episode.progress), places, episode.arrival, item, episode.weight)
 
+    @classmethod
+    def with_budgets(cls, episode: Edges, capacity: np.ndarray) -> "Graph":
+        """Arrivals that are alike, as the queries for one keyword are, become one."""
+        alike: dict[tuple[bytes, bytes], list[int]] = {}
+        for arrival, own in enumerate(itertools.starmap(slice, itertools.pairwise(episode.first_edge.tolist()))):
+            alike.setdefault((episode.item[own].tobytes(), episode.weight[own].tobytes()), []).append(arrival)
+        first, copies = np.array([(arrivals[0], len(arrivals)) for arrivals in alike.values()]).T
+        kinds = episode.arrivals(first, [len(first)])
+        items, item = np.unique(kinds.item, return_inverse=True)
+        return cls(len(first), capacity[items], kinds.arrival, item, kinds.weight, copies)
+
 
 def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
     """The optimal reward of each instance."""
     edges, capacity = instances.edges, instances.problem.capacity.cpu().numpy()
     capacities = [capacity] * len(instances) if instances.capacities is None else instances.capacities
-    own = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}
+    own, graph_of = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}, Graph.of
+    if instances.problem.budgets:
+        own, graph_of = {"auto": _bound, "scipy": _bound}, Graph.with_budgets
     with _gurobi() if solver == "gurobi" else nullcontext(own[solver]) as solve:
         graphs = (
-            Graph.of(edges.episodes([index]), capacities[index])
+            graph_of(edges.episodes([index]), capacities[index])
             for index in counted("Finding OPT", range(len(instances)))
         )
         return np.array([solve(graph) if graph.capacity.any() else 0.0 for graph in graphs])
@@ -78,14 +96,21 @@ def _scipy(graph: Graph) -> float:
 def _programme(graph: Graph) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
     """Eq. (1) as: minimise cost @ x with incidence @ x <= limits, over edges. Its corners are matchings."""
     ends, edges = np.append(graph.arrival, graph.n_arrivals + graph.item), np.tile(np.arange(len(graph.item)), 2)
-    limits = np.append(np.ones(graph.n_arrivals), graph.capacity)
-    incidence = sparse.csr_matrix((np.ones(len(ends)), (ends, edges)), (len(limits), len(graph.item)))
+    limits, uses = np.append(np.ones(graph.n_arrivals), graph.capacity), np.ones(len(ends))
+    if graph.copies is not None:  # an edge uses its weight of a budget, and corners need not be whole
+        limits = np.append(graph.copies, graph.capacity / graph.weight.max())
+        uses[len(graph.item) :] = graph.weight / graph.weight.max()
+    incidence = sparse.csr_matrix((uses, (ends, edges)), (len(limits), len(graph.item)))
     return -graph.weight / graph.weight.max(), incidence, limits
 
 
 def _simplex(graph: Graph) -> np.ndarray:
     """[E] which edges are used."""
     return linprog(*_programme(graph), method="highs-ds", options={"dual_feasibility_tolerance": 1e-10}).x > 0.5
+
+
+def _bound(graph: Graph) -> float:
+    return graph.weight @ linprog(*_programme(graph), method="highs-ipm").x
 
 
 def _flow(graph: Graph) -> float:
@@ -130,7 +155,7 @@ def _gurobi() -> Iterator[Callable[[Graph], float]]:
             used = model.addMVar(len(cost), obj=cost)
             model.addMConstr(incidence, used, "<", limits)
             model.optimize()
-            return float(graph.weight @ np.round(used.X))
+            return float(graph.weight @ (np.round(used.X) if graph.copies is None else used.X))
 
     try:
         with gurobipy.Env(empty=True) as env:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.errors import InputError, is_number, refuse, whole
+from lomar.errors import InputError, is_number, number, refuse, whole
 from lomar.matching.clock import Clock
 from lomar.matching.instances import Instances as Instances  # programs import it from here too
 from lomar.text import listed
@@ -20,11 +20,12 @@ from lomar.text import listed
 class Problem:
     """The items, and how many arrivals to expect. Build one with `Problem.of`, which checks it."""
 
-    capacity: Tensor  # [U] whole numbers, as float64
+    capacity: Tensor  # [U] float64: whole numbers, unless they are budgets
     w_max: Tensor  # [U] float64, may be infinite
     n_arrivals: int | None = None  # expected; an episode may be shorter or longer
     item_names: tuple[str, ...] | None = None  # None if items have no identity from one episode to the next
     clock: Clock | None = None  # None if progress through an episode is told by counting arrivals
+    budgets: bool = False  # a capacity is money, and w_max plays no part
 
     @classmethod
     def of(
@@ -36,16 +37,18 @@ class Problem:
         item_names: Sequence[str] | None = None,
         prefix: str = "",
         clock: Clock | Mapping[str, Any] | None = None,
+        budgets: bool = False,
     ) -> Self:
         """`capacity` and `w_max` are one value for all items, a sequence, or a mapping by item name."""
         n_items = whole(f"{prefix}n_items", n_items)
         names = None if item_names is None else tuple(item_names)
         return cls(
-            _per_item(f"{prefix}capacity", capacity, partial(whole, low=0), n_items, names),
-            _per_item(f"{prefix}w_max", w_max, _bound, n_items, names),
+            _per_item(f"{prefix}capacity", capacity, _amount(budgets), n_items, names),
+            _per_item(f"{prefix}w_max", math.inf if budgets else w_max, _bound, n_items, names),
             None if n_arrivals is None else whole(f"{prefix}n_arrivals", n_arrivals),
             names,
             Clock(**clock) if isinstance(clock, Mapping) else clock,
+            budgets,
         )
 
     def changed(
@@ -70,7 +73,9 @@ class Problem:
                     raise InputError(f"These items are not the model's, whose {key} differs by item: give {key}.")
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
-        return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock)
+        return Problem.of(
+            n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock, self.budgets
+        )
 
     def with_new_items(self, names: Iterable[str]) -> "Problem":
         """With those of `names` that it lacks after its own. They get the median capacity, and the largest w_max."""
@@ -86,7 +91,7 @@ class Problem:
             if unknown := sorted(map(str, capacity.keys() - set(self.names))):
                 raise InputError(f"capacity names unknown items, {listed(unknown)}: to take them, set new_items=True.")
             capacity = [capacity.get(name, 0) for name in self.names]
-        return replace(self, capacity=_per_item("capacity", capacity, partial(whole, low=0), self.n_items, None))
+        return replace(self, capacity=_per_item("capacity", capacity, _amount(self.budgets), self.n_items, None))
 
     def handed_down(self, key: str, same_items: bool) -> Any:
         """The `capacity` or `w_max` for a problem made from this one: NaN for new items unless all share it."""
@@ -106,9 +111,10 @@ class Problem:
         return int(self.capacity.max())
 
     @cached_property
-    def total_capacity(self) -> int:
-        """At least 1, so that a share of it is a number."""
-        return max(1, int(self.capacity.sum()))
+    def total_capacity(self) -> float:
+        """1 in place of 0, so that a share of it is a number."""
+        total = float(self.capacity.sum())
+        return (total if self.budgets else int(total)) or 1
 
     def name(self, item: int) -> str:
         return self.item_names[item] if self.item_names else str(item)
@@ -121,8 +127,9 @@ class Problem:
         capacity, w_max = (
             " to ".join(dict.fromkeys(f"{end:g}" for end in values.aminmax())) for values in (self.capacity, self.w_max)
         )
+        limits = f"budget {capacity}" if self.budgets else f"capacity {capacity}, w_max {w_max}"
         expected = f"{self.n_arrivals} arrivals expected{', with progress read from their times' * bool(self.clock)}"
-        return f"{self.n_items} items (capacity {capacity}, w_max {w_max}); {expected}"
+        return f"{self.n_items} items ({limits}); {expected}"
 
     def horizon(self, user: str) -> int:
         """The expected number of arrivals, for a `user` that cannot do without it."""
@@ -153,13 +160,19 @@ class Problem:
 
     def plain(self) -> dict[str, Any]:
         """The arguments of `Problem.of`, as plain containers."""
-        return {
+        arguments = {
             "n_items": self.n_items,
-            "capacity": self.capacity.long().tolist(),
+            "capacity": (self.capacity if self.budgets else self.capacity.long()).tolist(),
             "w_max": self.w_max.tolist(),
             "n_arrivals": self.n_arrivals,
             "item_names": self.item_names and list(self.item_names),
-        } | ({"clock": asdict(self.clock)} if self.clock else {})
+        }
+        optional = {"clock": self.clock and asdict(self.clock), "budgets": self.budgets}
+        return arguments | {name: value for name, value in optional.items() if value}
+
+
+def _amount(budgets: bool) -> Callable[[str, Any], float]:
+    return number if budgets else partial(whole, low=0)
 
 
 def _bound(key: str, value: Any) -> float:

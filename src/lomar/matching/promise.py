@@ -5,7 +5,7 @@ from typing import Any
 
 from lomar.errors import number, one_of
 
-DISPOSAL_MODES = ("none", "free")
+DISPOSAL_MODES = ("none", "free", "budget")
 ROUNDING = 1e-12  # share of the expert's reward that a check of the promise puts down to float64 sums
 
 

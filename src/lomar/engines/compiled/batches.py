@@ -15,7 +15,7 @@ THREADED_FROM = 20_000  # edges
 
 def game_of(problem: Problem, switch: Switch, rule: Rule, adviser: Adviser | None = None) -> Game:
     adviser = adviser or Adviser()
-    scale = Scale(adviser.unit, float(problem.n_arrivals or 1), max(1.0, float(problem.capacity.sum())))
+    scale = Scale(adviser.unit, float(problem.n_arrivals or 1), float(problem.total_capacity), problem.budgets)
     return Game(SwitchNumbers(switch.rho, switch.slack, problem.w_max.cpu().numpy()), rule, adviser, scale)
 
 
@@ -23,7 +23,7 @@ def state_for(problem: Problem, disposal: str, rule: Rule, most_edges: np.ndarra
     """An empty state for episodes in which each item has at most `most_edges`."""
     capacity, free = problem.capacity.cpu().numpy(), disposal == "free"
     places = np.minimum(capacity, most_edges) * (free or rule.kind == PRIMAL_DUAL)
-    return State.empty(free, capacity, places.astype(np.int64))
+    return State.empty(disposal, capacity, places.astype(np.int64))
 
 
 def most_edges(edges: Edges, problem: Problem, disposal: str, rule: Rule) -> np.ndarray | int:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lomar.engines.compiled.experts import DEAREST_MONEY
 from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.state import Choice, State
 from lomar.engines.compiled.values import ValueTable, edges_to_come, price_of
@@ -32,12 +33,19 @@ class Scale(NamedTuple):
     unit: float  # the mean edge weight in the training data
     horizon: float  # the arrivals to expect
     total_capacity: float
+    budgets: bool
 
 
 @helper
 def attention_to_guard(scale: Scale, rho: float, bank: float) -> float:
     """As `BidPricePolicy._attention`."""
-    return max(rho - bank / (min(scale.total_capacity, scale.horizon) * scale.unit), 0.0)
+    return max(rho - bank / (min(scale.total_capacity / _place(scale), scale.horizon) * scale.unit), 0.0)
+
+
+@helper
+def _place(scale: Scale) -> float:
+    """The capacity that a usual match takes."""
+    return scale.unit if scale.budgets else 1.0
 
 
 @helper
@@ -60,7 +68,7 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     margin, near, far = _margins(choice.skip_margin / scale.unit, choice.attention)
     of_arrival = (
         2 * min(choice.arrival.progress, 2.0) - 1,  # progress
-        math.log((scale.horizon * (1 - progress) + 0.1) / max(room, 1.0)) / 2,  # log_load
+        math.log((scale.horizon * (1 - progress) + 0.1) / max(room / _place(scale), 1.0)) / 2,  # log_load
         log_rivals,  # log_options
         2 * best_surplus,  # best_surplus
         mean_shared - 1,  # mean_forecast
@@ -92,19 +100,22 @@ def _of_option(
         (option["weight"] - option["gain"]) / scale.unit,
     )
     mean, to_come, demand = _outlook(known, scale, state, choice, item)
-    log_edges = math.log(to_come / max(room, 1.0))
+    places = max(room / _place(scale), 1.0)
+    log_edges = math.log(to_come / places)
     alone, shared = mean * _expected_best(known, log_edges), mean * _expected_best(known, log_edges - log_rivals)
 
-    places = max(room, 1.0)
     table, with_fewer, with_more = shared, shared * (1 + 0.5 / places), shared * (1 - 0.5 / (places + 1))
     if known.by_item:
         table = price_of(known.table, item, places, progress)
         with_fewer = price_of(known.table, item, places - 1, progress)
         with_more = price_of(known.table, item, places + 1, progress)
     own = item if known.by_item else 0
-    step = known.steps[own] / math.sqrt(capacity)
+    step = known.steps[own] / math.sqrt(max(capacity, 1.0))
     paced = max(known.prices[own] + step * (count - capacity * progress), 0.0)
-    surplus = gain - max(known.table_share * table + known.paced_share * paced - displaced, 0.0)
+    if scale.budgets:  # prices are for a unit of money, and MSVV's stands in for the table's
+        table, paced = gain * math.exp(count / capacity - 1), gain * min(paced * scale.unit, DEAREST_MONEY)
+    price = known.table_share * table + known.paced_share * paced
+    surplus = gain - (price if scale.budgets else max(price - displaced, 0.0))
     option["dearer"] = known.table_share * (with_fewer - table) + known.paced_share * step
     option["cheaper"] = known.table_share * (table - with_more) + known.paced_share * step
 
@@ -126,7 +137,7 @@ def _of_option(
         near,  # guard_margin_near
         far,  # guard_margin_far
         rho * (option["edge"] == choice.expert_edge),  # guard_experts_move
-        rho * min(max(count - state.theirs.used[item], -1.0), 1.0),  # guard_lead
+        rho * min(max((count - state.theirs.used[item]) / _place(scale), -1.0), 1.0),  # guard_lead
         rho * (1 - state.theirs.used[item] / capacity),  # guard_experts_room
     )
     put(row, features)

@@ -9,7 +9,8 @@ from lomar.engines.compiled.arrival import NO_EDGE, Arrival
 from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.ledger import Ledger, can_take, gain_of, kept_weight
 
-GREEDY, HEAVIEST, THRESHOLD, RANKING, PRIMAL_DUAL, PRICES = range(6)
+GREEDY, HEAVIEST, THRESHOLD, RANKING, PRIMAL_DUAL, PRICES, MSVV = range(7)
+DEAREST_MONEY = 0.999  # the highest price for a unit of a budget
 # What dual descent knew of an item when it last had an edge.
 PRICE_STATE = np.dtype([("shift", "f8"), ("progress", "f8"), ("count", "f8")])
 
@@ -51,7 +52,9 @@ def _score(rule: Rule, episode: int, ledger: Ledger, item: int, weight: float, p
         return gain * rule.draws[episode, item]
     if rule.kind == PRIMAL_DUAL:
         return weight - _exponential_average(ledger, item)
-    return min(gain, weight - price)
+    if rule.kind == MSVV:
+        return gain * (1 - math.exp(ledger.used[item] / ledger.capacity[item] - 1))
+    return gain * (1 - min(price, DEAREST_MONEY)) if ledger.budgets else min(gain, weight - price)
 
 
 @helper
@@ -69,6 +72,6 @@ def _exponential_average(ledger: Ledger, item: int) -> float:
     """Feldman et al.'s price: a mean of the item's top weights in which the lighter ones count for more."""
     capacity = ledger.capacity[item]
     growth, total = 1 + 1 / capacity, 0.0
-    for rank in range(ledger.used[item] - 1, -1, -1):
+    for rank in range(int(ledger.used[item]) - 1, -1, -1):
         total = total * growth + kept_weight(ledger, item, rank)
     return total / (capacity * (math.pow(growth, capacity) - 1))

@@ -44,6 +44,8 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
             lasting = option["weight"] - _place_at_stake(turn, option, items)
             if state.ours.free_disposal:  # a poor match is simply dropped later
                 lasting = max(lasting, 0.0)
+            elif state.ours.budgets:
+                lasting = option["gain"] * (1 - _place_at_stake(turn, option, items))
             advice[row + 1]["move_worth"] = lasting + margin_worth * option["gain"]
             if option["item"] == turn["fallback"]:
                 fallback_worth = advice[row + 1]["move_worth"]
@@ -53,7 +55,7 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
             entropy += write_pull(advice, 1 / game.adviser.unit, pulls, first)
 
         # Step back over our move, the guard's test, and the expert's move.
-        if not state.ours.free_disposal:
+        if not (state.ours.free_disposal or state.ours.budgets):
             if turn["move"] >= 0:
                 items[turn["move"]]["count"] -= 1
             _revalue_places(game, state, turn, options, advice, fallback_worth, items)
@@ -67,12 +69,17 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
 
 @helper
 def _begin_at_the_end(state: State, items: np.ndarray) -> None:
-    """A place that is left over is worth nothing. With free disposal, it is worth the lightest weight that counts."""
+    """A place that is left over is worth nothing. With free disposal, it is worth the lightest weight that counts.
+
+    With budgets a place is a unit of money, and one of a budget that ran out would have been spent anyway.
+    """
     ours = state.ours
     for item, places in enumerate(items):
         places["count"], places["expert_count"] = ours.used[item], state.theirs.used[item]
         if ours.free_disposal and ours.used[item] > 0 and ours.used[item] == ours.capacity[item]:
-            places["one_more"] = places["last"] = ours.kept[ours.first_kept[item] + ours.used[item] - 1]
+            places["one_more"] = places["last"] = ours.kept[ours.first_kept[item] + int(ours.used[item]) - 1]
+        if ours.budgets and ours.used[item] == ours.capacity[item]:
+            places["one_more"] = places["last"] = 1.0
 
 
 @helper

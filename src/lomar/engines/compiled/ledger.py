@@ -12,24 +12,33 @@ TOTALS = np.dtype([("reward", "f8"), ("used", "f8")])  # used: places, over all 
 
 class Ledger(NamedTuple):
     free_disposal: bool
+    budgets: bool
     capacity: np.ndarray  # [U] float64
-    used: np.ndarray  # [U] int64: places in use, at most the capacity
+    used: np.ndarray  # [U] float64: places in use or money spent, at most the capacity
     first_kept: np.ndarray  # [U + 1] int64: where each item's part of `kept` begins
     kept: np.ndarray  # each item's weights that count, heaviest first; empty if nothing needs them
     totals: np.ndarray  # [1] TOTALS
 
     @classmethod
-    def empty(cls, free_disposal: bool, capacity: np.ndarray, places: np.ndarray) -> "Ledger":
+    def empty(cls, disposal: str, capacity: np.ndarray, places: np.ndarray) -> "Ledger":
         """`places` [U] is how many weights each item has space to keep."""
         first_kept = offsets(places)
-        used = np.zeros(len(capacity), np.int64)
-        return cls(free_disposal, capacity, used, first_kept, np.zeros(first_kept[-1]), np.zeros(1, TOTALS))
+        used = np.zeros(len(capacity))
+        return cls(
+            disposal == "free",
+            disposal == "budget",
+            capacity,
+            used,
+            first_kept,
+            np.zeros(first_kept[-1]),
+            np.zeros(1, TOTALS),
+        )
 
     def widened(self, places: np.ndarray) -> "Ledger":
         """The same ledger with more space."""
         first_kept = offsets(places)
-        kept = np.zeros(first_kept[-1])
-        kept[runs(first_kept[:-1], self.used)] = self.kept[runs(self.first_kept[:-1], self.used)]
+        kept, counts = np.zeros(first_kept[-1]), self.used.astype(np.int64)
+        kept[runs(first_kept[:-1], counts)] = self.kept[runs(self.first_kept[:-1], counts)]
         return self._replace(first_kept=first_kept, kept=kept)
 
 
@@ -47,9 +56,11 @@ def kept_weight(ledger: Ledger, item: int, rank: int) -> float:
 @helper
 def gain_of(ledger: Ledger, item: int, weight: float) -> float:
     """The rise in reward if the item takes this weight."""
+    if ledger.budgets:
+        return min(weight, ledger.capacity[item] - ledger.used[item])
     if ledger.used[item] < ledger.capacity[item]:
         return weight
-    return max(weight - kept_weight(ledger, item, ledger.used[item] - 1), 0.0) if can_take(ledger, item) else 0.0
+    return max(weight - kept_weight(ledger, item, int(ledger.used[item]) - 1), 0.0) if can_take(ledger, item) else 0.0
 
 
 @helper
@@ -57,12 +68,15 @@ def book(ledger: Ledger, item: int, weight: float) -> float:
     """Give the weight to an item that can take it, and return the gain."""
     gain = gain_of(ledger, item, weight)
     ledger.totals[0]["reward"] += gain
-    if ledger.used[item] < ledger.capacity[item]:
+    if ledger.budgets:
+        ledger.used[item] = min(ledger.used[item] + weight, ledger.capacity[item])
+        ledger.totals[0]["used"] += gain
+    elif ledger.used[item] < ledger.capacity[item]:
         ledger.used[item] += 1
         ledger.totals[0]["used"] += 1
     if gain > 0 and len(ledger.kept):
         first = ledger.first_kept[item]
-        place = first + ledger.used[item] - 1
+        place = first + int(ledger.used[item]) - 1
         while place > first and ledger.kept[place - 1] < weight:
             ledger.kept[place] = ledger.kept[place - 1]
             place -= 1

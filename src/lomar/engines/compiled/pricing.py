@@ -53,11 +53,11 @@ class Pricing:
 
     def __init__(self, sample: Instances, disposal: str) -> None:
         edges, self.problem, self.switch = sample.edges, sample.problem, Switch(0, 0, disposal)
-        self.duals = dual_prices(edges, capacities_of(sample).mean(0))
+        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.problem.budgets)
         self.means = mean_weights(edges, self.problem.n_items)
         # An item that was never there gets the figures of a typical one.
         degrees = np.bincount(edges.item, minlength=self.problem.n_items)
-        self.stand_in = stand_ins(capacities_of(sample).any(0), degrees, self.means)
+        self.stand_in = stand_ins(capacities_of(sample).max(0) > 0, degrees, self.means)
         self.duals, self.means = self.duals[self.stand_in], self.means[self.stand_in]
         if self.problem.item_names is None:
             self.duals, self.means = self.duals.mean(keepdims=True), self.means.mean(keepdims=True)
@@ -72,12 +72,15 @@ class Pricing:
         """The starting prices and the etas with which dual descent earns most."""
         if eta not in self._descending:
             scales = np.full_like(self.means, self.means.mean()), np.maximum(self.duals, self.means)
+            usual = self.means  # what a price may be blended with
+            if self.problem.budgets:
+                scales, usual = (scales[0] ** -0.5, self.means**-0.5), np.ones_like(self.means)
             if eta is None:
                 _, etas = self._best([(self.duals, size * scale) for scale in scales for size in ETAS])
             else:
                 etas = np.full_like(self.duals, eta)
             prices, _ = self._best([(factor * self.duals, etas) for factor in FACTORS])
-            blends = [kept * prices + added * self.means for kept, added in BLENDS]
+            blends = [kept * prices + added * usual for kept, added in BLENDS]
             prices, _ = self._best([(blend, etas) for blend in (prices, *blends)])
             factors = (1.0, 0.25, 0.5, 0.7, 1.4, 2.0) if eta is None else (1.0,)
             self._descending[eta] = self._best([(prices, factor * etas) for factor in factors])

@@ -130,7 +130,7 @@ def _weigh(switch: SwitchNumbers, state: State, arrival: Arrival, full_items: bo
     """List the edges that would gain, each with the margin that it would leave, and return their number."""
     count = 0
     for edge, item in enumerate(arrival.item):
-        full = state.ours.capacity[item] > 0 and not can_take(state.ours, item)
+        full = not state.ours.budgets and state.ours.capacity[item] > 0 and not can_take(state.ours, item)
         gain = arrival.weight[edge] if full and full_items else gain_of(state.ours, item, arrival.weight[edge])
         if gain > 0:
             option = space[count]

@@ -38,8 +38,8 @@ class State(NamedTuple):
     matches: np.ndarray  # [1] MATCH_SUMS: our positive gains
 
     @classmethod
-    def empty(cls, free_disposal: bool, capacity: np.ndarray, places: np.ndarray) -> "State":
-        ours, theirs = (Ledger.empty(free_disposal, capacity, places) for _ in range(2))
+    def empty(cls, disposal: str, capacity: np.ndarray, places: np.ndarray) -> "State":
+        ours, theirs = (Ledger.empty(disposal, capacity, places) for _ in range(2))
         memory, edges = (np.zeros(len(capacity), kind) for kind in (PRICE_STATE, EDGE_SUMS))
         return cls(ours, theirs, Hedge.empty(len(capacity)), memory, edges, np.zeros(1, MATCH_SUMS))
 

@@ -39,6 +39,8 @@ def hedge_term(switch: SwitchNumbers, ours: Ledger, theirs: Ledger, item: int) -
     if ours.free_disposal:
         return _largest_prefix(ours, theirs, item, 0.0)
     lead = ours.used[item] - theirs.used[item]
+    if ours.budgets:  # all that we have spent and the expert has not
+        return max(lead, 0.0)
     return lead * switch.w_max[item] if lead > 0 else 0.0  # no lead costs nothing, even at w_max = inf
 
 
@@ -61,6 +63,8 @@ def hedge_rise(switch: SwitchNumbers, hedge: Hedge, ours: Ledger, theirs: Ledger
         return 0.0
     if ours.free_disposal:
         return _largest_prefix(ours, theirs, item, weight) - hedge.terms[item]
+    if ours.budgets:
+        return max(min(ours.used[item] + weight, ours.capacity[item]) - theirs.used[item], 0.0) - hedge.terms[item]
     return switch.w_max[item] if ours.used[item] >= theirs.used[item] else 0.0
 
 

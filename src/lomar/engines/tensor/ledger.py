@@ -134,4 +134,17 @@ class FreeDisposal(Ledger):
         return weights.unsqueeze(2).clamp(top, next_up) * (place <= self.problem.capacity.unsqueeze(1))
 
 
-LEDGERS: dict[str, type[Ledger]] = {"none": NoDisposal, "free": FreeDisposal}
+class Budget(NoDisposal):
+    """An item's capacity is money, and `count` is what it has spent. Its last weight counts as far as it can pay."""
+
+    def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation:
+        gains = weights.minimum(self.problem.capacity - self.count)
+        return Observation(t, weights, gains.bool(), gains, self, by_clock)
+
+    def book(self, seen: Observation, move: Tensor) -> Self:
+        chosen = seen.chosen(move).double()
+        spent = (self.count + seen.weights * chosen).minimum(self.problem.capacity)
+        return type(self)(self.problem, self.reward + (seen.gains * chosen).sum(1), spent)
+
+
+LEDGERS: dict[str, type[Ledger]] = {"none": NoDisposal, "free": FreeDisposal, "budget": Budget}

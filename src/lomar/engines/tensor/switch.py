@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lomar.engines.tensor.ledger import SKIP, FreeDisposal, Ledger, NoDisposal, Observation
+from lomar.engines.tensor.ledger import SKIP, Budget, FreeDisposal, Ledger, NoDisposal, Observation
 from lomar.matching.promise import Switch
 
 
@@ -66,8 +66,15 @@ def hedge_with_free_disposal(ours: FreeDisposal, expert: FreeDisposal, weights: 
     return now.sum(1), after - now
 
 
+def hedge_with_budgets(ours: Budget, expert: Budget, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """All that we have spent of each budget and the expert has not."""
+    lead, after = ours.count - expert.count, (ours.count + weights).minimum(ours.problem.capacity) - expert.count
+    return lead.relu().sum(1), after.relu() - lead.relu()
+
+
 # The most that the expert can still gain on us: after a skip [B], and its rise if we take each item [B, U].
 HEDGES: dict[str, Callable[[Any, Any, Tensor], tuple[Tensor, Tensor]]] = {
     "none": hedge_without_disposal,
     "free": hedge_with_free_disposal,
+    "budget": hedge_with_budgets,
 }
