@@ -31,9 +31,9 @@ hydra:
         rho, slack        the promise: reward >= rho * expert's reward - slack
         carry, credit     the most that one episode may bank for the next, and what the first begins with
         expert            greedy, prices, dual_descent, heaviest, threshold, random_threshold, skip_greedy, osm,
-                          primal_dual, ranking
+                          primal_dual, ranking, msvv
         engine            auto, compiled, tensor
-        disposal          none, free
+        disposal          none, free, budget
         dataset           spatial, er, ba, triangular, movielens, gmission, ads, dispatch, table
         dataset.KEY       n_items, n_arrivals, capacity, w_max, test_size, test_seed; for a table, path and items
         stress.KEY        rounds, chains, proposals, radius, expert_keeps, window, window_start, drains

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import torch
-from support import instances_of, random_instances
+from support import MODES, instances_of, random_instances
 from test_engines import erratic
 
 from lomar.engines.tensor.rollout import Exploration
 from lomar.experts import Greedy
-from lomar.matching import LEDGERS, Switch
+from lomar.matching import Switch
 from lomar.policies import BidPricePolicy, PaperPolicy
 from lomar.settings import Objective
 from lomar.training.compiled_objective import estimate_compiled
@@ -23,7 +23,7 @@ def compiled(policy, switch, instances, episodes, **settings):
     return estimate_compiled(Objective(**settings), policy, Greedy(), switch, instances, episodes, 0, TEMPERATURE)
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
     instances, episodes = instances_of([[[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]]] * 2, w_max=1), 150_000
     policy, switch = erratic(lambda: PaperPolicy([6], sharpness=2), instances), Switch(0.5, 0, disposal)

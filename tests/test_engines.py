@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from exact import ExactGuard
-from support import EXPERTS, QUICK, TINY, evaluated, instances_of, metrics, random_instances, refusal, run
+from support import EXPERTS, MODES, QUICK, TINY, evaluated, instances_of, metrics, random_instances, refusal, run
 from test_experts import configured
 
 from lomar import Matcher
@@ -18,7 +18,7 @@ from lomar.engines.compiled.rollout import Exploration, Stream, Trace, play
 from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.scoring import score, turns_of
 from lomar.experts import Greedy, Heaviest, Ranking
-from lomar.matching import LEDGERS, Switch
+from lomar.matching import Switch
 from lomar.model import Model
 from lomar.policies import BidPricePolicy, PaperPolicy
 
@@ -60,7 +60,7 @@ SETTINGS = [
 
 
 @pytest.mark.parametrize("compiled", [True, False], ids=["compiled", "tensor"])
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize(("shape", "capacity", "w_max", "rho", "slack"), SETTINGS)
 def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, slack, disposal, compiled):
     instances, switch = quarters(0, shape, capacity=capacity, w_max=w_max), Switch(rho, slack, disposal)
@@ -99,7 +99,7 @@ def timed(seed=0, **settings):
     return replace(instances, progress=progress)
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("name", COMPILED_EXPERTS)
 def test_every_expert_moves_the_same_on_both(name, disposal):
     instances = timed()
@@ -107,7 +107,7 @@ def test_every_expert_moves_the_same_on_both(name, disposal):
     assert_engines_agree(erratic(PaperPolicy, instances), expert, Switch(0.8, 0, disposal), instances)
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("rho", [0, 0.8])
 @pytest.mark.parametrize("name", POLICIES)
 def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, disposal):
@@ -128,7 +128,7 @@ def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, dispos
         assert logits == pytest.approx(policy.exact()(rows).numpy(), abs=1e-3)
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("name", POLICIES)
 def test_on_the_compiled_engine_neither_the_future_nor_the_batch_changes_the_past(name, disposal):
     instances, switch, expert = timed(), Switch(0.7, 0, disposal), configured("dual_descent", timed(1), disposal)

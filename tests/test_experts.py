@@ -7,13 +7,13 @@ import torch
 import yaml
 from exact import ExactGuard
 from scipy.optimize import linear_sum_assignment
-from support import EXPERTS, ROOT, instances_of, random_instances
+from support import EXPERTS, MODES, ROOT, instances_of, random_instances
 
 from lomar import experts
 from lomar.data.synthetic import Triangular
 from lomar.engines.tensor.rollout import expert_turns
 from lomar.evaluation.scoring import score, score_expert
-from lomar.matching import LEDGERS, Problem, Switch
+from lomar.matching import Problem, Switch
 from lomar.matching.optimum import optimum
 from lomar.plugins import Part
 from lomar.policies import ForecastPolicy
@@ -32,7 +32,7 @@ def configured(name, instances, disposal):
 
 
 @pytest.mark.parametrize("capacity", [[1, 1, 1, 1], [1, 3, 2, 1]])
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("name", EXPERTS)
 def test_contract(name, disposal, capacity):
     instances = random_instances(1, capacity=capacity)

@@ -9,10 +9,10 @@ import pytest
 from exact import ExactGuard
 from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
+from support import MODES
 
 from lomar import Guard
 from lomar.engines.tensor.switch import HEDGES
-from lomar.matching import LEDGERS
 
 
 @st.composite
@@ -43,7 +43,7 @@ def promise_holds(episode):
     return all(guard.reward >= rho * guard.expert_reward - slack for guard, *_ in played(*episode))
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @settings(max_examples=150)
 @given(data=st.data())
 def test_agrees_with_exact_arithmetic_and_keeps_the_promise(disposal, data):
@@ -55,7 +55,7 @@ def test_agrees_with_exact_arithmetic_and_keeps_the_promise(disposal, data):
         assert guard.reward >= setting["rho"] * guard.expert_reward - setting["slack"]
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 def test_the_promise_fails_without_the_hedge(disposal, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(HEDGES, disposal, lambda ours, expert, weights: (0 * ours.reward, 0 * weights))

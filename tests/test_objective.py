@@ -4,13 +4,13 @@ import itertools
 import pytest
 import torch
 from exact import ExactGuard
-from support import EXPERTS, instances_of, random_instances
+from support import EXPERTS, MODES, instances_of, random_instances
 from test_experts import configured, moves
 
 from lomar.engines.tensor.rollout import Exploration
 from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
-from lomar.matching import LEDGERS, Switch
+from lomar.matching import Switch
 from lomar.policies import ForecastPolicy, PaperPolicy, Policy
 from lomar.settings import Objective
 from lomar.training import tensor_objective
@@ -56,7 +56,7 @@ def estimate(policy, switch, instances, episodes, expert=None, **settings):
     )
 
 
-@pytest.mark.parametrize(("disposal", "together"), list(itertools.product(LEDGERS, [1, 2])))
+@pytest.mark.parametrize(("disposal", "together"), list(itertools.product(MODES, [1, 2])))
 def test_the_estimate_matches_the_exact_gradient(disposal, together, monkeypatch):
     monkeypatch.setattr(tensor_objective, "CELLS_AT_ONCE", 500_000)  # so that the batch comes in several parts
     torch.manual_seed(1)
@@ -86,7 +86,7 @@ def test_the_tail_objective_weighs_poor_episodes_more():
     assert tail[1] > 5 * tail[3] > 0
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize(("name", "make"), list(zip(EXPERTS, itertools.cycle([ForecastPolicy, PaperPolicy]))))
 def test_no_tensor_is_made_on_the_default_device(name, make, disposal):
     instances = random_instances(0, capacity=2, item_names=list("abcd") if disposal == "free" else None)
@@ -103,7 +103,7 @@ def test_no_tensor_is_made_on_the_default_device(name, make, disposal):
     torch.testing.assert_close(found, expected, rtol=0, atol=0)
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 def test_bf16_reaches_the_network_and_not_the_promise(disposal):
     instances = random_instances(0, (200, 14, 4))
     policy, switch = ForecastPolicy(), Switch(0.99, 0, disposal)

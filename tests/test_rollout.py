@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import pytest
 import torch
-from support import random_instances
+from support import MODES, random_instances
 
 from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
-from lomar.matching import LEDGERS, Switch, Verdict
+from lomar.matching import Switch, Verdict
 from lomar.policies import ForecastPolicy, PaperPolicy
 
 POLICIES = [ForecastPolicy, lambda: ForecastPolicy(item_statistics=False), PaperPolicy]
@@ -26,7 +26,7 @@ def played(policy, instances, disposal="none"):
     return torch.stack([turn.move for turn in turns], 1), torch.stack([turn.advice.logits for turn in turns], 1)
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("make", POLICIES)
 def test_the_future_and_padding_never_change_the_past(make, disposal):
     instances = random_instances(0, **SETTING)

@@ -36,7 +36,7 @@ def parse_arguments() -> argparse.Namespace:
     own.add_argument("--slack", type=float, help="the reward that may be lost besides")
     own.add_argument("--carry", type=float, help="the most that one episode may bank for the next")
     own.add_argument("--credit", type=float, help="the bank with which the first episode begins")
-    own.add_argument("--capacity", type=int, help="of every item")
+    own.add_argument("--capacity", type=float, help="of every item")
     own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
     own.add_argument("--new-items", action="store_true", help="take items that training never saw, as typical ones")
@@ -95,7 +95,7 @@ def match_table(arguments: argparse.Namespace) -> None:
     columns = dict(pair.partition("=")[::2] for pair in arguments.column or ())
     reading = Reading.among(vars(arguments) | {"columns": columns}).over(model.trained_on.reading)
     with phase(f"Reading {arguments.file}"):
-        table = read_table(arguments.file, arguments.items, **vars(reading))
+        table = read_table(arguments.file, arguments.items, **vars(reading), budgets=model.problem.budgets)
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits, arguments.new_items)
     model = model.for_items(problem) if arguments.new_items else model

@@ -51,6 +51,7 @@ class Dataset(ABC):
         test_size: int = 1000,
         test_seed: int = 20000,
         orders_of: int | None = None,
+        budgets: bool = False,
     ) -> None:
         self.n_items = whole("dataset.n_items", n_items, 1, MAX_ITEMS)
         self.n_arrivals = whole("dataset.n_arrivals", n_arrivals)
@@ -58,7 +59,7 @@ class Dataset(ABC):
         self.test_size = whole("dataset.test_size", test_size, 1, 10**7)
         self.test_seed = whole("dataset.test_seed", test_seed, 0, 2**31)
         self.orders_of = None if orders_of is None else whole("dataset.orders_of", orders_of, 0, 10**7)
-        self.problem = Problem.of(n_items, capacity, w_max, n_arrivals, self.item_names(), "dataset.")
+        self.problem = Problem.of(n_items, capacity, w_max, n_arrivals, self.item_names(), "dataset.", budgets=budgets)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The episodes of a table as a dataset, held as edges throughout."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -62,7 +63,7 @@ class Episodic(Dataset):
         self.pool = len(lengths) == 1 and not test_all
         self.parts = self._split(int(lengths[0]) if self.pool else len(lengths), val_share, test_share)
         if self.pool:
-            usual = min(POOL_LOAD * problem.total_capacity, int(lengths[0]), 1000)
+            usual = min(math.ceil(POOL_LOAD * problem.total_capacity), int(lengths[0]), 1000)
         else:
             usual = int(np.median(lengths[self.parts[Stream.TEST if test_all else Stream.TRAIN]]))
         if orders_of is not None and not self.pool:
@@ -77,6 +78,7 @@ class Episodic(Dataset):
             self._size("dataset.test_size", test_size, Stream.TEST, self.pool or orders_of is not None),
             test_seed,
             orders_of,
+            problem.budgets,
         )
         self.problem = replace(self.problem, clock=problem.clock if trained else self._clock())
         self.edges = table.edges if self.pool else timed_edges(table, self.problem.clock)

@@ -146,5 +146,7 @@ class MixedGMission(GMission):
     def _small(self, rng: np.random.Generator, ids: Any, n_items: int, n_arrivals: int) -> Instances:
         graphs = (self.graph[:, self._crew(rng, n_items)] for _ in ids)
         weights = np.concatenate([_arrivals(types, rng, 1, n_arrivals) for types in graphs])
-        problem = Problem.of(n_items, self.problem.capacity[0], self.problem.w_max[0], n_arrivals)
+        problem = Problem.of(
+            n_items, self.problem.capacity[0], self.problem.w_max[0], n_arrivals, budgets=self.problem.budgets
+        )
         return self._checked(weights, ids, problem)

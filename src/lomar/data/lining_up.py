@@ -12,14 +12,20 @@ from lomar.text import listed
 
 
 def line_up(
-    table: Table, known: Problem | None, capacity: Any, w_max: Any, n_arrivals: int | None, new_items: bool = False
+    table: Table,
+    known: Problem | None,
+    capacity: Any,
+    w_max: Any,
+    n_arrivals: int | None,
+    new_items: bool = False,
+    budgets: bool = False,
 ) -> tuple[Table, Problem]:
     """The table with the items of a model's problem, `known`, if it has no others; and its own problem.
 
     Capacities and bounds come from the arguments, else from the items table, else from the model. With `new_items`,
     items that the model lacks follow its own.
     """
-    known = known or Problem.of(len(table.item_names), item_names=table.item_names)
+    known = known or Problem.of(len(table.item_names), item_names=table.item_names, budgets=budgets)
     aligned = table.with_items(known.names)
     if new_items and aligned is None:
         known = known.with_new_items(table.item_names)

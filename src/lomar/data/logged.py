@@ -43,6 +43,7 @@ class Logged(Episodic):
         time_format: str | None = None,
         items_sheet: str | None = None,
         new_items: bool = False,
+        budgets: bool = False,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
@@ -53,8 +54,8 @@ class Logged(Episodic):
             trained_on.reading
         )
         with phase(f"Reading {path}"):
-            table = read_table(path, items, **vars(reading))
-            table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items)
+            table = read_table(path, items, **vars(reading), budgets=budgets)
+            table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items, budgets)
             self.digest = table.digest()
         if test_all is None:
             digest = trained_on.digest

@@ -37,6 +37,7 @@ class Traffic(Episodic):
         capacity: Any = None,
         w_max: Any = None,
         known: Problem | None = None,
+        budgets: bool = False,
         **split: Any,
     ) -> None:
         self.n_items = whole("dataset.n_items", n_items, 1, MAX_ITEMS)
@@ -54,7 +55,11 @@ class Traffic(Episodic):
         table = Table(
             path, edges, names, day_names, pa.array(edges.position).cast(pa.string()), limits, "long", [], times
         )
-        super().__init__(*line_up(table, known, capacity, w_max, self.n_arrivals), trained=known is not None, **split)
+        super().__init__(
+            *line_up(table, known, capacity, w_max, self.n_arrivals, budgets=budgets),
+            trained=known is not None,
+            **split,
+        )
 
     @abstractmethod
     def lay_out(self, rng: np.random.Generator) -> np.ndarray:

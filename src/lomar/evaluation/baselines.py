@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from lomar.errors import InputError
-from lomar.experts import BASELINES, Expert
+from lomar.experts import BASELINES, Expert, Prices
 from lomar.matching import Instances, Problem
 from lomar.model import Model
 
@@ -18,14 +18,14 @@ def baselines_for(
     own = model.baselines if model else {}
     if own and model and model.switch.disposal == disposal and model.problem.plain() == problem.plain():
         return own
+    baselines = {name: make() for name, make in BASELINES.items() if disposal in make.disposal_modes}
     try:
         training = sample()
     except InputError:
         if own and model and (model.problem.item_names == problem.item_names or model.problem.item_names is None):
             return own
-        log.info("There are no training episodes to fit prices on, so greedy is the only baseline.")
-        return {"greedy": BASELINES["greedy"]()}
-    baselines = {name: make() for name, make in BASELINES.items()}
+        log.info("There are no training episodes to fit prices on, so the baselines that need them are left out.")
+        return {name: baseline for name, baseline in baselines.items() if not isinstance(baseline, Prices)}
     for baseline in baselines.values():
         baseline.fit(lambda: training, disposal)
     return baselines

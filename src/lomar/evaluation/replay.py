@@ -42,18 +42,19 @@ def filling_rows(turns: np.ndarray, problem: Problem) -> list[dict[str, Any]]:
     capacity, moments = problem.capacity.cpu().numpy(), min(MOMENTS, len(turns))
     moment = np.arange(len(turns)) * moments // len(turns)
 
-    def used(moves: np.ndarray) -> np.ndarray:
+    def used(moves: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """[U, moments]"""
         taken = np.zeros((problem.n_items, moments), np.float32)
-        np.add.at(taken, (moves[moves != SKIP], moment[moves != SKIP]), 1)
+        uses = np.diff(rewards, prepend=0)[moves != SKIP] if problem.budgets else 1
+        np.add.at(taken, (moves[moves != SKIP], moment[moves != SKIP]), uses)
         return np.minimum(taken.cumsum(1), capacity[:, None])
 
-    ours, theirs = used(turns["move"]), used(turns["expert_move"])
-    order = np.argsort(-theirs.sum(1) / capacity.clip(1), kind="stable")
+    ours, theirs = used(turns["move"], turns["reward"]), used(turns["expert_move"], turns["expert_reward"])
+    order = np.argsort(-theirs.sum(1) / capacity.clip(1e-300), kind="stable")
     arrivals = np.bincount(moment).cumsum().tolist()
     rows = []
     for group, items in enumerate(np.array_split(order, min(MOST_GROUPS, len(order)))):
-        name, places = problem.name(items[0]) if len(order) <= MOST_GROUPS else "", max(capacity[items].sum(), 1)
+        name, places = problem.name(items[0]) if len(order) <= MOST_GROUPS else "", capacity[items].sum() or 1
         shares = ((side[items].sum(0) / places).round(4).tolist() for side in (ours, theirs))
         rows += [
             {"group": group, "item": name, "items": len(items), "arrival": arrival, "ours": our, "expert": their}

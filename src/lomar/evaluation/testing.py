@@ -80,6 +80,8 @@ def describe_setting(trial: Trial, switch: Switch) -> dict[str, Any]:
     problem, model = trial.dataset.problem, trial.model
     setting: dict[str, Any] = {"rho": switch.rho, "slack": switch.slack, "carry": switch.carry, "credit": switch.credit}
     setting |= {"size": [problem.n_items, problem.n_arrivals], "engine": trial.engine.name}
+    if problem.budgets:
+        setting["opt_is_a_bound"] = True
     if model:
         setting["model"] = {"rho": model.switch.rho, "id": model.fingerprint()[:16]}
     proven = None if switch.has_bank else trial.expert.guarantee(problem, switch.disposal)

@@ -4,12 +4,13 @@ import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Self
+from typing import Any, Self
 
 import torch
 
 from lomar.data.base import Dataset
 from lomar.engines.choice import HOURS, Engine, tensor_seconds
+from lomar.errors import refuse
 from lomar.evaluation.baselines import baselines_for
 from lomar.experts import Expert
 from lomar.experts.checks import check_start, fit_expert
@@ -52,7 +53,9 @@ class Trial:
         device = device_of(hardware)
         models_own = model is not None and settings.expert == model.settings.trial.expert
         expert = model.expert if model and models_own else settings.expert.build(Expert)
-        known = {"known": model.problem, "trained_on": model.trained_on} if model else {}
+        known: dict[str, Any] = {"known": model.problem, "trained_on": model.trained_on} if model else {}
+        _check_disposal(settings, model, expert, policy)
+        known |= {"budgets": True} if settings.disposal == "budget" else {}
         dataset = settings.dataset.build(Dataset, data_dir=settings.data_dir, testing=testing, **known)
         engine = _engine_for(settings.engine, hardware, dataset, policy, expert)
         if model:
@@ -90,6 +93,17 @@ class Trial:
     def test_batches(self) -> Iterator[Instances]:
         batches = self.dataset.batches(range(self.dataset.test_size), dense=not self.engine.compiled)
         return (self.placed(self.dataset.test(indices)) for indices in counted("Testing", list(batches)))
+
+
+def _check_disposal(settings: TrialSettings, model: Model | None, expert: Expert, policy: Policy | None) -> None:
+    budgets = settings.disposal == "budget"
+    if model and model.problem.budgets != budgets:
+        refuse("disposal", settings.disposal, f"{'none or free' if budgets else 'budget'}, as the model was trained so")
+    if budgets and settings.solver == "ortools":
+        refuse("solver", settings.solver, "auto, scipy or gurobi, as the bound for budgets is no flow")
+    for part in (expert, policy):
+        if part is not None:
+            part.check_disposal(settings.disposal)
 
 
 def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Policy | None, expert: Expert) -> Engine:

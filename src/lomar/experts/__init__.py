@@ -3,10 +3,10 @@
 from lomar.experts.base import Expert, Guarantee
 from lomar.experts.bid_prices import DualDescent, Prices
 from lomar.experts.greedy import Greedy, Heaviest, RandomThreshold, SkipGreedy, Threshold
-from lomar.experts.prices import PrimalDual, Ranking
+from lomar.experts.prices import Msvv, PrimalDual, Ranking
 from lomar.experts.secretary import Secretary
 
-BASELINES: dict[str, type[Expert]] = {"greedy": Greedy, "prices": Prices, "dual_descent": DualDescent}
+BASELINES: dict[str, type[Expert]] = {"greedy": Greedy, "prices": Prices, "dual_descent": DualDescent, "msvv": Msvv}
 
 __all__ = [
     "BASELINES",
@@ -15,6 +15,7 @@ __all__ = [
     "Greedy",
     "Guarantee",
     "Heaviest",
+    "Msvv",
     "Prices",
     "PrimalDual",
     "RandomThreshold",

@@ -6,11 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.experts import Rule
+from lomar.engines.compiled.experts import DEAREST_MONEY, Rule
 from lomar.engines.compiled.pricing import price_rule, pricing_of
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert
 from lomar.matching import Instances, Observation, Problem, best_move
+
+
+def _best_at(prices: Tensor, seen: Observation) -> Tensor:
+    """With budgets a price is for a unit of money, and stays below 1: any gain is better than none."""
+    if seen.problem.budgets:
+        return best_move(seen.gains * (1 - prices.clamp(max=DEAREST_MONEY)))
+    return best_move(seen.gains.minimum(seen.weights - prices))
 
 
 class Prices(Expert):
@@ -42,7 +49,7 @@ class Prices(Expert):
         return super().start(problem, ids)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        return best_move(seen.gains.minimum(seen.weights - self.prices))
+        return _best_at(self.prices, seen)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
@@ -80,7 +87,7 @@ class DualDescent(Prices):
         return torch.stack([shift, progress, count], 1).where(seen.weights.bool().unsqueeze(1), memory)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        return best_move(seen.gains.minimum(seen.weights - (self.prices + memory[:, 0])))
+        return _best_at(self.prices + memory[:, 0], seen)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])

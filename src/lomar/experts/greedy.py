@@ -101,6 +101,7 @@ class RandomThreshold(RandomisedExpert):
     """
 
     w_min: Tensor
+    disposal_modes = ("none", "free")
 
     def __init__(self, seed: int = 0, w_min: float | None = None) -> None:
         super().__init__(seed)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.experts import PRIMAL_DUAL, RANKING, Rule
+from lomar.engines.compiled.experts import MSVV, PRIMAL_DUAL, RANKING, Rule
 from lomar.engines.tensor.ledger import FreeDisposal
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.matching import Instances, Observation, Problem, best_move
@@ -18,6 +18,8 @@ class PrimalDual(Expert):
     Its memory is a free-disposal ledger's `top`, in either mode: a ledger without disposal only counts.
     The last column holds the move that `remember` chose and booked.
     """
+
+    disposal_modes = ("none", "free")
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         return problem.capacity.new_zeros(len(ids), problem.n_items, 2)
@@ -44,6 +46,19 @@ class PrimalDual(Expert):
         return Guarantee(1 - (1 + 1 / least) ** -least, f"free disposal, every capacity at least {least:g}")
 
 
+class Msvv(Expert):
+    """The largest gain * (1 - e^(f - 1)), where f is the share of the item's budget spent (Mehta et al., 2007)."""
+
+    disposal_modes = ("budget",)
+
+    def move(self, seen: Observation, memory: Tensor) -> Tensor:
+        spent = (seen.ledger.count / seen.problem.capacity).nan_to_num(1.0)
+        return best_move(seen.gains * (1 - (spent - 1).exp()))
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return Rule(MSVV)
+
+
 class Ranking(RandomisedExpert):
     """The largest gain * (1 - e^(y - 1)), with y drawn once for each item (Aggarwal et al., 2011)."""
 
@@ -56,7 +71,9 @@ class Ranking(RandomisedExpert):
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         return Rule(RANKING, draws=self.start(problem, ids).cpu().numpy())
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee:
+    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+        if disposal == "budget":
+            return None
         assumption = "in expectation over the expert's draw, if all the edges of an item weigh the same"
         return Guarantee(1 - 1 / math.e, assumption, _one_weight_for_each_item)
 

@@ -24,6 +24,8 @@ class Secretary(RandomisedExpert):
     seeds the nudges, plus 1 at the latest arrival's partner.
     """
 
+    disposal_modes = ("none", "free")
+
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         draws = (self.uniform(ids, 1) * 2**40).floor() / 2**41  # adding 1 loses none of its digits
         return draws.unsqueeze(2).expand(-1, 1, problem.n_items).clone()

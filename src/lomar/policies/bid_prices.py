@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 from lomar.engines.compiled.bid_prices import LOG_EDGES, PRIOR, Statistics
+from lomar.engines.compiled.experts import DEAREST_MONEY
 from lomar.engines.compiled.pricing import capacities_of, pricing_of
 from lomar.engines.compiled.rollout import BID_PRICES, Adviser
 from lomar.engines.compiled.values import ValueTable, days_present, fit_values
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
-from lomar.matching import Instances, Observation
+from lomar.matching import Instances, Observation, Problem
 from lomar.policies.base import Policy, in_order
 from lomar.policies.forecast import expected_best
 
@@ -22,7 +23,7 @@ from lomar.policies.forecast import expected_best
 FEATURES = {
     "surplus": "the gain less the starting price",
     "gain": "the rise in reward",
-    "table_price": "the value table's price; without item statistics, the shared forecast",
+    "table_price": "the value table's price; without item statistics, the shared forecast; with budgets, MSVV's",
     "paced_price": "dual descent's price less the table's",
     "over_alone": "the gain less the best edge that the item can expect for each free place",
     "over_shared": "the same if it must share its edges with this arrival's other options",
@@ -96,12 +97,19 @@ class BidPricePolicy(Policy):
     def fit(self, sample: Instances) -> None:
         super().fit(sample)
         problem, edges, unit = sample.problem, sample.edges, float(self.unit)
-        horizon, pricing = problem.horizon("policy=bid_prices"), pricing_of(sample, "none")
+        horizon, pricing = (
+            problem.horizon("policy=bid_prices"),
+            pricing_of(sample, "budget" if problem.budgets else "none"),
+        )
         capacities, degrees = capacities_of(sample), np.maximum(np.bincount(edges.item, minlength=problem.n_items), 1)
         rate = (degrees / (days_present(capacities, len(sample)) * horizon))[pricing.stand_in]
         of_items = [rate, pricing.means / unit, *(part / unit for part in pricing.descending())]
         if self.item_statistics and problem.item_names is not None:
-            table = fit_values(edges, capacities, horizon, pricing.duals).of_items(pricing.stand_in)
+            if problem.budgets:  # only the edges to come are of use
+                table = fit_values(edges, np.sign(capacities), horizon, 0 * pricing.duals, refits=0)
+            else:
+                table = fit_values(edges, capacities, horizon, pricing.duals)
+            table = table.of_items(pricing.stand_in)
             are_prices = np.isin(np.arange(len(table.cells)), table.first_row, invert=True)
             table.cells[are_prices] /= unit
             self.first_row, self.block, self.cells = map(torch.from_numpy, table)
@@ -141,18 +149,22 @@ class BidPricePolicy(Policy):
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, count, rho = seen.problem, seen.ledger.count, self._attention(seen, context)
         capacity, horizon = problem.capacity, problem.horizon("policy=bid_prices")
-        places_in_all = capacity.sum().clamp(min=1)
+        places_in_all, place = problem.total_capacity, self._place(problem)
         passed = seen.progress("policy=bid_prices")
         progress = passed.clamp(max=1).unsqueeze(1)
         gains, displaced, option = seen.gains / self.unit, (seen.weights - seen.gains) / self.unit, seen.gains.bool()
-        rivals, places = option.sum(1).clamp(min=1).double(), (capacity - count).clamp(min=1)
+        rivals, places = option.sum(1).clamp(min=1).double(), ((capacity - count) / place).clamp(min=1)
 
         mean, to_come, demand = self._outlook(seen, context, progress)
         log_edges = (to_come / places).log()
         alone, shared = (mean * self._expected_best(x) for x in (log_edges, log_edges - rivals.log().unsqueeze(1)))
         table = self._table_price(places, progress) if self.uses_item_statistics else shared
         paced = (self.prices + self.steps / capacity.clamp(min=1).sqrt() * (count - capacity * progress)).relu()
-        surplus = gains - (self.shares[0] * table + self.shares[1] * paced - displaced).relu()
+        if problem.budgets:  # prices are for a unit of money, and MSVV's stands in for the table's
+            spent = (count / capacity).nan_to_num(1.0)
+            table, paced = gains * (spent - 1).exp(), gains * (paced * self.unit).clamp(max=DEAREST_MONEY)
+        price = self.shares[0] * table + self.shares[1] * paced
+        surplus = gains - (price if problem.budgets else (price - displaced).relu())
         best_surplus = torch.where(option, surplus, -4.0).amax(1).clamp(min=-4)
 
         margins = context.verdict.margins / self.unit
@@ -176,14 +188,17 @@ class BidPricePolicy(Policy):
             "guard_margin_near": near[:, 1:],
             "guard_margin_far": far[:, 1:],
             "guard_experts_move": rho * seen.chosen(context.verdict.fallback).double(),
-            "guard_lead": rho * (count - context.expert.count).clamp(-1, 1),
+            "guard_lead": rho * ((count - context.expert.count) / place).clamp(-1, 1),
             "guard_experts_room": rho * (1 - context.expert.count / capacity),
             "surplus_gap": 2 * (surplus - best_surplus.unsqueeze(1)),
             "gain_gap": 2 * (gains - gains.amax(1, keepdim=True)),
         }
         of_episodes = {
             "progress": 2 * passed.clamp(max=2) - 1,
-            "log_load": ((horizon * (1 - progress[:, 0]) + 0.1) / (capacity - count).sum(1).clamp(min=1)).log() / 2,
+            "log_load": (
+                (horizon * (1 - progress[:, 0]) + 0.1) / ((capacity - count).sum(1) / place).clamp(min=1)
+            ).log()
+            / 2,
             "log_options": rivals.log(),
             "best_surplus": 2 * best_surplus,
             "mean_forecast": (shared * option).sum(1) / rivals - 1,
@@ -197,12 +212,17 @@ class BidPricePolicy(Policy):
         }
         return in_order(FEATURES, of_items), in_order(FEATURES, of_episodes)
 
+    def _place(self, problem: Problem) -> float:
+        """The capacity that a usual match takes."""
+        return float(self.unit) if problem.budgets else 1.0
+
     def _attention(self, seen: Observation, context: Context) -> Tensor:
         """[B, 1] the scale of the guard's features: rho, less the share of a full episode that the bank could pay for.
 
         With enough in the bank, the policy advises just as it does without a guard.
         """
-        full_episode = min(seen.problem.total_capacity, seen.problem.horizon("policy=bid_prices")) * self.unit
+        places = seen.problem.total_capacity / self._place(seen.problem)
+        full_episode = min(places, seen.problem.horizon("policy=bid_prices")) * self.unit
         return (context.rho - context.bank / full_episode).relu().expand(len(seen.gains), 1)
 
     def _outlook(self, seen: Observation, context: Context, progress: Tensor) -> tuple[Tensor, Tensor, Tensor]:

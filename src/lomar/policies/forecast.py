@@ -54,6 +54,7 @@ class ForecastPolicy(Policy):
     rate: Tensor  # [U] edges per arrival; [1] if pooled over items, as are the next two
     mean: Tensor  # [U] mean edge weight, in units
     best: Tensor  # [U, GRID] the expected best edge, in units, by the expected number of edges
+    disposal_modes = ("none", "free")
 
     def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
         super().__init__(len(FEATURES), hidden, sharpness)

@@ -16,6 +16,7 @@ NOT_A_SETTING = (
     *("rho", "seed", "expert.seed", "model", "resume", "logger", "data_dir", "solver", "report", "engine"),
     *("skip_finished", "also_test", "trainer.accelerator", "trainer.strategy", "trainer.threads"),
 )
+DISPOSALS = {"none": "no disposal", "free": "free disposal", "budget": "budgets"}
 
 
 def differing(configs: Sequence[Mapping[str, Any]], ignored: Sequence[str] = ()) -> list[str]:
@@ -98,7 +99,7 @@ class Study:
                 found.setdefault(order, Entry(column, label, [], *rhos)).results.append(result)
 
         for result in (result for result in self.results if "test" in result.metrics):
-            add(result, None, "opt", "OPT")
+            add(result, None, "opt", "OPT (LP bound)" if result.metrics.get("opt_is_a_bound") else "OPT")
             add(
                 result,
                 repr(result.settings.trial.expert),
@@ -156,11 +157,11 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
     studies = []
     for group in groups.values():
         trial, (n_items, n_arrivals) = group[0].settings.trial, group[0].metrics["size"]
-        flat, disposal = flatten(group[0].config), "no" if trial.disposal == "none" else trial.disposal
+        flat, disposal = flatten(group[0].config), DISPOSALS[trial.disposal]
         parts = [
             f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}",
             f"expert {trial.expert.name}",
-            f"{disposal} disposal",
+            disposal,
         ]
         parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]
         parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]

@@ -15,9 +15,10 @@ def verdict(result: Result) -> list[str]:
         return []
     ours, expert, count = rewards["lomar"], rewards["expert"], len(rewards["lomar"])
     share = float(ratios(ours.mean(keepdims=True), rewards["opt"].mean(keepdims=True))[0])
+    bound = "an upper bound on " if metrics.get("opt_is_a_bound") else ""
     sentences = [
         f"On {count:,} test episode{'s' * (count > 1)}, lomar earned {_amount(ours.mean())} on average, which is "
-        f"{share:.1%} of the most that hindsight allows.",
+        f"{share:.1%} of {bound}the most that hindsight allows.",
         f"That is {_gain(ours, expert)} than your rule, {result.settings.trial.expert.name}.",
     ]
     if baselines := metrics["test"].get("baselines"):

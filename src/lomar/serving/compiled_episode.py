@@ -48,7 +48,8 @@ class CompiledEpisode:
         play(self._game, self._state, nothing, ONE_EPISODE[:0], NO_EXPLORATION, Stream(), self._trace)
 
     def expert_room(self) -> np.ndarray:
-        return (self._state.theirs.capacity - self._state.theirs.used).astype(np.int64)
+        room = self._state.theirs.capacity - self._state.theirs.used
+        return room if self._problem.budgets else room.astype(np.int64)
 
     def step(self, offer: Offer, progress: float, expert_move: int | None) -> Decision:
         expert_edge = OWN_MOVE if expert_move is None else self._edge_of(expert_move, offer)
@@ -123,7 +124,7 @@ class CompiledEpisode:
 
 def _in_use(ledger: Ledger) -> np.ndarray:
     """Where in `kept` the weights are."""
-    return runs(ledger.first_kept[:-1], ledger.used * (len(ledger.kept) > 0))
+    return runs(ledger.first_kept[:-1], (ledger.used * (len(ledger.kept) > 0)).astype(np.int64))
 
 
 def _array(values: list[Any], kind: np.dtype) -> np.ndarray:

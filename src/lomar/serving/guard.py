@@ -54,8 +54,8 @@ class Guard:
         credit: float = 0.0,
     ) -> None:
         if not hasattr(capacity, "__len__") or not len(capacity):
-            refuse("capacity", capacity, "a whole number for each item, and at least one item")
-        self.problem = self._usual = Problem.of(len(capacity), capacity, w_max)
+            refuse("capacity", capacity, "a number for each item, and at least one item")
+        self.problem = self._usual = Problem.of(len(capacity), capacity, w_max, budgets=disposal == "budget")
         self.switch = Switch(rho, slack, disposal, carry, credit)
         self._read = ArrivalReader(self.problem)
         self._begin(self.switch.credit)

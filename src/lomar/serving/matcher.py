@@ -53,6 +53,8 @@ class Matcher:
             "carry or credit": repr((switch.carry, switch.credit)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
         }
+        if isinstance(expert, Expert):
+            expert.check_disposal(switch.disposal)
         self.engine = Engine.choose(engine or model.engine, model.policy, self._expert_of(model)).name
         self.problem, self._read = problem, ArrivalReader(problem)
         self._episode = self._new_episode(self.engine, model, problem)

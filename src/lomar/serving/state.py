@@ -10,7 +10,7 @@ from lomar.files import check_format, write_atomically
 
 FORMAT = 2
 # What a state that lacks these entries had.
-OLDER_STATES = {"engine": "tensor", "first_time": None, "bank": 0.0, "new_items": [], "capacity": None}
+OLDER_STATES: dict[str, Any] = {"engine": "tensor", "first_time": None, "bank": 0.0, "new_items": [], "capacity": None}
 OLDER_OWNERS = {"carry or credit": "(0.0, 0.0)"}
 
 

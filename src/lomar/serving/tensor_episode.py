@@ -34,7 +34,8 @@ class TensorEpisode:
         self._theirs, self.arrivals = self._player.ledger, 0
 
     def expert_room(self) -> np.ndarray:
-        return (self._problem.capacity - self._theirs.count[0]).long().numpy()
+        room = self._problem.capacity - self._theirs.count[0]
+        return (room if self._problem.budgets else room.long()).numpy()
 
     @torch.inference_mode()
     def step(self, offer: Offer, progress: float, expert_move: int | None) -> Decision:

@@ -1,0 +1,2 @@
+name: msvv
+_target_: lomar.experts.Msvv
