@@ -23,6 +23,7 @@ from lomar.training.datamodule import Batch
 from lomar.training.estimating import estimate_step
 
 CLEARLY = 2.0  # standard errors
+UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
 
 
 class Lomar(LightningModule):
@@ -157,7 +158,8 @@ class Lomar(LightningModule):
         if len(self._start_rewards) < 2:
             return True
         gains = rewards - self._start_rewards
-        return gains.mean() > CLEARLY * gains.std(ddof=1) / len(gains) ** 0.5
+        on_every_episode = len(gains) >= UNANIMOUS and (gains > 0).all()  # one large gain widens the error too
+        return on_every_episode or gains.mean() > CLEARLY * gains.std(ddof=1) / len(gains) ** 0.5
 
     def _keep_if_best(self, figure: float) -> None:
         if figure > self.best["score"]:
