@@ -51,12 +51,13 @@ def runs(draw, disposal):
     return setting, draw(st.lists(episode, min_size=2, max_size=5))
 
 
+@pytest.mark.parametrize("engine", ["compiled", "tensor"])
 @pytest.mark.parametrize("disposal", LEDGERS)
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(data=st.data())
-def test_a_guard_agrees_with_exact_arithmetic_and_keeps_both_promises(disposal, data):
+def test_a_guard_agrees_with_exact_arithmetic_and_keeps_both_promises(disposal, engine, data):
     setting, episodes = data.draw(runs(disposal))
-    guard, exact, surplus = Guard(**setting), ExactGuard(**setting), 0
+    guard, exact, surplus = Guard(**setting, engine=engine), ExactGuard(**setting), 0
     rho, slack, carry, credit = (setting[key] for key in ("rho", "slack", "carry", "credit"))
     for number, (steps, capacity) in enumerate(episodes, 1):
         assert guard.bank == exact.bank

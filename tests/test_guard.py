@@ -31,8 +31,8 @@ def episodes(draw, disposal):
     return setting, draw(st.lists(st.tuples(weights, move, move), min_size=4, max_size=12))
 
 
-def played(setting, steps):
-    guard, exact = Guard(**setting), ExactGuard(**setting)
+def played(setting, steps, engine="tensor"):
+    guard, exact = Guard(**setting, engine=engine), ExactGuard(**setting)
     for weights, advice, expert in steps:
         expert = expert if exact.possible(exact.theirs, weights, expert) else None
         yield guard, exact, guard.step(weights, advice, expert), exact.step(weights, advice, expert)
@@ -43,12 +43,13 @@ def promise_holds(episode):
     return all(guard.reward >= rho * guard.expert_reward - slack for guard, *_ in played(*episode))
 
 
+@pytest.mark.parametrize("engine", ["compiled", "tensor"])
 @pytest.mark.parametrize("disposal", MODES)
 @settings(max_examples=150)
 @given(data=st.data())
-def test_agrees_with_exact_arithmetic_and_keeps_the_promise(disposal, data):
+def test_agrees_with_exact_arithmetic_and_keeps_the_promise(disposal, engine, data):
     setting, steps = data.draw(episodes(disposal))
-    for guard, exact, decision, expected in played(setting, steps):
+    for guard, exact, decision, expected in played(setting, steps, engine):
         assert (decision.item, decision.margin) == expected
         assert (guard.reward, guard.expert_reward) == (exact.total(exact.ours), exact.total(exact.theirs))
         assert decision.margin >= 0

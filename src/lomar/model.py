@@ -26,6 +26,7 @@ from lomar.settings import Settings
 from lomar.text import listed
 
 FORMAT = 2  # format 1 has no clock, no baselines and no `seen`
+EXPECTED = "expected a {} file that lomar-train wrote"
 
 log = logging.getLogger(__name__)
 
@@ -104,6 +105,9 @@ class Model:
         )
 
     def save(self, path: str | Path) -> None:
+        write_atomically(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
         content = {
             "kind": "model",
             "format": FORMAT,
@@ -115,13 +119,20 @@ class Model:
             "state_dict": on_cpu(self.policy.state_dict()),
             "baselines": {name: on_cpu(baseline.state_dict()) for name, baseline in self.baselines.items()},
         }
-        write_checkpoint(path, content)
+        return _packed(content)
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
         """Read `model.ckpt`, or a run folder's. No code in the file is run."""
         path = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
-        content = read_checkpoint(path, "model", FORMAT)
+        return cls._of(read_checkpoint(path, "model", FORMAT), path)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls._of(_unpacked(data, "(stored)", "model", FORMAT), "(stored)")
+
+    @classmethod
+    def _of(cls, content: Mapping[str, Any], path: Path | str) -> Self:
         try:
             config = content["config"]
             settings = Settings.of(config)
@@ -145,18 +156,26 @@ def on_cpu(state: Mapping[str, Tensor]) -> dict[str, Tensor]:
 
 
 def write_checkpoint(path: str | Path, content: Mapping[str, Any]) -> None:
+    write_atomically(path, _packed(content))
+
+
+def _packed(content: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
     torch.save(content, buffer)
-    write_atomically(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def read_checkpoint(path: Path, kind: str, newest_format: int) -> dict[str, Any]:
     """Plain containers and tensors from a file of the given kind, with its checksums verified."""
-    expected = f"expected a {kind} file that lomar-train wrote"
     try:
-        data = io.BytesIO(path.read_bytes())
+        data = path.read_bytes()
     except OSError as error:
-        raise InputError(f"{kind}={path} cannot be read ({error.strerror}): {expected}.") from error
+        raise InputError(f"{kind}={path} cannot be read ({error.strerror}): {EXPECTED.format(kind)}.") from error
+    return _unpacked(data, path, kind, newest_format)
+
+
+def _unpacked(packed: bytes, path: Path | str, kind: str, newest_format: int) -> dict[str, Any]:
+    data, expected = io.BytesIO(packed), EXPECTED.format(kind)
     try:
         if zipfile.ZipFile(data).testzip() is not None:
             raise zipfile.BadZipFile("wrong checksum")

@@ -1,7 +1,7 @@
 """Turning the time of an arrival into the share of its episode that has probably passed."""
 
+import bisect
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -50,17 +50,26 @@ class Clock:
 
         return min([None, *(clock._marked(times, first) for clock in clocks)], key=error)
 
-    def progress(self, times: Any, first: Any) -> Any:
+    def progress(self, times: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The share that has passed at each of `times`, in episodes whose first arrivals came at `first`."""
-        return np.interp(self._elapsed(times, first), *self._arrays)
+        # Not np.interp, which may fuse its product and sum, and so differ from `progress_at` in the last digit.
+        marks, passed = np.array(self.marks), np.array(self.passed)
+        elapsed = self._elapsed(times, first).clip(marks[0], marks[-1])
+        below = marks.searchsorted(elapsed, "right") - 1
+        return np.append(np.diff(passed) / np.diff(marks), 0)[below] * (elapsed - marks[below]) + passed[below]
+
+    def progress_at(self, time: float, first: float) -> float:
+        """`progress` for one arrival, to the last digit, without the cost of a call to NumPy."""
+        elapsed, marks, passed = self._elapsed(time, first), self.marks, self.passed
+        above = bisect.bisect_right(marks, elapsed)
+        if above in (0, len(marks)):
+            return passed[max(0, above - 1)]
+        slope = (passed[above] - passed[above - 1]) / (marks[above] - marks[above - 1])
+        return slope * (elapsed - marks[above - 1]) + passed[above - 1]
 
     def time_at(self, progress: np.ndarray) -> np.ndarray:
         """Times, in an episode on the first day, at which the clock shows this progress."""
         return np.interp(progress, self.passed, self.marks) + self.dawn
-
-    @cached_property
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array(self.marks), np.array(self.passed)
 
     def _elapsed(self, times: Any, first: Any) -> Any:
         if self.origin == "daily":

@@ -1,5 +1,7 @@
 """Turning a caller's weights and moves into checked ones."""
 
+import itertools
+import sys
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -18,12 +20,12 @@ Move = int | str | None  # an item's index or name, or None to skip
 class Offer(NamedTuple):
     """The edges of one arrival."""
 
-    items: np.ndarray  # int32, ascending
-    weights: np.ndarray  # float64, above 0
+    items: Any  # a sequence of indices, ascending
+    weights: Any  # a sequence of numbers above 0
 
     def dense(self, n_items: int) -> np.ndarray:
         row = np.zeros(n_items)
-        row[self.items] = self.weights
+        row[list(self.items)] = self.weights
         return row
 
 
@@ -32,9 +34,13 @@ class ArrivalReader:
         self.problem = problem
         self._index = {name: item for item, name in enumerate(problem.names)}
         self._all_items = np.arange(problem.n_items, dtype=np.int32)
+        self._bounds = problem.w_max.clamp(max=sys.float_info.max).tolist()  # so that no infinite weight passes
+        self._least_bound = min(self._bounds)
 
     def offer(self, weights: Weights) -> Offer:
         """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""
+        if isinstance(weights, dict) and (offer := self._plain_offer(weights)):
+            return offer
         if isinstance(weights, Mapping):
             items = np.array([self._item(name) for name in weights], dtype=np.int32)
             order = items.argsort()
@@ -43,11 +49,31 @@ class ArrivalReader:
             items, values = self._all_items, _numbers(weights)
         if values.shape != items.shape:
             raise InputError(f"Expected {len(items)} weights, one for each item, and got shape {list(values.shape)}.")
-        self.problem.check(values, items=items)
-        return Offer(items[values > 0], values[values > 0])
+        if len(values) and not (values.min() >= 0 and values.max() <= self._least_bound):
+            self.problem.check(values, items=items)
+        edges = values.nonzero()
+        return Offer(items[edges], values[edges])
+
+    def _plain_offer(self, weights: dict[str, Any]) -> Offer | None:
+        """The usual case without NumPy, whose calls would cost more than a few edges do. None if anything is unusual."""
+        index, bounds, edges = self._index, self._bounds, []
+        for name, weight in weights.items():
+            item = index.get(name)
+            if (
+                item is None
+                or not (isinstance(weight, float) or type(weight) is int)
+                or not 0 <= weight <= bounds[item]
+            ):
+                return None
+            if weight:
+                edges.append((item, weight))
+        edges.sort()
+        return Offer(*zip(*edges, strict=True)) if edges else None
 
     def move(self, role: str, move: Any) -> int:
         """An item's index, or `SKIP`."""
+        if type(move) is int and 0 <= move < len(self._index):
+            return move
         if isinstance(move, np.ndarray | Tensor) and move.ndim == 0:
             move = move.item()
         if move is None:
@@ -64,7 +90,7 @@ class ArrivalReader:
 
     def _item(self, name: Any) -> int:
         if name not in self._index:
-            raise InputError(f"Unknown item {name!r}: the items are {listed(list(self._index))}.")
+            raise InputError(f"Unknown item {name!r}: the items are {listed(list(itertools.islice(self._index, 9)))}.")
         return self._index[name]
 
 
@@ -75,8 +101,8 @@ def _numbers(values: Any) -> np.ndarray:
         return values.astype(np.float64)
     if isinstance(values, str | bytes) or not isinstance(values, Sequence | np.ndarray):
         raise InputError(f"Expected weights as a sequence, an array or a mapping by name, and got {values!r:.60}.")
-    for value in values:
-        if type(value) is not float and not is_number(value):
+    for value in () if set(map(type, values)) <= {float, int} else values:
+        if not is_number(value):
             raise InputError(f"The weight {value!r:.60} is not a number.")
     try:
         return np.array(values, dtype=np.float64)

@@ -1,5 +1,7 @@
 """An `Episode` on the compiled engine, by the very kernel that evaluation uses. An arrival costs by its edges."""
 
+import bisect
+import math
 from typing import Any
 
 import numpy as np
@@ -8,62 +10,72 @@ import torch
 from lomar.engines.compiled.arrival import NO_EDGE
 from lomar.engines.compiled.batches import game_of, state_for
 from lomar.engines.compiled.experts import GREEDY, Rule
+from lomar.engines.compiled.jit import unchecked
 from lomar.engines.compiled.ledger import Ledger
-from lomar.engines.compiled.rollout import OWN_MOVE, Exploration, Stream, Trace, play
+from lomar.engines.compiled.rollout import OWN_MOVE, Adviser, Exploration, Stream, Trace, play
 from lomar.engines.tensor.rollout import refuse_expert_move
 from lomar.experts import Expert
 from lomar.matching import SKIP, Edges, Problem, Switch
 from lomar.matching.edges import runs
 from lomar.policies import Policy
 from lomar.serving.arrivals import Offer
-from lomar.serving.guard import Decision
+from lomar.serving.decision import Decision
 
+IMPOSSIBLE = -3  # in place of an edge
 FIRST_PLACES = 4  # weights that each item has space to keep at first; the space grows with use
-ONE_ARRIVAL, ONE_EPISODE, NO_EXPLORATION = np.array([0, 1]), np.array([0]), Exploration()
+FIRST_EDGES = 16  # likewise for the edges of an arrival
+ONE_EPISODE, NO_EXPLORATION = np.array([0]), Exploration()
 
 
 class CompiledEpisode:
-    def __init__(self, problem: Problem, switch: Switch, policy: Policy, expert: Expert | None) -> None:
-        """Without an `expert`, every step must give its move."""
-        problem.horizon("The policy")
-        self._problem, self._switch, self._adviser, self._expert = problem, switch, policy.compiled(), expert
-        self._trace = Trace.empty(self._adviser.network, 1, 0)
-
-    @property
-    def reward(self) -> float:
-        return float(self._state.ours.totals[0]["reward"])
-
-    @property
-    def expert_reward(self) -> float:
-        return float(self._state.theirs.totals[0]["reward"])
+    def __init__(self, problem: Problem, switch: Switch, policy: Policy | None, expert: Expert | None) -> None:
+        if policy is not None:
+            problem.horizon("The policy")
+        self._problem, self._switch, self._expert = problem, switch, expert
+        self._adviser = Adviser() if policy is None else policy.compiled()
+        self._make_buffers(FIRST_EDGES)
 
     def begin(self, number: int, bank: float) -> None:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
         rule = Rule(GREEDY) if self._expert is None else self._expert.compiled(problem, ids)
         self._banks = np.array([bank], float)
         self._game = game_of(problem, self._switch, rule, self._adviser)
-        self._state, self.arrivals = state_for(problem, self._switch.disposal, rule, FIRST_PLACES), 0
+        self._state = state_for(problem, self._switch.disposal, rule, FIRST_PLACES)
+        self.arrivals, self.reward, self.expert_reward, self.expert_move = 0, 0.0, 0.0, SKIP
         # Playing nothing loads the kernel now, so that the first arrival does not wait for it.
-        nothing = Edges.from_dense(np.zeros((1, 1, 1)))
-        play(self._game, self._state, nothing, ONE_EPISODE[:0], NO_EXPLORATION, Stream(), self._trace)
+        nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Stream(banks=self._banks), self._trace
+        self._play = unchecked(play, self._game, self._state, *nothing)
 
     def expert_room(self) -> np.ndarray:
         room = self._state.theirs.capacity - self._state.theirs.used
         return room if self._problem.budgets else room.astype(np.int64)
 
-    def step(self, offer: Offer, progress: float, expert_move: int | None) -> Decision:
-        expert_edge = OWN_MOVE if expert_move is None else self._edge_of(expert_move, offer)
-        stream = Stream(True, self.arrivals, expert_edge, self._banks)
-        self._make_space(offer.items)
-        edges = Edges(ONE_ARRIVAL, np.array([0, len(offer.items)]), offer.items, offer.weights, np.array([progress]))
-        play(self._game, self._state, edges, ONE_EPISODE, NO_EXPLORATION, stream, self._trace)
+    def step(
+        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
+    ) -> Decision:
+        theirs = advised = OWN_MOVE
+        if expert_move is not None and (theirs := _edge_of(expert_move, offer, self._state.theirs)) == IMPOSSIBLE:
+            refuse_expert_move(expert_move, self.arrivals)
+        if advice is not None and (advised := _edge_of(advice, offer, self._state.ours)) == IMPOSSIBLE:
+            advised, bar = NO_EDGE, math.nan  # no margin reaches that
+        if (count := len(offer.items)) > len(self._edges.item):
+            self._make_buffers(2 * count)
+        edges = self._edges
+        edges.item[:count], edges.weight[:count] = offer
+        edges.first_edge[1], edges.progress[0] = count, progress
+        stream = Stream(True, self.arrivals, theirs, self._banks, advised, bar)
+        self._play(self._game, self._state, edges, ONE_EPISODE, NO_EXPLORATION, stream, self._trace)
+
         self.arrivals += 1
-        turn = self._trace.turns[0]
-        item, margin = int(turn["move"]), float(turn["margin"])
-        source: Any = "policy" if turn["followed"] else "expert" if item == turn["expert_move"] else "skip"
+        turn = self._trace.turns.item(0)  # the fields of TURN
+        item, self.expert_move, _, _, gain, margin, _, self.reward, self.expert_reward, _, followed = turn
+        if len(self._state.ours.kept):
+            self._keep_space(item)
+            self._keep_space(self.expert_move)
+        source: Any = "policy" if followed else "expert" if item == self.expert_move else "skip"
         if item == SKIP:
             return Decision(None, source, 0.0, margin)
-        return Decision(item, source, float(turn["gain"]), margin, self._problem.name(item))
+        return Decision(item, source, gain, margin, self._problem.name(item))
 
     def saved(self) -> dict[str, Any]:
         items = np.flatnonzero(self._state.edges["number"])  # the others are as they began
@@ -76,7 +88,8 @@ class CompiledEpisode:
         items, self.arrivals = np.array(saved["items"], dtype=np.int64), saved["arrivals"]
         if len(self._state.ours.kept):
             places = np.diff(self._state.ours.first_kept)
-            places[items] = np.max([places[items], saved["count"], saved["expert_count"]], 0)
+            one_more = 1 + np.maximum(saved["count"], saved["expert_count"])
+            places[items] = np.maximum(places[items], np.minimum(one_more, self._state.ours.capacity[items]))
             self._widen(places)
         for name, values in self._of_items().items():
             values[items] = _array(saved[name], values.dtype)
@@ -84,6 +97,7 @@ class CompiledEpisode:
             values[:] = _array(saved[name], values.dtype)
         for name, ledger in self._ledgers().items():
             ledger.kept[_in_use(ledger)] = saved[name]
+        self.reward, self.expert_reward = (float(ledger.totals[0]["reward"]) for ledger in self._ledgers().values())
 
     def _of_items(self) -> dict[str, np.ndarray]:
         state = self._state
@@ -98,28 +112,31 @@ class CompiledEpisode:
     def _ledgers(self) -> dict[str, Ledger]:
         return {"kept": self._state.ours, "expert_kept": self._state.theirs}
 
-    def _edge_of(self, move: int, offer: Offer) -> int:
-        if move == SKIP:
-            return NO_EDGE
-        theirs = self._state.theirs
-        if move not in offer.items or theirs.capacity[move] <= (0 if theirs.free_disposal else theirs.used[move]):
-            refuse_expert_move(move, self.arrivals)
-        return int(offer.items.searchsorted(move))
+    def _make_buffers(self, count: int) -> None:
+        """For an arrival with this many edges. Every arrival is copied into the same arrays."""
+        items, weights = np.zeros(count, np.int32), np.zeros(count)
+        self._edges = Edges(np.array([0, 1]), np.array([0, 0]), items, weights, np.zeros(1))
+        self._trace = Trace.empty(self._adviser.network, 1, count)
 
-    def _make_space(self, items: np.ndarray) -> None:
-        """For an option on each of these items, and for one more weight on either ledger."""
-        if len(items) > len(self._trace.options):
-            self._trace = Trace.empty(self._adviser.network, 1, len(items))
+    def _keep_space(self, item: int) -> None:
+        """Each item must have space for one more weight on either ledger, unless it has that for its whole capacity."""
         ours, theirs = self._state.ours, self._state.theirs
-        if len(ours.kept):
-            space = ours.first_kept[items + 1] - ours.first_kept[items]
-            if ((np.maximum(ours.used[items], theirs.used[items]) == space) & (space < ours.capacity[items])).any():
-                wanted = np.maximum(np.diff(ours.first_kept), 4 * np.maximum(ours.used, theirs.used))
-                self._widen(np.minimum(wanted, ours.capacity).astype(np.int64))
+        space = ours.first_kept[item + 1] - ours.first_kept[item]
+        if item != SKIP and max(ours.used[item], theirs.used[item]) == space < ours.capacity[item]:
+            wanted = np.maximum(np.diff(ours.first_kept), 4 * np.maximum(ours.used, theirs.used))
+            self._widen(np.minimum(wanted, ours.capacity).astype(np.int64))
 
     def _widen(self, places: np.ndarray) -> None:
         state = self._state
         self._state = state._replace(ours=state.ours.widened(places), theirs=state.theirs.widened(places))
+
+
+def _edge_of(move: int, offer: Offer, ledger: Ledger) -> int:
+    if move == SKIP:
+        return NO_EDGE
+    edge = bisect.bisect_left(offer.items, move)
+    has_room = ledger.capacity[move] > (0 if ledger.free_disposal else ledger.used[move])
+    return edge if has_room and edge < len(offer.items) and offer.items[edge] == move else IMPOSSIBLE
 
 
 def _in_use(ledger: Ledger) -> np.ndarray:

@@ -1,15 +1,21 @@
-"""What a matcher asks of an engine: one episode, played an arrival at a time."""
+"""What a matcher or a guard asks of an engine: one episode, played an arrival at a time."""
 
 from typing import Any, Protocol
 
 import numpy as np
 
+from lomar.experts import Expert
+from lomar.matching import Problem, Switch
+from lomar.policies import Policy
 from lomar.serving.arrivals import Offer
-from lomar.serving.guard import Decision
+from lomar.serving.compiled_episode import CompiledEpisode
+from lomar.serving.decision import Decision
+from lomar.serving.tensor_episode import TensorEpisode
 
 
 class Episode(Protocol):
     arrivals: int
+    expert_move: int  # on the last arrival
 
     @property
     def reward(self) -> float: ...
@@ -23,11 +29,21 @@ class Episode(Protocol):
     def expert_room(self) -> np.ndarray:
         """[U] the places that are free on the expert's ledger."""
 
-    def step(self, offer: Offer, progress: float, expert_move: int | None) -> Decision:
-        """`progress` is NaN without a clock. Without `expert_move`, the expert makes its own."""
+    def step(
+        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
+    ) -> Decision:
+        """`progress` is NaN without a clock. Without `expert_move`, the expert makes its own.
+
+        Given `advice` takes the place of the policy's, and is followed if it leaves a margin of `bar`.
+        """
 
     def saved(self) -> dict[str, Any]:
         """The episode so far, as JSON values."""
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Carry on from `saved`, after `begin`."""
+
+
+def episode_on(engine: str, problem: Problem, switch: Switch, policy: Policy | None, expert: Expert | None) -> Episode:
+    """Without a `policy` every step must give the advice, and without an `expert` its move."""
+    return (CompiledEpisode if engine == "compiled" else TensorEpisode)(problem, switch, policy, expert)

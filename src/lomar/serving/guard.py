@@ -2,37 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any
 
-import torch
-from torch import Tensor
-
-from lomar.engines.tensor.rollout import book_expert
-from lomar.engines.tensor.switch import weigh
+from lomar.engines.choice import Engine
 from lomar.errors import refuse
-from lomar.matching import LEDGERS, SKIP, Observation, Problem, Switch, Verdict
+from lomar.matching import Problem, Switch
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-
-
-@dataclass(frozen=True)
-class Decision:
-    item: int | None  # None is a skip
-    # Who decided: the advice was safe; or it was not, and we did as the expert; or its item was full for us.
-    source: Literal["policy", "expert", "skip"]
-    gain: float
-    margin: float  # the reward to spare after this decision, on the worst possible future
-    name: str | None = None  # the item's
-
-    @classmethod
-    def of(cls, seen: Observation, verdict: Verdict, move: Tensor, followed: Tensor, expert: Tensor) -> Self:
-        """The decision in a batch of one episode."""
-        item = int(move)
-        source: Any = "policy" if followed else "expert" if item == int(expert) else "skip"
-        margin = float(verdict.margins[0, item + 1])
-        if item == SKIP:
-            return cls(None, source, 0.0, margin)
-        return cls(item, source, float(seen.gains[0, item]), margin, seen.problem.name(item))
+from lomar.serving.decision import Decision as Decision
+from lomar.serving.episode import Episode, episode_on
 
 
 class Guard:
@@ -52,49 +29,46 @@ class Guard:
         disposal: str = "none",
         carry: float = 0.0,
         credit: float = 0.0,
+        item_names: Sequence[str] | None = None,
+        engine: str = "auto",
     ) -> None:
         if not hasattr(capacity, "__len__") or not len(capacity):
             refuse("capacity", capacity, "a number for each item, and at least one item")
-        self.problem = self._usual = Problem.of(len(capacity), capacity, w_max, budgets=disposal == "budget")
-        self.switch = Switch(rho, slack, disposal, carry, credit)
-        self._read = ArrivalReader(self.problem)
-        self._begin(self.switch.credit)
+        if item_names is not None and not len(capacity) == len(item_names) == len(set(item_names)):
+            refuse("item_names", item_names, "a different name for each item")
+        self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=disposal == "budget")
+        self.switch, self.engine = Switch(rho, slack, disposal, carry, credit), Engine.choose(engine).name
+        self._read = ArrivalReader(self._usual)
+        self._begin(self._usual, self.switch.credit)
 
     def reset(self, capacity: Any = None) -> None:
         """Begin the next episode. It has the given `capacity`, or else that with which the guard was made."""
-        self.problem = self._usual if capacity is None else self._usual.with_capacity(capacity)
-        self._begin(self.switch.next_bank(self.bank, self.reward, self.expert_reward))
+        problem = self._usual if capacity is None else self._usual.with_capacity(capacity)
+        self._begin(problem, self.switch.next_bank(self.bank, self.reward, self.expert_reward))
 
-    def _begin(self, bank: float) -> None:
-        self.bank, self.arrivals = bank, 0
-        self._ours = self._theirs = LEDGERS[self.switch.disposal].empty(self.problem, 1)
+    def _begin(self, problem: Problem, bank: float) -> None:
+        self.problem, self.bank = problem, bank
+        self._episode: Episode = episode_on(self.engine, problem, self.switch, None, None)
+        self._episode.begin(0, bank)
+
+    @property
+    def arrivals(self) -> int:
+        return self._episode.arrivals
 
     @property
     def reward(self) -> float:
-        return float(self._ours.reward)
+        return self._episode.reward
 
     @property
     def expert_reward(self) -> float:
-        return float(self._theirs.reward)
+        return self._episode.expert_reward
 
     @property
     def floor(self) -> float:
         """The promise: `reward` is never below this."""
         return self.switch.floor(self.expert_reward, self.bank)
 
-    @torch.inference_mode()
     def step(self, weights: Weights, advice: Move, expert: Move) -> Decision:
         """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""
-        row = torch.from_numpy(self._read.offer(weights).dense(self.problem.n_items)).unsqueeze(0)
-        moves = [[self._read.move("advice", advice)], [self._read.move("expert", expert)]]
-        advised, expert_move = torch.tensor(moves, device="cpu")
-        theirs = book_expert(self._theirs.observe(self.arrivals, row), expert_move)
-        seen = self._ours.observe(self.arrivals, row)
-        verdict = weigh(self.switch, seen, theirs.ledger, theirs.move, self.bank)
-        move, followed = verdict.decide(advised)
-        self._ours, self._theirs, self.arrivals = (
-            self._ours.book(seen, move),
-            theirs.ledger,
-            self.arrivals + 1,
-        )
-        return Decision.of(seen, verdict, move, followed, theirs.move)
+        offer, advised = self._read.offer(weights), self._read.move("advice", advice)
+        return self._episode.step(offer, math.nan, self._read.move("expert", expert), advised)

@@ -1,8 +1,9 @@
 """A trained policy, its expert and the guard, for one episode at a time."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from types import EllipsisType
 from typing import Any, Self
@@ -13,14 +14,12 @@ from lomar.data.tables.times import TimeOptions, read_time
 from lomar.engines.choice import Engine
 from lomar.errors import refuse
 from lomar.experts import Expert
-from lomar.matching import Problem, Switch
+from lomar.matching import SKIP, Problem, Switch
 from lomar.model import Model
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.compiled_episode import CompiledEpisode
-from lomar.serving.episode import Episode
-from lomar.serving.guard import Decision
+from lomar.serving.decision import Decision
+from lomar.serving.episode import Episode, episode_on
 from lomar.serving.state import read_state, write_state
-from lomar.serving.tensor_episode import TensorEpisode
 
 Rule = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
 
@@ -46,7 +45,8 @@ class Matcher:
         self.switch, self._other_expert = switch, expert
         self._rule = None if isinstance(expert, Expert) else expert
         self._model, self._usual = model, problem  # with any new items so far; an episode may have other capacities
-        self._owner = {
+        # A state carries over only between matchers that agree in all of this.
+        self.owner = {
             "model": self._trained.fingerprint(),
             "expert": "function" if self._rule else type(self._expert_of(model)).__name__,
             "rho, slack or disposal": repr((switch.rho, switch.slack, switch.disposal)),
@@ -59,7 +59,7 @@ class Matcher:
         self.problem, self._read = problem, ArrivalReader(problem)
         self._episode = self._new_episode(self.engine, model, problem)
         self._episode.begin(0, switch.credit)
-        self._number, self.bank = 0, switch.credit  # the bank is that with which the episode began
+        self.episode, self.bank = 0, switch.credit  # the bank is that with which the episode began
         self._first_time: float | None = None  # of this episode
 
     @classmethod
@@ -114,6 +114,11 @@ class Matcher:
         return self._episode.expert_reward
 
     @property
+    def expert_move(self) -> int | None:
+        """On the last arrival; None is a skip."""
+        return None if self._episode.expert_move == SKIP else self._episode.expert_move
+
+    @property
     def floor(self) -> float:
         """The promise: `reward` is never below this."""
         return self.switch.floor(self.expert_reward, self.bank)
@@ -137,42 +142,79 @@ class Matcher:
 
         In a mapping by name, an item that is left out is absent. With `new_items`, it may name new ones.
         """
-        usual = self._usual
-        if self._takes_new_items and isinstance(capacity, Mapping) and not all(map(self.has_item, capacity)):
-            usual = usual.with_new_items(name for name in capacity if isinstance(name, str))
-        bank = self.switch.next_bank(self.bank, self.reward, self.expert_reward)
-        self._begin(self.engine, self._number + 1, bank, usual, capacity)
+        self._follow(self, capacity)
+
+    def replay(self, weights: Weights, time: Any, move: int | None, expert_move: int | None) -> None:
+        """Book an arrival again just as it was decided, without asking the policy or the guard."""
+        offer, (progress, self._first_time) = self._read.offer(weights), self._progress(time)
+        moves = self._read.move("expert", expert_move), self._read.move("move", move)
+        self._episode.step(offer, progress, *moves, -math.inf)
+
+    def take_over(self, previous: "Matcher", capacity: Any = None) -> None:
+        """Begin the episode after that of another matcher, whose bank stays. Both must make the same promise."""
+        if previous.switch != self.switch:
+            raise InputError(f"A matcher cannot take over under another promise: {previous.switch}, not {self.switch}.")
+        self._follow(previous, capacity)
+
+    def fresh(self) -> "Matcher":
+        """Another matcher with this model and these settings, at the start of its first episode."""
+        other = copy.copy(self)
+        other._episode = self._new_episode(self.engine, self._model, self.problem)
+        other._begin(self.engine, 0, self.switch.credit, self._loaded, None)
+        return other
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
         """Write the episode so far, atomically. `note` is any JSON value to keep in the same write."""
+        write_state(path, self.state() | {"note": note}, self.owner)
+
+    def load_state(self, path: str | Path) -> Any:
+        """Carry on from `save_state`, on the engine that saved it, and return its note."""
+        self.restore(saved := read_state(path, self.owner))
+        return saved["note"]
+
+    def state(self) -> dict[str, Any]:
+        """The episode so far, as JSON values."""
         own = {
             "engine": self.engine,
-            "episode": self._number,
+            "episode": self.episode,
             "bank": self.bank,
             "first_time": self._first_time,
             "new_items": (self._usual.item_names or ())[self._loaded.n_items :],
             "capacity": None if self.problem is self._usual else self.problem.capacity.tolist(),
-            "note": note,
         }
-        write_state(path, own | self._episode.saved(), self._owner)
+        return own | self._episode.saved()
 
-    def load_state(self, path: str | Path) -> Any:
-        """Carry on from `save_state`, on the engine that saved it, and return its note."""
-        saved = read_state(path, self._owner)
-        engine = Engine.choose(saved["engine"], self._model.policy, self._expert_of(self._model)).name
-        usual = self._loaded.with_new_items(saved["new_items"]) if saved["new_items"] else self._loaded
-        self._begin(engine, saved["episode"], saved["bank"], usual, saved["capacity"])
-        self._episode.restore(saved)
-        self._first_time = saved["first_time"]
-        return saved["note"]
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Carry on from the `state` of a matcher with the same `owner`."""
+        engine = Engine.choose(state["engine"], self._model.policy, self._expert_of(self._model)).name
+        usual = self._loaded.with_new_items(state["new_items"]) if state["new_items"] else self._loaded
+        self._begin(engine, state["episode"], state["bank"], usual, state["capacity"])
+        self._episode.restore(dict(state))
+        self._first_time = state["first_time"]
+
+    def recipe(self) -> tuple[bytes, dict[str, Any]]:
+        """The model's file, and JSON values, from which `from_recipe` makes this matcher again."""
+        settings = {"problem": self._loaded.plain(), "switch": asdict(self.switch), "new_items": self._takes_new_items}
+        return self._trained.to_bytes(), settings
+
+    @classmethod
+    def from_recipe(cls, model: bytes, settings: Mapping[str, Any]) -> Self:
+        problem, switch = Problem.of(**settings["problem"]), Switch(**settings["switch"])
+        return cls(Model.from_bytes(model), problem, switch, new_items=settings["new_items"])
+
+    def _follow(self, previous: "Matcher", capacity: Any) -> None:
+        usual = self._usual
+        if self._takes_new_items and isinstance(capacity, Mapping) and not all(map(self.has_item, capacity)):
+            usual = usual.with_new_items(name for name in capacity if isinstance(name, str))
+        bank = self.switch.next_bank(previous.bank, previous.reward, previous.expert_reward)
+        self._begin(self.engine, previous.episode + 1, bank, usual, capacity)
 
     def _expert_of(self, model: Model) -> Expert | None:
         """None if a function moves for it."""
         return self._other_expert if isinstance(self._other_expert, Expert) else None if self._rule else model.expert
 
     def _new_episode(self, engine: str, model: Model, problem: Problem) -> Episode:
-        kind = CompiledEpisode if engine == "compiled" else TensorEpisode
-        return kind(problem, self.switch, model.policy, self._expert_of(model))
+        return episode_on(engine, problem, self.switch, model.policy, self._expert_of(model))
 
     def _begin(self, engine: str, number: int, bank: float, usual: Problem, capacity: Any) -> None:
         """Nothing changes unless all of it can."""
@@ -183,13 +225,15 @@ class Matcher:
         episode.begin(number, bank)
         self._read = self._read if usual is self._usual else ArrivalReader(usual)
         self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
-        self._number, self.bank, self._first_time = number, bank, None
+        self.episode, self.bank, self._first_time = number, bank, None
 
     def _progress(self, time: Any) -> tuple[float, float | None]:
         """The progress that `time` shows, and the episode's first time."""
         clock, reading = self.problem.clock, self._model.trained_on.reading
         if time is None or clock is None:
             return math.nan, self._first_time
-        now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
+        now = time
+        if clock.dated or not isinstance(time, float) or not math.isfinite(time):
+            now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
         first = now if self._first_time is None else self._first_time
-        return float(clock.progress(now, first)), first
+        return clock.progress_at(now, first), first

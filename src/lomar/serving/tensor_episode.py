@@ -8,16 +8,16 @@ from torch import Tensor
 
 from lomar.engines.tensor.rollout import Player, book_expert, play
 from lomar.experts import Expert
-from lomar.matching import Problem, Switch
+from lomar.matching import SKIP, Problem, Switch
 from lomar.policies import History, Policy
 from lomar.serving.arrivals import Offer
-from lomar.serving.guard import Decision
+from lomar.serving.decision import Decision
 
 
 class TensorEpisode:
-    def __init__(self, problem: Problem, switch: Switch, policy: Policy, expert: Expert | None) -> None:
-        """Without an `expert`, every step must give its move."""
-        self._problem, self._switch, self._policy, self._expert = problem, switch, policy.exact(), expert
+    def __init__(self, problem: Problem, switch: Switch, policy: Policy | None, expert: Expert | None) -> None:
+        self._problem, self._switch, self._policy, self._expert = problem, switch, policy and policy.exact(), expert
+        self.expert_move = SKIP
 
     @property
     def reward(self) -> float:
@@ -38,7 +38,9 @@ class TensorEpisode:
         return (room if self._problem.budgets else room.long()).numpy()
 
     @torch.inference_mode()
-    def step(self, offer: Offer, progress: float, expert_move: int | None) -> Decision:
+    def step(
+        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
+    ) -> Decision:
         weights = torch.from_numpy(offer.dense(self._problem.n_items)).unsqueeze(0)
         seen = self._theirs.observe(self.arrivals, weights, weights.new_tensor([progress]))
         memory = self._memory if self._expert is None else self._expert.remember(seen, self._memory)
@@ -47,7 +49,9 @@ class TensorEpisode:
             move = self._expert.move(seen, memory)
         else:
             move = torch.tensor([expert_move], device="cpu")
-        turn = play(self._policy, self._switch, self._player, book_expert(seen, move))
+        given = None if advice is None else (torch.tensor([advice], device="cpu"), bar)
+        turn = play(self._policy, self._switch, self._player, book_expert(seen, move), given=given)
+        self.expert_move = int(move)
         self._player, self._theirs, self._memory, self.arrivals = turn.player, turn.expert.ledger, memory, turn.player.t
         return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, move)
 

@@ -46,7 +46,18 @@ def kernel(function: Function) -> Function:
                 compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
+    call.dispatcher = lambda: compiled  # type: ignore[attr-defined]
     return cast(Function, call)
+
+
+def unchecked(function: Function, *arguments: Any) -> Function:
+    """Call a kernel, and return it without the check of its arguments' types, which takes longer than one arrival.
+
+    The caller must never pass it other types than those of these `arguments`: that would corrupt memory.
+    """
+    function(*arguments)
+    (compiled,) = function.dispatcher().overloads.values()  # type: ignore[attr-defined]
+    return cast(Function, compiled.entry_point)
 
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:

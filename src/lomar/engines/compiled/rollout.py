@@ -17,7 +17,7 @@ from lomar.engines.compiled.switch import SwitchNumbers, hedge_rise, margin_afte
 from lomar.matching.edges import Edges
 
 NO_POLICY, BID_PRICES, PAPER = range(3)
-OWN_MOVE = -2  # in place of an edge that the caller gives for the expert
+OWN_MOVE = -2  # in place of an edge that the caller gives, for the expert or as advice
 TURN = np.dtype(
     [
         ("move", "i4"),  # an item, or -1 for a skip, as are the next two
@@ -84,6 +84,8 @@ class Stream(NamedTuple):
     t: int = 0
     expert_edge: int = OWN_MOVE
     banks: np.ndarray = np.zeros(0)  # [B] what each episode began with; empty for nothing
+    advice_edge: int = OWN_MOVE
+    bar: float = 0.0  # the margin that given advice must leave
 
 
 @kernel
@@ -103,7 +105,10 @@ def play(
             if stream.expert_edge != OWN_MOVE:
                 expert = stream.expert_edge
             _book_expert(switch, state, arrival, expert, trace.turns[turn])
-            if game.adviser.kind != NO_POLICY:
+            if stream.advice_edge != OWN_MOVE:
+                choice = Choice(arrival, trace.options[:0], 0.0, expert, attention)
+                _decide(switch, state, choice, stream.advice_edge, stream.bar, trace.turns[turn])
+            elif game.adviser.kind != NO_POLICY:
                 count = _weigh(switch, state, arrival, exploration.full_items, trace.options[kept:])
                 skip_margin = _margin(switch, state, arrival, NO_EDGE, 0.0)
                 choice = Choice(arrival, trace.options[kept : kept + count], skip_margin, expert, attention)

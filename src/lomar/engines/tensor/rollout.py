@@ -17,6 +17,8 @@ if TYPE_CHECKING:  # they build on this engine, which only calls their methods
     from lomar.experts import Expert
     from lomar.policies import Policy
 
+NO_ADVICE = Advice(*torch.empty(3, 0, device="cpu"))  # of a turn in which no policy was asked
+
 
 @dataclass(slots=True, eq=False)
 class Player:
@@ -108,22 +110,31 @@ def expert_turns(expert: "Expert", switch: Switch, instances: Instances) -> Iter
 
 
 def play(
-    policy: "Policy",
+    policy: "Policy | None",
     switch: Switch,
     player: Player,
     expert: ExpertTurn,
     noise: tuple[Tensor, Tensor] | None = None,
     first_alike: Tensor | None = None,
+    given: tuple[Tensor, float] | None = None,
 ) -> Turn:
-    """One arrival (Algorithm 1, lines 4 to 13): the policy advises and the switch decides."""
+    """One arrival (Algorithm 1, lines 4 to 13): the policy advises and the switch decides.
+
+    `given` is advice [B] in place of the policy's, and the margin that it must leave.
+    """
     seen = player.ledger.observe(player.t, expert.weights, expert.by_clock)
     verdict = weigh(switch, seen, expert.ledger, expert.move, player.bank)
-    advice = policy.advise(seen, Context(player.history, expert.ledger, verdict, switch.rho, player.bank), first_alike)
-    logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
-    move, followed = verdict.decide(logits.argmax(1) - 1, bar)
+    if given is None:
+        assert policy is not None
+        context = Context(player.history, expert.ledger, verdict, switch.rho, player.bank)
+        advice = policy.advise(seen, context, first_alike)
+        logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
+        move, followed = verdict.decide(logits.argmax(1) - 1, bar)
+    else:
+        advice, (move, followed) = NO_ADVICE, verdict.decide(*given)
     ledger = player.ledger.book(seen, move)
     history = player.history
-    if policy.reads_history:
+    if policy is not None and policy.reads_history:
         history = history.after(seen.weights, ledger.reward - player.ledger.reward)
     after = Player(player.t + 1, ledger, history, player.bank)
     return Turn(after, expert, seen, verdict, advice, first_alike, move, followed)

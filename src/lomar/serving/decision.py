@@ -1,0 +1,28 @@
+"""What became of one arrival."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from torch import Tensor
+
+from lomar.matching import SKIP, Observation, Verdict
+
+
+@dataclass(frozen=True)
+class Decision:
+    item: int | None  # None is a skip
+    # Who decided: the advice was safe; or it was not, and we did as the expert; or its item was full for us.
+    source: Literal["policy", "expert", "skip"]
+    gain: float
+    margin: float  # the reward to spare after this decision, on the worst possible future
+    name: str | None = None  # the item's
+
+    @classmethod
+    def of(cls, seen: Observation, verdict: Verdict, move: Tensor, followed: Tensor, expert: Tensor) -> Self:
+        """The decision in a batch of one episode."""
+        item = int(move)
+        source: Any = "policy" if followed else "expert" if item == int(expert) else "skip"
+        margin = float(verdict.margins[0, item + 1])
+        if item == SKIP:
+            return cls(None, source, 0.0, margin)
+        return cls(item, source, float(seen.gains[0, item]), margin, seen.problem.name(item))
