@@ -5,12 +5,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from lomar.cli.overrides import add_overrides, overrides_of
 from lomar.cli.shell import command
 
 STREAM_HELP = """With FILE -, each line of standard input is answered at once with a JSON line:
   [3.0, 0.5]                                   weights, in the order of the model's items
   {"anna": 3.0}                                weights by item name; the others have no edge
-  {"weights": ..., "id": 7, "expert": "anna"}  an id that repeats the last one gets the last answer again;
+  {"weights": ..., "id": 7, "expert": "anna"}  a repeated id gets its first answer (without --state, if last);
                                                expert is the expert's move, null to skip
   {"weights": ..., "time": 13.5}               the arrival's time, in the form of the log's time column
   {"reset": true}                              begin the next episode
@@ -30,17 +31,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet table, a folder of them, or - for JSON lines"
     )
-    parser.add_argument("--state", type=Path, help="with -: save here before each answer, and carry on from here")
-    own = parser.add_argument_group("in place of the model's own settings")
-    own.add_argument("--rho", type=float, help="the share of the expert's reward to keep, from 0 to 1")
-    own.add_argument("--slack", type=float, help="the reward that may be lost besides")
-    own.add_argument("--carry", type=float, help="the most that one episode may bank for the next")
-    own.add_argument("--credit", type=float, help="the bank with which the first episode begins")
-    own.add_argument("--capacity", type=float, help="of every item")
-    own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
-    own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
-    own.add_argument("--new-items", action="store_true", help="take items that training never saw, as typical ones")
-    own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
+    parser.add_argument("--state", type=Path, help="with -: a journal, which holds each decision before it is answered")
+    add_overrides(parser)
     table = parser.add_argument_group("for a table, which is otherwise read as the model's log was")
     table.add_argument("--items", help="a table with columns item, capacity and w_max")
     table.add_argument("--column", action="append", metavar="ROLE=NAME", help="such as arrival=request; may repeat")
@@ -74,12 +66,8 @@ def match_stream(arguments: argparse.Namespace) -> None:
     from lomar.serving import Matcher
     from lomar.serving.stream import serve
 
-    settings = {
-        name: getattr(arguments, name)
-        for name in ("rho", "slack", "carry", "credit", "capacity", "w_max", "n_arrivals", "engine", "new_items")
-    }
-    matcher = Matcher.load(arguments.model, **settings)
-    serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)
+    matcher = Matcher.load(arguments.model, **overrides_of(arguments))
+    matcher = serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)
     _print_summary("This episode", [(matcher.reward, matcher.expert_reward, matcher.floor)])
 
 

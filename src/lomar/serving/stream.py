@@ -2,52 +2,98 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from filelock import FileLock, Timeout
-
-from lomar.errors import InputError
+from lomar.errors import InputError, LomarError
+from lomar.files import write_atomically
+from lomar.serving.journal import Journal, held, is_journal
 from lomar.serving.matcher import Matcher
-from lomar.text import listed
+from lomar.serving.requests import as_request, check_request, decide, echo, parse_json, repeated
+from lomar.serving.streams import Reply, Streams
 
 MAX_LINE = 2**24  # bytes
-KEYS = {"weights", "expert", "id", "time", "reset", "capacity"}
+STREAM = "lomar-match"  # the name of the one stream in its journal
 
 
-def serve(matcher: Matcher, requests: IO[bytes], answers: IO[str], state: Path | None = None) -> None:
-    """Answer each line. With `state`, a decision is on disk before it is answered.
+def serve(matcher: Matcher, requests: IO[bytes], answers: IO[str], state: Path | None = None) -> Matcher:
+    """Answer each line, and return the matcher of the episode that is then under way.
 
-    A kill between the two leaves a decision that was never heard: the client repeats its request with the
-    same `id`, and gets the saved answer.
+    With `state`, a decision is on disk before it is answered. A kill between the two leaves a decision that was never
+    heard: the client repeats its request with the same `id`, and gets the saved answer.
     """
-    with _held(state):
-        last = matcher.load_state(state) if state and state.exists() else None
-        if state:
-            matcher.save_state(state, last)  # a folder that cannot be written to fails now
-        for number, line in enumerate(_lines(requests), 1):
-            if line is not None and not line.strip():
-                continue
-            request: dict[str, Any] = {}
-            try:
-                request = _parsed(line, matcher)
-                answer = _answer(matcher, request, last)
-            except InputError as error:
-                answer = {"error": str(error), "line": number} | ({"id": request["id"]} if "id" in request else {})
-            else:
-                last = {"request": request, "answer": answer}
-                if state:
-                    matcher.save_state(state, last)
-            answers.write(json.dumps(answer) + "\n")
-            answers.flush()
+    if state is None:
+        _answer_lines(_Unsaved(matcher).reply, requests, answers)
+        return matcher
+    if state.is_file() and not is_journal(state):
+        _upgrade(matcher, state)
+    with contextlib.closing(Journal(state)) as journal:
+        streams = Streams(matcher, journal, most=1 + len(journal.stream_names()))
+        _answer_lines(lambda value: streams.answer_all([(STREAM, value)])[0], requests, answers)
+        return streams.matcher(STREAM) or matcher
 
 
-def _held(state: Path | None) -> contextlib.AbstractContextManager[Any]:
-    try:
-        return FileLock(f"{state}.lock").acquire(timeout=0) if state else contextlib.nullcontext()
-    except Timeout as error:
-        raise InputError(f"{state} is in use by another process.") from error
+def _answer_lines(reply_to: Callable[[Any], Reply], requests: IO[bytes], answers: IO[str]) -> None:
+    for number, line in enumerate(_lines(requests), 1):
+        if line is not None and not line.strip():
+            continue
+        try:
+            if line is None:
+                raise InputError(f"The line is over the limit of {MAX_LINE:,} bytes.")
+            reply = reply_to(parse_json(line))
+        except InputError as error:
+            reply = Reply({}, error)
+        answer = reply.answer
+        if isinstance(answer, LomarError):
+            answer = {"error": str(answer), "line": number} | echo(reply.request)
+        answers.write(json.dumps(answer) + "\n")
+        answers.flush()
+
+
+class _Unsaved:
+    """Without a journal, only the last request is known again."""
+
+    def __init__(self, matcher: Matcher) -> None:
+        self.matcher, self.last = matcher, Reply({}, {})
+
+    def reply(self, value: Any) -> Reply:
+        request, last = as_request(value, self.matcher), self.last
+        try:
+            check_request(request)
+            if (
+                request.get("id") is not None
+                and request["id"] == last.request.get("id")
+                and isinstance(last.answer, dict)
+            ):
+                return Reply(request, repeated(request, last.request, last.answer))
+            if "reset" in request:
+                self.matcher.reset(request.get("capacity"))
+            self.last = Reply(
+                request, echo(request) | {"reset": True} if "reset" in request else decide(self.matcher, request)
+            )
+        except InputError as error:
+            return Reply(request, error)
+        return self.last
+
+
+def _upgrade(matcher: Matcher, state: Path) -> None:
+    """Put a journal in the place of a JSON state file, which is kept beside it. A kill meanwhile leaves it as it was."""
+    draft = state.with_name(f".{state.name}.draft")
+    with held(state):
+        if is_journal(state):
+            return
+        saved = matcher.fresh()
+        last = saved.load_state(state)
+        write_atomically(f"{state}.old", state.read_bytes())
+        for leftover in (draft, *(Path(f"{draft}{end}") for end in ("-wal", "-shm"))):
+            leftover.unlink(missing_ok=True)
+        with contextlib.closing(Journal(draft)) as journal:
+            Streams(matcher, journal).adopt(
+                STREAM, saved, last if isinstance(last, dict) and "request" in last else None
+            )
+        draft.replace(state)
+        Path(f"{draft}.lock").unlink(missing_ok=True)
 
 
 def _lines(requests: IO[bytes]) -> Iterator[bytes | None]:
@@ -57,58 +103,3 @@ def _lines(requests: IO[bytes]) -> Iterator[bytes | None]:
         while len(line) == MAX_LINE and not line.endswith(b"\n"):
             line, too_long = requests.readline(MAX_LINE), True
         yield None if too_long else line
-
-
-def _parsed(line: bytes | None, matcher: Matcher) -> dict[str, Any]:
-    if line is None:
-        raise InputError(f"The line is over the limit of {MAX_LINE:,} bytes.")
-    try:
-        request = json.loads(line.decode("utf-8-sig"), object_pairs_hook=_without_repeats)
-    except (ValueError, RecursionError) as error:
-        cause = str(error)
-        if b"\0" in line:
-            cause = "it looks like UTF-16; save the file as UTF-8"
-        elif b"\r" in line.strip():
-            cause = "it has a carriage return within it; end each line with a line feed"
-        raise InputError(f"The line is not valid JSON in UTF-8: {cause}.") from error
-    if isinstance(request, dict):
-        # A key such as "id" or "weights" may also be an item's name.
-        own_keys = any(not matcher.has_item(key) for key in request.keys() & KEYS)
-        if own_keys or isinstance(request.get("weights"), list | dict) or request.get("reset") is True:
-            return request
-    return {"weights": request}
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping = dict(pairs)
-    if len(mapping) < len(pairs):
-        raise ValueError("a key is given twice")
-    return mapping
-
-
-def _answer(matcher: Matcher, request: dict[str, Any], last: dict[str, Any] | None) -> dict[str, Any]:
-    if request.keys() - KEYS or not request.keys() & {"weights", "reset"}:
-        raise InputError(
-            f'Expected {{"weights": ...}}, with id, time and expert if you like, and got {listed(list(request))}.'
-        )
-    if last and request.get("id") is not None and request["id"] == last["request"].get("id"):
-        if request != last["request"]:
-            raise InputError(f"The id {request['id']!r} was just used for a different request.")
-        return last["answer"]
-    answer = {"id": request["id"]} if "id" in request else {}
-    if "reset" in request:
-        if request["reset"] is not True or request.keys() - {"reset", "id", "capacity"}:
-            raise InputError('Expected {"reset": true} on a line of its own, with id and capacity if you like.')
-        matcher.reset(request.get("capacity"))
-        return answer | {"reset": True}
-    if "capacity" in request:
-        raise InputError('A capacity goes with {"reset": true}, as it holds for a whole episode.')
-    weights = request["weights"]  # null is no edge
-    if isinstance(weights, dict):
-        weights = {name: 0 if weight is None else weight for name, weight in weights.items()}
-    elif isinstance(weights, list):
-        weights = [0 if weight is None else weight for weight in weights]
-    decision = matcher.step(weights, request.get("expert", ...), request.get("time"))
-    totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
-    totals |= {"bank": matcher.bank} if matcher.switch.has_bank else {}
-    return answer | {"arrival": matcher.arrivals} | vars(decision) | totals

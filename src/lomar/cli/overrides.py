@@ -1,0 +1,24 @@
+"""The flags by which lomar-match and lomar-serve depart from a model's own settings."""
+
+import argparse
+from typing import Any
+
+KEYWORDS = ("rho", "slack", "carry", "credit", "capacity", "w_max", "n_arrivals", "engine", "new_items")
+
+
+def add_overrides(parser: argparse.ArgumentParser) -> None:
+    own = parser.add_argument_group("in place of the model's own settings")
+    own.add_argument("--rho", type=float, help="the share of the expert's reward to keep, from 0 to 1")
+    own.add_argument("--slack", type=float, help="the reward that may be lost besides")
+    own.add_argument("--carry", type=float, help="the most that one episode may bank for the next")
+    own.add_argument("--credit", type=float, help="the bank with which the first episode begins")
+    own.add_argument("--capacity", type=float, help="of every item")
+    own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
+    own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
+    own.add_argument("--new-items", action="store_true", help="take items that training never saw, as typical ones")
+    own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
+
+
+def overrides_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """As keywords of `Matcher.load`."""
+    return {name: getattr(arguments, name) for name in KEYWORDS}
