@@ -55,7 +55,7 @@ class ArrivalReader:
         return Offer(items[edges], values[edges])
 
     def _plain_offer(self, weights: dict[str, Any]) -> Offer | None:
-        """The usual case without NumPy, whose calls would cost more than a few edges do. None if anything is unusual."""
+        """The usual case without NumPy, whose calls would cost more than a few edges do. None if anything is odd."""
         index, bounds, edges = self._index, self._bounds, []
         for name, weight in weights.items():
             item = index.get(name)

@@ -12,7 +12,7 @@ import numpy as np
 
 from lomar.data.tables.times import TimeOptions, read_time
 from lomar.engines.choice import Engine
-from lomar.errors import refuse
+from lomar.errors import InputError, refuse
 from lomar.experts import Expert
 from lomar.matching import SKIP, Problem, Switch
 from lomar.model import Model

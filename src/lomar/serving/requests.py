@@ -8,7 +8,8 @@ from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
 ARRIVAL_KEYS, RESET_KEYS = {"weights", "expert", "id", "time"}, {"reset", "id", "capacity"}
-Request = Answer = dict[str, Any]
+Request = dict[str, Any]
+Answer = dict[str, Any]
 
 
 class ConflictError(InputError):

@@ -78,7 +78,7 @@ class _Unsaved:
 
 
 def _upgrade(matcher: Matcher, state: Path) -> None:
-    """Put a journal in the place of a JSON state file, which is kept beside it. A kill meanwhile leaves it as it was."""
+    """Put a journal in the place of a JSON state file, which is kept beside it. A kill meanwhile changes nothing."""
     draft = state.with_name(f".{state.name}.draft")
     with held(state):
         if is_journal(state):
