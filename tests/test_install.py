@@ -41,7 +41,7 @@ def test_installed_it_trains_in_an_empty_folder(tmp_path, source):
     assert metrics(folder)["test"]["lomar"]["violations"] == 0
 
 
-@pytest.mark.parametrize("command", ["train", "evaluate", "stress", "report", "match"])
+@pytest.mark.parametrize("command", ["train", "evaluate", "stress", "report", "match", "serve", "export"])
 def test_help(command):
     shown = subprocess.check_output([BIN / f"lomar-{command}", "--help"], text=True)
     assert f"lomar-{command}" in shown[:40]

@@ -1,0 +1,1 @@
+"""`lomar-serve`: streams over HTTP. It needs the `serve` extra."""

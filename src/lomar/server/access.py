@@ -1,0 +1,51 @@
+"""Who may ask: programs on this machine, or those that have the token."""
+
+import hmac
+import ipaddress
+from collections.abc import Awaitable, Callable, MutableMapping
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+from fastapi.responses import JSONResponse
+
+TOKEN = "LOMAR_TOKEN"  # the variable that holds it
+OPEN_PATHS = ("/health", "/docs", "/openapi.json")  # they say nothing about any stream
+ASSETS = "/docs-assets"
+
+
+def is_loopback(host: str | None) -> bool:
+    with suppress(ValueError):
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    return False
+
+
+class Access:
+    """ASGI middleware. Without a token, it keeps out the web pages that a browser on this machine has open."""
+
+    def __init__(self, app: Callable[..., Awaitable[None]], token: str | None) -> None:
+        self.app, self._token = app, token.encode() if token else None
+
+    async def __call__(self, scope: MutableMapping[str, Any], receive: Any, send: Any) -> None:
+        refusal = self._refusal(scope["path"], dict(scope["headers"])) if scope["type"] == "http" else None
+        await (refusal or self.app)(scope, receive, send)
+
+    def _refusal(self, path: str, headers: dict[bytes, bytes]) -> JSONResponse | None:
+        if path in OPEN_PATHS or path.startswith(f"{ASSETS}/"):
+            return None
+        if self._token:
+            scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+            if hmac.compare_digest(given.strip(), self._token) and scheme.lower() == b"bearer":
+                return None
+            return JSONResponse(
+                {"error": "Send the header Authorization: Bearer TOKEN."}, 401, {"WWW-Authenticate": "Bearer"}
+            )
+        host, origin = headers.get(b"host", b"localhost").decode("latin-1"), headers.get(b"origin")
+        with suppress(ValueError):
+            own_page = origin is None or urlsplit(origin.decode("latin-1")).netloc == host
+            if own_page and is_loopback(urlsplit(f"//{host}").hostname):
+                return None
+        return JSONResponse(
+            {"error": f"Without {TOKEN}, only requests to a loopback address are taken, and none from other sites."},
+            403,
+        )
