@@ -12,13 +12,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import psutil
-import torch
 from real_size import commands, growth
+from serving import decisions, http
 from steps import fitting_of, peak_memory, step_time
 from yardstick import THREADS, Yardstick
 
-from lomar import Matcher, read_table
+from lomar import read_table
 
 AUTHORS = {"movielens": 3.9, "gmission": 3.2}  # yardsticks for a step of the authors' code
 SIZES = {
@@ -71,28 +70,6 @@ def scaling(yardstick: Yardstick) -> None:
         print(f"  100 x 1,000, {name}: {_fresh_peak([*large, *more])[0]:.2f} GB in all (target 4)")
 
 
-def _matcher() -> tuple[Matcher, np.ndarray]:
-    """100 items that never fill up, so that the network runs on every arrival."""
-    fitting = fitting_of(["dataset.n_items=100", "dataset.capacity=1000000"])
-    torch.set_num_threads(1)
-    model = fitting.model
-    return Matcher(model, model.problem, model.switch), fitting.trial.dataset.test(range(5)).weights.flatten(
-        0, 1
-    ).numpy()
-
-
-def serving(yardstick: Yardstick) -> None:
-    (matcher, arrivals), seconds, shares = _matcher(), [], []
-    for _ in range(15):
-        began = time.perf_counter()
-        for weights in arrivals:
-            matcher.step(weights)
-        seconds.append((time.perf_counter() - began) / len(arrivals))
-        shares.append(seconds[-1] / yardstick.read())
-    share, milliseconds = statistics.median(shares), statistics.median(seconds) * 1e3
-    print(f"A decision at 100 items: {share:.2%} of a yardstick, {milliseconds:.2f} ms")
-
-
 def tables(yardstick: Yardstick) -> None:
     print("Reading a long CSV")
     with tempfile.TemporaryDirectory() as folder:
@@ -109,16 +86,7 @@ def tables(yardstick: Yardstick) -> None:
             print(f"  {rows:,} rows: {ratio:.0f} yardsticks, {seconds:.1f} s, x {seconds / first:.1f}")
 
 
-def endurance(_: Yardstick) -> None:
-    (matcher, arrivals), held = _matcher(), {}
-    for t in range(1, 10**6 + 1):
-        matcher.step(arrivals[t % len(arrivals)])
-        if t in (10**4, 10**6):
-            held[t] = psutil.Process().memory_info().rss
-    print(f"A matcher's memory after 1,000,000 arrivals: x {held[10**6] / held[10**4]:.3f} of that after 10,000")
-
-
-PARTS = {part.__name__: part for part in (speed, budget, scaling, serving, tables, endurance, commands, growth)}
+PARTS = {part.__name__: part for part in (speed, budget, scaling, tables, commands, growth, decisions, http)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
