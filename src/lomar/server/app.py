@@ -2,9 +2,11 @@
 
 import json
 import time
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from fastapi.routing import APIRoute
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.requests import ClientDisconnect
@@ -33,10 +35,18 @@ class UnknownStreamError(InputError):
 STATUS = {ConflictError: 409, TooLargeError: 413, TooManyStreamsError: 429, UnknownStreamError: 404, InputError: 400}
 
 
+class PlainRoute(APIRoute):
+    """For an endpoint that takes the request and returns the response, and so needs none of FastAPI's conversions."""
+
+    def get_route_handler(self) -> Callable[..., Any]:
+        return self.endpoint
+
+
 def create_app(streams: Streams, token: str | None) -> FastAPI:
     about = 'Guarded online matching. An error is answered as `{"error": ...}`, and changes nothing.'
     app = FastAPIOffline(title="lomar", description=about, static_url=ASSETS, redoc_url=None)
     app.add_middleware(Access, token=token)
+    app.router.route_class = PlainRoute
     queue, metrics = Queue(streams), Metrics(streams)
 
     def respond(reply: Reply) -> Response:
@@ -82,6 +92,8 @@ def create_app(streams: Streams, token: str | None) -> FastAPI:
         if (matcher := streams.matcher(request.path_params["name"])) is None:
             return respond(Reply({}, UnknownStreamError("There is no such stream: one begins with its first request.")))
         return respond(Reply({}, {figure: getattr(matcher, figure) for figure in ("episode", *GAUGES)}))
+
+    app.router.route_class = APIRoute
 
     @app.get("/health")
     async def health() -> dict[str, str]:
