@@ -149,3 +149,15 @@ def test_other_files_are_refused_and_left_alone(trained):
         with pytest.raises(ValueError, match=cause):
             ask(Matcher.load(trained()), state=name)
         assert Path(name).read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "stored", sorted((ROOT / "tests/formats").glob("*/journal.sqlite")), ids=lambda path: path.parent.name
+)
+def test_a_stored_journal_carries_on(stored):
+    """It holds the state beside it, and the first five of the next arrivals."""
+    expected = json.loads((stored.parent / "next.json").read_text())
+    arrivals = enumerate(zip(expected["arrivals"], expected["times"], strict=True))
+    shutil.copy(stored, "state")
+    answers = ask(Matcher.load(stored.parent / "run"), *({"id": n, "weights": w, "time": t} for n, (w, t) in arrivals))
+    assert ([answer["item"] for answer in answers], answers[-1]["reward"]) == (expected["items"], expected["reward"])
