@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from lomar.cli.overrides import add_overrides, overrides_of
@@ -87,10 +86,7 @@ def match_table(arguments: argparse.Namespace) -> None:
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits, arguments.new_items)
     model = model.for_items(problem) if arguments.new_items else model
-    promise = {
-        name: value for name in ("rho", "slack", "carry", "credit") if (value := getattr(arguments, name)) is not None
-    }
-    switch = replace(model.switch, **promise)
+    switch = model.switch.changed(arguments.rho, arguments.slack, arguments.carry, arguments.credit)
     totals = write_decisions(model, table, problem, switch, arguments.engine, sys.stdout)
     _print_summary(f"{len(totals):,} episode{'s' * (len(totals) > 1)}", totals)
 

@@ -1,6 +1,6 @@
 """The promise that the guard keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from lomar.errors import number, one_of
@@ -31,6 +31,11 @@ class Switch:
     @property
     def has_bank(self) -> bool:
         return bool(self.rho and (self.carry or self.credit))
+
+    def changed(self, rho: float | None, slack: float | None, carry: float | None, credit: float | None) -> "Switch":
+        """With those that are not None in place of its own."""
+        terms: dict[str, Any] = {"rho": rho, "slack": slack, "carry": carry, "credit": credit}
+        return replace(self, **{name: value for name, value in terms.items() if value is not None})
 
     def floor(self, expert_reward: Any, bank: Any = 0.0) -> Any:
         """The least that is promised in an episode that began with `bank`, for a number or an array."""

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from types import EllipsisType
 from typing import Any, Self
@@ -88,10 +88,8 @@ class Matcher:
         model = Model.load(path)
         if item_names is not None and not new_items:
             model.check_items(item_names)
-        promise = {"rho": rho, "slack": slack, "carry": carry, "credit": credit}
-        given = {name: value for name, value in promise.items() if value is not None}
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
-        return cls(model, problem, replace(model.switch, **given), expert, engine, new_items)  # type: ignore[arg-type]
+        return cls(model, problem, model.switch.changed(rho, slack, carry, credit), expert, engine, new_items)
 
     @property
     def item_names(self) -> list[str]:
