@@ -23,6 +23,17 @@ def compiled(policy, switch, instances, episodes, **settings):
     return estimate_compiled(Objective(**settings), policy, Greedy(), switch, instances, episodes, 0, TEMPERATURE)
 
 
+@pytest.mark.parametrize("hidden", [[1], [64, 64], [100, 100], [130, 5, 70]])
+def test_the_backward_pass_is_autograds(hidden):
+    torch.manual_seed(0)
+    policy = PaperPolicy(hidden)
+    rows, pull = torch.randn(300, policy.n_features).relu() - torch.eye(300, policy.n_features), torch.randn(300)
+    expected = torch.autograd.grad(policy.network(rows).squeeze(1), list(policy.parameters()), pull)
+    found = policy.compiled().network.gradient(rows.numpy(), pull.numpy())
+    assert all(part.any() for part in expected)
+    torch.testing.assert_close(tuple(map(torch.from_numpy, found)), expected, rtol=1e-4, atol=1e-4)
+
+
 @pytest.mark.parametrize("disposal", MODES)
 def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
     instances, episodes = instances_of([[[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]]] * 2, w_max=1), 150_000

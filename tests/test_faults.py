@@ -9,8 +9,8 @@ import pytest
 import torch
 from support import TINY, finish, metrics, refusal, run, start, wait_for
 
+from lomar.engines.compiled.network import Network
 from lomar.model import Model
-from lomar.policies import Policy
 from lomar.runs.folders import claimed
 from lomar.training.module import Lomar
 
@@ -130,8 +130,9 @@ def test_a_folder_that_cannot_be_written():
 
 
 def test_a_loss_that_is_not_finite_stops_the_run(monkeypatch):
-    forward = Policy.forward
-    at_step(monkeypatch, 3, lambda: monkeypatch.setattr(Policy, "forward", lambda *a: forward(*a) * torch.nan))
+    network_of = Network.of
+    broken = classmethod(lambda _, parameters: network_of([values * torch.nan for values in parameters]))
+    at_step(monkeypatch, 3, lambda: monkeypatch.setattr(Network, "of", broken))
     assert "not finite at step 3" in refusal("train", *TINY, "hydra.run.dir=r")
     assert checkpoint("r")["state_dict"]["policy.network.0.weight"].isfinite().all()
 

@@ -1,6 +1,7 @@
 import copy
 import itertools
 
+import numpy as np
 import pytest
 import torch
 from exact import ExactGuard
@@ -79,9 +80,8 @@ def test_a_batch_without_a_choice_gives_a_zero_gradient():
 
 
 def test_the_tail_objective_weighs_poor_episodes_more():
-    instances, repeats = instances_of([[[1.0]]] * 2), torch.tensor([0, 0, 1, 1])
-    reward = torch.tensor([0.5, 0.6, 0.9, 1.0], dtype=torch.float64)
-    plain, tail = (advantage_of(tail, instances, repeats, reward, reward) for tail in (0, 5))
+    repeats, reward = np.array([0, 0, 1, 1]), np.array([0.5, 0.6, 0.9, 1.0])
+    plain, tail = (advantage_of(*objective, repeats, reward, reward) for objective in ((0, None), (5, np.ones(2))))
     assert plain.tolist() == pytest.approx([-0.1, 0.1, -0.1, 0.1])
     assert tail[1] > 5 * tail[3] > 0
 

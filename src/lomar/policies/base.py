@@ -55,8 +55,7 @@ class Policy(Contestant, ABC):
 
     def _adviser(self, kind: int) -> Adviser:
         numbers = [parameter.detach().cpu().numpy() for parameter in self.network.parameters()]
-        layers = list(zip(numbers[::2], numbers[1::2], strict=True))
-        return Adviser(kind, float(self.unit), self.sharpness, Network.of(layers))
+        return Adviser(kind, float(self.unit), self.sharpness, Network.of(numbers))
 
     @abstractmethod
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:

@@ -27,6 +27,8 @@ def estimate_step(
     compiled: bool,
 ) -> Estimate:
     """Instances with capacities of their own are estimated one by one, each with its share of the `episodes`."""
+    if switch.rho == 0:
+        temperature = 0.0  # No advice is unsafe. A soft switch would overrule half of it while the reward is near 0.
     parts = instances.each_problem()
     counts = np.bincount(np.arange(episodes) % len(parts)).tolist()
 

@@ -84,7 +84,7 @@ class Lomar(LightningModule):
             instances = instances.with_banks(np.random.default_rng(batch.seed).choice(self._banks, len(instances)))
         played = self.policy, self.expert, self.switch, instances, episodes
         estimate = estimate_step(objective, *played, batch.seed, temperature, progress, self.compiled)
-        parts = episodes, float(estimate.reward), float(estimate.entropy), estimate.choices
+        parts = episodes, estimate.reward, estimate.entropy, estimate.choices
         self._sums = [total + part for total, part in zip(self._sums, parts, strict=True)]
         # A loss whose gradient is the estimate. It reaches every parameter even if the batch held no choice,
         # so each rank always takes part in DDP's exchange.

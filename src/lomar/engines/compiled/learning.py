@@ -1,4 +1,4 @@
-"""Rolling out training episodes, and finding the rows of features that the backward pass needs."""
+"""Rolling out training episodes, and carrying what they teach back through the network."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,8 +19,7 @@ FAINT = 0.5  # of the mean pull
 class Lesson(NamedTuple):
     """What some episodes teach."""
 
-    rows: np.ndarray  # [N, F] features
-    pull: np.ndarray  # [N] the gradient of the objective at their logits
+    gradient: list[np.ndarray]  # of the objective, by parameter
     reward: float  # summed over the episodes
     entropy: float  # summed over the choices
     choices: int
@@ -43,16 +42,15 @@ class Practice:
         lengths = self.edges.lengths[episodes]
         ends = trace.turns[lengths.cumsum() - 1]
         gained = advantage(ends["reward"].copy(), ends["expert_reward"].copy()) / self.game.adviser.unit
-        return _lesson(
-            trace, pulls.pull, ends["reward"].sum(), pull_by_returns(trace, gained.repeat(lengths), pulls), rng
-        )
+        entropy = pull_by_returns(trace, gained.repeat(lengths), pulls)
+        return self._lesson(trace, pulls.pull, ends["reward"].sum(), entropy, rng)
 
     def by_hindsight(self, episode: int, rng: np.random.Generator) -> Lesson:
         state = self.empty_state()
         trace, pulls = self._play(state, np.array([episode]), rng, hindsight=True)
         places = np.zeros(len(state.ours.used), PLACES)
         entropy = pull_by_hindsight(self.game, state, trace, len(pulls.pull), places, pulls)
-        return _lesson(trace, pulls.pull, trace.turns[-1]["reward"], entropy, rng)
+        return self._lesson(trace, pulls.pull, trace.turns[-1]["reward"], entropy, rng)
 
     def _play(
         self, state: State, episodes: np.ndarray, rng: np.random.Generator, hindsight: bool
@@ -64,11 +62,18 @@ class Practice:
         advice = np.zeros(1 + trace.turns["n_options"].max(), ADVICE)
         return trace, Pulls(self.temperature, self.entropy_bonus, advice, np.zeros(kept, np.float32))
 
+    def _lesson(
+        self, trace: Trace, pull: np.ndarray, reward: float, entropy: float, rng: np.random.Generator
+    ) -> Lesson:
+        adviser, (kept, pull) = self.game.adviser, thinned(pull, rng)
+        # A logit falls as the network's threshold rises.
+        gradient = adviser.network.gradient(trace.rows.take(kept, 0), pull * np.float32(-adviser.sharpness))
+        return Lesson(gradient, float(reward), entropy, int(trace.turns["choice"].sum()))
 
-def _lesson(trace: Trace, pull: np.ndarray, reward: float, entropy: float, rng: np.random.Generator) -> Lesson:
+
+def thinned(pull: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Most rows hardly pull. Keeping a faint one by lot, and scaling it up, leaves the expected gradient as it is."""
     strength = np.abs(pull)
     faint = FAINT * strength.sum() / max(1, len(pull))
     kept = np.flatnonzero(~(strength <= faint * rng.random(len(pull), np.float32)))  # NaN gets through, to be reported
-    pull = np.sign(pull[kept]) * np.maximum(strength[kept], faint)
-    return Lesson(trace.rows[kept], pull, float(reward), entropy, int(trace.turns["choice"].sum()))
+    return kept, np.sign(pull[kept]) * np.maximum(strength[kept], faint)

@@ -1,17 +1,25 @@
-"""The forward pass of a policy's network, a row at a time, so that no score depends on the batch that it is in."""
+"""A policy's network, forward and backward. It takes a row at a time, so no score depends on the batch that it is in.
 
+After a ReLU most values are 0. Both passes leave those out, which changes no sum.
+"""
+
+import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from lomar.engines.compiled.jit import helper, vectorised
+from lomar.engines.compiled.jit import helper, kernel, vectorised
+from lomar.engines.compiled.tiles import TILE, add_outer_product, add_products, aligned_zeros, relu_of_sum
 
-TILE = 64  # outputs of a layer that are summed together, in the processor's vector registers
+
+class Scratch(NamedTuple):
+    """Space for one row's way through a network. The first two have a row for each hidden layer."""
+
+    values: np.ndarray  # float32
+    slopes: np.ndarray  # float32: the gradient at those values
+    active: np.ndarray  # int32: which of a layer's inputs are not 0
 
 
 class Network(NamedTuple):
@@ -23,29 +31,102 @@ class Network(NamedTuple):
     numbers: np.ndarray
 
     @classmethod
-    def of(cls, layers: Sequence[tuple[np.ndarray, np.ndarray]]) -> "Network":
-        """From each layer's weights [outputs, inputs] and bias."""
-        *hidden, output = (np.column_stack([bias, weights]) for weights, bias in layers)
-        padded = (np.pad(layer, ((0, -len(layer) % TILE), (0, 0))) for layer in hidden)
-        tiles = [layer.reshape(-1, TILE, layer.shape[1]).transpose(0, 2, 1).ravel() for layer in padded]
-        widths = np.array([weights.shape[1] for weights, _ in layers], np.int64)
-        return cls(widths, np.concatenate([*tiles, output[0]], dtype=np.float32))
+    def of(cls, parameters: Sequence[np.ndarray]) -> "Network":
+        """From each layer's weights [outputs, inputs] and then its bias."""
+        widths = tuple(weights.shape[1] for weights in parameters[::2])
+        places, size = _layout(widths)
+        numbers = aligned_zeros(size)
+        for own, parameter in zip(places, parameters, strict=True):
+            numbers[own] = parameter
+        return cls(np.array(widths, np.int64), numbers)
 
-    def scratch(self) -> np.ndarray:
-        """Space for the values of two layers."""
-        return np.zeros((2, self.widths.max() + TILE), np.float32)
+    def scratch(self) -> Scratch:
+        layers, width = len(self.widths) - 1, TILE * _tiles(max(self.widths.tolist()))
+        values, slopes = aligned_zeros(2 * layers * width).reshape(2, layers, width)
+        return Scratch(values, slopes, np.zeros(width, np.int32))
+
+    def gradient(self, rows: np.ndarray, pull: np.ndarray) -> list[np.ndarray]:
+        """Of the sum of `pull` [N] times the outputs for `rows` [N, F], both float32; in the form that `of` takes."""
+        total = aligned_zeros(len(self.numbers))
+        _add_gradients(self, rows, pull, self.scratch(), total)
+        return [total[own] for own in _layout(tuple(self.widths.tolist()))[0]]
+
+
+def _tiles(width: int) -> int:
+    return -(-width // TILE)
+
+
+@functools.cache
+def _layout(widths: tuple[int, ...]) -> tuple[list[np.ndarray], int]:
+    """For each parameter, its places in `Network.numbers`; and the size of that."""
+    places, first = [], 0
+    for inputs, outputs in itertools.pairwise(widths):
+        tile, lane = np.divmod(np.arange(outputs), TILE)
+        bias = first + tile * (1 + inputs) * TILE + lane
+        places += [bias[:, None] + np.arange(1, 1 + inputs) * TILE, bias]
+        first += _tiles(outputs) * (1 + inputs) * TILE
+    output = first + np.arange(1 + widths[-1])
+    return [*places, output[None, 1:], output[:1]], first + len(output)
 
 
 @helper
-def forward(network: Network, row: np.ndarray, scratch: np.ndarray) -> float:
+def forward(network: Network, row: np.ndarray, scratch: Scratch) -> float:
     inputs, numbers = row, network.numbers
-    for layer in range(1, len(network.widths)):
-        outputs = scratch[layer % 2]
-        for first in range(0, network.widths[layer], TILE):
-            _tile(numbers, inputs, outputs[first:])
+    for layer, width in enumerate(network.widths[1:]):
+        active, outputs = scratch.active[: _list_active(inputs, scratch.active)], scratch.values[layer]
+        for first in range(0, width, TILE):
+            relu_of_sum(numbers, inputs, active, outputs[first:])
             numbers = numbers[(1 + len(inputs)) * TILE :]
-        inputs = outputs[: network.widths[layer]]
+        inputs = outputs[:width]
     return numbers[0] + _dot(numbers[1:], inputs)
+
+
+@kernel
+def _add_gradients(network: Network, rows: np.ndarray, pull: np.ndarray, scratch: Scratch, total: np.ndarray) -> None:
+    for index, row in enumerate(rows):
+        forward(network, row, scratch)
+        end = _through_output(network, pull[index], scratch, total)
+        for layer in range(len(scratch.values) - 1, -1, -1):
+            inputs = scratch.values[layer - 1][: network.widths[layer]] if layer else row
+            end = _through_layer(network, layer, inputs, end, scratch, total)
+
+
+@helper
+def _through_output(network: Network, pull: float, scratch: Scratch, total: np.ndarray) -> int:
+    """Add to the output's gradient, and write the last layer's slopes. Return where that layer's numbers end."""
+    end = len(total) - 1 - network.widths[-1]
+    total[end] += pull
+    weights, own, values, slopes = network.numbers[end + 1 :], total[end + 1 :], scratch.values[-1], scratch.slopes[-1]
+    for unit in range(len(weights)):
+        own[unit] += pull * values[unit]
+        slopes[unit] = pull * weights[unit] if values[unit] != 0 else np.float32(0)
+    return end
+
+
+@helper
+def _through_layer(
+    network: Network, layer: int, inputs: np.ndarray, end: int, scratch: Scratch, total: np.ndarray
+) -> int:
+    """Add to a hidden layer's gradient, and write the slopes of the one below. Return where that one's numbers end."""
+    active, slopes = scratch.active[: _list_active(inputs, scratch.active)], scratch.slopes[layer]
+    if layer:
+        scratch.slopes[layer - 1][:] = 0
+    for tile in range((network.widths[layer + 1] - 1) // TILE, -1, -1):
+        end -= (1 + len(inputs)) * TILE
+        add_outer_product(total[end:], inputs, active, slopes[tile * TILE :])
+        if layer:
+            add_products(network.numbers[end:], slopes[tile * TILE :], active, scratch.slopes[layer - 1])
+    return end
+
+
+@helper
+def _list_active(values: np.ndarray, space: np.ndarray) -> int:
+    """Write the indices of the values that are not 0, and return their number. A branch would often be mispredicted."""
+    count = np.uint64(0)
+    for index in range(len(values)):
+        space[count] = index
+        count += np.uint64(values[index] != 0)
+    return int(count)
 
 
 @vectorised
@@ -54,32 +135,3 @@ def _dot(weights: np.ndarray, inputs: np.ndarray) -> Any:
     for index in range(len(inputs)):
         total += weights[index] * inputs[index]
     return total
-
-
-@intrinsic
-def _tile(_: Any, numbers: Any, inputs: Any, outputs: Any) -> Any:
-    """outputs[:TILE] = relu(numbers[0] + inputs @ numbers[1:]), with `numbers` read as rows of TILE.
-
-    It is written as vector instructions because the same loop in Python keeps its sums in memory, at a quarter
-    of the speed.
-    """
-
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pairs = zip(signature.args, arguments, strict=True)
-        numbers, inputs, outputs = (context.make_array(kind)(context, builder, value) for kind, value in pairs)
-        vector = ir.VectorType(ir.FloatType(), TILE)
-        rows, zeros = builder.bitcast(numbers.data, vector.as_pointer()), vector(None)
-        total = cgutils.alloca_once_value(builder, builder.load(rows, align=4))
-        weights = builder.gep(rows, [ir.IntType(32)(1)])
-        with cgutils.for_range(builder, inputs.nitems) as loop:
-            value = builder.load(builder.gep(inputs.data, [loop.index]))
-            first_lane = builder.insert_element(zeros, value, ir.IntType(32)(0))
-            every_lane = builder.shuffle_vector(first_lane, zeros, ir.VectorType(ir.IntType(32), TILE)(None))
-            row = builder.load(builder.gep(weights, [loop.index]), align=4)
-            product = builder.fmul(every_lane, row, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        sums = builder.load(total)
-        positive = builder.select(builder.fcmp_ordered("<", sums, zeros), zeros, sums)
-        builder.store(positive, builder.bitcast(outputs.data, vector.as_pointer()), align=4)
-
-    return types.void(numbers, inputs, outputs), write

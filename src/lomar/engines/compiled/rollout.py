@@ -10,7 +10,7 @@ from lomar.engines.compiled.bid_prices import Scale, Statistics, attention_to_gu
 from lomar.engines.compiled.experts import Rule, expert_edge
 from lomar.engines.compiled.jit import helper, kernel
 from lomar.engines.compiled.ledger import book, can_take, gain_of
-from lomar.engines.compiled.network import Network, forward
+from lomar.engines.compiled.network import Network, Scratch, forward
 from lomar.engines.compiled.paper import paper_features
 from lomar.engines.compiled.state import OPTION, Choice, State, forget, remember
 from lomar.engines.compiled.switch import SwitchNumbers, hedge_rise, margin_after, update_hedge
@@ -69,7 +69,7 @@ class Trace(NamedTuple):
     turns: np.ndarray  # TURN, one for each arrival that is played
     options: np.ndarray  # OPTION
     rows: np.ndarray  # [options, features] float32
-    scratch: np.ndarray  # the network's
+    scratch: Scratch
 
     @classmethod
     def empty(cls, network: Network, turns: int, options: int) -> "Trace":
@@ -155,7 +155,7 @@ def _margin(switch: SwitchNumbers, state: State, arrival: Arrival, edge: int, ga
 
 
 @helper
-def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: np.ndarray) -> None:
+def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: Scratch) -> None:
     """An option's logit is its first feature minus the network's threshold. Skip's is 0."""
     adviser = game.adviser
     if not len(choice.options):
