@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import TypeVar
 
 Part = TypeVar("Part")
@@ -33,12 +34,30 @@ def shares(count: int, parts: int | None = None) -> list[range]:
 
 
 def in_threads(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
-    """`work` on each part, with the results in order."""
+    """`work` on each part, with the results in order.
+
+    Helpers take parts from the front and the caller from the back. As it only ever waits for work that has begun,
+    `work` may call this too.
+    """
     parts = list(parts)
-    if (workers := min(len(parts), thread_count())) < 2:
+    if min(len(parts), thread_count()) < 2:
         return [work(part) for part in parts]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(work, parts))
+    helpers = _helpers(os.getpid(), thread_count() - 1)
+    futures, own = [helpers.submit(work, part) for part in parts[:-1]], []
+    try:
+        own.append(work(parts.pop()))
+        while futures and futures[-1].cancel():
+            futures.pop()
+            own.append(work(parts.pop()))
+        return [future.result() for future in futures] + own[::-1]
+    finally:
+        wait([future for future in futures if not future.cancel()])
+
+
+@lru_cache(maxsize=1)
+def _helpers(process: int, count: int) -> ThreadPoolExecutor:
+    """Kept, as starting them would take a tenth of a small training step. A forked process needs its own."""
+    return ThreadPoolExecutor(count)
 
 
 @contextmanager
