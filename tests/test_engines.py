@@ -27,6 +27,7 @@ POLICIES = {
     "bid prices": BidPricePolicy,
     "any items": lambda: BidPricePolicy(item_statistics=False),
     "paper": PaperPolicy,
+    "standardised": lambda: PaperPolicy(standardise=True),
 }
 
 

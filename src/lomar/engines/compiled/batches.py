@@ -3,7 +3,7 @@
 import numpy as np
 
 from lomar.engines.compiled.bid_prices import Scale
-from lomar.engines.compiled.experts import PRIMAL_DUAL, Rule
+from lomar.engines.compiled.experts import GREEDY, PRIMAL_DUAL, Rule
 from lomar.engines.compiled.rollout import TURN, Adviser, Exploration, Game, Stream, Trace, play
 from lomar.engines.compiled.state import State
 from lomar.engines.compiled.switch import SwitchNumbers
@@ -62,3 +62,12 @@ def stream_of(banks: np.ndarray | None, live: bool = False) -> Stream:
 def final(values: np.ndarray, edges: Edges) -> np.ndarray:
     """[B] of `values` [A], each episode's last."""
     return values[edges.first_arrival[1:] - 1]
+
+
+def features_met(problem: Problem, edges: Edges, adviser: Adviser) -> np.ndarray:
+    """The rows [N, F] that the adviser scores in these episodes, with no guard."""
+    switch, rule = Switch(0.0, disposal="budget" if problem.budgets else "none"), Rule(GREEDY)
+    trace = Trace.empty(adviser.network, len(edges.progress), len(edges.item))
+    game, state = game_of(problem, switch, rule, adviser), state_for(problem, switch.disposal, rule, 0)
+    exploration = Exploration(np.full((len(trace.turns), 2), 0.5))  # only with draws are the rows kept
+    return trace.rows[: play(game, state, edges, np.arange(edges.n_episodes), exploration, Stream(), trace)]

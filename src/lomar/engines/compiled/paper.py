@@ -1,14 +1,24 @@
 """The features of `PaperPolicy`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lomar.engines.compiled.bid_prices import Scale, put
+from lomar.engines.compiled.bid_prices import Scale
 from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.state import Choice, State
 
 
+class Standard(NamedTuple):
+    """A feature goes into the network as (its value - centre) * factor."""
+
+    centre: np.ndarray = np.zeros(0)  # [F] float64
+    factor: np.ndarray = np.zeros(0)
+    fills_mean: bool = False  # on an item's first edge, its mean weight is that edge's rather than 0
+
+
 @helper
-def paper_features(scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+def paper_features(standard: Standard, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
     unit, t, matches, totals = scale.unit, choice.arrival.t, state.matches[0], state.ours.totals[0]
     reward, past = totals["reward"] / unit, max(t, 1)
     mean, variance = _moments(matches["number"], totals["reward"], matches["squares"], unit)
@@ -26,9 +36,11 @@ def paper_features(scale: Scale, state: State, choice: Choice, rows: np.ndarray)
     for index, option in enumerate(choice.options):
         edges = state.edges[option["item"]]
         mean, variance = _moments(edges["number"], edges["total"], edges["squares"], unit)
+        if standard.fills_mean and not edges["number"]:
+            mean = option["weight"] / unit
         of_option = (option["weight"] / unit, mean, variance, edges["number"] / past)
-        put(rows[index], of_option)
-        put(rows[index][len(of_option) :], of_arrival)
+        for place, value in enumerate(of_option + of_arrival):
+            rows[index, place] = (value - standard.centre[place]) * standard.factor[place]
         option["dearer"] = option["cheaper"] = 0.0
 
 

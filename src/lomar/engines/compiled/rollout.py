@@ -11,7 +11,7 @@ from lomar.engines.compiled.experts import Rule, expert_edge
 from lomar.engines.compiled.jit import helper, kernel
 from lomar.engines.compiled.ledger import book, can_take, gain_of
 from lomar.engines.compiled.network import Network, Scratch, forward
-from lomar.engines.compiled.paper import paper_features
+from lomar.engines.compiled.paper import Standard, paper_features
 from lomar.engines.compiled.state import OPTION, Choice, State, forget, remember
 from lomar.engines.compiled.switch import SwitchNumbers, hedge_rise, margin_after, update_hedge
 from lomar.matching.edges import Edges
@@ -43,7 +43,8 @@ class Adviser(NamedTuple):
     unit: float = 1.0
     sharpness: float = 1.0
     network: Network = Network(np.ones(1, np.int64), np.zeros(2, np.float32))
-    statistics: Statistics = Statistics()
+    statistics: Statistics = Statistics()  # of `BID_PRICES`
+    standard: Standard = Standard()  # of `PAPER`
 
 
 class Game(NamedTuple):
@@ -161,7 +162,7 @@ def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: 
     if not len(choice.options):
         return
     if adviser.kind == PAPER:
-        paper_features(game.scale, state, choice, rows)
+        paper_features(adviser.standard, game.scale, state, choice, rows)
     else:
         bid_price_features(adviser.statistics, game.scale, state, choice, rows)
     for index, option in enumerate(choice.options):
