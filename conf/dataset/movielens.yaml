@@ -4,7 +4,7 @@ n_items: 10
 n_arrivals: 60
 capacity: 1
 w_max: 5.0
-val_size: 1000
+val_size: 10000
 test_size: 1000
 test_seed: 20000
 orders_of: null

@@ -1,8 +1,9 @@
 """Serving a dataset's three streams to Lightning."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import torch
@@ -11,6 +12,8 @@ from pytorch_lightning import LightningDataModule
 from lomar.data.base import Dataset, Stream
 from lomar.matching import Instances
 from lomar.settings import TrainingSettings
+
+KEPT_WEIGHTS = 10_000_000  # a validation set of up to this size is drawn only once
 
 
 @dataclass
@@ -41,6 +44,9 @@ class MatchingData(LightningDataModule):
         super().__init__()
         self.dataset, self.settings, self.compiled = dataset, settings, compiled
         self.in_order = in_order
+        self._validation: Callable[[range], Instances] = dataset.validation
+        if compiled and dataset.val_size * dataset.held <= KEPT_WEIGHTS:  # drawing them takes as long as playing them
+            self._validation = cache(lambda indices: dataset.validation(indices).sparse())
 
     def batch(self, rank: int, step: int) -> Batch:
         began, settings = time.perf_counter(), self.settings
@@ -59,7 +65,7 @@ class MatchingData(LightningDataModule):
         return Loader(batches)
 
     def val_dataloader(self) -> Loader:
-        return self._shard(self.dataset.validation, self.dataset.val_size)
+        return self._shard(self._validation, self.dataset.val_size)
 
     def test_dataloader(self) -> Loader:
         return self._shard(self.dataset.test, self.dataset.test_size)
@@ -71,7 +77,7 @@ class MatchingData(LightningDataModule):
             return replace(batch, instances=batch.instances.to(device))
         return batch.to(device)
 
-    def _shard(self, draw: Callable[[Sequence[int]], Instances], size: int) -> Loader:
+    def _shard(self, draw: Callable[[range], Instances], size: int) -> Loader:
         """This rank's share. One with none repeats an instance, so as not to miss the gathering."""
         rank, ranks = 0, 1
         if self.trainer and not self.in_order:

@@ -52,7 +52,7 @@ class Fitting:
         policy = job.training.policy.build(Policy)
         trial = Trial.to_train(job.trial, hardware, policy)
         dataset, engine, sample = trial.dataset, trial.engine, trial.sample()
-        settings = planned(job.training, engine, dataset.problem, len(sample.edges.item) / len(sample))
+        settings = planned(job.training, engine, dataset, len(sample.edges.item) / len(sample))
         steps, instances = settings.max_steps, settings.objective.instances_for(settings.batch_size)
         check_memory(dataset, instances, -(-settings.batch_size // instances), engine.compiled)
         if job.training.max_steps == AUTO:

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from lomar.data.base import Dataset
 from lomar.engines.choice import Engine, tensor_seconds
 from lomar.errors import refuse
-from lomar.matching import Problem
 from lomar.settings import AUTO, TrainingSettings
 
 LONG_EPISODE = 200  # arrivals; beyond it, one reward says too little about each decision
@@ -13,10 +13,12 @@ MOST_STEPS, MOST_QUICK_STEPS = 400, 1000  # steps are quick on short episodes an
 EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # with hindsight, and without
 EDGES_IN_A_RUN = {True: 40_000_000, False: 160_000_000}
 TENSOR_SECONDS = 1200  # for a run on long episodes, as estimated
+USUAL_VALIDATION = 2500  # instances; a set of several times as many is played that much less often
 
 
-def planned(settings: TrainingSettings, engine: Engine, problem: Problem, edges: float) -> TrainingSettings:
+def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges: float) -> TrainingSettings:
     """`settings` with nothing left at `auto`, for episodes of about this many `edges`."""
+    problem = dataset.problem
     objective, arrivals = settings.objective, problem.n_arrivals or 1
     possible = engine.compiled and not objective.tail
     if objective.hindsight is True and not possible:
@@ -38,5 +40,8 @@ def planned(settings: TrainingSettings, engine: Engine, problem: Problem, edges:
             affordable = TENSOR_SECONDS / tensor_seconds(1, batch_size, arrivals, problem.n_items)
         most = MOST_QUICK_STEPS if engine.compiled and not objective.hindsight else MOST_STEPS
         steps = min(most, max(FEWEST_STEPS, int(affordable)))
-    every = min(25, max(5, steps // 16)) if settings.validate_every == AUTO else settings.validate_every
+
+    every = settings.validate_every
+    if every == AUTO:
+        every = min(25, max(5, steps // 16)) * max(1, dataset.val_size // USUAL_VALIDATION)
     return replace(settings, batch_size=batch_size, max_steps=steps, validate_every=every, objective=objective)
