@@ -7,6 +7,7 @@ from scipy import special
 
 TAILS = (90, 95, 99)
 ORDERS_IN_A_ROUND = 100  # the paper's Table 2 averages 100 arrival orders, many times over
+INSTANCES_IN_A_SAMPLE = 1000  # the size of the paper's test sets
 
 
 def ratios(reward: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -41,6 +42,15 @@ def over_orders(reward: np.ndarray, best: np.ndarray) -> dict[str, float]:
     to_best = ratios(reward, best)
     rounds = np.array_split(to_best, max(1, len(to_best) // ORDERS_IN_A_ROUND))
     return {"mean": float(to_best.mean()), "std": float(np.std([part.mean() for part in rounds]))}
+
+
+def over_samples(reward: np.ndarray, best: np.ndarray) -> dict[str, float] | None:
+    """How AVG and CR vary between test sets of the paper's size, if the instances make several whole ones."""
+    count, rest = divmod(len(reward), INSTANCES_IN_A_SAMPLE)
+    if count < 2 or rest:
+        return None
+    avg, cr = reward.reshape(count, -1).mean(1), ratios(reward, best).reshape(count, -1).min(1)
+    return {"count": count, "avg_std": float(avg.std(ddof=1)), "cr": float(cr.mean()), "cr_std": float(cr.std(ddof=1))}
 
 
 def flatten(nested: dict[str, Any], separator: str = ".", prefix: str = "") -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lomar.evaluation.account import Account
-from lomar.evaluation.metrics import half_interval, over_orders, ratios, summarise
+from lomar.evaluation.metrics import half_interval, over_orders, over_samples, ratios, summarise
 from lomar.evaluation.replay import filling_rows, replay_rows
 from lomar.evaluation.scoring import Scores, score_expert, turns_of
 from lomar.evaluation.trial import Trial
@@ -116,11 +116,17 @@ def _outcome(trial: Trial, switch: Switch, rewards: dict[str, np.ndarray], guard
 def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | None) -> dict[str, Any]:
     best = rewards["opt"]
     figures: dict[str, Any] = {"instances": len(best), "opt": {"avg": float(best.mean()), "ci95": half_interval(best)}}
-    for name in ("lomar", "policy", "expert") if guarded else ("expert",):
-        figures[name] = summarise(rewards[name], best, rewards["expert"])
+
+    def figures_of(name: str) -> dict[str, Any]:
+        found = summarise(rewards[name], best, rewards["expert"])
         if trial.dataset.orders_of is not None:
-            figures[name]["orders"] = over_orders(rewards[name], best)
-    figures["baselines"] = {name: summarise(rewards[name], best, rewards["expert"]) for name in trial.baselines}
+            found["orders"] = over_orders(rewards[name], best)
+        elif samples := over_samples(rewards[name], best):
+            found["samples"] = samples
+        return found
+
+    figures |= {name: figures_of(name) for name in ("lomar", "policy", "expert") if name in rewards}
+    figures["baselines"] = {name: figures_of(name) for name in trial.baselines}
     if guarded:
         choices = guarded.choices.sum()
         figures["lomar"]["violations"] = int(guarded.violated.sum())

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lomar.evaluation.metrics import TAILS
+from lomar.evaluation.metrics import INSTANCES_IN_A_SAMPLE, TAILS
 from lomar.files import write_atomically, write_csv
 from lomar.report.studies import Entry, Study
 from lomar.text import row_as_text
@@ -106,6 +106,16 @@ def results_grid(study: Study) -> Grid:
     )
 
 
+def samples_grid(entries: Sequence[Entry]) -> Grid:
+    keys = {"AVG": "avg", "SD of AVG": "samples.avg_std", "CR": "samples.cr", "SD of CR": "samples.cr_std"}
+    caption = (
+        f"The test instances as {entries[0].mean('samples.count'):.0f} samples of {INSTANCES_IN_A_SAMPLE:,}: the mean "
+        "of the samples' figures, and their SD between samples."
+    )
+    records = [{"algorithm": entry.label} | {name: entry.mean(key) for name, key in keys.items()} for entry in entries]
+    return Grid.of("samples", caption, records)
+
+
 def grids_of(study: Study) -> Iterator[Grid]:
     if study.entries:
         yield results_grid(study)
@@ -123,6 +133,8 @@ def grids_of(study: Study) -> Iterator[Grid]:
             caption,
             [{"algorithm": e.label, "mean": e.mean("orders.mean"), "SD": e.mean("orders.std")} for e in shuffled],
         )
+    if sampled := [entry for entry in (*study.baselines, *study.entries) if entry.figures("samples.count")]:
+        yield samples_grid(sampled)
     if stressed := [result for result in study.results if "stress" in result.metrics]:
         records: list[dict[str, Cell]] = [
             {
