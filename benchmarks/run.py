@@ -12,14 +12,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from paper_speed import budget, compiling, speed
 from real_size import commands, growth
 from serving import decisions, http
-from steps import fitting_of, peak_memory, step_time
-from yardstick import THREADS, Yardstick
+from steps import peak_memory, step_time
+from yardstick import Yardstick
 
 from lomar import read_table
 
-AUTHORS = {"movielens": 3.9, "gmission": 3.2}  # yardsticks for a step of the authors' code
 SIZES = {
     "10 x 60": [],
     "10 times the items": ["dataset.n_items=100"],
@@ -27,26 +27,6 @@ SIZES = {
     "10 times the capacity": ["dataset.capacity=10"],
     "all three": ["dataset.n_items=100", "dataset.n_arrivals=600", "dataset.capacity=10"],
 }
-
-
-def speed(yardstick: Yardstick) -> None:
-    print("A training step with policy=paper batch_size=100 on two threads, in yardsticks")
-    for name, theirs in AUTHORS.items():
-        for rho in (0.8, 0.0):
-            setting = [f"dataset={name}", f"rho={rho}", "policy=paper", "batch_size=100", f"trainer.threads={THREADS}"]
-            ours = step_time(yardstick, setting, skip=60, timed=15)
-            print(
-                f"  {name:10} rho {rho}: {ours:.2f} (target {theirs / 5:.2f}), {theirs / ours:.1f} times the authors'"
-            )
-
-
-def budget(yardstick: Yardstick) -> None:
-    print("Training with default settings, in yardsticks (target 1,500), from the median of its steps")
-    for name in AUTHORS:
-        steps = fitting_of([f"dataset={name}"]).settings.max_steps
-        for rho in (0.8, 0.0):
-            step = step_time(yardstick, [f"dataset={name}", f"rho={rho}"], skip=20, timed=9)
-            print(f"  {name:10} rho {rho}: {steps} steps of {step:.2f} = {steps * step:.0f}")
 
 
 def _fresh_peak(overrides: Sequence[str]) -> tuple[float, float]:
@@ -86,7 +66,7 @@ def tables(yardstick: Yardstick) -> None:
             print(f"  {rows:,} rows: {ratio:.0f} yardsticks, {seconds:.1f} s, x {seconds / first:.1f}")
 
 
-PARTS = {part.__name__: part for part in (speed, budget, scaling, tables, commands, growth, decisions, http)}
+PARTS = {part.__name__: part for part in (speed, budget, compiling, scaling, tables, commands, growth, decisions, http)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,12 +1,12 @@
 """Timing whole training steps inside Lightning's loop, each beside a yardstick."""
 
-import statistics
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import hydra
+import numpy as np
 from omegaconf import OmegaConf
 from pytorch_lightning import Callback, Trainer
 from yardstick import Yardstick
@@ -18,20 +18,21 @@ from lomar.training.ranks import LocalRank
 
 
 class Stopwatch(Callback):
-    """Times from the end of one step to the end of the next, so drawing the batch is included."""
+    """Times from the end of one step to the end of the next, so drawing the batch is included. Validation is not."""
 
-    def __init__(self, yardstick: Yardstick, skip: int) -> None:
-        self.yardstick, self.skip = yardstick, skip
-        self.ratios: list[float] = []
+    def __init__(self, yardstick: Yardstick, every: int = 1) -> None:
+        self.yardstick, self.every = yardstick, every
+        self.seconds: list[float] = []
+        self.readings: list[float] = []  # of the yardstick, after `every` steps
         self.began = 0.0
 
-    def on_train_start(self, *_: Any) -> None:
+    def on_train_epoch_start(self, *_: Any) -> None:
         self.began = time.perf_counter()
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        seconds = time.perf_counter() - self.began
-        if trainer.global_step > self.skip:
-            self.ratios.append(seconds / self.yardstick.read())
+        self.seconds.append(time.perf_counter() - self.began)
+        if trainer.global_step % self.every == 0:
+            self.readings.append(self.yardstick.read())
         self.began = time.perf_counter()
 
 
@@ -48,10 +49,10 @@ def train(fitting: Fitting, *callbacks: Callback) -> None:
 
 def step_time(yardstick: Yardstick, overrides: Sequence[str], skip: int, timed: int) -> float:
     """The median step in yardsticks, after `skip` steps of training."""
-    stopwatch = Stopwatch(yardstick, skip)
+    stopwatch = Stopwatch(yardstick)
     length = [f"trainer.{key}={skip + timed}" for key in ("max_steps", "validate_every")]
     train(fitting_of([*overrides, *length, "dataset.val_size=1"]), stopwatch)
-    return statistics.median(stopwatch.ratios)
+    return float(np.median(np.divide(stopwatch.seconds, stopwatch.readings)[skip:]))
 
 
 def peak_memory(overrides: Sequence[str]) -> tuple[float, float]:
