@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 JOBS ?= 2
-EXPERIMENTS := table1 table2 table3 tables4_5
+EXPERIMENTS := table1 table2 table3 tables4_5 default_policy
 
 .PHONY: setup train test lint reproduce benchmark
 
@@ -31,9 +31,10 @@ test: lint
 # Finished runs are skipped, and stopped ones carry on.
 reproduce: $(READY)
 	for name in $(EXPERIMENTS); do \
-		$(BIN)/python train.py experiment=$$name hydra/launcher=joblib hydra.launcher.n_jobs=$(JOBS) || exit; \
+		$(BIN)/python train.py experiment=$$name report=false hydra/launcher=joblib hydra.launcher.n_jobs=$(JOBS) || exit; \
 	done
 	$(BIN)/lomar-report outputs/paper
+	$(BIN)/python benchmarks/paper_tables.py outputs/paper | tee outputs/paper/tables.md
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/run.py

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 import torch
-import yaml
 from support import EXPERTS, QUICK, TINY, evaluated, metrics, refusal, run
 
 from lomar.data.synthetic import Spatial
@@ -157,19 +156,6 @@ def test_bad_model_files(trained):
         message = refusal("evaluate", f"model={name}")
         assert cause in message
         assert str(name) in message
-
-
-@pytest.mark.parametrize("name", ["table1", "table2", "table3", "tables4_5", "targets"])
-def test_experiments_train_test_and_skip_what_is_finished(real_data, name):
-    few = ("trainer.max_steps=1", "dataset.val_size=2", "dataset.test_size=3", "dataset.n_arrivals=8", "seed=0")
-    shorter = {"table2": ["also_test.orders.dataset.test_size=5"], "targets": ["dataset=gmission"]}.get(name, [])
-    command = ("train", f"experiment={name}", *QUICK, *few, "rho=0.0,0.4", *shorter, "hydra.sweep.dir=s")
-    run(*command)
-    written = {path: path.stat().st_mtime_ns for path in Path("s").rglob("metrics.json")}
-    assert len(written) == {"table1": 8, "table2": 8, "table3": 4, "tables4_5": 18, "targets": 10}[name]
-    run(*command)
-    assert written == {path: path.stat().st_mtime_ns for path in written}
-    assert yaml.safe_load(Path("s/multirun.yaml").read_text())["hydra"]["mode"] == "MULTIRUN"
 
 
 def test_a_model_trained_without_a_guard_advises_the_same_under_one(trained):

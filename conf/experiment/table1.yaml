@@ -2,11 +2,11 @@
 # Table 1 and Figures 1 to 3: training rho against testing rho on MovieLens.
 defaults:
   - override /dataset: movielens
-  - override /policy: forecast
+  - override /policy: paper
 
 skip_finished: true
 trainer:
-  max_steps: 200
+  validate_every: 200
 also_test:
   by_rho:
     rho: [0.4, 0.6, 0.8]
@@ -15,7 +15,8 @@ hydra:
   mode: MULTIRUN
   sweep:
     dir: outputs/paper/table1
-    subdir: ${expert.name}-rho${rho}-seed${seed}
+    subdir: ${policy.name}-${expert.name}-rho${rho}-seed${seed}
   sweeper:
     params:
       rho: 0.0,0.4,0.6,0.8
+      seed: 0,1,2

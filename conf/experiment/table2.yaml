@@ -1,12 +1,13 @@
 # @package _global_
-# Figure 4 and Table 2: the secretary experts, and one test instance in 100 x 100 random orders.
+# Figure 4 and Table 2: a secretary expert, and one test instance in 100 x 100 random orders.
 defaults:
   - override /dataset: movielens
-  - override /policy: forecast
+  - override /policy: paper
+  - override /expert: skip_greedy
 
 skip_finished: true
 trainer:
-  max_steps: 200
+  max_steps: 500
 also_test:
   orders:
     dataset: {orders_of: 0, test_size: 10000}
@@ -15,8 +16,8 @@ hydra:
   mode: MULTIRUN
   sweep:
     dir: outputs/paper/table2
-    subdir: ${expert.name}-rho${rho}-seed${seed}
+    subdir: ${policy.name}-${expert.name}-rho${rho}-seed${seed}
   sweeper:
     params:
-      expert: skip_greedy,osm
       rho: 0.0,0.2,0.4,0.6,0.8
+      seed: 0,1,2
