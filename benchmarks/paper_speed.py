@@ -82,13 +82,14 @@ def budget(yardstick: Yardstick) -> None:
             module.policy.fit(trial.sample())
             choose_start(module.policy, trial, module.switch)
             starting = time.perf_counter() - began
+            untrained = mean_reward(trial, module.policy, module.switch)
             train(fitting, stopwatch)
             module.policy.load_state_dict(module.best["state_dict"])
             unit = statistics.median(stopwatch.readings)
             print(
                 f"  {name:10} rho {rho}: {mean_reward(trial, module.policy, module.switch):.3f} against "
                 f"{DIAGONAL[name][rho][0]:.3f}, in {sum(stopwatch.seconds) / unit:.1f} yardsticks of steps and "
-                f"{starting / unit:.1f} to fit the start"
+                f"{starting / unit:.1f} to fit the start, which earns {untrained:.3f}"
             )
 
 
