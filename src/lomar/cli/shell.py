@@ -1,5 +1,7 @@
 """What all commands share: plain messages, and errors without a traceback."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -23,6 +25,7 @@ def show_messages() -> None:
 def command() -> Iterator[None]:
     show_messages()
     signal.signal(signal.SIGTERM, _exit)
+    atexit.register(gc.freeze)  # or Python spends over a second on collecting the libraries' objects as it ends
     try:
         yield
     except KeyboardInterrupt:
