@@ -4,7 +4,7 @@ READY := .venv/ready
 JOBS ?= 2
 EXPERIMENTS := table1 table2 table3 tables4_5 default_policy
 
-.PHONY: setup train test lint reproduce benchmark
+.PHONY: setup train test lint pytest reproduce benchmark
 
 setup: $(READY)
 
@@ -13,7 +13,7 @@ $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	@# pip would compile on one core. A few files of our dependencies are for other Python versions.
-	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests|testing)/' .venv/lib || true
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests|testing)/' .venv/lib src || true
 	@touch $@
 
 train: $(READY)
@@ -25,8 +25,12 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+pytest: $(READY)
 	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal
+
+# Side by side, as a core is idle while the first tests compile the engine.
+test: $(READY)
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
 
 # Finished runs are skipped, and stopped ones carry on.
 reproduce: $(READY)
