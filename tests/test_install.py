@@ -35,7 +35,8 @@ def test_installed_it_trains_in_an_empty_folder(tmp_path, source):
     empty.mkdir()
     # -S leaves out the editable install, so only the installed copy can be found.
     environment = os.environ | {"PYTHONPATH": f"{site}{os.pathsep}{sysconfig.get_path('purelib')}"}
-    command = [sys.executable, "-S", site / "bin/lomar-train", *TINY[:3], *TINY[4:], f"report={source == 'wheel'}"]
+    quicker = [] if source == "wheel" else ["report=false", "engine=tensor"]  # each copy compiles the engine anew
+    command = [sys.executable, "-S", site / "bin/lomar-train", *TINY[:3], *TINY[4:], *quicker]
     subprocess.run(command, cwd=empty, env=environment, check=True, timeout=240)
     (folder,) = empty.glob("outputs/*/*")
     assert metrics(folder)["test"]["lomar"]["violations"] == 0
