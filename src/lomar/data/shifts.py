@@ -1,0 +1,124 @@
+"""Copies of episodes in which the traffic, the weights or the timing have changed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lomar.errors import number
+from lomar.matching import Edges, Instances, SparseInstances
+from lomar.matching.edges import offsets, runs
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A change to every episode. The defaults change nothing."""
+
+    traffic: float = 1.0  # a factor on the number of arrivals
+    level: float = 1.0  # a factor on all weights
+    spread: float = 0.0  # the SD of the log of a further factor for each item, which all episodes share
+    lean: float = 1.0  # the power to which the clock's progress is raised: above 1, arrivals come earlier
+    begins: float = 0.0  # the share of the episode before which traffic and weights are unchanged
+
+    def __post_init__(self) -> None:
+        for key in ("traffic", "level", "lean"):
+            number(key, getattr(self, key), above=True)
+        number("spread", self.spread)
+        number("begins", self.begins, high=1)
+
+    def of(self, instances: Instances, rng: np.random.Generator) -> SparseInstances:
+        """Where items come and go, an episode borrows no arrivals from others, whose items it may lack."""
+        own = instances.sparse()
+        edges = own.edges._replace(progress=own.edges.progress**self.lean)
+        apart = own.capacities is not None and bool((own.capacities == 0).any())
+        edges, _ = self._changed(edges, moments(edges), own.problem.w_max.numpy(), rng, apart)
+        return SparseInstances(own.problem, edges, own.ids, banks=own.banks, capacities=own.capacities)
+
+    def of_timed(
+        self, edges: Edges, times: np.ndarray, w_max: np.ndarray, rng: np.random.Generator, apart: bool = False
+    ) -> tuple[Edges, np.ndarray]:
+        """Of episodes whose arrivals have `times` [A], which count from 0 in each; also returns the new times.
+
+        It is the times that lean, and each episode's last stays. If `apart`, no episode borrows from another.
+        """
+        if self.lean != 1:
+            last = times[edges.first_arrival[1:] - 1].repeat(edges.lengths)
+            times = last * (times / np.where(last > 0, last, 1)) ** self.lean
+        edges, source = self._changed(edges, times / (times.max() or 1), w_max, rng, apart)
+        return edges, times[source]
+
+    def _changed(
+        self, edges: Edges, moment: np.ndarray, w_max: np.ndarray, rng: np.random.Generator, apart: bool
+    ) -> tuple[Edges, np.ndarray]:
+        """With other traffic and weights; and for each new arrival, the old one that it copies."""
+        late, source = moment >= self.begins, np.arange(len(moment))
+        factors = self.level * rng.lognormal(0, self.spread, len(w_max))
+        if self.traffic != 1:
+            source, lengths = _traffic(edges, moment, late, self.traffic, rng, apart)
+            edges = edges.arrivals(source, lengths)
+        if self.level != 1 or self.spread:
+            weight = np.minimum(edges.weight * factors[edges.item], w_max[edges.item])
+            edges = edges._replace(weight=np.where(late[source].repeat(edges.degrees), weight, edges.weight))
+        return edges, source
+
+
+SHIFTS = {
+    "half": Shift(traffic=0.5),
+    "double": Shift(traffic=2.0),
+    "cheap": Shift(level=0.6),
+    "dear": Shift(level=1.5),
+    "items": Shift(spread=0.4),
+    "early": Shift(lean=2.0),
+}
+PHRASES = {
+    "half": "Half the traffic",
+    "double": "Twice the traffic",
+    "cheap": "Weights 40% lower",
+    "dear": "Weights 50% higher",
+    "items": "Some items up, some down",
+    "early": "Arrivals come earlier",
+}
+
+
+def with_traffic(edges: Edges, factor: float, rng: np.random.Generator) -> Edges:
+    """The same episodes, each with about `factor` times its arrivals, and at least one.
+
+    They are thinned at random, or joined by arrivals of the other episodes; a lone episode is joined by its own.
+    """
+    factor = number("factor", factor, above=True)
+    return edges.arrivals(*_traffic(edges, moments(edges), np.ones(len(edges.progress), bool), factor, rng))
+
+
+def moments(edges: Edges) -> np.ndarray:
+    """[A] the share of its episode that has passed at each arrival: by the clock, or else by its position."""
+    counted = (edges.position + 0.5) / edges.lengths.repeat(edges.lengths)
+    return np.where(np.isnan(edges.progress), counted, edges.progress)
+
+
+def _traffic(
+    edges: Edges, moment: np.ndarray, late: np.ndarray, factor: float, rng: np.random.Generator, apart: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The arrivals and the lengths of episodes in which there are `factor` times as many of the `late` [A] ones."""
+    episode = np.arange(edges.n_episodes).repeat(edges.lengths)
+    if factor <= 1:
+        kept = ~late | (rng.random(len(late)) < factor)
+        empty = (np.bincount(episode[kept], minlength=edges.n_episodes) == 0) & (edges.lengths > 0)
+        kept[edges.first_arrival[:-1][empty] + rng.integers(edges.lengths[empty])] = True
+        source, episode = np.flatnonzero(kept), episode[kept]
+    else:
+        drawn, takers = _borrowed(np.bincount(episode[late], minlength=edges.n_episodes), factor - 1, rng, apart)
+        source, episode = np.append(np.arange(len(late)), np.flatnonzero(late)[drawn]), np.append(episode, takers)
+        source = source[np.lexsort((moment[source], episode))]
+    return source, np.bincount(episode, minlength=edges.n_episodes)
+
+
+def _borrowed(sizes: np.ndarray, share: float, rng: np.random.Generator, apart: bool) -> tuple[np.ndarray, np.ndarray]:
+    """For runs of these `sizes`, `share` times as many members of the other runs; and the run that takes each.
+
+    One is drawn from each of as many equal stretches of the supply, so that few are drawn twice.
+    """
+    counts = (share * sizes + rng.random(len(sizes))).astype(np.int64)
+    alone, bounds = apart | (sizes == sizes.sum()), offsets(sizes)
+    start, supply = np.where(alone, bounds[:-1], bounds[1:]), np.where(alone, sizes, bounds[-1] - sizes)
+    taker = np.arange(len(sizes)).repeat(counts)
+    along = (runs(np.zeros_like(counts), counts) + rng.random(len(taker))) / counts[taker]
+    return (start[taker] + (along * supply[taker]).astype(np.int64)) % max(bounds[-1], 1), taker
