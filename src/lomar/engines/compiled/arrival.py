@@ -14,6 +14,7 @@ NO_EDGE = -1  # in place of an edge's index: a skip
 class Arrival(NamedTuple):
     t: int  # arrivals before this one
     progress: float  # the share of the episode that has passed: by the clock, or else by counting
+    timed: bool  # the progress is the clock's
     item: np.ndarray  # of each edge
     weight: np.ndarray
 
@@ -21,6 +22,5 @@ class Arrival(NamedTuple):
 @helper
 def arrival_at(edges: Edges, index: int, t: int, horizon: float) -> Arrival:
     first, last, progress = edges.first_edge[index], edges.first_edge[index + 1], edges.progress[index]
-    if math.isnan(progress):
-        progress = (t + 1) / horizon
-    return Arrival(t, progress, edges.item[first:last], edges.weight[first:last])
+    timed = not math.isnan(progress)
+    return Arrival(t, progress if timed else (t + 1) / horizon, timed, edges.item[first:last], edges.weight[first:last])

@@ -1,0 +1,179 @@
+"""Reading the day from its arrivals so far: its traffic, and the level of its weights, overall and for each item.
+
+Each figure is a deviation from a usual day, on a log scale. It is believed as far as training days deviated so, or
+else once it is too large to be chance. A reading depends on no decision, and on no later arrival.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lomar.engines.compiled.arrival import Arrival
+from lomar.engines.compiled.jit import helper
+
+UNUSUAL_ODDS = 0.02  # of a day that is unlike the training days, before its first arrival
+UNUSUAL_SPREAD = 0.25  # the variance of such a day's deviations
+RECENT, FEWEST_RECENT = 1 / 12, 20.0  # the arrivals that count as recent: a share of the day's, and at least
+FEWEST_OF_AN_ITEM = 60.0  # edges that an item must have before its older ones fade
+DAWN = 0.01  # the clock says too little before this progress to tell whether arrivals come early
+DAY = np.dtype(
+    [
+        ("horizon", "f8"),  # the arrivals to expect today in all
+        ("progress", "f8"),  # the share of them that has come
+        ("log_level", "f8"),  # of today's weights against the usual ones
+        ("count", "f8"),  # of the arrivals that had an edge
+        ("mean", "f8"),  # of their deviations
+        ("recent_mean", "f8"),
+        ("agreement", "f8"),  # the sum of each edge's deviation times its item's earlier ones
+        ("agreement_weight", "f8"),
+        ("agreement_noise", "f8"),
+        ("clock", "f8"),  # the progress that the last arrival's time showed
+        ("lean", "f8"),  # ln of the power of the clock's progress that gives today's
+        ("volume", "f8"),  # the arrivals in all if today goes on as it has since it began
+        ("timed", "f8"),  # arrivals after `DAWN`
+        ("log_clocks", "f8"),  # the sum of ln(the clock's progress / DAWN) over them
+        ("recent_wait", "f8"),  # the mean wait for an arrival against the expected one, less 1
+    ]
+)
+ITEM_TODAY = np.dtype(
+    [
+        ("rise", "f8"),  # its level against the day's, less 1
+        ("count", "f8"),  # of its edges, in which older ones fade
+        ("total", "f8"),  # of their deviations
+        ("last", "f8"),  # the day's count at its last edge
+    ]
+)
+
+
+class Spreads(NamedTuple):
+    """Variances on the training days, on a log scale."""
+
+    level: float = 0.0  # of a day's weights
+    arrival: float = 0.0  # of an arrival's mean weight about its day's level
+    shared: float = 0.0  # the part of that which all its edges have in common
+    edge: float = 0.0  # the rest, for one edge
+    item: float = 0.0  # of an item's level about its day's
+    volume: float = 0.0  # of a day's arrivals
+    lean: float = 0.0
+    bursts: float = 0.0  # of counts of arrivals, against those of a Poisson process
+
+
+class Usual(NamedTuple):
+    """What the training days were like. Without it, every day is taken to be a usual one."""
+
+    log_weights: np.ndarray = np.zeros((0, 1))  # [U, periods] the mean; one row for all items if they have no names
+    leads: np.ndarray = np.zeros(0)  # [U] how far each item's edges lie above what their arrivals' others suggest
+    spreads: Spreads = Spreads()
+
+
+class Today(NamedTuple):
+    """All zeros before the first arrival."""
+
+    day: np.ndarray  # [1] DAY
+    items: np.ndarray  # [U] ITEM_TODAY
+
+
+@helper
+def read_arrival(usual: Usual, today: Today, arrival: Arrival, horizon: float) -> None:
+    """`horizon` is the number of arrivals on a usual day."""
+    day = today.day[0]
+    day["horizon"], day["progress"] = horizon, arrival.progress
+    if len(usual.log_weights) and arrival.timed:
+        _read_traffic(usual.spreads, today, arrival, horizon)
+    if len(usual.log_weights) and len(arrival.item):
+        _read_weights(usual, today, arrival)
+
+
+@helper
+def believed(deviation: float, noise: float, spread: float) -> float:
+    """The posterior mean of a deviation that is seen with this `noise`, and usually has this `spread`."""
+    usual, unusual = noise + spread + 1e-12, noise + spread + UNUSUAL_SPREAD
+    surprise = min(deviation * deviation * (1 / usual - 1 / unusual) / 2, 50.0)
+    odds = UNUSUAL_ODDS * math.sqrt(usual / unusual) * math.exp(surprise)
+    return deviation * (spread / usual + odds * (spread + UNUSUAL_SPREAD) / unusual) / (1 + odds)
+
+
+@helper
+def _read_traffic(spreads: Spreads, today: Today, arrival: Arrival, horizon: float) -> None:
+    """Arrivals are taken to add up as volume * progress ^ e^lean, unless the recent ones have not."""
+    day, count = today.day[0], arrival.t + 1.0
+    clock = min(max(arrival.progress, day["clock"], 1e-9), 1.0)
+    recent = max(RECENT * day["volume"], FEWEST_RECENT)
+    if day["clock"] > DAWN:
+        power = math.exp(day["lean"])
+        wait = day["volume"] * (clock**power - day["clock"] ** power)
+        day["recent_wait"] += (wait - 1 - day["recent_wait"]) / recent
+    if clock > DAWN:
+        day["timed"] += 1
+        day["log_clocks"] += math.log(clock / DAWN)
+        ages = count * math.log(clock / DAWN) - day["log_clocks"]
+        lean = math.log((day["timed"] + 1) / (ages + 1))
+        day["lean"] = believed(lean, spreads.bursts / (1 + (day["timed"] + ages) / 2), spreads.lean)
+    passed = clock ** math.exp(day["lean"])
+    expected = horizon * passed
+    noise = spreads.bursts * (1 - passed) * 2 / (count + expected)
+    day["volume"] = horizon * math.exp(believed(math.log((count + 0.5) / (expected + 1.0)), noise, spreads.volume))
+    day["clock"] = clock
+
+    evenly = day["volume"] * (1 - passed)
+    to_come = min(max(day["volume"] - count, evenly / 2), 2 * evenly + 1)
+    to_come *= math.exp(believed(-math.log(1 + day["recent_wait"]), spreads.bursts / recent, 0.0))
+    day["horizon"], day["progress"] = count + to_come, count / (count + to_come)
+
+
+@helper
+def _read_weights(usual: Usual, today: Today, arrival: Arrival) -> None:
+    day, spreads, degree = today.day[0], usual.spreads, len(arrival.item)
+    periods = usual.log_weights.shape[1]
+    period, total = min(int(day["progress"] * periods), periods - 1), 0.0
+    for edge in range(degree):
+        total += _deviation(usual, today, arrival, edge, period)
+
+    day["count"] += 1
+    recent = max(RECENT * day["horizon"], FEWEST_RECENT)
+    day["mean"] += (total / degree - day["mean"]) / day["count"]
+    day["recent_mean"] += (total / degree - day["recent_mean"]) / min(day["count"], recent)
+    level = believed(day["mean"], spreads.arrival / day["count"], spreads.level)
+    if day["count"] > recent:
+        level += believed(day["recent_mean"] - level, spreads.arrival / recent, 0.0)
+    day["log_level"] = level
+    if len(usual.log_weights) > 1:
+        _read_items(usual, today, arrival, period, total - degree * level, 1 - 1 / (2 * recent))
+
+
+@helper
+def _deviation(usual: Usual, today: Today, arrival: Arrival, edge: int, period: int) -> float:
+    """Of an edge's weight from what its item has been getting today, but for the day's level."""
+    item = arrival.item[edge]
+    usually = usual.log_weights[item if len(usual.log_weights) > 1 else 0, period]
+    return math.log(arrival.weight[edge] / (1 + today.items[item]["rise"])) - usually
+
+
+@helper
+def _read_items(usual: Usual, today: Today, arrival: Arrival, period: int, total: float, kept: float) -> None:
+    """An edge is judged against the arrival's others, whose deviations add up to `total` with it.
+
+    Items are believed to differ today as far as an edge's deviation has agreed with its item's earlier ones.
+    """
+    day, spreads, others = today.day[0], usual.spreads, len(arrival.item) - 1
+    weight = day["agreement_weight"] + 1e-9
+    found = believed(day["agreement"] / weight - spreads.item, (day["agreement_noise"] + 1) / weight**2, 0.0)
+    spread = spreads.item + max(found, 0.0)
+    revealed = spreads.shared / (others * spreads.shared + spreads.edge + spread / 4 + 1e-12)  # by each other edge
+    noise = spreads.edge + spreads.shared * (1 - others * revealed)
+    day["agreement"] *= kept
+    day["agreement_weight"] *= kept
+    day["agreement_noise"] *= kept * kept
+    for edge, item in enumerate(arrival.item):
+        own, left = today.items[item], _deviation(usual, today, arrival, edge, period) - day["log_level"]
+        deviation = math.log(1 + own["rise"]) + left - revealed * (total - left) - usual.leads[item]
+        product = deviation * own["total"] / (own["count"] + 4)
+        day["agreement"] += product
+        day["agreement_weight"] += own["count"] / (own["count"] + 4)
+        day["agreement_noise"] += 2 * product * product
+
+        fading = 1.0 if own["count"] < FEWEST_OF_AN_ITEM else kept ** (day["count"] - own["last"])
+        own["count"], own["total"] = own["count"] * fading + 1, own["total"] * fading + deviation
+        own["last"] = day["count"]
+        own["rise"] = math.expm1(own["total"] * spread / (own["count"] * spread + noise + 1e-12))
