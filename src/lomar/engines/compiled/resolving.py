@@ -1,0 +1,103 @@
+"""Finding the duals again as the day goes, for the room that is left and the arrivals that are still expected.
+
+The work is spread evenly, so that no arrival waits for a whole solve. Each arrival tries some of the forecast's at
+the present prices. When a batch of them is complete, every price takes a subgradient step.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lomar.engines.compiled.jit import helper
+from lomar.engines.compiled.ledger import Ledger
+from lomar.engines.compiled.today import Today
+
+DEAREST_MONEY = 0.999  # the highest price for a unit of a budget
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, however many are taken
+RUN = 8  # neighbours in the forecast that are tried together, as they lie together in memory
+CAUTION = 2.0  # an item with room for fewer than this many of a batch's arrivals takes smaller steps
+MOST_EXCESS = 3.0
+SOLVING = np.dtype(
+    [
+        ("shift", "f8"),  # the item's price less its starting one, both as on a usual day
+        ("demand", "f8"),  # in this batch
+        ("slope", "f8"),  # in this batch, a weight of the forecast has the surplus slope * weight - cost
+        ("cost", "f8"),
+    ]
+)
+
+
+class Forecast(NamedTuple):
+    """The arrivals of the latest training days, in order of their progress, with weights as on a usual day."""
+
+    first_edge: np.ndarray = np.zeros(1, np.int64)  # [A + 1]
+    item: np.ndarray = np.zeros(0, np.int32)
+    weight: np.ndarray = np.zeros(0, np.float32)
+    runs: int = 0  # that are tried for each real arrival
+    batch: int = 1  # runs for each step
+    place: float = 1.0  # the capacity that a usual match takes
+
+
+@helper
+def resolve(
+    forecast: Forecast, prices: np.ndarray, steps: np.ndarray, items: np.ndarray, today: Today, ledger: Ledger, t: int
+) -> None:
+    """Do the work that falls to the arrival after `t` others. `items` is [U] SOLVING."""
+    day, size = today.day[0], len(forecast.first_edge) - 1
+    length = min(RUN, size)
+    first = min(int(day["progress"] * size), size - length)
+    counts_for = day["horizon"] * max(1 - day["progress"], 0.0) / (forecast.batch * length)
+    if ledger.budgets:
+        counts_for *= math.exp(day["log_level"])
+    for number in range(t * forecast.runs, (t + 1) * forecast.runs):
+        if number % forecast.batch == 0:
+            if number:
+                _step(prices, steps, items, today, ledger, counts_for, forecast.place)
+            _post(prices, items, today, ledger)
+        along = number * GOLDEN
+        start = first + int((along - int(along)) * (size - length - first + 1))
+        for arrival in range(start, start + length):
+            _try(forecast, items, arrival, ledger.budgets)
+
+
+@helper
+def _try(forecast: Forecast, items: np.ndarray, arrival: int, budgets: bool) -> None:
+    first, last = np.uint64(forecast.first_edge[arrival]), np.uint64(forecast.first_edge[arrival + 1])
+    best, best_surplus = first, 0.0
+    for edge in range(first, last):  # unsigned indices spare the check for negative ones
+        own = items[np.uint32(forecast.item[edge])]
+        surplus = own["slope"] * forecast.weight[edge] - own["cost"]
+        best = edge if surplus > best_surplus else best
+        best_surplus = max(surplus, best_surplus)
+    if best_surplus > 0:
+        items[forecast.item[best]]["demand"] += forecast.weight[best] if budgets else 1.0
+
+
+@helper
+def _step(
+    prices: np.ndarray,
+    steps: np.ndarray,
+    items: np.ndarray,
+    today: Today,
+    ledger: Ledger,
+    counts_for: float,
+    place: float,
+) -> None:
+    """Each price follows its item's demand less its room. An arrival that was tried `counts_for` this many."""
+    for item, own in enumerate(items):
+        room = ledger.capacity[item] - ledger.used[item]
+        if room > 0:
+            demand = own["demand"] * counts_for * (1 + today.items[item]["rise"] * ledger.budgets)
+            excess = min((demand - room) / (room + CAUTION * counts_for * place), MOST_EXCESS)
+            price = max(prices[item] + own["shift"] + steps[item] * excess, 0.0)
+            own["shift"] = (min(price, DEAREST_MONEY) if ledger.budgets else price) - prices[item]
+
+
+@helper
+def _post(prices: np.ndarray, items: np.ndarray, today: Today, ledger: Ledger) -> None:
+    """Set the terms for the next batch. A full item is offered nothing."""
+    for item, own in enumerate(items):
+        level = (1 + today.items[item]["rise"]) * (ledger.used[item] < ledger.capacity[item])
+        price, own["demand"] = level * (prices[item] + own["shift"]), 0.0
+        own["slope"], own["cost"] = (level - price, 0.0) if ledger.budgets else (level, price)
