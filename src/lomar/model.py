@@ -21,11 +21,11 @@ from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert
 from lomar.files import check_format, write_atomically
 from lomar.matching import Problem, Switch
-from lomar.policies import Policy
+from lomar.policies import Following, Policy
 from lomar.settings import Settings
 from lomar.text import listed
 
-FORMAT = 2  # format 1 has no clock, no baselines and no `seen`
+FORMAT = 3  # format 2 has no usual day and plays no rule; format 1 has no clock, baselines or `seen` either
 EXPECTED = "expected a {} file that lomar-train wrote"
 
 log = logging.getLogger(__name__)
@@ -40,6 +40,11 @@ class Model:
     data_digest: str | None = None  # of the table that it was trained on
     baselines: dict[str, Expert] = field(default_factory=dict)  # fitted on the same data
     seen: dict[str, Any] | None = None  # as `Dataset.seen` gave it
+    plays: str | None = None  # the baseline that advises in the policy's place, as it did better on held-out episodes
+
+    @cached_property
+    def adviser(self) -> Policy:
+        return Following(self.baselines[self.plays]) if self.plays else self.policy
 
     @cached_property
     def settings(self) -> Settings:
@@ -64,14 +69,16 @@ class Model:
         digest = hashlib.sha256(
             repr([self.settings.trial.expert.items(), self.settings.training.policy.items()]).encode()
         )
-        for module in (self.expert, self.policy):
+        digest.update((self.plays or "").encode())
+        for module in (self.expert, self.adviser):
             for tensor in module.state_dict().values():
                 digest.update(tensor.cpu().double().numpy().tobytes())
         return digest.hexdigest()
 
     def check_items(self, names: Sequence[str] | None) -> None:
         own = self.problem.item_names or ()
-        if not (self.policy.uses_item_statistics or self.expert.uses_item_statistics) or tuple(names or ()) == own:
+        adviser = self.baselines[self.plays] if self.plays else self.policy
+        if not (adviser.uses_item_statistics or self.expert.uses_item_statistics) or tuple(names or ()) == own:
             return
         known = set(own)
         unknown = [name for name in names or () if name not in known]
@@ -115,6 +122,7 @@ class Model:
             "problem": self.problem.plain(),
             "data_digest": self.data_digest,
             "seen": self.seen,
+            "plays": self.plays,
             "expert": on_cpu(self.expert.state_dict()),
             "state_dict": on_cpu(self.policy.state_dict()),
             "baselines": {name: on_cpu(baseline.state_dict()) for name, baseline in self.baselines.items()},
@@ -138,13 +146,14 @@ class Model:
             settings = Settings.of(config)
             with torch.random.fork_rng(devices=[]):
                 expert, policy = settings.trial.expert.build(Expert), settings.training.policy.build(Policy)
-            _restore(expert, content["expert"])
-            _restore(policy, content["state_dict"])
+            restore(expert, content["expert"])
+            restore(policy, content["state_dict"], older=content["format"] < 3)
             baselines = {name: BASELINES[name]() for name in content.get("baselines", {})}
             for name, baseline in baselines.items():
-                _restore(baseline, content["baselines"][name])
+                restore(baseline, content["baselines"][name])
             problem = Problem.of(**content["problem"])
-            return cls(config, problem, expert, policy, content["data_digest"], baselines, content.get("seen"))
+            later = content.get("seen"), content.get("plays")
+            return cls(config, problem, expert, policy, content["data_digest"], baselines, *later)
         except (KeyError, TypeError, AttributeError, RuntimeError) as error:
             raise InputError(
                 f"model={path} is damaged, or does not fit its classes: a part is missing or has the wrong shape."
@@ -189,9 +198,14 @@ def _unpacked(packed: bytes, path: Path | str, kind: str, newest_format: int) ->
     return content
 
 
-def _restore(module: nn.Module, state: Mapping[str, Tensor]) -> None:
-    for name, _ in list(module.named_buffers()):  # their shapes are only known after `fit`
+def restore(module: nn.Module, state: Mapping[str, Tensor], older: bool = False) -> None:
+    """Buffers take their stored shapes. Those that an `older` state lacks are empty."""
+    lacking = {
+        name: buffer[:0] for name, buffer in module.named_buffers() if older and name not in state and buffer.ndim
+    }
+    state = {**state, **lacking}
+    for name, buffer in list(module.named_buffers()):
         if name in state:
             owner, _, attribute = name.rpartition(".")
-            setattr(module.get_submodule(owner), attribute, state[name])
+            setattr(module.get_submodule(owner), attribute, state[name].to(buffer.device))
     module.load_state_dict(state)

@@ -24,7 +24,7 @@ def write_decisions(
 ) -> list[tuple[float, float, float]]:
     """Return each episode's reward, the expert's, and its part of the floor on the total."""
     model.check_items(problem.item_names)
-    engine = Engine.choose(wanted_engine or model.engine, model.policy, model.expert)
+    engine = Engine.choose(wanted_engine or model.engine, model.adviser, model.expert)
     edges, count = timed_edges(table, problem.clock), len(table.episode_names)
     engine.check_time(tensor_seconds(count, count, len(edges.progress) // count, problem.n_items))
     model.expert.start(problem, torch.arange(1))  # an expert that lacks something says so before any output
@@ -37,7 +37,7 @@ def write_decisions(
     for episode in counted("Deciding episodes", range(count)):
         own = problem if capacities is None else replace(problem, capacity=torch.from_numpy(capacities[episode]))
         instance = SparseInstances(own, edges.episodes([episode]), torch.tensor([episode])).with_banks(bank)
-        turns, _ = turns_of(model.policy, model.expert, switch, instance, engine.compiled)
+        turns, _ = turns_of(model.adviser, model.expert, switch, instance, engine.compiled)
         arrivals = table.arrivals[edges.first_arrival[episode] : edges.first_arrival[episode + 1]].to_pylist()
         columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))
         name = as_text(table.episode_names[episode])

@@ -45,7 +45,7 @@ def turns_of(
     if compiled:
         problem, edges = instances.problem, instances.edges
         return play_batch(
-            problem, edges, switch, expert.compiled(problem, instances.ids), policy.compiled(), instances.banks
+            problem, edges, switch, expert.compiled(problem, instances.ids), policy.compiled(problem), instances.banks
         ), edges.lengths
     turns = np.zeros(instances.weights.shape[:2], TURN)
     for t, turn in enumerate(rollout(policy.exact(), expert, switch, instances)):

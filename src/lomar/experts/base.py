@@ -34,6 +34,10 @@ class Expert(Contestant, ABC):
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         """Tune the rule; `sample()` draws training instances."""
 
+    def refit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        """Tune the rule again, on later episodes."""
+        self.fit(sample, disposal)
+
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         """The memory with which the episodes `ids` [B] begin."""
         return problem.capacity.new_zeros(len(ids), 0)

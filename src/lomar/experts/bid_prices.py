@@ -6,14 +6,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.experts import DEAREST_MONEY, Rule
+from lomar.engines.compiled.experts import Rule
 from lomar.engines.compiled.pricing import price_rule, pricing_of
+from lomar.engines.compiled.resolving import DEAREST_MONEY
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert
 from lomar.matching import Instances, Observation, Problem, best_move
 
 
-def _best_at(prices: Tensor, seen: Observation) -> Tensor:
+def best_at(prices: Tensor, seen: Observation) -> Tensor:
     """With budgets a price is for a unit of money, and stays below 1: any gain is better than none."""
     if seen.problem.budgets:
         return best_move(seen.gains * (1 - prices.clamp(max=DEAREST_MONEY)))
@@ -45,11 +46,11 @@ class Prices(Expert):
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         if not len(self.prices):
-            raise InputError("expert=prices and expert=dual_descent need training data to fit their prices on.")
+            raise InputError("expert=prices, dual_descent and resolve need training data to fit their prices on.")
         return super().start(problem, ids)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        return _best_at(self.prices, seen)
+        return best_at(self.prices, seen)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
@@ -87,7 +88,7 @@ class DualDescent(Prices):
         return torch.stack([shift, progress, count], 1).where(seen.weights.bool().unsqueeze(1), memory)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        return _best_at(self.prices + memory[:, 0], seen)
+        return best_at(self.prices + memory[:, 0], seen)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])

@@ -66,6 +66,7 @@ class Threshold(Expert):
     def __init__(self, threshold: float | None = None) -> None:
         super().__init__()
         value = math.nan if threshold is None else number("expert.threshold", threshold)
+        self._given = value
         self.register_buffer("threshold", torch.tensor(value, dtype=torch.float64))
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
@@ -80,6 +81,10 @@ class Threshold(Expert):
 
         quantiles = np.unique(np.sort(edges.weight)[:: max(1, len(edges.weight) // 50)])
         self.threshold = self.threshold.new_tensor(max([0.0, *quantiles[1:]], key=reward))
+
+    def refit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        self.threshold = self.threshold.new_tensor(self._given)
+        self.fit(sample, disposal)
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         if self.threshold.isnan():
@@ -106,11 +111,16 @@ class RandomThreshold(RandomisedExpert):
     def __init__(self, seed: int = 0, w_min: float | None = None) -> None:
         super().__init__(seed)
         value = math.nan if w_min is None else number("expert.w_min", w_min, above=True)
+        self._given = value
         self.register_buffer("w_min", torch.tensor(value, dtype=torch.float64))
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         if self.w_min.isnan() and len(weights := sample().edges.weight):
             self.w_min = self.w_min.new_tensor(weights.min())
+
+    def refit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        self.w_min = self.w_min.new_tensor(self._given)
+        self.fit(sample, disposal)
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         return self.w_min * (self.uniform(ids, 1) * self._levels(problem)).floor().exp()

@@ -12,6 +12,7 @@ DAY = 86_400.0  # seconds
 DAYS_AS_NUMBERS = (1.0, 24.0, 1440.0, DAY, DAY * 1e3, DAY * 1e6, DAY * 1e9)  # a day, in the units that logs count in
 MARKS = 257  # times at which a clock knows the share that has passed
 FITTED_ON = 200_000  # arrivals, at most
+CHANCE = 0.5  # over the root of n: what a true clock may be off by, as n arrivals come at random
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Clock:
     def fit(
         cls, episodes: Edges, times: np.ndarray, n_arrivals: int, dated: bool = False, dayfirst: bool | None = None
     ) -> "Clock | None":
-        """The clock that best tells the progress of `episodes` from their arrivals' `times`; None if counting does."""
+        """The clock that best tells the progress of `episodes` from their arrivals' `times`; None if counting does
+        clearly better. Where the two are level, as when all episodes are equally long, a clock also shows the traffic.
+        """
         lengths, some = episodes.lengths, slice(None, None, 1 + len(times) // FITTED_ON)
         first, last = times[episodes.first_arrival[:-1]], times[episodes.first_arrival[1:] - 1]
         clocks = [cls("first arrival", dated, dayfirst)]
@@ -48,7 +51,8 @@ class Clock:
         def error(clock: Clock | None) -> float:
             return np.abs((clock.progress(times, first) if clock else np.minimum(count / n_arrivals, 1)) - truth).mean()
 
-        return min([None, *(clock._marked(times, first) for clock in clocks)], key=error)
+        best = min((clock._marked(times, first) for clock in clocks), key=error)
+        return best if error(best) < error(None) + CHANCE / np.sqrt(lengths.mean()) else None
 
     def progress(self, times: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The share that has passed at each of `times`, in episodes whose first arrivals came at `first`."""

@@ -3,7 +3,8 @@
 from lomar.engines.tensor.state import Advice, Context, History
 from lomar.policies.base import Policy
 from lomar.policies.bid_prices import BidPricePolicy
+from lomar.policies.following import Following
 from lomar.policies.forecast import ForecastPolicy
 from lomar.policies.paper import PaperPolicy
 
-__all__ = ["Advice", "BidPricePolicy", "Context", "ForecastPolicy", "History", "PaperPolicy", "Policy"]
+__all__ = ["Advice", "BidPricePolicy", "Context", "Following", "ForecastPolicy", "History", "PaperPolicy", "Policy"]

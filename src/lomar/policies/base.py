@@ -14,7 +14,7 @@ from lomar.engines.compiled.network import Network
 from lomar.engines.compiled.rollout import Adviser
 from lomar.engines.tensor.state import Advice, Context
 from lomar.errors import InputError, number, refuse, whole
-from lomar.matching import Instances, Observation
+from lomar.matching import Instances, Observation, Problem
 
 
 class Policy(Contestant, ABC):
@@ -25,6 +25,7 @@ class Policy(Contestant, ABC):
 
     unit: Tensor  # the mean edge weight in the training data
     reads_history = True  # if false, the running sums in `Context.history` are not kept up
+    _keeps_unit = False
 
     def __init__(self, n_features: int, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0) -> None:
         super().__init__()
@@ -44,18 +45,39 @@ class Policy(Contestant, ABC):
         weights = torch.from_numpy(sample.edges.weight)
         if not len(weights):
             raise InputError("The training data has no edges: every weight is 0.")
-        self.unit = weights.mean()
+        if not self._keeps_unit:
+            self.unit = weights.mean()
+
+    def refit(self, sample: Instances) -> None:
+        """Take statistics again, from later episodes. The network was trained in its unit, so that stays."""
+        self._keeps_unit = True
+        try:
+            self.fit(sample)
+        finally:
+            del self._keeps_unit
 
     def choose_start(self, reward: Callable[[], float]) -> None:
-        """Settle where training starts, after `fit`. `reward()` plays training instances with the policy as it is."""
+        """Settle where training starts, after `fit`. `reward()` plays held-out instances with the policy as it is."""
 
-    def compiled(self) -> Adviser:
+    def compiled(self, problem: Problem) -> Adviser:
         """The policy for the compiled engine. Only built-in policies have one; subclasses do not inherit it."""
         raise NotImplementedError
 
     def _adviser(self, kind: int) -> Adviser:
         numbers = [parameter.detach().cpu().numpy() for parameter in self.network.parameters()]
         return Adviser(kind, float(self.unit), self.sharpness, Network.of(numbers))
+
+    def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
+        """[B, ...] float64: what the policy remembers of episodes that have not begun."""
+        return problem.capacity.new_zeros(episodes, 0)
+
+    def memory_after(self, seen: Observation, memory: Tensor) -> Tensor:
+        """The memory with this arrival in it, which `features` finds in its context. Must not change its argument."""
+        return memory
+
+    def trust(self, seen: Observation, context: Context) -> Tensor | None:
+        """[B] a factor on the network's threshold, if it is not 1."""
+        return None
 
     @abstractmethod
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
@@ -97,7 +119,10 @@ class Policy(Contestant, ABC):
         places = items.add(owners, alpha=n_items)
         rows = self.rows(seen, context, owners, places)
         places = places + owners + 1
-        logits.view(-1).scatter_(0, places, self(rows).float())
+        scores = self(rows)
+        if (trust := self.trust(seen, context)) is not None:
+            scores = (self.sharpness * rows[:, 0]).to(scores.dtype).lerp(scores, trust[owners].to(scores.dtype))
+        logits.view(-1).scatter_(0, places, scores.float())
         return Advice(logits if first_alike is None else logits.index_select(0, first_alike), rows, places)
 
 

@@ -12,7 +12,7 @@ from lomar.engines.compiled.paper import Standard
 from lomar.engines.compiled.rollout import PAPER, Adviser
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
-from lomar.matching import Instances, Observation
+from lomar.matching import Instances, Observation, Problem
 from lomar.policies.base import Policy
 
 N_FEATURES = 13
@@ -49,7 +49,10 @@ class PaperPolicy(Policy):
             self.factor = torch.from_numpy(1 / rows.std(0, np.float64).clip(min=LEAST_SPREAD))
             self.factor[0] = 1.0  # the weight is also the score, whose scale is the sharpness
 
-    def compiled(self) -> Adviser:
+    def refit(self, sample: Instances) -> None:
+        """It has no statistics but those that its network was trained with."""
+
+    def compiled(self, problem: Problem) -> Adviser:
         standard = UNCHANGED
         if self.standardise:
             standard = Standard(self.centre.cpu().numpy(), self.factor.cpu().numpy(), fills_mean=True)

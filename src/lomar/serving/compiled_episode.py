@@ -32,7 +32,8 @@ class CompiledEpisode:
         if policy is not None:
             problem.horizon("The policy")
         self._problem, self._switch, self._expert = problem, switch, expert
-        self._adviser = Adviser() if policy is None else policy.compiled()
+        adviser = Adviser() if policy is None else policy.compiled(problem)
+        self._adviser = adviser._replace(network=adviser.network.for_play())
         self._make_buffers(FIRST_EDGES)
 
     def begin(self, number: int, bank: float) -> None:
@@ -78,7 +79,9 @@ class CompiledEpisode:
         return Decision(item, source, gain, margin, self._problem.name(item))
 
     def saved(self) -> dict[str, Any]:
-        items = np.flatnonzero(self._state.edges["number"])  # the others are as they began
+        state = self._state
+        solved = any(memory.solving.view(np.float64).any() for memory in (state.memory, state.our_memory))
+        items = np.flatnonzero(state.edges["number"] + solved)  # the others are as they began
         saved = {"arrivals": self.arrivals, "items": items.tolist()}
         saved |= {name: values[items].tolist() for name, values in self._of_items().items()}
         saved |= {name: values.tolist() for name, values in self._totals().items()}
@@ -92,9 +95,11 @@ class CompiledEpisode:
             places[items] = np.maximum(places[items], np.minimum(one_more, self._state.ours.capacity[items]))
             self._widen(places)
         for name, values in self._of_items().items():
-            values[items] = _array(saved[name], values.dtype)
+            if name in saved:
+                values[items] = _array(saved[name], values.dtype)
         for name, values in self._totals().items():
-            values[:] = _array(saved[name], values.dtype)
+            if name in saved:
+                values[:] = _array(saved[name], values.dtype)
         for name, ledger in self._ledgers().items():
             ledger.kept[_in_use(ledger)] = saved[name]
         self.reward, self.expert_reward = (float(ledger.totals[0]["reward"]) for ledger in self._ledgers().values())
@@ -102,12 +107,20 @@ class CompiledEpisode:
     def _of_items(self) -> dict[str, np.ndarray]:
         state = self._state
         counts = {"count": state.ours.used, "expert_count": state.theirs.used}
-        return counts | {"hedge_terms": state.hedge.terms, "memory": state.memory, "edges": state.edges}
+        arrays = counts | {"hedge_terms": state.hedge.terms, "edges": state.edges}
+        for side, memory in (("", state.memory), ("our_", state.our_memory)):
+            arrays |= {
+                f"{side}memory": memory.descent,
+                f"{side}today": memory.today.items,
+                f"{side}solving": memory.solving,
+            }
+        return arrays
 
     def _totals(self) -> dict[str, np.ndarray]:
         state = self._state
         totals = {"totals": state.ours.totals, "expert_totals": state.theirs.totals}
-        return totals | {"hedge": state.hedge.total, "matches": state.matches}
+        days = {"day": state.memory.today.day, "our_day": state.our_memory.today.day}
+        return totals | days | {"hedge": state.hedge.total, "matches": state.matches}
 
     def _ledgers(self) -> dict[str, Ledger]:
         return {"kept": self._state.ours, "expert_kept": self._state.theirs}

@@ -55,7 +55,7 @@ class Matcher:
         }
         if isinstance(expert, Expert):
             expert.check_disposal(switch.disposal)
-        self.engine = Engine.choose(engine or model.engine, model.policy, self._expert_of(model)).name
+        self.engine = Engine.choose(engine or model.engine, model.adviser, self._expert_of(model)).name
         self.problem, self._read = problem, ArrivalReader(problem)
         self._episode = self._new_episode(self.engine, model, problem)
         self._episode.begin(0, switch.credit)
@@ -184,7 +184,7 @@ class Matcher:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from the `state` of a matcher with the same `owner`."""
-        engine = Engine.choose(state["engine"], self._model.policy, self._expert_of(self._model)).name
+        engine = Engine.choose(state["engine"], self._model.adviser, self._expert_of(self._model)).name
         usual = self._loaded.with_new_items(state["new_items"]) if state["new_items"] else self._loaded
         self._begin(engine, state["episode"], state["bank"], usual, state["capacity"])
         self._episode.restore(dict(state))
@@ -212,7 +212,7 @@ class Matcher:
         return self._other_expert if isinstance(self._other_expert, Expert) else None if self._rule else model.expert
 
     def _new_episode(self, engine: str, model: Model, problem: Problem) -> Episode:
-        return episode_on(engine, problem, self.switch, model.policy, self._expert_of(model))
+        return episode_on(engine, problem, self.switch, model.adviser, self._expert_of(model))
 
     def _begin(self, engine: str, number: int, bank: float, usual: Problem, capacity: Any) -> None:
         """Nothing changes unless all of it can."""

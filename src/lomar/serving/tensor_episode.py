@@ -56,12 +56,12 @@ class TensorEpisode:
         return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, move)
 
     def saved(self) -> dict[str, Any]:
-        history = self._player.history
+        history, ours = self._player.history, self._player.memory
         groups = {
             "ledger": self._player.ledger.tensors(),
             "history": {"edges": history.edges, "matches": history.matches},
             "expert": self._theirs.tensors(),
-            "memory": {"memory": self._memory},
+            "memory": {"memory": self._memory} | ({} if ours is None else {"ours": ours}),
         }
         return {"arrivals": self.arrivals} | {
             group: {name: [list(x.shape), x.flatten().tolist()] for name, x in tensors.items()}
@@ -76,5 +76,6 @@ class TensorEpisode:
             }
 
         ours, theirs = (type(self._theirs)(self._problem, **tensors(group)) for group in ("ledger", "expert"))
-        self._player = Player(saved["arrivals"], ours, History(**tensors("history")), self._player.bank)
+        history, bank = History(**tensors("history")), self._player.bank
+        self._player = Player(saved["arrivals"], ours, history, bank, tensors("memory").get("ours"))
         self._theirs, self._memory, self.arrivals = theirs, tensors("memory")["memory"], saved["arrivals"]

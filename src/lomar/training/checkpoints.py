@@ -14,10 +14,10 @@ from pytorch_lightning import Callback, Trainer
 
 from lomar.data.base import Dataset
 from lomar.errors import InputError
-from lomar.model import Model, read_checkpoint, write_checkpoint
+from lomar.model import Model, read_checkpoint, restore, write_checkpoint
 from lomar.runs.folders import write_rows
 
-FORMAT = 1
+FORMAT = 2  # the policy of format 1 has no usual day
 SAVE_EVERY = 100  # steps at most; every validation saves too
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -75,7 +75,7 @@ class Checkpoints(Callback):
 
     def best_model(self, module: Any) -> Model:
         policy = copy.deepcopy(module.policy).cpu()
-        policy.load_state_dict(module.best["state_dict"])
+        restore(policy, module.best["state_dict"], older=True)
         return replace(self.model, policy=policy, expert=copy.deepcopy(module.expert).cpu())
 
     def _note(self, number: int, _: Any) -> None:

@@ -34,7 +34,7 @@ def estimate_compiled(
     instances, device = instances.sparse(), policy.unit.device
     problem, edges, rule = instances.problem, instances.edges, expert.compiled(instances.problem, instances.ids)
     practice = Practice(
-        game_of(problem, switch, rule, policy.compiled()),
+        game_of(problem, switch, rule, policy.compiled(problem)),
         edges,
         partial(state_for, problem, switch.disposal, rule, most_edges(edges, problem, switch.disposal, rule)),
         temperature,

@@ -15,7 +15,7 @@ from lomar.evaluation.metrics import summarise
 from lomar.experts import Expert
 from lomar.matching import Instances, Switch
 from lomar.matching.optimum import optimum
-from lomar.model import on_cpu
+from lomar.model import on_cpu, restore
 from lomar.policies import Policy
 from lomar.progress import phase
 from lomar.settings import TrainingSettings
@@ -148,7 +148,8 @@ class Lomar(LightningModule):
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        progress = checkpoint["progress"]
+        restore(self, checkpoint["state_dict"], older=checkpoint["format"] < 2)
+        progress, checkpoint["state_dict"] = checkpoint["progress"], self.state_dict()
         self.seconds, self.history, self.best = progress["seconds"], progress["history"], progress["best"]
         self._sums, self._banks = progress["sums"][self.global_rank], progress.get("banks", [])
         self.start_score, self._start_rewards = progress.get("start_score"), progress.get("start_rewards", [])

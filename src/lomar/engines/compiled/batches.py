@@ -42,6 +42,7 @@ def play_batch(
     banks: np.ndarray | None = None,
 ) -> np.ndarray:
     """A `TURN` for each arrival, under the hard switch. Without an adviser, only the expert plays."""
+    adviser = adviser and adviser._replace(network=adviser.network.for_play())
     game, turns = game_of(problem, switch, rule, adviser), np.zeros(len(edges.progress), TURN)
     bound, widest = most_edges(edges, problem, switch.disposal, rule), int(edges.degrees.max(initial=0))
 

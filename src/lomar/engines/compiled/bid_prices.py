@@ -5,14 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.experts import DEAREST_MONEY
 from lomar.engines.compiled.jit import helper
+from lomar.engines.compiled.resolving import DEAREST_MONEY
 from lomar.engines.compiled.state import Choice, State
+from lomar.engines.compiled.today import Usual
 from lomar.engines.compiled.values import ValueTable, edges_to_come, price_of
 
 LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
 PRIOR = 5.0  # how many arrivals, or edges, an expectation counts for beside what an episode has shown
 OF_AN_OPTION = 20  # features; those of the whole arrival follow them
+MOST_DOUBLINGS = 2.5  # of the traffic, up or down, that prices follow
+
+
+class Freedom(NamedTuple):
+    """How a policy that was trained under a guard gives way to its unguarded start, as the guard loosens."""
+
+    table_share: float = 0.0  # those of the unguarded start
+    paced_share: float = 0.0
+    most_attention: float = 0.0  # that training met; below it, the shares move towards those
+    least_attention: float = 0.0  # below it, the network's correction fades
+    slack: float = math.inf  # in training; any more counts as a bank
 
 
 class Statistics(NamedTuple):
@@ -27,6 +39,10 @@ class Statistics(NamedTuple):
     prices: np.ndarray = np.zeros(0)  # [U] where dual descent starts
     steps: np.ndarray = np.zeros(0)  # [U] its step, times the root of the capacity
     table: ValueTable = ValueTable(np.zeros(1, np.int64), np.zeros(0), np.zeros((0, 2), np.float32))
+    other_cells: np.ndarray = np.zeros((0, 0, 2), np.float32)  # the table's for half the traffic, and for twice
+    volume: float = 1.0  # the arrivals of a day that the table is for
+    usual: Usual = Usual()
+    freedom: Freedom = Freedom()
 
 
 class Scale(NamedTuple):
@@ -36,10 +52,33 @@ class Scale(NamedTuple):
     budgets: bool
 
 
+class Setting(NamedTuple):
+    """What all options of an arrival share."""
+
+    usual_unit: float
+    log_rivals: float
+    doublings: float  # of today's traffic against the table's
+
+
 @helper
-def attention_to_guard(scale: Scale, rho: float, bank: float) -> float:
+def attention_to_guard(known: Statistics, scale: Scale, rho: float, slack: float, bank: float) -> float:
     """As `BidPricePolicy._attention`."""
-    return max(rho - bank / (min(scale.total_capacity / _place(scale), scale.horizon) * scale.unit), 0.0)
+    spare = bank + max(slack - known.freedom.slack, 0.0)
+    return max(rho - spare / (min(scale.total_capacity / _place(scale), scale.horizon) * scale.unit), 0.0)
+
+
+@helper
+def trust_in_network(known: Statistics, attention: float) -> float:
+    return 1.0 if attention >= known.freedom.least_attention else attention / known.freedom.least_attention
+
+
+@helper
+def _shares(known: Statistics, attention: float) -> tuple[float, float]:
+    """Of the table's price and of dual descent's."""
+    free = known.freedom
+    loose = 0.0 if attention >= free.most_attention else 1 - attention / free.most_attention
+    table, paced = known.table_share, known.paced_share
+    return table + loose * (free.table_share - table), paced + loose * (free.paced_share - paced)
 
 
 @helper
@@ -49,17 +88,23 @@ def _place(scale: Scale) -> float:
 
 
 @helper
-def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
-    options, progress, t = choice.options, min(choice.arrival.progress, 1.0), choice.arrival.t
+def bid_price_features(known: Statistics, usually: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+    """All are in today's terms, so that the network sees a cheap or a busy day much as it sees a usual one."""
+    day = state.our_memory.today.day[0]
+    scale = Scale(usually.unit * math.exp(day["log_level"]), day["horizon"], usually.total_capacity, usually.budgets)
+    options, progress, t = choice.options, min(day["progress"], 1.0), choice.arrival.t
+    doublings = min(max(math.log2(scale.horizon / known.volume), -MOST_DOUBLINGS), MOST_DOUBLINGS)
     rivals = 0
     for option in options:
         rivals += not option["full"]
     log_rivals = math.log(max(rivals, 1))
-    traffic = math.log((t + 1 + PRIOR) / (choice.arrival.progress * scale.horizon + PRIOR))
+    traffic = math.log((t + 1 + PRIOR) / (day["progress"] * scale.horizon + PRIOR))
 
     best_surplus, best_gain, mean_shared = -4.0, 0.0, 0.0
     for index, option in enumerate(options):
-        surplus, shared = _of_option(known, scale, state, choice, option, log_rivals, rows[index])
+        surplus, shared = _of_option(
+            known, scale, state, choice, option, Setting(usually.unit, log_rivals, doublings), rows[index]
+        )
         if not option["full"]:
             best_surplus, best_gain = max(best_surplus, surplus), max(best_gain, option["gain"] / scale.unit)
             mean_shared += shared / rivals
@@ -67,7 +112,7 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     room = scale.total_capacity - state.ours.totals[0]["used"]
     margin, near, far = _margins(choice.skip_margin / scale.unit, choice.attention)
     of_arrival = (
-        2 * min(choice.arrival.progress, 2.0) - 1,  # progress
+        2 * min(day["progress"], 2.0) - 1,  # progress
         math.log((scale.horizon * (1 - progress) + 0.1) / max(room / _place(scale), 1.0)) / 2,  # log_load
         log_rivals,  # log_options
         2 * best_surplus,  # best_surplus
@@ -89,10 +134,11 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
 
 @helper
 def _of_option(
-    known: Statistics, scale: Scale, state: State, choice: Choice, option: Any, log_rivals: float, row: np.ndarray
+    known: Statistics, scale: Scale, state: State, choice: Choice, option: Any, setting: Setting, row: np.ndarray
 ) -> tuple[float, float]:
     """Write the features that need no other option. Return the surplus and the shared forecast."""
-    item, progress, rho = option["item"], min(choice.arrival.progress, 1.0), choice.attention
+    item, today, rho = option["item"], state.our_memory.today, choice.attention
+    progress, level = min(today.day[0]["progress"], 1.0), 1 + today.items[item]["rise"]
     capacity, count = state.ours.capacity[item], state.ours.used[item] - option["full"]
     room, gain, displaced = (
         capacity - count,
@@ -102,22 +148,30 @@ def _of_option(
     mean, to_come, demand = _outlook(known, scale, state, choice, item)
     places = max(room / _place(scale), 1.0)
     log_edges = math.log(to_come / places)
-    alone, shared = mean * _expected_best(known, log_edges), mean * _expected_best(known, log_edges - log_rivals)
+    alone, shared = (
+        mean * _expected_best(known, log_edges),
+        mean * _expected_best(known, log_edges - setting.log_rivals),
+    )
 
-    table, with_fewer, with_more = shared, shared * (1 + 0.5 / places), shared * (1 - 0.5 / (places + 1))
+    table, fewer, more, for_traffic = shared, shared * 0.5 / places, shared * 0.5 / (places + 1), 0.0
     if known.by_item:
-        table = price_of(known.table, item, places, progress)
-        with_fewer = price_of(known.table, item, places - 1, progress)
-        with_more = price_of(known.table, item, places + 1, progress)
+        usual = price_of(known.table, item, places, progress)
+        for_traffic = _for_traffic(known, item, places, progress, setting.doublings, usual)
+        table = level * (usual + for_traffic)
+        fewer = level * (price_of(known.table, item, places - 1, progress) - usual)
+        more = level * (usual - price_of(known.table, item, places + 1, progress))
     own = item if known.by_item else 0
     step = known.steps[own] / math.sqrt(max(capacity, 1.0))
-    paced = max(known.prices[own] + step * (count - capacity * progress), 0.0)
+    paced = max(known.prices[own] + step * (count - capacity * progress) + for_traffic, 0.0)
     if scale.budgets:  # prices are for a unit of money, and MSVV's stands in for the table's
-        table, paced = gain * math.exp(count / capacity - 1), gain * min(paced * scale.unit, DEAREST_MONEY)
-    price = known.table_share * table + known.paced_share * paced
+        table, paced = gain * math.exp(count / capacity - 1), gain * min(paced * setting.usual_unit, DEAREST_MONEY)
+    else:
+        paced *= level
+    table_share, paced_share = _shares(known, rho)
+    price = table_share * table + paced_share * paced
     surplus = gain - (price if scale.budgets else max(price - displaced, 0.0))
-    option["dearer"] = known.table_share * (with_fewer - table) + known.paced_share * step
-    option["cheaper"] = known.table_share * (table - with_more) + known.paced_share * step
+    option["dearer"] = table_share * fewer + paced_share * step
+    option["cheaper"] = table_share * more + paced_share * step
 
     margin, near, far = _margins(option["margin"] / scale.unit, rho)
     features = (
@@ -145,13 +199,23 @@ def _of_option(
 
 
 @helper
+def _for_traffic(known: Statistics, item: int, places: float, progress: float, doublings: float, usual: float) -> float:
+    """What today's traffic adds to the table's `usual` price."""
+    if not len(known.other_cells):
+        return 0.0
+    other = ValueTable(known.table.first_row, known.table.block, known.other_cells[int(doublings > 0)])
+    return max(abs(doublings) * (price_of(other, item, places, progress) - usual), -usual)
+
+
+@helper
 def _outlook(known: Statistics, scale: Scale, state: State, choice: Choice, item: int) -> tuple[float, float, float]:
     """The item's mean weight, the edges that it can still expect, and ln(its edges so far / those expected)."""
-    past, t, progress = state.edges[item], choice.arrival.t, min(choice.arrival.progress, 1.0)
+    past, t, today = state.edges[item], choice.arrival.t, state.our_memory.today
+    progress = min(today.day[0]["progress"], 1.0)
     if known.by_item:
         whole, rate = edges_to_come(known.table, item, 0.0), known.rate[item]
         ahead = edges_to_come(known.table, item, progress) / max(whole, 1e-9)
-        mean, expected = known.mean[item], rate * scale.horizon * (1 - ahead)
+        mean, expected = known.mean[item] * (1 + today.items[item]["rise"]), rate * scale.horizon * (1 - ahead)
     else:
         rate, ahead = (past["number"] + PRIOR * known.rate[0]) / (t + PRIOR), 1 - progress
         mean = (past["total"] / scale.unit + PRIOR * known.mean[0]) / (past["number"] + PRIOR)

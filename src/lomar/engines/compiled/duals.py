@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lomar.engines.compiled.experts import DEAREST_MONEY
 from lomar.engines.compiled.jit import kernel
+from lomar.engines.compiled.resolving import DEAREST_MONEY
 from lomar.matching.edges import Edges
 from lomar.threads import in_threads, shares
 

@@ -8,11 +8,11 @@ import numpy as np
 from lomar.engines.compiled.arrival import NO_EDGE, Arrival
 from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.ledger import Ledger, can_take, gain_of, kept_weight
+from lomar.engines.compiled.memory import Memory
+from lomar.engines.compiled.resolving import DEAREST_MONEY, Forecast, resolve
+from lomar.engines.compiled.today import Usual, read_arrival
 
-GREEDY, HEAVIEST, THRESHOLD, RANKING, PRIMAL_DUAL, PRICES, MSVV = range(7)
-DEAREST_MONEY = 0.999  # the highest price for a unit of a budget
-# What dual descent knew of an item when it last had an edge.
-PRICE_STATE = np.dtype([("shift", "f8"), ("progress", "f8"), ("count", "f8")])
+GREEDY, HEAVIEST, THRESHOLD, RANKING, PRIMAL_DUAL, PRICES, MSVV, RESOLVE = range(8)
 
 
 class Rule(NamedTuple):
@@ -23,18 +23,25 @@ class Rule(NamedTuple):
     draws: np.ndarray = np.zeros((0, 0))  # [B, 1] THRESHOLD's least weight; [B, U] RANKING's discounts
     prices: np.ndarray = np.zeros(0)  # [U] at the start of an episode
     steps: np.ndarray = np.zeros(0)  # [U] the rise of a price for a place used ahead of time; 0 for fixed prices
+    usual: Usual = Usual()
+    forecast: Forecast = Forecast()
+    discount: float = 1.0  # on the prices that RESOLVE finds
 
 
 @helper
-def expert_edge(rule: Rule, episode: int, memory: np.ndarray, ledger: Ledger, arrival: Arrival) -> int:
+def expert_edge(rule: Rule, episode: int, memory: Memory, ledger: Ledger, arrival: Arrival, horizon: float) -> int:
     """The edge that the expert takes, or `NO_EDGE`. Ties go to the lowest item."""
     best, best_score = NO_EDGE, 0.0
     if arrival.t < rule.watched:
         return best
+    if rule.kind == RESOLVE:
+        read_arrival(rule.usual, memory.today, arrival, horizon)
+        resolve(rule.forecast, rule.prices, rule.steps, memory.solving, memory.today, ledger, arrival.t)
     for edge in range(len(arrival.item)):
         item = arrival.item[edge]
-        price = _descend(rule, memory, ledger, item, arrival.progress) if rule.kind == PRICES else 0.0
+        price = _descend(rule, memory.descent, ledger, item, arrival.progress) if rule.kind == PRICES else 0.0
         if can_take(ledger, item):
+            price = _resolved(rule, memory, ledger, item) if rule.kind == RESOLVE else price
             score = _score(rule, episode, ledger, item, arrival.weight[edge], price)
             if score > best_score:
                 best, best_score = edge, score
@@ -65,6 +72,12 @@ def _descend(rule: Rule, memory: np.ndarray, ledger: Ledger, item: int, progress
     last["shift"] = max(last["shift"] + rule.steps[item] * ahead, -rule.prices[item])
     last["progress"], last["count"] = progress, ledger.used[item]
     return rule.prices[item] + last["shift"]
+
+
+@helper
+def _resolved(rule: Rule, memory: Memory, ledger: Ledger, item: int) -> float:
+    price, today = rule.discount * (rule.prices[item] + memory.solving[item]["shift"]), memory.today
+    return price if ledger.budgets else price * (math.exp(today.day[0]["log_level"]) * (1 + today.items[item]["rise"]))
 
 
 @helper

@@ -1,6 +1,8 @@
 """Tuning the price rules on training data, by playing them."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +18,32 @@ FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.
 # Of those prices and of each item's mean weight. The dual of an item with few edges is noisy, and often 0.
 BLENDS = ((1.0, 0.04), (0.95, 0.05), (0.95, 0.1), (0.9, 0.1), (0.9, 0.17), (0.85, 0.17), (0.8, 0.2), (0.75, 0.27))
 ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights, or in each item's own scale
+RECURRING = 0.5  # of an episode's edges
+
+Fitted = TypeVar("Fitted")
+
+
+def once_for_each_sample(fit: Callable[[Instances, Any], Fitted]) -> Callable[[Instances, Any], Fitted]:
+    """The expert, the baselines and the policy of a run share one sample, and so the work of fitting to it."""
+    results: WeakKeyDictionary[Instances, dict[Any, Fitted]] = WeakKeyDictionary()
+
+    @functools.wraps(fit)
+    def fitted(sample: Instances, setting: Any) -> Fitted:
+        if setting not in (own := results.setdefault(sample, {})):
+            own[setting] = fit(sample, setting)
+        return own[setting]
+
+    return fitted
+
+
+def recurs(sample: Instances) -> bool:
+    """Whether items are worth learning about: they have names, and most of the last episode's came before."""
+    if sample.problem.item_names is None or len(sample) < 2:
+        return sample.problem.item_names is not None
+    edges, seen = sample.edges, np.zeros(sample.problem.n_items, bool)
+    last = edges.first_edge[edges.first_arrival[-2]]
+    seen[edges.item[:last]] = True
+    return bool(seen[edges.item[last:]].sum() >= RECURRING * (len(edges.item) - last))
 
 
 def price_rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
@@ -59,7 +87,7 @@ class Pricing:
         degrees = np.bincount(edges.item, minlength=self.problem.n_items)
         self.stand_in = stand_ins(capacities_of(sample).max(0) > 0, degrees, self.means)
         self.duals, self.means = self.duals[self.stand_in], self.means[self.stand_in]
-        if self.problem.item_names is None:
+        if not recurs(sample):
             self.duals, self.means = self.duals.mean(keepdims=True), self.means.mean(keepdims=True)
         self.tuning = sample.sparse()[torch.from_numpy(tuning_episodes(edges))].each_problem()
         self._descending: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
@@ -98,12 +126,4 @@ class Pricing:
         return final(turns["expert_reward"], part.edges).sum()
 
 
-_fitted: WeakKeyDictionary[Instances, dict[str, Pricing]] = WeakKeyDictionary()
-
-
-def pricing_of(sample: Instances, disposal: str) -> Pricing:
-    """The expert, the baselines and the policy of a run share one sample, and so this work."""
-    fitted = _fitted.setdefault(sample, {})
-    if disposal not in fitted:
-        fitted[disposal] = Pricing(sample, disposal)
-    return fitted[disposal]
+pricing_of = once_for_each_sample(Pricing)

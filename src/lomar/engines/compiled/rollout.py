@@ -6,17 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lomar.engines.compiled.arrival import NO_EDGE, Arrival, arrival_at
-from lomar.engines.compiled.bid_prices import Scale, Statistics, attention_to_guard, bid_price_features
-from lomar.engines.compiled.experts import Rule, expert_edge
+from lomar.engines.compiled.bid_prices import (
+    Scale,
+    Statistics,
+    attention_to_guard,
+    bid_price_features,
+    trust_in_network,
+)
+from lomar.engines.compiled.experts import GREEDY, RESOLVE, Rule, expert_edge
 from lomar.engines.compiled.jit import helper, kernel
 from lomar.engines.compiled.ledger import book, can_take, gain_of
 from lomar.engines.compiled.network import Network, Scratch, forward
 from lomar.engines.compiled.paper import Standard, paper_features
 from lomar.engines.compiled.state import OPTION, Choice, State, forget, remember
 from lomar.engines.compiled.switch import SwitchNumbers, hedge_rise, margin_after, update_hedge
+from lomar.engines.compiled.today import read_arrival
 from lomar.matching.edges import Edges
 
-NO_POLICY, BID_PRICES, PAPER = range(3)
+NO_POLICY, BID_PRICES, PAPER, FOLLOWING = range(4)
 OWN_MOVE = -2  # in place of an edge that the caller gives, for the expert or as advice
 TURN = np.dtype(
     [
@@ -45,6 +52,7 @@ class Adviser(NamedTuple):
     network: Network = Network(np.ones(1, np.int64), np.zeros(2, np.float32))
     statistics: Statistics = Statistics()  # of `BID_PRICES`
     standard: Standard = Standard()  # of `PAPER`
+    rule: Rule = Rule(GREEDY)  # of `FOLLOWING`
 
 
 class Game(NamedTuple):
@@ -99,16 +107,20 @@ def play(
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
         bank = stream.banks[episode] if len(stream.banks) else 0.0
         switch = SwitchNumbers(game.switch.rho, game.switch.slack + bank, game.switch.w_max)
-        attention = attention_to_guard(game.scale, switch.rho, bank)
+        attention = attention_to_guard(game.adviser.statistics, game.scale, switch.rho, game.switch.slack, bank)
         for index in range(first, last):
             arrival = arrival_at(edges, index, stream.t + index - first, game.scale.horizon)
-            expert = expert_edge(game.rule, episode, state.memory, state.theirs, arrival)
+            expert = expert_edge(game.rule, episode, state.memory, state.theirs, arrival, game.scale.horizon)
             if stream.expert_edge != OWN_MOVE:
                 expert = stream.expert_edge
             _book_expert(switch, state, arrival, expert, trace.turns[turn])
-            if stream.advice_edge != OWN_MOVE:
+            advice = _look(game, state, arrival, episode)
+            if stream.advice_edge != OWN_MOVE or advice != OWN_MOVE:
+                advice = advice if stream.advice_edge == OWN_MOVE else stream.advice_edge
                 choice = Choice(arrival, trace.options[:0], 0.0, expert, attention)
-                _decide(switch, state, choice, stream.advice_edge, stream.bar, trace.turns[turn])
+                could_gain = _could_gain(state, arrival)
+                _decide(switch, state, choice, advice, stream.bar, trace.turns[turn])
+                trace.turns[turn]["choice"] = could_gain
             elif game.adviser.kind != NO_POLICY:
                 count = _weigh(switch, state, arrival, exploration.full_items, trace.options[kept:])
                 skip_margin = _margin(switch, state, arrival, NO_EDGE, 0.0)
@@ -119,8 +131,20 @@ def play(
                 kept += len(choice.options) if len(exploration.draws) else 0
             turn += 1
         if not stream.live:
-            forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]])
+            solved = game.rule.kind == RESOLVE or game.adviser.rule.kind == RESOLVE
+            forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]], solved)
     return kept
+
+
+@helper
+def _look(game: Game, state: State, arrival: Arrival, episode: int) -> int:
+    """Let the policy take in the arrival. Return its advice if it follows a rule, and else `OWN_MOVE`."""
+    adviser = game.adviser
+    if adviser.kind == FOLLOWING:
+        return expert_edge(adviser.rule, episode, state.our_memory, state.ours, arrival, game.scale.horizon)
+    if adviser.kind == BID_PRICES:
+        read_arrival(adviser.statistics.usual, state.our_memory.today, arrival, game.scale.horizon)
+    return OWN_MOVE
 
 
 @helper
@@ -165,8 +189,10 @@ def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: 
         paper_features(adviser.standard, game.scale, state, choice, rows)
     else:
         bid_price_features(adviser.statistics, game.scale, state, choice, rows)
+    trust = np.float32(trust_in_network(adviser.statistics, choice.attention))
     for index, option in enumerate(choice.options):
-        option["logit"] = adviser.sharpness * (rows[index, 0] - forward(adviser.network, rows[index], scratch))
+        threshold = trust * forward(adviser.network, rows[index], scratch) if trust else np.float32(0)
+        option["logit"] = adviser.sharpness * (rows[index, 0] - threshold)
 
 
 @helper
@@ -215,6 +241,14 @@ def _decide(switch: SwitchNumbers, state: State, choice: Choice, advice: int, ba
     turn["n_options"], turn["choice"] = len(choice.options), False
     for option in choice.options:
         turn["choice"] |= not option["full"]
+
+
+@helper
+def _could_gain(state: State, arrival: Arrival) -> bool:
+    for edge in range(len(arrival.item)):  # noqa: SIM110
+        if _gain(state, arrival, edge) > 0:
+            return True
+    return False
 
 
 @helper

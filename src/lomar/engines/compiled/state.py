@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lomar.engines.compiled.arrival import Arrival
-from lomar.engines.compiled.experts import PRICE_STATE
 from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.ledger import Ledger
+from lomar.engines.compiled.memory import Memory, wipe
 from lomar.engines.compiled.switch import Hedge, clear_sum
 
 EDGE_SUMS = np.dtype([("number", "f8"), ("total", "f8"), ("squares", "f8")])
@@ -33,15 +33,16 @@ class State(NamedTuple):
     ours: Ledger
     theirs: Ledger  # the expert's
     hedge: Hedge
-    memory: np.ndarray  # [U] PRICE_STATE, the expert's
+    memory: Memory  # the expert's
+    our_memory: Memory  # the policy's
     edges: np.ndarray  # [U] EDGE_SUMS: each item's past edges
     matches: np.ndarray  # [1] MATCH_SUMS: our positive gains
 
     @classmethod
     def empty(cls, disposal: str, capacity: np.ndarray, places: np.ndarray) -> "State":
         ours, theirs = (Ledger.empty(disposal, capacity, places) for _ in range(2))
-        memory, edges = (np.zeros(len(capacity), kind) for kind in (PRICE_STATE, EDGE_SUMS))
-        return cls(ours, theirs, Hedge.empty(len(capacity)), memory, edges, np.zeros(1, MATCH_SUMS))
+        memories, edges = (Memory.empty(len(capacity)) for _ in range(2)), np.zeros(len(capacity), EDGE_SUMS)
+        return cls(ours, theirs, Hedge.empty(len(capacity)), *memories, edges, np.zeros(1, MATCH_SUMS))
 
 
 class Choice(NamedTuple):
@@ -70,13 +71,14 @@ def remember(state: State, arrival: Arrival, gain: float) -> None:
 
 
 @helper
-def forget(state: State, items: np.ndarray) -> None:
+def forget(state: State, items: np.ndarray, solved: bool) -> None:
     """Make the state empty again after an episode whose edges were to `items`."""
+    wipe(state.memory, items, solved)
+    wipe(state.our_memory, items, solved)
     for item in items:
         state.ours.used[item] = state.theirs.used[item] = 0
         state.hedge.terms[item] = 0.0
-        memory, sums = state.memory[item], state.edges[item]
-        memory["shift"] = memory["progress"] = memory["count"] = 0.0
+        sums = state.edges[item]
         sums["number"] = sums["total"] = sums["squares"] = 0.0
     for totals in (state.ours.totals[0], state.theirs.totals[0]):
         totals["reward"] = totals["used"] = 0.0

@@ -45,15 +45,25 @@ class ValueTable(NamedTuple):
 
 
 def fit_values(
-    edges: Edges, capacity: np.ndarray, horizon: int, prices: np.ndarray, refits: int = REFITS
+    edges: Edges,
+    capacity: np.ndarray,
+    horizon: int,
+    prices: np.ndarray,
+    refits: int = REFITS,
+    like: ValueTable | None = None,
 ) -> ValueTable:
     """First with other items at their fixed `prices`; then, `refits` times, as the table fills and prices them.
 
     `capacity` is [U], or [B, U] if each episode has its own. An item's rows are for a day on which it is there.
+    The table has the rows and periods of the one that it is to be `like`, if any.
     """
     capacities = np.array(capacity, ndmin=2)
     days = days_present(capacities, edges.n_episodes)
-    table = ValueTable.blank(edges, capacities.max(0), days, horizon)
+    table = (
+        like._replace(cells=np.zeros_like(like.cells))
+        if like
+        else ValueTable.blank(edges, capacities.max(0), days, horizon)
+    )
     n_items, periods = len(days), table.cells.shape[1] - 1
     first = np.zeros(n_items * periods + 1, np.int64)
     place = np.empty(len(edges.item), np.int32)

@@ -28,6 +28,7 @@ class Player:
     ledger: Ledger
     history: History
     bank: Tensor | float = 0.0  # [B, 1], or one for all
+    memory: Tensor | None = None  # the policy's; None before the first arrival
 
     @classmethod
     def start(cls, switch: Switch, problem: Problem, episodes: int, bank: Tensor | float = 0.0) -> Self:
@@ -124,9 +125,15 @@ def play(
     """
     seen = player.ledger.observe(player.t, expert.weights, expert.by_clock)
     verdict = weigh(switch, seen, expert.ledger, expert.move, player.bank)
+    memory = player.memory
+    if policy is not None:
+        memory = policy.memory_after(
+            seen, policy.empty_memory(seen.problem, len(expert.move)) if memory is None else memory
+        )
     if given is None:
         assert policy is not None
-        context = Context(player.history, expert.ledger, verdict, switch.rho, player.bank)
+        assert memory is not None
+        context = Context(player.history, expert.ledger, verdict, switch.rho, switch.slack, memory, player.bank)
         advice = policy.advise(seen, context, first_alike)
         logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
         move, followed = verdict.decide(logits.argmax(1) - 1, bar)
@@ -136,7 +143,7 @@ def play(
     history = player.history
     if policy is not None and policy.reads_history:
         history = history.after(seen.weights, ledger.reward - player.ledger.reward)
-    after = Player(player.t + 1, ledger, history, player.bank)
+    after = Player(player.t + 1, ledger, history, player.bank, memory)
     return Turn(after, expert, seen, verdict, advice, first_alike, move, followed)
 
 

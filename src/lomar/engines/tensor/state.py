@@ -45,6 +45,8 @@ class Context:
     expert: Ledger  # with its move on this arrival booked
     verdict: Verdict
     rho: float
+    slack: float
+    memory: Tensor  # the policy's own, with this arrival in it
     bank: Tensor | float = 0.0  # [B, 1] what each episode began with; the margins include it
 
 

@@ -1,0 +1,47 @@
+"""The policy of a model that no training made better than a classical rule."""
+
+import copy
+import math
+from typing import TYPE_CHECKING, Self
+
+import torch
+from torch import Tensor
+
+from lomar.contestant import Contestant
+from lomar.engines.compiled.rollout import FOLLOWING, Adviser
+from lomar.engines.tensor.state import Advice, Context
+from lomar.matching import Observation, Problem
+from lomar.policies.base import Policy
+
+if TYPE_CHECKING:
+    from lomar.experts import Expert
+
+
+class Following(Policy):
+    """It advises what one of the baselines would do on our own ledger. It has no network."""
+
+    reads_history = False
+
+    def __init__(self, rule: "Expert") -> None:
+        Contestant.__init__(self)
+        self.rule = rule
+
+    def compiled(self, problem: Problem) -> Adviser:
+        return Adviser(FOLLOWING, rule=self.rule.compiled(problem, torch.arange(0)))
+
+    def exact(self) -> Self:
+        return copy.deepcopy(self)
+
+    def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
+        return self.rule.start(problem, torch.arange(episodes, device=problem.capacity.device))
+
+    def memory_after(self, seen: Observation, memory: Tensor) -> Tensor:
+        return self.rule.remember(seen, memory)
+
+    def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
+        return [], []
+
+    def advise(self, seen: Observation, context: Context, first_alike: Tensor | None = None) -> Advice:
+        logits = seen.gains.new_full((len(seen.gains), 1 + seen.problem.n_items), -math.inf, dtype=torch.float32)
+        move = self.rule.move(seen, context.memory)
+        return Advice(logits.scatter_(1, move.unsqueeze(1) + 1, 0.0), logits[:0], move[:0])
