@@ -1,0 +1,2 @@
+name: best
+_target_: lomar.experts.Best

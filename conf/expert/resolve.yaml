@@ -1,0 +1,2 @@
+name: resolve
+_target_: lomar.experts.Resolve

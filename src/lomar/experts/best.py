@@ -1,0 +1,97 @@
+"""The baselines, and the expert that is whichever of them earns most."""
+
+from collections.abc import Callable, Mapping
+
+import torch
+from torch import Tensor, nn
+
+from lomar.engines.compiled.batches import final, play_batch
+from lomar.engines.compiled.experts import Rule
+from lomar.engines.compiled.pricing import pricing_of
+from lomar.errors import InputError
+from lomar.experts.base import Expert, Guarantee
+from lomar.experts.bid_prices import DualDescent, Prices
+from lomar.experts.greedy import Greedy
+from lomar.experts.prices import Msvv
+from lomar.experts.resolve import Resolve
+from lomar.matching import Instances, Observation, Problem, Switch
+
+# A stored `Best` knows its choice by its place here, so new ones go at the end.
+BASELINES: dict[str, type[Expert]] = {
+    "greedy": Greedy,
+    "prices": Prices,
+    "dual_descent": DualDescent,
+    "msvv": Msvv,
+    "resolve": Resolve,
+}
+
+
+def fitted_baselines(sample: Instances, disposal: str) -> dict[str, Expert]:
+    baselines = {name: make() for name, make in BASELINES.items() if disposal in make.disposal_modes}
+    for baseline in baselines.values():
+        baseline.fit(lambda: sample, disposal)
+    return baselines
+
+
+class Best(Expert):
+    """One of the baselines. A run chooses it on held-out days; `fit` alone has only the training days to go by."""
+
+    place: Tensor  # of the choice among the baselines
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rules = nn.ModuleDict({name: make() for name, make in BASELINES.items()})
+        self.register_buffer("place", torch.tensor(-1))
+
+    @property
+    def chosen(self) -> str:
+        if self.place < 0:
+            raise InputError("expert=best needs training data to choose a rule on.")
+        return list(BASELINES)[int(self.place)]
+
+    @property
+    def rule(self) -> Expert:
+        return self.rules[self.chosen]  # type: ignore[return-value]
+
+    @property
+    def uses_item_statistics(self) -> bool:  # type: ignore[override]
+        return self.rule.uses_item_statistics
+
+    def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        baselines, switch = fitted_baselines(days := sample(), disposal), Switch(0, 0, disposal)
+
+        def reward(rule: Expert, part: Instances) -> float:
+            turns = play_batch(part.problem, part.edges, switch, rule.compiled(part.problem, part.ids))
+            return final(turns["expert_reward"], part.edges).sum()
+
+        parts = pricing_of(days, disposal).tuning
+        self.choose(baselines, {name: sum(reward(rule, part) for part in parts) for name, rule in baselines.items()})
+
+    def choose(self, baselines: Mapping[str, Expert], rewards: Mapping[str, float]) -> None:
+        name = max(rewards, key=rewards.__getitem__)
+        self.rules.update({other: baselines[name] if other == name else make() for other, make in BASELINES.items()})
+        self.place = torch.tensor(list(BASELINES).index(name))
+
+    def refit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        self.rule.refit(sample, disposal)
+
+    def item_figures(self) -> list[Tensor]:
+        return self.rule.item_figures()
+
+    def take_items(self, items: Tensor) -> None:
+        self.rule.take_items(items)
+
+    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+        return self.rule.start(problem, ids)
+
+    def remember(self, seen: Observation, memory: Tensor) -> Tensor:
+        return self.rule.remember(seen, memory)
+
+    def move(self, seen: Observation, memory: Tensor) -> Tensor:
+        return self.rule.move(seen, memory)
+
+    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+        return self.rule.guarantee(problem, disposal)
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        return self.rule.compiled(problem, ids)
