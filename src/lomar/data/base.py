@@ -39,6 +39,7 @@ class Dataset(ABC):
 
     digest: str | None = None  # of the user's data, if any, to tell when it has changed
     new_items = False  # whether a model may be tested on items that it never saw
+    has_days = False  # whether its episodes are a few real ones, and not drawn without end
     INDEPENDENT_ARRIVALS = False  # each is drawn alone, from one distribution
 
     def __init__(

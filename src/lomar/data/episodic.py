@@ -61,6 +61,7 @@ class Episodic(Dataset):
         self.table, self.test_all = table, flag("dataset.test_all", test_all)
         lengths = table.edges.lengths
         self.pool = len(lengths) == 1 and not test_all
+        self.has_days = not self.pool
         self.parts = self._split(int(lengths[0]) if self.pool else len(lengths), val_share, test_share)
         if self.pool:
             usual = min(math.ceil(POOL_LOAD * problem.total_capacity), int(lengths[0]), 1000)

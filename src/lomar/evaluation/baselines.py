@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert, Prices
+from lomar.experts.best import fitted_baselines
 from lomar.matching import Instances, Problem
 from lomar.model import Model
 
@@ -18,14 +19,12 @@ def baselines_for(
     own = model.baselines if model else {}
     if own and model and model.switch.disposal == disposal and model.problem.plain() == problem.plain():
         return own
-    baselines = {name: make() for name, make in BASELINES.items() if disposal in make.disposal_modes}
     try:
         training = sample()
     except InputError:
         if own and model and (model.problem.item_names == problem.item_names or model.problem.item_names is None):
             return own
         log.info("There are no training episodes to fit prices on, so the baselines that need them are left out.")
-        return {name: baseline for name, baseline in baselines.items() if not isinstance(baseline, Prices)}
-    for baseline in baselines.values():
-        baseline.fit(lambda: training, disposal)
-    return baselines
+        suited = {name: make for name, make in BASELINES.items() if disposal in make.disposal_modes}
+        return {name: make() for name, make in suited.items() if not issubclass(make, Prices)}
+    return fitted_baselines(training, disposal)

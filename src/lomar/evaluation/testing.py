@@ -10,7 +10,7 @@ from lomar.evaluation.metrics import half_interval, over_orders, over_samples, r
 from lomar.evaluation.replay import filling_rows, replay_rows
 from lomar.evaluation.scoring import Scores, score_expert, turns_of
 from lomar.evaluation.trial import Trial
-from lomar.experts import Guarantee
+from lomar.experts import Best, Guarantee
 from lomar.matching import Switch
 from lomar.matching.optimum import optimum
 from lomar.policies import Policy
@@ -84,6 +84,10 @@ def describe_setting(trial: Trial, switch: Switch) -> dict[str, Any]:
         setting["opt_is_a_bound"] = True
     if model:
         setting["model"] = {"rho": model.switch.rho, "id": model.fingerprint()[:16]}
+    if model and model.plays:
+        setting["plays"] = model.plays
+    if isinstance(trial.expert, Best):
+        setting["best_rule"] = trial.expert.chosen
     proven = None if switch.has_bank else trial.expert.guarantee(problem, switch.disposal)
     if proven and _meets(trial, proven):
         claimed = {"expert": proven.ratio, "lomar": switch.rho * proven.ratio}

@@ -12,10 +12,11 @@ from lomar.data.base import Dataset
 from lomar.engines.choice import HOURS, Engine, tensor_seconds
 from lomar.errors import refuse
 from lomar.evaluation.baselines import baselines_for
-from lomar.experts import Expert
+from lomar.evaluation.held_out import HeldOut
+from lomar.experts import Best, Expert, Greedy
 from lomar.experts.checks import check_start, fit_expert
 from lomar.hardware import device_of
-from lomar.matching import Instances
+from lomar.matching import Instances, Switch
 from lomar.matching.optimum import optimum
 from lomar.memory import check_memory
 from lomar.model import Model
@@ -36,11 +37,12 @@ class Trial:
     engine: Engine
     device: torch.device  # on which tests are played
     sample: Callable[[], Instances]  # the same training instances at every call
+    held_out: Callable[[], HeldOut]  # likewise
 
     @classmethod
     def to_test(cls, settings: TrialSettings, hardware: Hardware, model: Model | None) -> Self:
         """Of a model or, without one, of just the expert."""
-        return cls._of(settings, hardware, model, model.policy if model else None, testing=True)
+        return cls._of(settings, hardware, model, model.adviser if model else None, testing=True)
 
     @classmethod
     def to_train(cls, settings: TrialSettings, hardware: Hardware, policy: Policy | None) -> Self:
@@ -63,13 +65,19 @@ class Trial:
             expert = model.expert if models_own else expert
             model.check_items(dataset.problem.item_names)
         sample = cache(lambda: dataset.sample(settings.seed))
-        if not models_own:
+        held_out = cache(lambda: HeldOut(dataset, sample(), settings.disposal))
+        if not models_own and isinstance(expert, Best):
+            with phase("Choosing the best baseline"):
+                rewards = held_out().of_baselines(Greedy(), Switch(0, 0, settings.disposal))
+                expert.choose(held_out().validation.baselines, rewards)
+        elif not models_own:
             with phase("Fitting the expert"):
                 fit_expert(expert, sample, settings.disposal)
         check_start(expert, dataset.problem)
         if settings.solver == "gurobi":
             optimum(dataset.test([0]), settings.solver)  # a solver that cannot work says so now
-        return cls(settings, dataset, expert, model, engine, torch.device("cpu") if engine.compiled else device, sample)
+        device = torch.device("cpu") if engine.compiled else device
+        return cls(settings, dataset, expert, model, engine, device, sample, held_out)
 
     @cached_property
     def baselines(self) -> dict[str, Expert]:
@@ -79,7 +87,7 @@ class Trial:
     @cached_property
     def players(self) -> tuple[Policy | None, Expert]:
         """The model's policy and the expert, as the engine takes them."""
-        policy = self.playing(self.model.policy) if self.model else None
+        policy = self.playing(self.model.adviser) if self.model else None
         return policy, self.expert if self.engine.compiled else copy.deepcopy(self.expert).to(self.device)
 
     def playing(self, policy: Policy) -> Policy:

@@ -1,5 +1,7 @@
 """What a test comes to, in a few sentences for the owner of a log."""
 
+from typing import Any
+
 import numpy as np
 
 from lomar.evaluation.metrics import half_interval, ratios
@@ -16,11 +18,14 @@ def verdict(result: Result) -> list[str]:
     ours, expert, count = rewards["lomar"], rewards["expert"], len(rewards["lomar"])
     share = float(ratios(ours.mean(keepdims=True), rewards["opt"].mean(keepdims=True))[0])
     bound = "an upper bound on " if metrics.get("opt_is_a_bound") else ""
+    your_rule = metrics.get("best_rule") or result.settings.trial.expert.name
     sentences = [
         f"On {count:,} test episode{'s' * (count > 1)}, lomar earned {_amount(ours.mean())} on average, which is "
         f"{share:.1%} of {bound}the most that hindsight allows.",
-        f"That is {_gain(ours, expert)} than your rule, {result.settings.trial.expert.name}.",
+        f"That is {_gain(ours, expert)} than your rule, {your_rule}.",
     ]
+    if rule := metrics.get("plays"):
+        sentences.append(f"No trained policy beat {rule} on held-out episodes, so the model plays that rule.")
     if baselines := metrics["test"].get("baselines"):
         best = max(baselines, key=lambda name: baselines[name]["avg"])
         sentences.append(f"It is {_gain(ours, rewards[best])} than the best baseline, {best}, which has no guard.")
@@ -36,9 +41,26 @@ def verdict(result: Result) -> list[str]:
     )
     if metrics["rho"]:
         sentences.append(_cost_of_the_guard(ours, rewards["policy"], metrics.get("start", {}).get("unguarded", 0.0)))
-    if start := metrics.get("start"):
+    if (start := metrics.get("start")) and not rule:
         sentences.append(_training(start, metrics["val"]["best_step"]))
+    if suggested := metrics.get("suggested"):
+        floor = result.settings.trial.switch.floor(expert.mean()) if metrics["rho"] else None
+        sentences.append(_suggestion(suggested, ours.mean(), floor))
     return sentences
+
+
+def _suggestion(suggested: dict[str, Any], earned: float, floor: float | None) -> str:
+    change = (
+        f", {abs(suggested['avg'] / earned - 1):.1%} {'more' if suggested['avg'] >= earned else 'less'}"
+        if earned
+        else ""
+    )
+    return (
+        f"With expert=best rho={suggested['rho']:g}, the guard is against {suggested['expert']}. Even untrained, lomar "
+        f"then earns {_amount(suggested['avg'])}{change}, and its floor is "
+        f"{_amount(suggested['rho'] * suggested['expert_avg'])} an episode, "
+        f"where this run {'has none' if floor is None else f'has {_amount(floor)}'}."
+    )
 
 
 def promise_over_episodes(result: Result) -> str | None:

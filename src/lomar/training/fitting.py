@@ -1,6 +1,5 @@
 """Assembling and running Lightning's trainer. Every rank does the same."""
 
-import copy
 import logging
 import warnings
 from collections.abc import Iterator
@@ -29,7 +28,7 @@ from lomar.training.datamodule import MatchingData
 from lomar.training.module import Lomar
 from lomar.training.plan import planned
 from lomar.training.progress import ProgressBar
-from lomar.training.start import choose_start
+from lomar.training.start import Start
 from lomar.training.temperature import Annealing
 
 
@@ -38,6 +37,7 @@ class Fitting:
     settings: TrainingSettings  # with nothing left at auto
     hardware: Hardware
     trial: Trial
+    start: Start
     model: Model  # with the policy as it starts
     module: Lomar
     annealing: Annealing
@@ -61,19 +61,18 @@ class Fitting:
             torch.set_num_threads(1)  # each of the engine's threads makes its own backward pass
         baselines = trial.baselines
         with phase("Fitting the policy's starting point"):
-            policy.fit(sample)
-            choose_start(policy, trial, switch)
+            start = Start(policy, trial)
         model = Model(
             dict(job.stored),
             dataset.problem,
             trial.expert,
-            copy.deepcopy(policy),
+            start.policy,
             dataset.digest,
             baselines,
             dataset.seen(),
         )
         module = Lomar(policy, trial.expert, switch, settings, engine.compiled)
-        return cls(settings, hardware, trial, model, module, annealing)
+        return cls(settings, hardware, trial, start, model, module, annealing)
 
     def describe(self) -> str:
         length = f"Training takes {self.settings.max_steps} steps of {self.settings.batch_size} episodes"

@@ -11,6 +11,7 @@ from lomar.errors import InputError
 from lomar.evaluation.metrics import flatten
 from lomar.evaluation.testing import Outcome, run_tests
 from lomar.evaluation.trial import Trial
+from lomar.experts import Best
 from lomar.hardware import for_training
 from lomar.report import report_on_run, write_report
 from lomar.runs.folders import Result, claimed, find_results, read_config, write_config
@@ -19,7 +20,6 @@ from lomar.settings import Settings
 from lomar.training.fitting import Fitting
 from lomar.training.meeting import Meeting
 from lomar.training.ranks import environment_of, launched_meeting, other_ranks
-from lomar.training.start import start_figures
 from lomar.training.tracking import Tracker
 
 # Settings that change no result, and so may differ when a run is carried on.
@@ -62,6 +62,8 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
             tracker.open(folder, settings.stored)
             with other_ranks(meeting, fitting.hardware, {"config": settings.stored, **order}, time.monotonic() - began):
                 model = fitting.fit(folder, environment, resuming, tracker)
+            if (model := fitting.start.unless_a_rule_wins(model)).plays:
+                model.save(folder / "model.ckpt")
             outcomes = []
             for name, trial in further.items():
                 outcomes += (found := run_tests(replace(trial, model=model)))
@@ -86,8 +88,10 @@ def _test(fitting: Fitting, trial: Trial) -> Outcome:
         "val": {"best": module.best["score"], "best_step": module.best["step"]},
     }
     if module.start_score is not None:
-        figures = start_figures(fitting.model.policy, trial, metrics["test"]["lomar"]["avg"])
+        figures = fitting.start.figures(trial, metrics["test"]["lomar"]["avg"])
         metrics["start"] = {"val": module.start_score, **figures}
+    if not isinstance(trial.expert, Best):
+        metrics["suggested"] = fitting.start.suggestion(trial)
     return replace(outcome, metrics=metrics)
 
 

@@ -1,43 +1,88 @@
-"""Where training starts, and what that is worth."""
+"""Where training starts, and whether what it ends with is worth keeping. All is judged on held-out episodes."""
 
 import copy
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import torch
-
-from lomar.engines.choice import Engine
-from lomar.engines.compiled.pricing import tuning_episodes
 from lomar.evaluation.account import Account
+from lomar.evaluation.held_out import rewards
+from lomar.evaluation.metrics import ratios
+from lomar.evaluation.scoring import Scores
 from lomar.evaluation.testing import mean_reward
 from lomar.evaluation.trial import Trial
+from lomar.experts import Expert, Greedy
 from lomar.matching import Switch
-from lomar.policies import Policy
+from lomar.model import Model
+from lomar.policies import BidPricePolicy, Following, Policy
 
-TUNING_ON_TENSORS = 200  # episodes, at most
-
-
-def choose_start(policy: Policy, trial: Trial, switch: Switch) -> None:
-    """Let a policy that is fitted try its starting points on training episodes."""
-    sample, expert = trial.sample(), trial.expert
-    tuning = torch.from_numpy(tuning_episodes(sample.edges))
-    compiled = Engine.choose("auto", policy, expert).compiled
-    if not compiled:
-        tuning = tuning[: len(next(trial.dataset.batches(range(TUNING_ON_TENSORS))))]
-    instances = sample[tuning].sparse()
-    policy.choose_start(lambda: float(Account(policy, expert, switch, compiled).play(instances).reward.sum()))
+SUGGESTED_RHO = 0.9  # against the best baseline
 
 
-def start_figures(start: Policy, trial: Trial, trained_reward: float) -> dict[str, float]:
-    """The starting policy's mean reward on the test episodes, and what training added to it.
+class Start:
+    """A policy that is fitted but not trained."""
 
-    A policy that is trained under the guard learns to satisfy it, and gains little if the guard is then taken away.
-    So what the guard costs is also measured against the starting point of a run that has none.
-    """
-    switch = trial.settings.switch
-    figures = {"test": mean_reward(trial, start, switch)}
-    figures["added"] = trained_reward - figures["test"]
-    if switch.rho:
-        start, switch = copy.deepcopy(start), replace(switch, rho=0.0)
-        choose_start(start, trial, switch)
-        figures["unguarded"] = mean_reward(trial, start, switch)
-    return figures
+    def __init__(self, policy: Policy, trial: Trial) -> None:
+        """Fit `policy`, and let it try its starting points."""
+        self.trial, self.held_out, switch = trial, trial.held_out(), trial.settings.switch
+        blank = copy.deepcopy(policy)
+        policy.fit(trial.sample())
+        self._twins: list[BidPricePolicy] = []  # the same, fitted to each fold, if there are several
+        if not isinstance(policy, BidPricePolicy):
+            policy.choose_start(lambda: float(rewards(policy, trial.expert, switch, self.held_out.validation).sum()))
+        else:
+            for fold in self.held_out.folds if len(self.held_out.folds) > 1 else ():
+                self._twins.append(twin := copy.deepcopy(blank))  # type: ignore[arg-type]
+                twin.fit(fold.fitted_on)
+            policy.choose_start(partial(self._reward, policy, Greedy(), Switch(0, 0, switch.disposal)))
+            if switch.rho:
+                free, alone = policy.shares, replace(switch, carry=0.0, credit=0.0)
+                policy.choose_start(partial(self._reward, policy, trial.expert, alone))
+                policy.prepare_for_freedom(free, switch, trial.dataset.problem)
+        self.policy = copy.deepcopy(policy)
+
+    def unless_a_rule_wins(self, model: Model) -> Model:
+        """The default policy gives way to a baseline that earns as much as its adviser, under the same guard."""
+        if not isinstance(self.policy, BidPricePolicy):
+            return model
+        played, fold = (self.trial.expert, self.trial.settings.switch), self.held_out.validation
+        ours = rewards(model.policy, *played, fold).mean()
+        if self._twins:  # only the validation episodes can tell what training added
+            ours += self._reward(self.policy, *played) - rewards(self.policy, *played, fold).mean()
+        theirs = self.held_out.of_baselines(*played)
+        best = max(theirs, key=theirs.__getitem__)
+        return replace(model, plays=best) if theirs[best] >= ours else model
+
+    def figures(self, trial: Trial, trained_reward: float) -> dict[str, float]:
+        """The start's mean reward on the test episodes, with the guard and without, and what training added."""
+        switch = trial.settings.switch
+        figures = {"test": mean_reward(trial, self.policy, switch)}
+        figures["added"] = trained_reward - figures["test"]
+        if switch.rho:
+            figures["unguarded"] = mean_reward(trial, self.policy, replace(switch, rho=0.0))
+        return figures
+
+    def suggestion(self, trial: Trial) -> dict[str, Any]:
+        """What a guard against the best baseline would earn and promise on the test episodes, before any training."""
+        disposal = trial.settings.disposal
+        unguarded = self.held_out.of_baselines(Greedy(), Switch(0, 0, disposal))
+        name, switch = max(unguarded, key=unguarded.__getitem__), Switch(SUGGESTED_RHO, 0, disposal)
+        expert = trial.baselines[name]
+        adviser: Policy = Following(expert)
+        if type(self.policy) is BidPricePolicy:
+            free, played = self.policy.unguarded(), (expert, switch, self.held_out.validation)
+            adviser = free if rewards(free, *played).sum() > rewards(adviser, *played).sum() else adviser
+        account = Account(adviser, expert, switch, compiled=True)
+        scores = Scores.joined(account.play(batch.sparse()) for batch in trial.test_batches())
+        return {
+            "expert": name,
+            "rho": SUGGESTED_RHO,
+            "avg": float(scores.reward.mean()),
+            "expert_avg": float(scores.expert_reward.mean()),
+            "worst_vs_expert": float(ratios(scores.reward, scores.expert_reward).min()),
+        }
+
+    def _reward(self, policy: BidPricePolicy, expert: Expert, switch: Switch) -> float:
+        for twin in self._twins:
+            twin.shares, twin.freedom = policy.shares, policy.freedom
+        return self.held_out.reward(self._twins or [policy], expert, switch)
