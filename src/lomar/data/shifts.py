@@ -26,33 +26,44 @@ class Shift:
         number("begins", self.begins, high=1)
 
     def of(self, instances: Instances, rng: np.random.Generator) -> SparseInstances:
-        """Where items come and go, an episode borrows no arrivals from others, whose items it may lack."""
+        """Weights stay within w_max. Without a clock, `lean` changes nothing."""
         own = instances.sparse()
         edges = own.edges._replace(progress=own.edges.progress**self.lean)
-        apart = own.capacities is not None and bool((own.capacities == 0).any())
-        edges, _ = self._changed(edges, moments(edges), own.problem.w_max.numpy(), rng, apart)
+        edges, _ = self._changed(edges, moments(edges), own.problem.w_max.numpy(), rng, own.capacities)
         return SparseInstances(own.problem, edges, own.ids, banks=own.banks, capacities=own.capacities)
 
     def of_timed(
-        self, edges: Edges, times: np.ndarray, w_max: np.ndarray, rng: np.random.Generator, apart: bool = False
+        self,
+        edges: Edges,
+        times: np.ndarray,
+        w_max: np.ndarray,
+        rng: np.random.Generator,
+        capacities: np.ndarray | None = None,
     ) -> tuple[Edges, np.ndarray]:
         """Of episodes whose arrivals have `times` [A], which count from 0 in each; also returns the new times.
 
-        It is the times that lean, and each episode's last stays. If `apart`, no episode borrows from another.
+        It is the times that lean, and each episode's last stays.
         """
         if self.lean != 1:
             last = times[edges.first_arrival[1:] - 1].repeat(edges.lengths)
             times = last * (times / np.where(last > 0, last, 1)) ** self.lean
-        edges, source = self._changed(edges, times / (times.max() or 1), w_max, rng, apart)
+        edges, source = self._changed(edges, times / (times.max() or 1), w_max, rng, capacities)
         return edges, times[source]
 
     def _changed(
-        self, edges: Edges, moment: np.ndarray, w_max: np.ndarray, rng: np.random.Generator, apart: bool
+        self,
+        edges: Edges,
+        moment: np.ndarray,
+        w_max: np.ndarray,
+        rng: np.random.Generator,
+        capacities: np.ndarray | None,
     ) -> tuple[Edges, np.ndarray]:
         """With other traffic and weights; and for each new arrival, the old one that it copies."""
         late, source = moment >= self.begins, np.arange(len(moment))
         factors = self.level * rng.lognormal(0, self.spread, len(w_max))
         if self.traffic != 1:
+            # Where items come and go, an episode borrows no arrivals from others, whose items it may lack.
+            apart = capacities is not None and bool((capacities == 0).any())
             source, lengths = _traffic(edges, moment, late, self.traffic, rng, apart)
             edges = edges.arrivals(source, lengths)
         if self.level != 1 or self.spread:
