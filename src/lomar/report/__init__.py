@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lomar.errors import LomarError
+from lomar.evaluation.changing import shift_tables
 from lomar.evaluation.choosing import bank_tables
 from lomar.evaluation.testing import tradeoff_rows
 from lomar.evaluation.trial import Trial
@@ -23,7 +24,7 @@ def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True) -> None:
         if tradeoff and trial.model:
             optima = Result.read(folder).columns("instances.csv")["opt"]
             write_rows(folder / "tradeoff.csv", tradeoff_rows(trial, optima))
-            for name, rows in bank_tables(trial).items():
+            for name, rows in (bank_tables(trial) | shift_tables(trial)).items():
                 write_rows(folder / f"{name}.csv", rows)
         write_report(find_results([folder]), folder)
     except LomarError as error:

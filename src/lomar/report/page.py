@@ -12,6 +12,7 @@ import matplotlib
 from lomar.errors import InputError
 from lomar.files import write_atomically
 from lomar.report import bank, timelines
+from lomar.report.changing import changes_of
 from lomar.report.figures import result_pictures
 from lomar.report.studies import Study, studies_of
 from lomar.report.style import RC
@@ -61,8 +62,11 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
         grids += filter(None, [bank.carry_grid(single)])
         credit = bank.credit_sentence(single)
     pictures += [timelines.worst_cases(result) for result in study.results if "stress" in result.metrics]
+    shifted = [result for result in study.results if (result.folder / "shifts.csv").exists()]
+    changes = changes_of(shifted[0]) if len(shifted) == 1 else None
+    pictures += [changes.picture] if changes else []
 
-    for grid in grids + details:
+    for grid in grids + details + (changes.grids if changes else []):
         grid.write(files, prefix + grid.name)
     shown, stems = [], []
     for picture in pictures:
@@ -84,6 +88,8 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
         "slack": study.results[0].metrics["slack"],
         "guarantees": sorted((rho, guarantee) for rho, guarantee in proven.items() if rho and _was_met(guarantee)),
         "grids": grids,
+        "changes": changes,
+        "changes_picture": shown.pop() if changes else None,
         "pictures": shown,
         "details": details,
     }
