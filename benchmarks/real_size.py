@@ -25,6 +25,7 @@ from yardstick import Yardstick
 from lomar import Table, read_table
 from lomar.data.traffic import Ads, Dispatch
 from lomar.evaluation.scoring import score
+from lomar.matching import Edges
 from lomar.matching.optimum import optimum
 
 GENERATED: dict[str, Callable[[], Table]] = {
@@ -34,18 +35,24 @@ GENERATED: dict[str, Callable[[], Table]] = {
 }
 
 
-def write_log(table: Table, folder: Path) -> Path:
-    folder.mkdir(parents=True)
-    edges, arrival, names = table.edges, table.edges.arrival, pa.array(table.item_names)
+def long_form(table: Table, edges: Edges, times: np.ndarray | None) -> pa.Table:
+    """`edges` and the `times` of their arrivals, under the table's names for episodes and items."""
+    arrival = edges.arrival
     columns = {
-        "episode": np.arange(edges.n_episodes).repeat(edges.lengths)[arrival],
+        "episode": pa.array(table.episode_names).take(np.arange(edges.n_episodes).repeat(edges.sizes)),
         "arrival": edges.position[arrival],
-        "time": table.times.values[arrival],
-        "item": names.take(edges.item),
+        **({} if times is None else {"time": times[arrival]}),
+        "item": pa.array(table.item_names).take(edges.item),
         "weight": edges.weight,
     }
-    parquet.write_table(pa.table(columns), folder / "log.parquet")
-    csv.write_csv(pa.table({"item": names, "capacity": table.capacity, "w_max": table.w_max}), folder / "items.csv")
+    return pa.table(columns)
+
+
+def write_log(table: Table, folder: Path) -> Path:
+    folder.mkdir(parents=True)
+    parquet.write_table(long_form(table, table.edges, table.times.values), folder / "log.parquet")
+    items = {"item": table.item_names, "capacity": table.capacity, "w_max": table.w_max}
+    csv.write_csv(pa.table(items), folder / "items.csv")
     return folder
 
 
