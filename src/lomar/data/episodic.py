@@ -34,6 +34,16 @@ def timed_edges(table: Table, clock: Clock | None) -> Edges:
     return edges._replace(progress=clock.progress(times, times[edges.first_arrival[:-1]].repeat(edges.lengths)))
 
 
+def of_present_items(sample: Instances) -> Instances:
+    """The edges of an absent item say nothing about the days on which it is there."""
+    if sample.capacities is None:
+        return sample
+    edges = sample.edges
+    kept = sample.capacities[np.arange(len(sample)).repeat(edges.sizes), edges.item] > 0
+    edges = Edges.of(edges.lengths, edges.arrival[kept], edges.item[kept], edges.weight[kept], edges.progress)
+    return SparseInstances(sample.problem, edges, sample.ids, capacities=sample.capacities)
+
+
 class Episodic(Dataset):
     """Episodes are split in order into training, validation and test.
 
@@ -128,13 +138,13 @@ class Episodic(Dataset):
         if self.pool:
             return self.train(Stream.SAMPLE.rng(seed), min(2000, max(1, CELLS_IN_A_BATCH // self.held)))
         latest = self._part(Stream.TRAIN)[-max(1, SAMPLE_EDGES // self.held) :]
-        sample = self._episodes(latest, latest)
-        if sample.capacities is None:
-            return sample
-        edges = sample.edges  # those of an absent item say nothing about the days on which it is there
-        kept = sample.capacities[np.arange(len(latest)).repeat(edges.sizes), edges.item] > 0
-        edges = Edges.of(edges.lengths, edges.arrival[kept], edges.item[kept], edges.weight[kept], edges.progress)
-        return self._instances(edges, latest, latest)
+        return of_present_items(self._episodes(latest, latest))
+
+    def history(self) -> tuple[Table, list[int]]:
+        """All the days, and which of them are the test episodes. A pool has none."""
+        tested = self.parts[Stream.TEST]
+        chosen = tested[: self.test_size] if self.orders_of is None else tested[[self.orders_of]]
+        return self.table, chosen.tolist()
 
     def validation(self, indices: Sequence[int]) -> Instances:
         return self._instances(

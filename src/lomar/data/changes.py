@@ -1,0 +1,91 @@
+"""Finding the days on which a log clearly changed: in its traffic, its weights, or the times of its arrivals."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from lomar.matching import Edges
+
+CHANCE = 0.001  # that one summary of an ordinary newest day is taken for a change
+MOST_CHANGES = 20
+BUSIEST = 1000  # items whose weights are followed
+MOST_CELLS = 2_000_000  # days x those items
+
+
+class Summary(NamedTuple):
+    """One aspect of each of D days."""
+
+    values: np.ndarray  # [D, M]
+    least: float  # a smaller step than this does not matter, however sure it is
+    freedom: int = 1  # how many of the M columns count as independent
+
+
+def find_changes(edges: Edges, n_items: int) -> list[int]:
+    """The days, ascending, with which the log began to differ from the days before. `edges` may have progress.
+
+    The days are cut where a summary's mean steps furthest, for as long as a step is clear against the way in which
+    that summary varies between the cuts.
+    """
+    summaries, count = _summaries(edges, n_items), edges.n_episodes
+    cuts: list[int] = []
+    while len(cuts) < min(MOST_CHANGES, count - 2):
+        clearness = np.max([_clearness(summary, [0, *cuts, count]) for summary in summaries], 0)
+        if not clearness.any():
+            break
+        cuts = sorted([*cuts, int(clearness.argmax())])
+    return cuts
+
+
+def _clearness(summary: Summary, bounds: list[int]) -> np.ndarray:
+    """[D] the F statistic of one more cut before each day, or 0 where that cut is not called for."""
+    count = bounds[-1]
+    step, explained, spread = np.zeros(count), np.zeros(count), 0.0
+    for first, end in itertools.pairwise(bounds):
+        values = summary.values[first:end] - summary.values[first:end].mean(0)
+        before = np.arange(1, end - first)
+        weight = before * before[::-1] / (end - first)
+        explained[first + 1 : end] = np.square(values.cumsum(0)[:-1]).sum(1) / weight
+        step[first + 1 : end] = np.sqrt(explained[first + 1 : end] / weight)
+        spread += np.square(values).sum()
+    freedom = count - len(bounds)
+    ratio = explained / np.maximum((spread - explained) / freedom, (summary.least / 100) ** 2)
+    chance = special.fdtrc(summary.freedom, summary.freedom * freedom, ratio)
+    age = count - np.arange(count)  # older cuts need more evidence, so that a long log has no more false ones
+    return np.where((chance < CHANCE / age**2.0) & (step >= summary.least), ratio, 0.0)
+
+
+def _summaries(edges: Edges, n_items: int) -> list[Summary]:
+    count, log_weight = edges.n_episodes, np.log(edges.weight)
+    day = np.arange(count).repeat(edges.sizes)
+    level = _means(day, log_weight, count)
+    summaries = [
+        Summary(np.log(edges.lengths)[:, None], least=0.15),
+        Summary(level[:, None], least=0.05),
+        _by_item(day, edges.item, log_weight - level[day], count, n_items),
+    ]
+    if not np.isnan(edges.progress).any():
+        usual_time = _means(np.arange(count).repeat(edges.lengths), edges.progress, count)
+        summaries.append(Summary(usual_time[:, None], least=0.04))
+    return summaries
+
+
+def _means(day: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """[D] A day that has no values gets the mean of all."""
+    usual = values.mean()
+    return usual + np.bincount(day, values - usual, count) / np.bincount(day, minlength=count).clip(1)
+
+
+def _by_item(day: np.ndarray, item: np.ndarray, values: np.ndarray, count: int, n_items: int) -> Summary:
+    """How far each busy item's mean lies from its usual one, scaled so that the items count by their edges."""
+    degrees = np.bincount(item, minlength=n_items)
+    busiest = np.argsort(-degrees, kind="stable")[: min(BUSIEST, max(1, MOST_CELLS // count))]
+    numbers, sums = (
+        sparse.csc_array((own, (day, item)), (count, n_items))[:, busiest].toarray()
+        for own in (np.ones(len(day)), values)
+    )
+    degrees = degrees[busiest].clip(1)
+    # A day on which an item has fewer edges than usual says less about it.
+    apart = (sums - numbers * sums.sum(0) / degrees) / np.maximum(numbers, degrees / count)
+    return Summary(apart * np.sqrt(degrees / degrees.sum()), least=0.08, freedom=min(3, len(busiest)))
