@@ -3,6 +3,7 @@ defaults:
   - _self_
 
 model: null
+refit: false
 
 hydra:
   job:
@@ -23,6 +24,7 @@ hydra:
         carry, credit     the most that one episode may bank for the next, and what the first begins with
         expert            greedy, prices, dual_descent, heaviest, threshold, random_threshold, skip_greedy, osm,
                           primal_dual, ranking, msvv
+        refit             true to refit the model, expert and baselines before each test day, to the days before it
         engine            auto, compiled, tensor
         disposal          none, free, budget
         dataset           spatial, er, ba, triangular, movielens, gmission, ads, dispatch, table

@@ -4,13 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lomar.api import Run, evaluate, train
+    from lomar.api import Run, evaluate, refit, train
     from lomar.data.tables import Table, read_table
     from lomar.serving import Decision, Guard, Matcher
 
-__all__ = ["Decision", "Guard", "Matcher", "Run", "Table", "evaluate", "read_table", "train"]
+__all__ = ["Decision", "Guard", "Matcher", "Run", "Table", "evaluate", "read_table", "refit", "train"]
 _HOMES = {
-    "lomar.api": ("Run", "evaluate", "train"),
+    "lomar.api": ("Run", "evaluate", "refit", "train"),
     "lomar.data.tables": ("Table", "read_table"),
     "lomar.serving": ("Decision", "Guard", "Matcher"),
 }

@@ -45,6 +45,7 @@ class TrialSettings:
     engine: str
     solver: str
     data_dir: str | None
+    refit: bool = False  # before each test day, to the days before it
 
     @property
     def switches(self) -> list[Switch]:
@@ -232,6 +233,7 @@ def _trial(config: Mapping[str, Any], seed: int) -> TrialSettings:
         one_of("engine", config.get("engine", AUTO), ENGINES),
         one_of("solver", config["solver"], SOLVERS),
         config["data_dir"],
+        flag("refit", config.get("refit", False)),
     )
 
 

@@ -1,4 +1,4 @@
-"""`lomar.train` and `lomar.evaluate`: what the commands do, as functions."""
+"""`lomar.train`, `lomar.evaluate` and `lomar.refit`: what the commands do, as functions."""
 
 from pathlib import Path
 from typing import Any
@@ -8,10 +8,11 @@ from lomar.api.inputs import dataset_settings
 from lomar.api.process import leaving_no_trace
 from lomar.api.run import Run
 from lomar.errors import InputError
+from lomar.jobs.refitting import refit_job
 from lomar.jobs.testing import evaluate_job
 from lomar.model import Model
 
-__all__ = ["Run", "evaluate", "train"]
+__all__ = ["Run", "evaluate", "refit", "train"]
 
 
 def train(
@@ -54,3 +55,27 @@ def evaluate(
         results = evaluate_job(job_of("evaluate", folder, data, {**settings, "model": path}, saved))
     runs = [Run(result, Path(path) if path else None) for result in results]
     return runs[0] if results[0].folder == folder else runs
+
+
+def refit(
+    model: Run | str | Path,
+    log: Any,
+    items: Any = None,
+    out: str | Path | None = None,
+    *,
+    days: int | None = None,
+    new_items: bool = False,
+    verbose: bool = True,
+) -> Run:
+    """Fit a model's prices, statistics and clock to the latest `days` of a log, and write the run folder `out`.
+
+    The network, the items, the expert's rule and the promise stay. `log` and `items` are paths or frames, and are
+    read as the model's were. Items that the model lacks are refused, unless `new_items` is set.
+    """
+    folder, path = Path(out or new_folder()).expanduser(), model.model if isinstance(model, Run) else model
+    if path is None:
+        raise InputError("lomar.refit needs a model: a run that has one, a run folder or a model.ckpt.")
+    with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
+        if "dataset.path" not in data:
+            raise InputError(f"lomar.refit needs a log, as a path or a frame, and {log!r} is none.")
+        return Run(refit_job(path, data["dataset.path"], data["dataset.items"], folder, days, new_items))

@@ -1,4 +1,4 @@
-"""What `lomar.train` and `lomar.evaluate` give back."""
+"""What `lomar.train`, `lomar.evaluate` and `lomar.refit` give back."""
 
 import html
 from pathlib import Path
@@ -11,7 +11,7 @@ from lomar.serving import Matcher
 
 
 class Run:
-    """A finished run or test. In a notebook it shows its summary."""
+    """A finished run, test or refit. In a notebook it shows its summary."""
 
     def __init__(self, result: Result, model: Path | None = None) -> None:
         """`model` is the one that was tested, if it is not in the result's own folder."""
@@ -40,7 +40,7 @@ class Run:
             rows = grid.texts()
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             lines += ["  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]) for name, *cells in rows]
-        return "\n".join([*lines, "", *summary_lines(self._result)])
+        return "\n".join([*lines, "", *summary_lines(self._result)]).lstrip("\n")
 
     def _repr_html_(self) -> str:
         def row(cells: list[str], tag: str) -> str:

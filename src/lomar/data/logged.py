@@ -1,14 +1,17 @@
 """A user's own log as a dataset."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from lomar.data.base import Stream
 from lomar.data.episodic import Episodic, is_older_digest_of
 from lomar.data.lining_up import line_up
-from lomar.data.seen import TrainedOn, seen_by_format_1, seen_record, unseen_part
-from lomar.data.tables import read_table
+from lomar.data.seen import TrainedOn, seen_arrivals, seen_record, unseen_part
+from lomar.data.tables import Table, read_table
 from lomar.data.tables.options import Reading
 from lomar.errors import flag, refuse
 from lomar.matching import Problem
@@ -57,14 +60,40 @@ class Logged(Episodic):
             table = read_table(path, items, **vars(reading), budgets=budgets)
             table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items, budgets)
             self.digest = table.digest()
+        self.whole, self.trained_on = table, trained_on
         if test_all is None:
             digest = trained_on.digest
             test_all = testing and self.digest != digest and not is_older_digest_of(table, digest)
-            if test_all and digest:
-                table = unseen_part(table, trained_on.seen or seen_by_format_1(table, digest, trained_on.test_share))
+            if test_all and (seen := trained_on.record_for(table)):
+                table = unseen_part(table, seen)
         split = val_share, test_share, val_size, test_size, test_seed, test_all, orders_of
         super().__init__(table, problem, known is not None, *split)
 
     def seen(self) -> dict[str, Any]:
         count = len(self.parts[Stream.TRAIN]) + len(self.parts[Stream.VALIDATION])
         return seen_record(self.table, count, self.pool)
+
+    def history(self) -> tuple[Table, list[int]]:
+        """With the days that the model has seen, which were left out of the test."""
+        (table, days), place = super().history(), {name: day for day, name in enumerate(self.whole.episode_names)}
+        in_whole = [place[table.episode_names[day]] for day in days]
+        uncut = np.array_equal(self.whole.edges.lengths[in_whole], table.edges.lengths[days])
+        return (self.whole, in_whole) if uncut else (table, days)
+
+    @cached_property
+    def day_figures(self) -> dict[str, Any]:
+        """The newest share of the log that the model is not fitted to; and its seen episodes, left out or tested."""
+        seen, lengths = self.trained_on.seen, self.whole.edges.lengths
+        counts = seen_arrivals(self.whole, seen) if seen else 0 * lengths
+        if self.pool:
+            known = np.arange(lengths[0]) < counts[0]
+            again = self.test_size * bool(known[self.parts[Stream.TEST]].any())
+        else:
+            known, (table, days) = counts == lengths, self.history()
+            again = int(np.count_nonzero(counts[days])) if table is self.whole else 0
+        if not self.test_all and (self.trained_on.digest is None or self.is_data_of(self.trained_on.digest)):
+            fitted = len(self.parts[Stream.TRAIN])  # validation only picked the model
+        else:
+            fitted = int(np.flatnonzero(known).max(initial=-1)) + 1
+        left_out = len(lengths) - self.table.edges.n_episodes
+        return {"unfitted_share": 1 - fitted / len(known), "left_out": left_out, "tested_but_seen": again}

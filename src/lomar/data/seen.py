@@ -1,4 +1,4 @@
-"""Recognising, in a log that has grown, the part that a model was trained or validated on.
+"""Recognising, in a log that has grown, the part that a model was trained, validated or refitted on.
 
 An episode is known by its edges alone, so it may be renamed, moved, or saved in another format.
 """
@@ -17,6 +17,8 @@ from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 from lomar.matching.edges import MAX_DENSE_CELLS
 
+REFITTED = ":refitted"  # ends the digest of a refitted model's log, none of which is held out any more
+
 log = logging.getLogger(__name__)
 
 
@@ -29,6 +31,10 @@ class TrainedOn:
     reading: Reading = field(default_factory=Reading)
     test_share: float = 0.0
 
+    def record_for(self, table: Table) -> Mapping[str, Any] | None:
+        """`seen` or, for a model of format 1, what `table` reveals of it. None if it was not trained on a log."""
+        return self.seen or (seen_by_format_1(table, self.digest, self.test_share) if self.digest else None)
+
 
 def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
     """For a model that saw the table's first `count` episodes or, in a pool, its first `count` arrivals."""
@@ -37,20 +43,44 @@ def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
     return {"arrivals": None, "prints": fingerprints(table)[:count]}
 
 
+def joined_records(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> dict[str, Any]:
+    """A record of all that either has. Those that count another number of arrivals are kept beside it."""
+    prints, others = Counter(new["prints"]), []
+    for part in _parts(old) if old else ():
+        if part["arrivals"] == new["arrivals"]:
+            prints |= Counter(part["prints"])
+        else:
+            others.append(part)
+    return {"arrivals": new["arrivals"], "prints": list(prints.elements()), "others": others}
+
+
+def _parts(seen: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [{"arrivals": seen["arrivals"], "prints": seen["prints"]}, *seen.get("others", ())]
+
+
+def seen_arrivals(table: Table, seen: Mapping[str, Any]) -> np.ndarray:
+    """[episodes] how many arrivals at the start of each are in the `seen_record`."""
+    lengths = table.edges.lengths
+    counts = np.zeros_like(lengths)
+    for part in _parts(seen):
+        waiting, known = Counter(part["prints"]), []
+        for fingerprint in fingerprints(table, part["arrivals"]):
+            known.append(waiting[fingerprint] > 0)
+            waiting[fingerprint] -= 1
+        counts = np.maximum(counts, np.array(known) * lengths.clip(max=part["arrivals"]))
+    return counts
+
+
 def unseen_part(table: Table, seen: Mapping[str, Any]) -> Table:
     """`seen` is a `seen_record`."""
-    edges, waiting, known = table.edges, Counter(seen["prints"]), []
-    for fingerprint in fingerprints(table, seen["arrivals"]):
-        known.append(waiting[fingerprint] > 0)
-        waiting[fingerprint] -= 1
-    if not any(known):
+    edges, skipped = table.edges, seen_arrivals(table, seen)
+    if not skipped.any():
         return table
-    skipped = np.array(known) * edges.lengths.clip(max=seen["arrivals"])
-    part = f"{skipped.sum():,} arrivals" if seen["arrivals"] else f"{sum(known):,} episodes"
+    part = f"{skipped.sum():,} arrivals" if seen["arrivals"] else f"{np.count_nonzero(skipped):,} episodes"
     if (skipped == edges.lengths).all():
         raise InputError(
             f"{table.path} holds only {part} that the model was trained or validated on. "
-            "To test on them all the same, set dataset.test_all=true."
+            "Give a log with later days or, to test on them all the same, set dataset.test_all=true."
         )
     log.warning("%s: %s that the model was trained or validated on are left out of the test.", table.path, part)
     return table.without_first(skipped)

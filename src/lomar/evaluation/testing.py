@@ -1,18 +1,22 @@
 """Playing a trial's test instances, and the figures that come of it."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from lomar.data.logged import Logged
 from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import half_interval, over_orders, over_samples, ratios, summarise
 from lomar.evaluation.replay import filling_rows, replay_rows
+from lomar.evaluation.rounds import round_of, rounds
 from lomar.evaluation.scoring import Scores, score_expert, turns_of
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
-from lomar.matching import Switch
+from lomar.matching import Problem, Switch
 from lomar.matching.optimum import optimum
+from lomar.model import Model
 from lomar.policies import Policy
 from lomar.progress import counted
 
@@ -36,16 +40,16 @@ def run_tests(trial: Trial) -> list[Outcome]:
     parts: dict[str, list[np.ndarray]] = {name: [] for name in ("opt", "expert", *trial.baselines)}
     scores: dict[Switch, list[Scores]] = {switch: [] for switch in (unguarded, *switches)}
     accounts = {switch: Account(policy, expert, switch, compiled) for switch in scores} if policy else {}
-    for instances in trial.test_batches():
+    for lineup, instances in rounds(trial, with_baselines=True):
         edges = instances.sparse()
         parts["opt"].append(optimum(edges, trial.settings.solver))
-        for name, baseline in trial.baselines.items():
+        for name, baseline in lineup.baselines.items():
             parts[name].append(score_expert(baseline, unguarded, edges, compiled=True))
         if policy is None:
-            parts["expert"].append(score_expert(expert, unguarded, instances, compiled))
+            parts["expert"].append(score_expert(lineup.expert, unguarded, instances, compiled))
             continue
         for switch, so_far in scores.items():
-            so_far.append(accounts[switch].play(instances))
+            so_far.append(lineup.play(accounts[switch], instances))
         parts["expert"].append(scores[unguarded][-1].expert_reward)
 
     rewards = {name: np.concatenate(values) for name, values in parts.items()}
@@ -62,33 +66,52 @@ def mean_reward(trial: Trial, policy: Policy, switch: Switch) -> float:
 
 
 def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
-    """The model's reward at a range of rho, on the first batch of the test instances, which have these `optima`."""
+    """The model's reward at a range of rho, on the test instances, which have these `optima`.
+
+    Only the first batch is played, unless the test refits: then all its days are.
+    """
     (policy, expert), switch, rows = trial.players, trial.settings.switch, []
     assert policy is not None
-    instances = next(trial.test_batches())
-    for rho in counted("Trying other values of rho", sorted({*TRADEOFF_RHOS, switch.rho})):
-        scores = Account(policy, expert, replace(switch, rho=rho), trial.engine.compiled).play(instances)
-        figures = summarise(scores.reward, optima[: len(instances)], scores.expert_reward)
-        rows.append(
-            {"rho": rho, "instances": len(instances)} | {key: figures[key] for key in ("avg", "cr", "worst_vs_expert")}
-        )
+    accounts = {
+        rho: Account(policy, expert, replace(switch, rho=rho), trial.engine.compiled)
+        for rho in sorted({*TRADEOFF_RHOS, switch.rho})
+    }
+    parts: dict[float, list[Scores]] = {rho: [] for rho in accounts}
+    for lineup, instances in itertools.islice(rounds(trial), None if trial.settings.refit else 1):
+        for rho in counted("Trying other values of rho", list(accounts)):
+            parts[rho].append(lineup.play(accounts[rho], instances))
+    for rho, scores in zip(parts, map(Scores.joined, parts.values()), strict=True):
+        count = len(scores.reward)
+        figures = summarise(scores.reward, optima[:count], scores.expert_reward)
+        rows.append({"rho": rho, "instances": count} | {key: figures[key] for key in ("avg", "cr", "worst_vs_expert")})
     return rows
+
+
+def describe_problem(problem: Problem, switch: Switch) -> dict[str, Any]:
+    """What every `metrics.json` begins with."""
+    promise = {"rho": switch.rho, "slack": switch.slack, "carry": switch.carry, "credit": switch.credit}
+    return promise | {"size": [problem.n_items, problem.n_arrivals]}
+
+
+def identity_of(model: Model) -> dict[str, Any]:
+    return {"rho": model.switch.rho, "id": model.fingerprint()[:16]}
 
 
 def describe_setting(trial: Trial, switch: Switch) -> dict[str, Any]:
     """What `metrics.json` says besides the figures."""
     problem, model = trial.dataset.problem, trial.model
-    setting: dict[str, Any] = {"rho": switch.rho, "slack": switch.slack, "carry": switch.carry, "credit": switch.credit}
-    setting |= {"size": [problem.n_items, problem.n_arrivals], "engine": trial.engine.name}
+    setting = describe_problem(problem, switch) | {"engine": trial.engine.name}
     if problem.budgets:
         setting["opt_is_a_bound"] = True
     if model:
-        setting["model"] = {"rho": model.switch.rho, "id": model.fingerprint()[:16]}
+        setting["model"] = identity_of(model)
+        if isinstance(trial.dataset, Logged):
+            setting["days"] = trial.dataset.day_figures
     if model and model.plays:
         setting["plays"] = model.plays
     if isinstance(trial.expert, Best):
         setting["best_rule"] = trial.expert.chosen
-    proven = None if switch.has_bank else trial.expert.guarantee(problem, switch.disposal)
+    proven = None if switch.has_bank or trial.settings.refit else trial.expert.guarantee(problem, switch.disposal)
     if proven and _meets(trial, proven):
         claimed = {"expert": proven.ratio, "lomar": switch.rho * proven.ratio}
         setting["guarantee"] = claimed | {"assumption": proven.assumption, "checked": True}
@@ -140,10 +163,10 @@ def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | Non
 
 def _replay(trial: Trial, switch: Switch, guarded: Scores) -> dict[str, Rows]:
     """Of the instance on which the guard stepped in a median number of times."""
-    policy, expert = trial.players
-    assert policy is not None
     index = int(np.argsort(guarded.choices - guarded.followed, kind="stable")[len(guarded.reward) // 2])
-    instance = trial.placed(trial.dataset.test([index])).with_banks(guarded.bank[index])
-    turns, _ = turns_of(policy, expert, switch, instance, trial.engine.compiled)
+    lineup, instance = round_of(trial, index)
+    assert lineup.policy is not None
+    instance = instance.with_banks(guarded.bank[index])
+    turns, _ = turns_of(lineup.policy, lineup.expert, switch, instance, trial.engine.compiled)
     rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, switch, guarded.bank[index])]
     return {"replay": rows, "filling": filling_rows(turns, instance.each_problem()[0].problem)}

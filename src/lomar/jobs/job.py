@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lomar.errors import InputError
+
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # a wheel; a checkout
 PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"))
@@ -28,6 +30,12 @@ class Job:
             if last in source:
                 target[last] = source[last]
         return config
+
+
+def check_unused(folder: Path, option: str) -> None:
+    """`option` is how the user chooses the folder."""
+    if any(any(folder.glob(name)) for name in ("metrics.json", "*.ckpt", "rho=*/metrics.json")):
+        raise InputError(f"{folder} holds results already: choose another {option}, or delete it.")
 
 
 def anchor_paths(config: dict[str, Any]) -> None:

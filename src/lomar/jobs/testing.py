@@ -3,13 +3,15 @@
 import logging
 from pathlib import Path
 
+from lomar.data.logged import Logged
 from lomar.data.tables.writing import write_edges
 from lomar.errors import InputError, refuse
+from lomar.evaluation.rounds import history_of
 from lomar.evaluation.stress import stress
 from lomar.evaluation.testing import run_tests
 from lomar.evaluation.trial import Trial
 from lomar.hardware import use_threads
-from lomar.jobs.job import Job
+from lomar.jobs.job import Job, check_unused
 from lomar.model import Model
 from lomar.report import report_on_run
 from lomar.runs.folders import Result, claimed
@@ -58,8 +60,7 @@ def stress_job(job: Job) -> Result:
 def _trial_of(job: Job) -> tuple[Settings, Trial]:
     """A model keeps its own settings, except those that are given."""
     config, model = job.config, None
-    if any(any(job.folder.glob(name)) for name in ("metrics.json", "*.ckpt", "rho=*/metrics.json")):
-        raise InputError(f"{job.folder} holds results already: choose another hydra.run.dir, or delete it.")
+    check_unused(job.folder, "hydra.run.dir")
     for key in job.given:
         if key.partition(".")[0] in TRAINED:
             raise InputError(f"{key} is a setting of training, and has no effect on a test: leave it out.")
@@ -76,5 +77,9 @@ def _trial_of(job: Job) -> tuple[Settings, Trial]:
     settings = Settings.of(config)
     use_threads(settings.hardware.threads)
     trial = Trial.to_test(settings.trial, settings.hardware, model)
+    if settings.trial.refit:
+        history_of(trial)  # a dataset without days is refused before anything is written
     log.info("%s.\n%s.", trial.dataset.describe(), trial.engine.describe())
+    if model and isinstance(trial.dataset, Logged) and (seen := trial.dataset.day_figures["tested_but_seen"]):
+        log.warning("The model was fitted or validated on %s of the test episodes.", f"{seen:,}")
     return settings, trial

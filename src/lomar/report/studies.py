@@ -147,13 +147,24 @@ def label_of(trained: float, tested: float) -> str:
     return f"Trained {trained:g}, rho {tested:g}" if tested else f"Unguarded (trained {trained:g})"
 
 
+def _refitting(result: Result) -> str:
+    """What sets a refit, or a test that refits, apart from an ordinary test."""
+    if "refit" in result.metrics:
+        return f"refitted up to {result.metrics['refit']['last']} (model {result.metrics['model']['id'][:8]})"
+    if result.settings.trial.refit:
+        return "refitted before each day"
+    return ""
+
+
 def studies_of(results: Sequence[Result]) -> list[Study]:
     groups: dict[str, list[Result]] = {}
     for result in results:
         setting = {key: value for key, value in flatten(result.config).items() if not _among(key, NOT_A_SETTING)}
+        setting["refit"] = _refitting(result)
+        setting["seen"] = result.metrics.get("days", {}).get("left_out", 0)  # such models are tested on other days
         groups.setdefault(repr(sorted(setting.items())), []).append(result)
     shown = ("dataset.name", "dataset.n_items", "dataset.n_arrivals", "expert.name", "disposal", "carry", "credit")
-    keys = differing([group[0].config for group in groups.values()], (*NOT_A_SETTING, *shown))
+    keys = differing([group[0].config for group in groups.values()], (*NOT_A_SETTING, *shown, "refit"))
     studies = []
     for group in groups.values():
         trial, (n_items, n_arrivals) = group[0].settings.trial, group[0].metrics["size"]
@@ -162,6 +173,7 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
             f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}",
             f"expert {trial.expert.name}",
             disposal,
+            *filter(None, [_refitting(group[0])]),
         ]
         parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]
         parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]
