@@ -9,7 +9,6 @@ from lomar.cli.shell import command
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        "lomar-export",
         description="Write what a MODEL was asked, as DIR/log.parquet and DIR/items.parquet. A server may run on.",
     )
     parser.add_argument("state", type=Path, metavar="STATE", help="the --state of lomar-serve or lomar-match")

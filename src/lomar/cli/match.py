@@ -20,7 +20,6 @@ A bad line gets {"error": ...} and changes nothing."""
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        "lomar-match",
         description="Decide each arrival with a trained model, under its guard.\nDecisions go to standard output "
         "(CSV for a table), and a summary to standard error.",
         epilog=STREAM_HELP,

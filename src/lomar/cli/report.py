@@ -8,7 +8,6 @@ from lomar.cli.shell import command
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        "lomar-report",
         description="Write DIR/report.html, and in DIR/report its figures (PDF, PNG) and tables (CSV, Markdown, "
         "LaTeX). Runs that differ only in rho or seed are compared in one section.",
     )

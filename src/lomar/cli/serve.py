@@ -17,7 +17,6 @@ GRACE = 30  # seconds that requests in flight get after SIGTERM
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        "lomar-serve",
         description="Decide arrivals over HTTP with a trained model, under its guard. /docs lists the routes.",
         epilog="An address other than loopback needs a token in the environment variable LOMAR_TOKEN.",
     )

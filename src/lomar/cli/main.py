@@ -1,0 +1,48 @@
+"""lomar: one command for all the others. Only the one that is asked for is imported."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Mapping
+from importlib.metadata import version
+
+# By the words that follow `lomar`: the module in `lomar.cli`, and what it does.
+COMMANDS = {
+    "train": ("train", "train a guarded policy, test it, and write a run folder"),
+    "evaluate": ("evaluate", "test a model, or just an expert"),
+    "refit": ("refit", "fit a model's prices, statistics and clock to a log's latest days"),
+    "match": ("match", "decide the arrivals in a table, or JSON lines"),
+    "serve": ("serve", "decide arrivals over HTTP"),
+    "stress": ("stress", "search for the inputs on which a model does worst"),
+    "report": ("report", "write tables and figures for run folders"),
+    "journal export": ("export", "write the arrivals that were served as a log"),
+}
+
+
+def main() -> None:
+    given = sys.argv[1:]
+    for name, (module, _) in COMMANDS.items():
+        words = name.split()
+        if given[: len(words)] == words:
+            sys.argv[:] = [f"lomar {name}", *given[len(words) :]]
+            importlib.import_module(f"lomar.cli.{module}").main()
+            return
+    group = {name: own for name, own in COMMANDS.items() if name.split()[:1] == given[:1]}
+    parser = _parser(group or COMMANDS)
+    parser.parse_known_args(given)  # ends here for --help and --version
+    asked = " ".join(given[: 1 + bool(group)])
+    cause = f"{asked!r} is not a command" if asked else "a command is needed"
+    parser.error(f"{cause}: expected one of {', '.join(group or COMMANDS)}")
+
+
+def _parser(commands: Mapping[str, tuple[str, str]]) -> argparse.ArgumentParser:
+    rows = "".join(f"\n  {name:16}{does}" for name, (_, does) in commands.items())
+    parser = argparse.ArgumentParser(
+        "lomar",
+        usage="lomar COMMAND ...",
+        description=f"Online matching that learns, and cannot fall far behind a classical rule.\n\ncommands:{rows}",
+        epilog="`lomar COMMAND --help` explains a command.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"lomar {version('lomar')}")
+    return parser
