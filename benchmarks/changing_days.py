@@ -19,12 +19,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import yaml
+from pyarrow import parquet
 from real_size import long_form, write_log
 
 import lomar
-from lomar.data.shifts import SHIFTS, Shift
 from lomar.data.traffic import Ads, Dispatch
+from lomar.evaluation.refitting import score_walk
 from lomar.matching import Edges
+from lomar.matching.shifts import SHIFTS, Shift
+from lomar.model import Model
 
 GENERATED = {"ads": lambda: Ads(20, 2000, 5).table, "dispatch": lambda: Dispatch(500, 1500, 8).table}
 PROMISES = {
@@ -67,17 +70,31 @@ class Runs:
         settings = {"test_share": TEST_SHARE, **self.settings, **PROMISES[promise]}
         return self._once(log, promise, partial(lomar.train, log / "log.parquet", log / "items.csv", **settings))
 
-    def tested(self, log: Path, name: str, frame: Callable[[], pa.Table], **settings: Any) -> Metrics:
+    def tested(self, log: Path, name: str, frame: Callable[[], pa.Table]) -> Metrics:
         """The model that was trained at rho 0, on the last days of a changed log."""
 
         def evaluate(out: Path, **quiet: bool) -> None:
             model = self.folder / log.name / "free" / "model.ckpt"
-            lomar.evaluate(model, frame(), log / "items.csv", out, test_all=False, **settings, **quiet)
+            lomar.evaluate(model, frame(), log / "items.csv", out, test_all=False, **quiet)
             for copy in out.glob("log-*.parquet"):
                 copy.unlink()
 
         self.trained(log, "free")
-        return self._once(log, "-".join([*name.replace(",", "").split(), *settings]), evaluate)
+        return self._once(log, "-".join(name.replace(",", "").split()), evaluate)
+
+    def refitted(self, log: Path, name: str, frame: Callable[[], pa.Table]) -> float:
+        """Its mean reward there as `lomar evaluate refit=true` gives it, but without refitting the baselines too."""
+
+        def walk(out: Path, **_: bool) -> None:
+            out.mkdir()
+            parquet.write_table(frame(), out / "log.parquet")
+            table = lomar.read_table(out / "log.parquet", log / "items.csv")
+            (out / "log.parquet").unlink()
+            days = range(table.edges.n_episodes)[-max(1, round(TEST_SHARE * table.edges.n_episodes)) :]
+            scores = score_walk(Model.load(self.folder / log.name / "free"), table, days)
+            (out / "metrics.json").write_text(json.dumps({"avg": scores.reward.mean()}))
+
+        return self._once(log, f"{name}-refitted", walk)["avg"]
 
     def _once(self, log: Path, name: str, job: Callable[..., Any]) -> Metrics:
         out = self.folder / log.name / name
@@ -146,8 +163,8 @@ def shifted_cell(runs: Runs, log: Path, table: lomar.Table, name: str, shift: Sh
     if shift.lean != 1 and table.times is None:
         return []
     frame = cache(lambda: shifted_log(table, shift))
-    fixed = shares(runs.tested(log, name, frame))
-    refitted = [shares(runs.tested(log, name, frame, refit=True))["lomar"]] if refit else []
+    fixed = shares(metrics := runs.tested(log, name, frame))
+    refitted = [runs.refitted(log, name, frame) / metrics["test"]["opt"]["avg"]] if refit else []
     return [fixed["lomar"], fixed.get("resolve"), *refitted]
 
 

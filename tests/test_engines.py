@@ -117,7 +117,7 @@ def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, dispos
     assert_engines_agree(policy, Greedy(), switch, instances)
 
     problem, rule = instances.problem, Greedy().compiled(instances.problem, instances.ids)
-    game = game_of(problem, switch, rule, policy.compiled()._replace(sharpness=1e9))
+    game = game_of(problem, switch, rule, policy.compiled(problem)._replace(sharpness=1e9))
     for episode in (0, 7):
         trace, draws = Trace.empty(game.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
         state = state_for(problem, disposal, rule, 30)
@@ -155,7 +155,7 @@ def test_rounding_does_not_build_up_in_the_hedge(largest):
     policy = erratic(PaperPolicy, instances[:1])
     policy.network[-1].bias.data -= 5
     problem, rule = instances.problem, Ranking().compiled(instances.problem, instances.ids)
-    game, state = game_of(problem, switch, rule, policy.compiled()), state_for(problem, "none", rule, 0)
+    game, state = game_of(problem, switch, rule, policy.compiled(problem)), state_for(problem, "none", rule, 0)
     trace = Trace.empty(game.adviser.network, shape[1], n_items)
     play(game, state, instances.edges, np.array([0]), Exploration(), Stream(live=True), trace)
     assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000

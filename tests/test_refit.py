@@ -16,10 +16,10 @@ import lomar
 from lomar.data.changes import find_changes
 from lomar.data.episodic import timed_edges
 from lomar.data.latest import days_of, latest_days
-from lomar.data.shifts import SHIFTS, Shift
 from lomar.data.traffic import Ads, Dispatch
 from lomar.evaluation.refitting import score_walk
 from lomar.matching import Edges
+from lomar.matching.shifts import SHIFTS, Shift
 from lomar.model import Model
 from lomar.runs.folders import Result
 

@@ -6,12 +6,12 @@ import pytest
 import torch
 from support import QUICK, TINY, metrics, run, write_log
 
-from lomar.data.shifts import SHIFTS, Shift, with_traffic
 from lomar.data.traffic import Ads
 from lomar.errors import InputError
 from lomar.evaluation import changing
 from lomar.evaluation.drift import drift_row
 from lomar.matching import Edges, Problem, SparseInstances
+from lomar.matching.shifts import SHIFTS, Shift, with_traffic
 from lomar.report.changing import changes_of
 from lomar.runs.folders import Result
 

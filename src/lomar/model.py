@@ -44,7 +44,7 @@ class Model:
 
     @cached_property
     def adviser(self) -> Policy:
-        return Following(self.baselines[self.plays]) if self.plays else self.policy
+        return Following(self.baselines[self.plays], self.switch.disposal) if self.plays else self.policy
 
     @cached_property
     def settings(self) -> Settings:

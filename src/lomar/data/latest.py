@@ -9,10 +9,10 @@ import torch
 from lomar.data.base import Stream
 from lomar.data.changes import find_changes
 from lomar.data.episodic import POOL_EPISODES, of_present_items, timed_edges
-from lomar.data.shifts import Shift
 from lomar.data.tables import Table
 from lomar.errors import InputError, whole
 from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
+from lomar.matching.shifts import Shift
 
 MOST_EDGES = 4_000_000  # by default the latest days that hold this many are taken,
 FEWEST_DAYS = 10  # but at least this many

@@ -4,7 +4,6 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from lomar.data.shifts import SHIFTS, Shift
 from lomar.errors import InputError
 from lomar.evaluation.account import Account
 from lomar.evaluation.choosing import EPISODES
@@ -13,6 +12,7 @@ from lomar.evaluation.scoring import score_expert
 from lomar.evaluation.testing import Rows
 from lomar.evaluation.trial import Trial
 from lomar.matching import SparseInstances
+from lomar.matching.shifts import SHIFTS, Shift
 from lomar.progress import phase
 
 MOST_EDGES = 300_000  # in the episodes that are shifted, unless the first alone has more

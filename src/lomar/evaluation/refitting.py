@@ -62,7 +62,7 @@ def walk(model: Model, table: Table, days: Sequence[int]) -> Iterator[tuple[Line
     """Each of the table's `days`, with the model's policy and expert refitted to the days before it."""
     if (aligned := table.with_items(model.problem.names)) is None:
         raise InputError(f"{table.path} has items that the model lacks.")
-    lineup, trial = Lineup(model.policy, model.expert), model.settings.trial
+    lineup, trial = Lineup(model.adviser, model.expert), model.settings.trial
     for number, day in enumerate(days):
         day = whole("day", day, 0, table.edges.n_episodes - 1)
         yield refitted_for_day(lineup, model.problem, trial.disposal, aligned, day, number, trial.seed)
@@ -70,6 +70,6 @@ def walk(model: Model, table: Table, days: Sequence[int]) -> Iterator[tuple[Line
 
 def score_walk(model: Model, table: Table, days: Sequence[int], switch: Switch | None = None) -> Scores:
     """How the `walk` goes under `switch`, by default the model's own promise. The bank is carried from day to day."""
-    compiled = Engine.choose(model.engine, model.policy, model.expert).compiled
-    account = Account(model.policy, model.expert, switch or model.switch, compiled)
+    compiled = Engine.choose(model.engine, model.adviser, model.expert).compiled
+    account = Account(model.adviser, model.expert, switch or model.switch, compiled)
     return Scores.joined(lineup.play(account, day) for lineup, day in walk(model, table, days))

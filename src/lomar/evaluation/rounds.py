@@ -44,7 +44,7 @@ def history_of(trial: Trial) -> tuple[Table, list[int]]:
 
 
 def _as_trained(trial: Trial) -> Lineup:
-    return Lineup(trial.model.policy if trial.model else None, trial.expert)
+    return Lineup(trial.model.adviser if trial.model else None, trial.expert)
 
 
 def _refitted(trial: Trial, lineup: Lineup, number: int) -> Round:

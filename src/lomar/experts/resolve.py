@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.data.shifts import Shift
 from lomar.engines.compiled.batches import final, play_batch
 from lomar.engines.compiled.experts import RESOLVE, Rule
 from lomar.engines.compiled.ledger import Ledger
@@ -15,6 +14,7 @@ from lomar.engines.compiled.resolving import RUN, Forecast
 from lomar.engines.compiled.rows import solve_rows
 from lomar.experts.bid_prices import Prices, best_at
 from lomar.matching import Edges, Instances, Observation, Problem, Switch
+from lomar.matching.shifts import Shift
 from lomar.threads import in_threads
 from lomar.usual_day import UsualDay
 

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.data.shifts import with_traffic
 from lomar.engines.compiled.bid_prices import LOG_EDGES, MOST_DOUBLINGS, PRIOR, Freedom, Statistics
 from lomar.engines.compiled.duals import dual_prices
 from lomar.engines.compiled.pricing import capacities_of, pricing_of, recurs
@@ -19,6 +18,7 @@ from lomar.engines.compiled.values import ValueTable, days_present, fit_values
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Edges, Instances, Observation, Problem, Switch
+from lomar.matching.shifts import with_traffic
 from lomar.policies.base import Policy, in_order
 from lomar.policies.forecast import expected_best
 from lomar.usual_day import Reading, UsualDay

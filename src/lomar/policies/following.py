@@ -10,7 +10,7 @@ from torch import Tensor
 from lomar.contestant import Contestant
 from lomar.engines.compiled.rollout import FOLLOWING, Adviser
 from lomar.engines.tensor.state import Advice, Context
-from lomar.matching import Observation, Problem
+from lomar.matching import Instances, Observation, Problem
 from lomar.policies.base import Policy
 
 if TYPE_CHECKING:
@@ -22,9 +22,12 @@ class Following(Policy):
 
     reads_history = False
 
-    def __init__(self, rule: "Expert") -> None:
+    def __init__(self, rule: "Expert", disposal: str = "none") -> None:
         Contestant.__init__(self)
-        self.rule = rule
+        self.rule, self.disposal = rule, disposal
+
+    def refit(self, sample: Instances) -> None:
+        self.rule.refit(lambda: sample, self.disposal)
 
     def compiled(self, problem: Problem) -> Adviser:
         return Adviser(FOLLOWING, rule=self.rule.compiled(problem, torch.arange(0)))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from lomar.data.shifts import PHRASES, SHIFTS, Shift
 from lomar.evaluation.metrics import ratios
+from lomar.matching.shifts import PHRASES, SHIFTS, Shift
 from lomar.report.style import BLACK, BLUE, GREY, PALETTE, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
 from lomar.runs.folders import Result

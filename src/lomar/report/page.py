@@ -14,6 +14,7 @@ from lomar.files import write_atomically
 from lomar.report import bank, timelines
 from lomar.report.changing import changes_of
 from lomar.report.figures import result_pictures
+from lomar.report.refitting import refit_sentences
 from lomar.report.studies import Study, studies_of
 from lomar.report.style import RC
 from lomar.report.tables import grids_of, replay_grid
@@ -81,7 +82,7 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
     return {
         "title": study.title,
         "prefix": prefix,
-        "verdict": verdict(single) if single else [],
+        "verdict": [*verdict(single), *refit_sentences(single)] if single else [],
         "credit": credit,
         "promise": promise_over_episodes(study.results[0]),
         "intervals": INTERVALS,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lomar.errors import number
-from lomar.matching import Edges, Instances, SparseInstances
-from lomar.matching.edges import offsets, runs
+from lomar.matching.edges import Edges, offsets, runs
+from lomar.matching.instances import Instances, SparseInstances
 
 
 @dataclass(frozen=True)
