@@ -29,7 +29,7 @@ def test_the_backward_pass_is_autograds(hidden):
     policy = PaperPolicy(hidden)
     rows, pull = torch.randn(300, policy.n_features).relu() - torch.eye(300, policy.n_features), torch.randn(300)
     expected = torch.autograd.grad(policy.network(rows).squeeze(1), list(policy.parameters()), pull)
-    found = policy.compiled(problem).network.gradient(rows.numpy(), pull.numpy())
+    found = policy.compiled(None).network.gradient(rows.numpy(), pull.numpy())
     assert all(part.any() for part in expected)
     torch.testing.assert_close(tuple(map(torch.from_numpy, found)), expected, rtol=1e-4, atol=1e-4)
 

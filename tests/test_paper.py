@@ -32,7 +32,7 @@ def test_standardised_features_are_centred_and_free_of_the_unit():
     for instances in (dollars, instances_of(dollars.weights * 128, w_max=128)):
         policy = PaperPolicy(standardise=True)
         policy.fit(instances)
-        found.append(features_met(instances.problem, instances.edges, policy.compiled(problem)))
+        found.append(features_met(instances.problem, instances.edges, policy.compiled(None)))
     assert found[0] == pytest.approx(found[1], abs=1e-5)
     assert np.abs(found[0].mean(0)).max() < 0.3
     assert 0.7 < np.median(found[0].std(0)) < 1.3
@@ -40,7 +40,7 @@ def test_standardised_features_are_centred_and_free_of_the_unit():
 
 def test_an_items_first_edge_stands_in_for_its_mean():
     instances, policy = instances_of([[[0.5, 0.0], [0.25, 1.0]]], capacity=2), PaperPolicy(standardise=True)
-    assert features_met(instances.problem, instances.edges, policy.compiled(problem))[:, 1].tolist() == [0.5, 0.5, 1.0]
+    assert features_met(instances.problem, instances.edges, policy.compiled(None))[:, 1].tolist() == [0.5, 0.5, 1.0]
 
 
 def test_a_model_from_before_standardising_keeps_its_raw_features(trained):

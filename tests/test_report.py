@@ -17,6 +17,7 @@ def test_a_run_writes_a_whole_report_in_which_names_stay_text():
     run("train", *QUICK, "report=true", "dataset=table", "dataset.path=log.csv", "disposal=free", "hydra.run.dir=r")
     page, files = Path("r/report.html").read_text(), Path("r/report")
     figures = {
+        "shifts",
         "averages",
         "tradeoff",
         "ratios",

@@ -21,7 +21,7 @@ from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert
 from lomar.files import check_format, write_atomically
 from lomar.matching import Problem, Switch
-from lomar.policies import Following, Policy
+from lomar.policies import BidPricePolicy, Following, Policy
 from lomar.settings import Settings
 from lomar.text import listed
 
@@ -204,6 +204,9 @@ def restore(module: nn.Module, state: Mapping[str, Tensor], older: bool = False)
         name: buffer[:0] for name, buffer in module.named_buffers() if older and name not in state and buffer.ndim
     }
     state = {**state, **lacking}
+    for name, part in module.named_modules() if older else ():
+        if isinstance(part, BidPricePolicy):
+            part.keep_features(state[f"{name}.network.0.weight".lstrip(".")].shape[1])
     for name, buffer in list(module.named_buffers()):
         if name in state:
             owner, _, attribute = name.rpartition(".")

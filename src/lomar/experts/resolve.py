@@ -34,7 +34,7 @@ class Resolve(Prices):
     """
 
     steps: Tensor  # as `prices`
-    discount: Tensor
+    tuned: Tensor  # [2] a factor on the steps, and the discount
     first_edge: Tensor  # these three are the fields of `Forecast`
     item: Tensor
     weight: Tensor
@@ -43,14 +43,16 @@ class Resolve(Prices):
         super().__init__()
         self.usual = UsualDay(solving=True)
         self.register_buffer("steps", torch.zeros(0, dtype=torch.float64))
-        self.register_buffer("discount", torch.ones((), dtype=torch.float64))
+        self.register_buffer("tuned", torch.ones(2, dtype=torch.float64))
         for name in ("first_edge", "item", "weight"):
             self.register_buffer(name, torch.tensor(getattr(Forecast(), name)))
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         self._forecast_from(days := sample(), disposal)
-        size, discount = _tuned(days, disposal)
-        self.steps, self.discount = size * self.steps, self.discount.new_tensor(discount)
+        self.tuned = self.tuned.new_tensor(_tuned(days, disposal))
+
+    def refit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        self._forecast_from(sample(), disposal)
 
     def take_items(self, items: Tensor) -> None:
         """The forecast has no edges for a new item, so its price stays that of a typical one."""
@@ -78,7 +80,7 @@ class Resolve(Prices):
             self.usual.reading(memory, seen.problem),
             self.usual.rows(memory, seen.problem)["solving"]["shift"],
         )
-        prices = self.discount * (self.prices + memory.new_tensor(np.ascontiguousarray(shift)))
+        prices = self.tuned[1] * (self.prices + memory.new_tensor(np.ascontiguousarray(shift)))
         return best_at(
             prices if seen.problem.budgets else prices * (today.level.unsqueeze(1) * today.item_levels), seen
         )
@@ -91,11 +93,11 @@ class Resolve(Prices):
         place = float(weight[:: 1 + len(weight) // 1000].mean()) if problem.budgets and len(weight) else 1.0
         forecast = Forecast(first_edge, item, weight, *_effort(problem, len(item) / (len(first_edge) - 1)), place)
         prices, steps = (values.cpu().numpy() + np.zeros(problem.n_items) for values in (self.prices, self.steps))
-        usual, discount = self.usual.compiled(), float(self.discount)
-        return Rule(RESOLVE, prices=prices, steps=steps, usual=usual, forecast=forecast, discount=discount)
+        usual, (size, discount) = self.usual.compiled(), self.tuned.tolist()
+        return Rule(RESOLVE, prices=prices, steps=size * steps, usual=usual, forecast=forecast, discount=discount)
 
     def _forecast_from(self, sample: Instances, disposal: str) -> None:
-        """Fit all but what is tuned. The steps are left at each item's own scale."""
+        """Fit all but what is tuned."""
         pricing, edges = pricing_of(sample, disposal), self.usual.fit(sample, by_item=True)
         scales = np.ones_like(pricing.means) if sample.problem.budgets else np.maximum(pricing.duals, pricing.means)
         self.prices, self.steps = torch.tensor(pricing.duals), torch.from_numpy(scales)

@@ -4,7 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -39,6 +39,12 @@ class Policy(Contestant, ABC):
             self.network.append(nn.ReLU(inplace=True))
             n_features = int(width)
         self.network.append(nn.Linear(n_features, 1))
+
+    def keep_features(self, count: int) -> None:
+        """Leave out all but the first `count`, for a stored network that has no inputs for the later ones."""
+        first: Any = self.network[0]
+        first.weight = nn.Parameter(first.weight.data[:, :count].clone())
+        first.in_features = self.n_features = count
 
     def fit(self, sample: Instances) -> None:
         """Take statistics from training instances. Keep them in buffers, which the model file saves."""

@@ -59,6 +59,12 @@ FEATURES = {
     "guard_skip_margin_near": "the same, close to 0",
     "guard_skip_margin_far": "the same, on a log scale",
     "guard_experts_total_room": "the share of all places that are free for the expert",
+    # A network from before days were read has no inputs for these.
+    "level": "today's level of weights, as far as training days differed in it",
+    "volume": "likewise today's traffic",
+    "lateness": "likewise the clock's progress less today's own",
+    "doubt": "how few arrivals these rest on",
+    "room_nearby": "the share of the places that are free, of all the items that this arrival has an edge to",
 }
 PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; the rest is the table's
 PRICE_FACTORS = (1.0, 0.95, 0.9, 0.75, 0.5, 0.0)
@@ -84,7 +90,7 @@ class BidPricePolicy(Policy):
     block: Tensor
     cells: Tensor
     other_cells: Tensor
-    volume: Tensor  # [1], or empty with no other cells
+    volume: Tensor  # [1], or empty in a model that does not read days
     freedom: Tensor  # empty for a policy that was trained with no guard
 
     def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
@@ -126,6 +132,7 @@ class BidPricePolicy(Policy):
         volume, degrees = edges.lengths.mean() if timed else horizon, np.bincount(edges.item, minlength=problem.n_items)
         rate = (degrees.clip(1) / (days_present(capacities, len(sample)) * volume))[pricing.stand_in]
         of_items = [rate, pricing.means / unit, *(part / unit for part in pricing.descending())]
+        self.volume = self.volume.new_tensor([volume] * reads)
         if by_item:
             duals, of_items = pricing.duals + np.zeros(len(rate)), [values + np.zeros(len(rate)) for values in of_items]
             if problem.budgets:  # only the edges to come are of use
@@ -134,7 +141,6 @@ class BidPricePolicy(Policy):
                 tables = [fit_values(edges, capacities, horizon, duals)]
                 tables += [_for_traffic(edges, capacities, horizon, tables[0], factor) for factor in (0.5, 2) if timed]
             self._keep_tables([table.of_items(pricing.stand_in) for table in tables], unit)
-            self.volume = self.volume.new_tensor([volume] * (len(tables) > 1))
         else:
             of_items = [values.mean(keepdims=True) for values in of_items]
         self.rate, self.mean, self.prices, self.steps = map(torch.from_numpy, of_items)
@@ -239,7 +245,8 @@ class BidPricePolicy(Policy):
         margins = context.verdict.margins / unit
         margin, near = rho * margins.clamp(-2, 4), 5 * (rho * margins.clamp(-1e6, 1e6)).clamp(-0.2, 0.2)
         far = rho * margins.clamp(0, 1e6).log1p() / 2
-        room = 1 - count.sum(1) / places_in_all
+        room, spreads = 1 - count.sum(1) / places_in_all, self.usual.compiled().spreads
+        reached = seen.weights.bool()
         of_items = {
             "surplus": surplus,
             "gain": gains,
@@ -278,8 +285,16 @@ class BidPricePolicy(Policy):
             "guard_skip_margin_near": near[:, 0],
             "guard_skip_margin_far": far[:, 0],
             "guard_experts_total_room": (1 - context.expert.count.sum(1) / places_in_all) * 2 * rho[:, 0],
+            "level": _as_in_training(today.level.log(), spreads.level),
+            "volume": _as_in_training(self._doublings(horizon) * math.log(2), spreads.volume),
+            "lateness": _as_in_training(
+                2 * (seen.progress("policy=bid_prices").clamp(max=1) - progress[:, 0]), spreads.lean
+            ),
+            "doubt": torch.full_like(room, 2 / math.sqrt(seen.t + 1)),
+            "room_nearby": 2 - 4 * (count * reached).sum(1) / (capacity * reached).sum(1).clamp(min=1e-9),
         }
-        return in_order(FEATURES, of_items), in_order(FEATURES, of_episodes)
+        names = list(FEATURES)[: self.n_features]
+        return in_order(names, of_items), in_order(names, of_episodes)
 
     def _full_episode(self, problem: Problem) -> float:
         """About what an episode earns."""
@@ -325,13 +340,20 @@ class BidPricePolicy(Policy):
         below, above = (_between_periods(cells, first + (level.long() + up).minimum(levels), progress) for up in (0, 1))
         return below.lerp(above, level.frac()) * (levels / level).clamp(max=1)
 
+    def _doublings(self, horizon: Tensor) -> Tensor:
+        return (horizon / (float(self.volume.sum()) or 1.0)).log2().clamp(-MOST_DOUBLINGS, MOST_DOUBLINGS)
+
     def _for_traffic(self, places: Tensor, progress: Tensor, horizon: Tensor, usual: Tensor) -> Tensor:
         """What today's traffic adds to the table's `usual` price."""
         if not len(self.other_cells):
             return torch.zeros_like(usual)
-        doublings = (horizon / self.volume).log2().clamp(-MOST_DOUBLINGS, MOST_DOUBLINGS).unsqueeze(1)
+        doublings = self._doublings(horizon).unsqueeze(1)
         quiet, busy = (self._table_price(cells, places, progress) for cells in self.other_cells)
         return (doublings.abs() * (busy.where(doublings > 0, quiet) - usual)).maximum(-usual)
+
+
+def _as_in_training(deviation: Tensor, spread: float) -> Tensor:
+    return 2 * deviation.clamp(-2 * spread**0.5, 2 * spread**0.5)
 
 
 def _between_periods(cells: Tensor, rows: Tensor, progress: Tensor) -> Tensor:

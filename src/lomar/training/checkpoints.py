@@ -48,7 +48,7 @@ class Checkpoints(Callback):
 
     def __init__(self, folder: Path, model: Model) -> None:
         self.folder, self.model = folder, model
-        self._signal = 0
+        self._signal, self._saved_step = 0, None  # the step is that of model.ckpt
         self._handlers: dict[int, Callable[..., Any] | int | None] = {}
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
@@ -90,7 +90,9 @@ class Checkpoints(Callback):
 
     def _save(self, trainer: Trainer, module: Any) -> None:
         if trainer.is_global_zero and module.history:
-            self.best_model(module).save(self.folder / "model.ckpt")
+            if module.best["step"] != self._saved_step:
+                self.best_model(module).save(self.folder / "model.ckpt")
+                self._saved_step = module.best["step"]
             write_rows(self.folder / "history.csv", module.history)
         trainer.save_checkpoint(self.folder / "last.ckpt", weights_only=False)
 

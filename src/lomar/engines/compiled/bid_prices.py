@@ -109,6 +109,7 @@ def bid_price_features(known: Statistics, usually: Scale, state: State, choice: 
             best_surplus, best_gain = max(best_surplus, surplus), max(best_gain, option["gain"] / scale.unit)
             mean_shared += shared / rivals
 
+    spreads = known.usual.spreads
     room = scale.total_capacity - state.ours.totals[0]["used"]
     margin, near, far = _margins(choice.skip_margin / scale.unit, choice.attention)
     of_arrival = (
@@ -124,6 +125,11 @@ def bid_price_features(known: Statistics, usually: Scale, state: State, choice: 
         near,  # guard_skip_margin_near
         far,  # guard_skip_margin_far
         (1 - state.theirs.totals[0]["used"] / scale.total_capacity) * 2 * choice.attention,  # guard_experts_total_room
+        _as_in_training(day["log_level"], spreads.level),  # level
+        _as_in_training(doublings * math.log(2), spreads.volume),  # volume
+        _as_in_training(2 * (min(choice.arrival.progress, 1.0) - progress), spreads.lean),  # lateness
+        2 / math.sqrt(t + 1),  # doubt
+        4 * _room_nearby(state, choice) - 2,  # room_nearby
     )
     for index in range(len(options)):
         row = rows[index]
@@ -242,6 +248,21 @@ def _margins(margin: float, rho: float) -> tuple[float, float, float]:
 
 
 @helper
+def _room_nearby(state: State, choice: Choice) -> float:
+    capacity = used = 0.0
+    for item in choice.arrival.item:
+        capacity, used = capacity + state.ours.capacity[item], used + state.ours.used[item]
+    return 1 - used / max(capacity, 1e-9)
+
+
+@helper
+def _as_in_training(deviation: float, spread: float) -> float:
+    """The network knows nothing of days that are further out."""
+    return 2 * min(max(deviation, -2 * math.sqrt(spread)), 2 * math.sqrt(spread))
+
+
+@helper
 def put(row: np.ndarray, values: tuple[float, ...]) -> None:
-    for index in range(len(values)):
+    """As many as fit: an older network has fewer inputs."""
+    for index in range(min(len(values), len(row))):
         row[index] = values[index]
