@@ -25,6 +25,7 @@ objective:
   entropy: 0.01
   tail: 0.0
   hindsight: auto
+  shifted: 0.5
 optimizer:
   lr: 0.003
   warmup_steps: 10

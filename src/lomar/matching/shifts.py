@@ -25,6 +25,12 @@ class Shift:
         number("spread", self.spread)
         number("begins", self.begins, high=1)
 
+    @classmethod
+    def drawn(cls, rng: np.random.Generator) -> "Shift":
+        """One at random, to train on."""
+        traffic, level, lean = np.exp(rng.normal((-0.2, 0.0, 0.0), (0.4, 0.2, 0.2)).clip(-1.2, 0.7)).tolist()
+        return cls(traffic, level, abs(float(rng.normal(0, 0.15))), lean)
+
     def of(self, instances: Instances, rng: np.random.Generator) -> SparseInstances:
         """Weights stay within w_max. Without a clock, `lean` changes nothing."""
         own = instances.sparse()

@@ -11,6 +11,7 @@ from pytorch_lightning import LightningDataModule
 
 from lomar.data.base import Dataset, Stream
 from lomar.matching import Instances
+from lomar.matching.shifts import Shift
 from lomar.settings import TrainingSettings
 
 KEPT_WEIGHTS = 10_000_000  # a validation set of up to this size is drawn only once
@@ -51,7 +52,10 @@ class MatchingData(LightningDataModule):
     def batch(self, rank: int, step: int) -> Batch:
         began, settings = time.perf_counter(), self.settings
         count = settings.objective.instances_for(settings.batch_size)
-        instances = self.dataset.train(Stream.TRAIN.rng(settings.seed, rank, step), count)
+        instances = self.dataset.train(rng := Stream.TRAIN.rng(settings.seed, rank, step), count)
+        # Long days are few, and show little of how days can differ. A shift of traffic shows only by a clock.
+        if settings.objective.hindsight and self.dataset.problem.clock and rng.random() < settings.objective.shifted:
+            instances = Shift.drawn(rng).of(instances, rng)
         seed = int(Stream.EXPLORATION.rng(settings.seed, rank, step).integers(2**63))
         return Batch(instances, seed, time.perf_counter() - began)
 
