@@ -39,6 +39,8 @@ DAY = np.dtype(
 ITEM_TODAY = np.dtype(
     [
         ("rise", "f8"),  # its level against the day's, less 1
+        ("log_level", "f8"),  # the same on a log scale
+        ("latest", "f8"),  # its last edge's deviation from that
         ("count", "f8"),  # of its edges, in which older ones fade
         ("total", "f8"),  # of their deviations
         ("last", "f8"),  # the day's count at its last edge
@@ -127,8 +129,10 @@ def _read_weights(usual: Usual, today: Today, arrival: Arrival) -> None:
     day, spreads, degree = today.day[0], usual.spreads, len(arrival.item)
     periods = usual.log_weights.shape[1]
     period, total = min(int(day["progress"] * periods), periods - 1), 0.0
-    for edge in range(degree):
-        total += _deviation(usual, today, arrival, edge, period)
+    for edge, item in enumerate(arrival.item):
+        own, usually = today.items[item], usual.log_weights[item if len(usual.log_weights) > 1 else 0, period]
+        own["latest"] = math.log(arrival.weight[edge]) - usually - own["log_level"]
+        total += own["latest"]
 
     day["count"] += 1
     recent = max(RECENT * day["horizon"], FEWEST_RECENT)
@@ -139,22 +143,15 @@ def _read_weights(usual: Usual, today: Today, arrival: Arrival) -> None:
         level += believed(day["recent_mean"] - level, spreads.arrival / recent, 0.0)
     day["log_level"] = level
     if len(usual.log_weights) > 1:
-        _read_items(usual, today, arrival, period, total - degree * level, 1 - 1 / (2 * recent))
+        _read_items(usual, today, arrival, total - degree * level, 2 * recent)
 
 
 @helper
-def _deviation(usual: Usual, today: Today, arrival: Arrival, edge: int, period: int) -> float:
-    """Of an edge's weight from what its item has been getting today, but for the day's level."""
-    item = arrival.item[edge]
-    usually = usual.log_weights[item if len(usual.log_weights) > 1 else 0, period]
-    return math.log(arrival.weight[edge] / (1 + today.items[item]["rise"])) - usually
-
-
-@helper
-def _read_items(usual: Usual, today: Today, arrival: Arrival, period: int, total: float, kept: float) -> None:
+def _read_items(usual: Usual, today: Today, arrival: Arrival, total: float, memory: float) -> None:
     """An edge is judged against the arrival's others, whose deviations add up to `total` with it.
 
     Items are believed to differ today as far as an edge's deviation has agreed with its item's earlier ones.
+    Evidence fades over `memory` arrivals.
     """
     day, spreads, others = today.day[0], usual.spreads, len(arrival.item) - 1
     weight = day["agreement_weight"] + 1e-9
@@ -162,18 +159,20 @@ def _read_items(usual: Usual, today: Today, arrival: Arrival, period: int, total
     spread = spreads.item + max(found, 0.0)
     revealed = spreads.shared / (others * spreads.shared + spreads.edge + spread / 4 + 1e-12)  # by each other edge
     noise = spreads.edge + spreads.shared * (1 - others * revealed)
+    kept = 1 - 1 / memory
     day["agreement"] *= kept
     day["agreement_weight"] *= kept
     day["agreement_noise"] *= kept * kept
-    for edge, item in enumerate(arrival.item):
-        own, left = today.items[item], _deviation(usual, today, arrival, edge, period) - day["log_level"]
-        deviation = math.log(1 + own["rise"]) + left - revealed * (total - left) - usual.leads[item]
-        product = deviation * own["total"] / (own["count"] + 4)
+    for item in arrival.item:
+        own = today.items[item]
+        left, trusted = own["latest"] - day["log_level"], 1 / (own["count"] + 4)
+        deviation = own["log_level"] + left - revealed * (total - left) - usual.leads[item]
+        product = deviation * own["total"] * trusted
         day["agreement"] += product
-        day["agreement_weight"] += own["count"] / (own["count"] + 4)
+        day["agreement_weight"] += own["count"] * trusted
         day["agreement_noise"] += 2 * product * product
 
-        fading = 1.0 if own["count"] < FEWEST_OF_AN_ITEM else kept ** (day["count"] - own["last"])
+        fading = 1.0 if own["count"] < FEWEST_OF_AN_ITEM else memory / (memory + day["count"] - own["last"])
         own["count"], own["total"] = own["count"] * fading + 1, own["total"] * fading + deviation
-        own["last"] = day["count"]
-        own["rise"] = math.expm1(own["total"] * spread / (own["count"] * spread + noise + 1e-12))
+        own["last"], own["log_level"] = day["count"], own["total"] * spread / (own["count"] * spread + noise + 1e-12)
+        own["rise"] = own["log_level"] if abs(own["log_level"]) < 0.01 else math.expm1(own["log_level"])
