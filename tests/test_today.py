@@ -1,0 +1,107 @@
+"""Reading the day, and what the default policy and `resolve` make of it."""
+
+import copy
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from support import instances_of
+
+from lomar.data.traffic import Ads
+from lomar.evaluation.scoring import score, score_expert, turns_of
+from lomar.experts import DualDescent, Greedy, Resolve
+from lomar.matching import LEDGERS, Switch
+from lomar.matching.optimum import optimum
+from lomar.matching.shifts import SHIFTS, Shift
+from lomar.policies import BidPricePolicy, Following
+from lomar.usual_day import UsualDay
+
+
+@cache
+def world():
+    dataset, policy, resolve, descent = Ads(8, 1500, 3, days=24), BidPricePolicy(), Resolve(), DualDescent()
+    policy.fit(sample := dataset.sample(0))
+    for expert in (resolve, descent):
+        expert.fit(lambda: sample, "none")
+    return dataset, policy, resolve, descent
+
+
+def shifted(shift):
+    return shift.of(world()[0].test(range(3)), np.random.default_rng(0))
+
+
+def reading_at(share, usual, day):
+    ledger, memory = LEDGERS["none"].empty(day.problem, 1), usual.start(day.problem, 1)
+    for t in range(int(share * day.weights.shape[1])):
+        memory = usual.remember(ledger.observe(t, day.weights[:, t], day.progress[:, t]), memory)
+    return usual.reading(memory, day.problem)
+
+
+@pytest.mark.parametrize("shift", [Shift(), Shift(traffic=0.4), Shift(level=0.6), Shift(traffic=2, level=1.3)])
+def test_traffic_and_level_are_known_after_a_third_of_the_day(shift):
+    day = shifted(shift)[:1]
+    today = reading_at(1 / 3, world()[1].usual, day)
+    assert today.horizon.item() == pytest.approx(day.edges.lengths[0], rel=0.12)
+    assert today.level.item() == pytest.approx(shift.level, rel=0.08)
+
+
+def test_a_change_at_noon_is_noticed():
+    today = reading_at(0.8, world()[1].usual, shifted(Shift(level=0.5, begins=0.5))[:1])
+    assert today.level.item() == pytest.approx(0.5, rel=0.12)
+
+
+def test_each_item_gets_its_own_level():
+    day, factors = world()[0].test([0]).to("cpu"), torch.tensor([0.5, 1, 1, 1.6, 1, 0.7, 1, 1])
+    today = reading_at(0.6, world()[1].usual, replace(day, weights=day.weights * factors))
+    assert (today.level * today.item_levels[0]).tolist() == pytest.approx(factors.tolist(), rel=0.15)
+
+
+def test_days_that_are_all_alike_are_read_as_usual_ones():
+    rng, usual = np.random.default_rng(0), UsualDay()
+    usual.fit(instances_of(rng.random((300, 60, 4)), item_names=list("abcd")), by_item=True)
+    days = instances_of(rng.random((50, 60, 4)), item_names=list("abcd"))
+    ledger, memory = LEDGERS["none"].empty(days.problem, 50), usual.start(days.problem, 50)
+    for t in range(60):
+        memory = usual.remember(ledger.observe(t, days.weights[:, t]), memory)
+    today = usual.reading(memory, days.problem)
+    assert (today.level.unsqueeze(1) * today.item_levels - 1).abs().median() < 0.003
+    assert (today.horizon == 60).all()
+
+
+@pytest.mark.parametrize("name", [name for name in SHIFTS if name != "early"])
+def test_the_start_and_resolve_stay_near_the_optimum_where_dual_descent_does_not(name):
+    (_, policy, resolve, descent), days, switch = world(), shifted(SHIFTS[name]), Switch(0)
+    best = optimum(days).sum()
+    ours = score(policy, Greedy(), switch, days, compiled=True).reward.sum() / best
+    resolved, descended = (score_expert(rule, switch, days, compiled=True).sum() / best for rule in (resolve, descent))
+    assert min(ours, resolved) > max(0.955, descended)
+
+
+@pytest.mark.parametrize("disposal", ["none", "free"])
+@pytest.mark.parametrize("adviser", ["policy", "rule"])
+def test_both_engines_read_a_shifted_day_alike(adviser, disposal):
+    _, policy, resolve, descent = world()
+    day = shifted(Shift(traffic=0.1, level=0.5, spread=0.5, lean=1.5))[:2]
+    played = policy if adviser == "policy" else Following(descent), resolve, Switch(0.3, 0, disposal)
+    for episode in (day[:1], day[1:]):
+        ours, theirs = (turns_of(*played, episode, compiled)[0] for compiled in (True, False))
+        for field in ("move", "expert_move", "followed", "choice"):
+            assert (ours[field] == theirs[field]).all(), field
+        assert (ours["move"] != ours["expert_move"]).any()
+
+
+def test_following_a_rule_without_a_guard_is_playing_it():
+    (_, _, resolve, _), days = world(), shifted(Shift(level=0.7))
+    followed = score(Following(resolve), Greedy(), Switch(0), days, compiled=True).reward
+    assert (followed == score_expert(resolve, Switch(0), days, compiled=True)).all()
+
+
+def test_resolve_prices_a_new_item_as_a_typical_one():
+    fitted = world()[2]
+    resolve = copy.deepcopy(fitted)
+    resolve.take_items(torch.tensor([*range(8), 3]))
+    assert resolve.prices[8] == fitted.prices[3]
+    assert (resolve.steps[8], resolve.steps[3]) == (0, fitted.steps[3])
+    assert (resolve.item == fitted.item).all()
