@@ -27,6 +27,7 @@ def with_budgets(instances):
         ("msvv", "bid prices"),
         ("prices", "any items"),
         ("dual_descent", "bid prices"),
+        ("resolve", "bid prices"),
         ("greedy", "paper"),
         ("ranking", "paper"),
     ],
@@ -56,7 +57,7 @@ def test_a_run_with_budgets_from_a_table():
     table = ("dataset=table", "dataset.path=log.csv", "dataset.items=items.csv")
     run("train", *QUICK, *table, "disposal=budget", "expert=msvv", "report=true", "hydra.run.dir=r")
     found = metrics("r")["test"]
-    assert list(found["baselines"]) == ["greedy", "prices", "dual_descent", "msvv"]
+    assert list(found["baselines"]) == ["greedy", "prices", "dual_descent", "msvv", "resolve"]
     assert (found["opt"]["avg"], found["lomar"]["violations"]) == (pytest.approx(100.75), 0)
     assert "OPT (LP bound)" in Path("r/report.html").read_text()
     assert evaluated("model=r") == found

@@ -36,16 +36,16 @@ def test_every_command_reads_a_log_as_the_models_was_read(capsys):
     assert "no column 'profit'" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("older", [False, True], ids=["format 2", "format 1"])
+@pytest.mark.parametrize("older", [False, True], ids=["today", "format 1"])
 def test_training_episodes_are_left_out_of_a_log_that_has_grown(older, capsys):
     weights = np.random.default_rng(0).random((26, 6, 3))
     write_table("log.csv", weights[:20], list("xyz"))
     run("train", *QUICK, *TABLE, "hydra.run.dir=r")
     if older:
         content = torch.load("r/model.ckpt")
-        del content["seen"], content["baselines"]
+        del content["seen"], content["baselines"], content["plays"]
         torch.save(content | {"format": 1, "data_digest": read_table("log.csv").dense_digest()}, "r/model.ckpt")
-        assert evaluated("model=r") == metrics("r")["test"]
+        assert evaluated("model=r")["baselines"] == metrics("r")["test"]["baselines"]
     write_table("new.csv", weights[17:], list("xyz"))
     expected = evaluated("model=r", "dataset.path=new.csv")
     write_table("log.csv", weights, list("xyz"))

@@ -64,7 +64,7 @@ def test_a_large_validation_set_is_drawn_once_and_played_less_often(monkeypatch)
     monkeypatch.setattr(Spatial, "validation", lambda self, indices: drawn.extend(indices) or draw(self, indices))
     large = ("dataset.val_size=5000", "trainer.max_steps=20", "trainer.validate_every=auto", "dataset.n_arrivals=2")
     run("train", *TINY, *large, "hydra.run.dir=r")
-    assert drawn == list(range(5000))
+    assert drawn == [*range(2000), *range(5000)]  # to choose the start, and for all validations
     assert [row.partition(",")[0] for row in Path("r/history.csv").read_text().split()] == ["step", "10", "20"]
 
 

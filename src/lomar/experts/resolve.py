@@ -126,7 +126,7 @@ def _tuned(sample: Instances, disposal: str) -> tuple[float, float]:
     (expert := Resolve())._forecast_from(sample, disposal)
     tried = expert.compiled(sample.problem, sample.ids).forecast.runs * RUN * sample.edges.sizes.mean()
     affordable, rng = int(TUNING_WORK // max(tried, 1)), np.random.default_rng(0)
-    parts = [sample.sparse()[: max(1, affordable // 2)]]
+    parts: list[Instances] = [sample.sparse()[: max(1, affordable // 2)]]
     if sample.problem.clock and recurs(sample) and affordable:
         parts += [Shift(traffic=factor).of(sample[: max(1, affordable // 5)], rng) for factor in (0.5, 2.0)]
     parts = [own for part in parts for own in part.each_problem()]

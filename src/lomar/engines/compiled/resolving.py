@@ -68,7 +68,7 @@ def _try(forecast: Forecast, items: np.ndarray, arrival: int, budgets: bool) -> 
     for edge in range(first, last):  # unsigned indices spare the check for negative ones
         own = items[np.uint32(forecast.item[edge])]
         surplus = own["slope"] * forecast.weight[edge] - own["cost"]
-        best = edge if surplus > best_surplus else best
+        best = edge if surplus > best_surplus else best  # type: ignore[assignment]
         best_surplus = max(surplus, best_surplus)
     if best_surplus > 0:
         items[forecast.item[best]]["demand"] += forecast.weight[best] if budgets else 1.0

@@ -41,8 +41,9 @@ class State(NamedTuple):
     @classmethod
     def empty(cls, disposal: str, capacity: np.ndarray, places: np.ndarray) -> "State":
         ours, theirs = (Ledger.empty(disposal, capacity, places) for _ in range(2))
-        memories, edges = (Memory.empty(len(capacity)) for _ in range(2)), np.zeros(len(capacity), EDGE_SUMS)
-        return cls(ours, theirs, Hedge.empty(len(capacity)), *memories, edges, np.zeros(1, MATCH_SUMS))
+        expert, policy = (Memory.empty(len(capacity)) for _ in range(2))
+        edges, matches = np.zeros(len(capacity), EDGE_SUMS), np.zeros(1, MATCH_SUMS)
+        return cls(ours, theirs, Hedge.empty(len(capacity)), expert, policy, edges, matches)
 
 
 class Choice(NamedTuple):
