@@ -1,4 +1,4 @@
-"""Where the ranks of one job meet. Every wait has a time limit, and gives way to a signal."""
+"""Where the ranks of one job meet. Every wait has a time limit and, unlike a store's own, gives way to a signal."""
 
 import functools
 import itertools
@@ -6,7 +6,7 @@ import json
 import os
 import socket
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
@@ -30,7 +30,7 @@ class Meeting:
     def __init__(self, store: Any, rank: int, world_size: int, preparation: float = 0.0) -> None:
         """`preparation` is the time that this rank took to get ready before the meeting began, as the others may."""
         self.store, self.rank, self.world_size = store, rank, world_size
-        self._began, self._answered = time.monotonic() - preparation, False
+        self._began, self._joined = time.monotonic() - preparation, False
 
     @classmethod
     def in_file(cls, path: str, rank: int, world_size: int, preparation: float = 0.0) -> "Meeting":
@@ -46,8 +46,7 @@ class Meeting:
 
     def announce(self, order: Mapping[str, Any] | None) -> None:
         """Rank 0 says what to train, or that there is nothing. Only the first announcement counts."""
-        if not self.store.check(["order"]):
-            self.store.set("order", json.dumps(order))
+        self.store.compare_set("order", "", json.dumps(order))
 
     def order(self) -> dict[str, Any] | None:
         _wait(lambda: self.store.check(["order"]), BETWEEN_JOBS * patience(), "rank 0 to begin the job")
@@ -56,16 +55,20 @@ class Meeting:
 
     def leave(self) -> None:
         """Tell the others not to wait, if this rank has not joined. Rank 0 stays until they have heard."""
+        if self._joined:
+            return
         with suppress(RuntimeError, LomarError):
-            if self._answer("left") and self.rank == 0:
+            self.store.set(f"rank{self.rank}", "left")
+            if self.rank == 0:
                 self.announce(None)
                 self._wait_for_all(0.0)
 
     @contextmanager
-    def group(self, accelerator: str, check: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Join when all are ready, and leave no group behind for a multirun's next job. `check` may end the wait."""
-        self._answer("ready")
-        self._wait_for_all(3 * (time.monotonic() - self._began), check)
+    def group(self, accelerator: str, checks: Sequence[Callable[[], None]] = ()) -> Iterator[None]:
+        """Join when all are ready, and leave no group behind for a multirun's next job. `checks` may end the wait."""
+        self._joined = True
+        self.store.set(f"rank{self.rank}", "ready")
+        self._wait_for_all(3 * (time.monotonic() - self._began), checks)
         if gone := [rank for rank in range(self.world_size) if self.store.get(f"rank{rank}") != b"ready"]:
             raise LomarError(f"Rank {gone[0]} could not start this job; its own message says why.")
         backend, store = "nccl" if accelerator == "cuda" else "gloo", distributed.PrefixStore("group", self.store)
@@ -76,22 +79,11 @@ class Meeting:
             if distributed.is_initialized():
                 distributed.destroy_process_group()
 
-    def _answer(self, answer: str) -> bool:
-        if self._answered:
-            return False
-        self._answered = True
-        self.store.set(f"rank{self.rank}", answer)
-        return True
-
-    def _wait_for_all(self, extra: float, check: Callable[[], None] = lambda: None) -> None:
+    def _wait_for_all(self, extra: float, checks: Sequence[Callable[[], None]] = ()) -> None:
         deadline = time.monotonic() + patience() + extra
         for rank in range(self.world_size):
-
-            def answered(rank: int = rank) -> bool:
-                check()
-                return self.store.check([f"rank{rank}"])
-
-            _wait(answered, deadline - time.monotonic(), f"rank {rank} to join")
+            answered = functools.partial(self.store.check, [f"rank{rank}"])
+            _wait(answered, deadline - time.monotonic(), f"rank {rank} to join", checks)
 
 
 @functools.cache
@@ -113,11 +105,13 @@ def _launchers_store(host: str, port: int, rank: int) -> Any:
         raise LomarError(f"The ranks cannot meet on port {port} of {host} ({cause}): set MASTER_PORT.") from error
 
 
-def _wait(done: Callable[[], bool], seconds: float, what: str) -> None:
+def _wait(done: Callable[[], bool], seconds: float, what: str, checks: Sequence[Callable[[], None]] = ()) -> None:
     """Polling, because a call that blocks inside PyTorch does not return for a signal."""
     deadline = time.monotonic() + seconds
     try:
         while not done():
+            for check in checks:
+                check()
             if time.monotonic() > deadline:
                 raise LomarError(f"Gave up waiting for {what}, after {seconds:.0f} s. To wait longer, set {PATIENCE}.")
             time.sleep(0.05)

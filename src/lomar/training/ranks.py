@@ -1,8 +1,9 @@
 """The processes of a DDP run.
 
 Under `srun` or `torchrun` they exist already. Otherwise this process is rank 0 and starts the others
-itself, handing each just this job's config. Lightning's launchers would rerun the whole command, and with
-it a whole sweep.
+itself, handing each just this job's config. No library's launcher will do. Lightning's reruns the whole command, and
+with it a whole sweep. Those built on `multiprocessing` rerun a script that has no main guard. The processes that
+`torch.distributed.elastic` starts outlive a parent that is killed.
 """
 
 import json
@@ -13,7 +14,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -110,12 +111,6 @@ def launched_meeting(environment: ClusterEnvironment) -> Iterator[Meeting | None
         os.environ.update(variables)
 
 
-def use_loopback() -> None:
-    os.environ.setdefault(
-        "GLOO_SOCKET_IFNAME", next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
-    )
-
-
 @contextmanager
 def other_ranks(
     meeting: Meeting | None, hardware: Hardware, job: Mapping[str, Any], preparation: float
@@ -125,57 +120,53 @@ def other_ranks(
         with meeting.group(hardware.accelerator) if meeting else nullcontext():
             yield
         return
-    use_loopback()
-    done = threading.Event()
-    children: list[subprocess.Popen[bytes]] = []
-
-    def check() -> None:
-        for rank, child in enumerate(children, 1):
-            if child.poll():
-                raise LomarError(_obituary(rank, child))
-
-    with ExitStack() as stack:
-        file = str(Path(stack.enter_context(tempfile.TemporaryDirectory()), "meeting"))
+    loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
+    os.environ.setdefault("GLOO_SOCKET_IFNAME", loopback)
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        file = str(Path(scratch, "meeting"))
         meeting = Meeting.in_file(file, 0, hardware.world_size, preparation)
-        for rank in range(1, hardware.world_size):
-            children.append(child := _start({**job, "rank": rank, "meeting": file}))
-            stack.callback(_end, child)
-            threading.Thread(target=_watch, args=(child, rank, done), daemon=True).start()
-        stack.callback(done.set)
+        job = {**job, "meeting": file}
+        checks = [stack.enter_context(_started(rank, job)) for rank in range(1, hardware.world_size)]
         try:
-            with meeting.group(hardware.accelerator, check):
+            with meeting.group(hardware.accelerator, checks):
                 yield
         except RuntimeError:
             time.sleep(1)  # for a rank that is dying
-            check()
+            for check in checks:
+                check()
             raise
 
 
-def _start(job: Mapping[str, Any]) -> "subprocess.Popen[bytes]":
+@contextmanager
+def _started(rank: int, job: Mapping[str, Any]) -> Iterator[Callable[[], None]]:
+    """Run a rank's process for as long as this lasts. It gives a check that raises once the rank has failed."""
+    done = threading.Event()
     child = subprocess.Popen(
         [sys.executable, "-m", "lomar.training.worker"],
         stdin=subprocess.PIPE,  # stays open: the child ends when it closes, even if we are killed
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         start_new_session=True,  # Ctrl-C reaches rank 0 alone, which tells the others
     )
-    assert child.stdin is not None
-    child.stdin.write(json.dumps(job).encode() + b"\n")
-    child.stdin.flush()
-    return child
 
+    def obituary() -> str:
+        return f"Rank {rank} ended with exit code {child.returncode}. Carry on from last.ckpt with resume=RUN."
 
-def _end(child: "subprocess.Popen[bytes]") -> None:
-    assert child.stdin is not None
-    child.stdin.close()
-    child.kill()
-    child.wait()
+    def check() -> None:
+        if child.poll():
+            raise LomarError(obituary())
 
+    def watch() -> None:
+        if child.wait() and not done.wait(GRACE):  # rank 0 is waiting for it in a call that cannot be interrupted
+            print(f"Error: {obituary()}", file=sys.stderr, flush=True)
+            os._exit(1)
 
-def _watch(child: "subprocess.Popen[bytes]", rank: int, done: threading.Event) -> None:
-    if child.wait() and not done.wait(GRACE):  # rank 0 is waiting for it in a call that cannot be interrupted
-        print(f"Error: {_obituary(rank, child)}", file=sys.stderr, flush=True)
-        os._exit(1)
-
-
-def _obituary(rank: int, child: "subprocess.Popen[bytes]") -> str:
-    return f"Rank {rank} ended with exit code {child.returncode}. Carry on from last.ckpt with resume=RUN."
+    with child:
+        try:
+            assert child.stdin is not None
+            child.stdin.write(json.dumps({**job, "rank": rank}).encode() + b"\n")
+            child.stdin.flush()
+            threading.Thread(target=watch, daemon=True).start()
+            yield check
+        finally:
+            done.set()
+            child.kill()
