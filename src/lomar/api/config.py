@@ -17,7 +17,7 @@ from omegaconf import OmegaConf
 
 from lomar.errors import InputError, refuse, whole
 from lomar.jobs.job import CONF, Job, anchor_paths
-from lomar.runs.folders import read_config
+from lomar.runs.folders import read_config, resumed_folder
 
 GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger", "disposal")
 SEARCHED = ("dataset", "trainer", "objective", "optimizer")  # for a key that stands alone
@@ -31,17 +31,13 @@ def new_folder() -> Path:
 
 
 def job_of(
-    command: str,
-    folder: Path,
-    data: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    saved: Mapping[str, Any] | None = None,
+    command: str, folder: Path, data: dict[str, Any], settings: dict[str, Any], saved: dict[str, Any] | None = None
 ) -> Job:
     """`data` are the dataset settings that the log stands for. `saved` is the config of a model under test."""
     settings = {key: _plain(value) for key, value in settings.items()}
     config_dir, given = settings.pop("config_dir", None), dict([*_dotted(data), *_dotted(settings)])
     if resumed := given.get("resume"):
-        saved = read_config(path.parent if (path := Path(resumed).expanduser()).name == "last.ckpt" else path)
+        saved = read_config(resumed_folder(resumed))
     if saved and given.get("dataset") == saved["dataset"].get("name") == "table":
         del given["dataset"]  # the model's way of splitting its log carries over
     chosen = {key: value for key, value in given.items() if key in GROUPS and isinstance(value, str)}
@@ -109,9 +105,8 @@ def _composed(command: str, choices: Mapping[str, Any], config_dir: str | None) 
         group, _, option = str(error.missing_cfg_file).rpartition("/")
         refuse(group, option, f"one of {', '.join(error.options or ())}")
     except HydraException as error:
-        raise InputError(
-            f"These choices cannot be read ({', '.join(overrides)}): {str(error).splitlines()[0]}"
-        ) from error
+        cause = str(error).splitlines()[0]
+        raise InputError(f"These choices cannot be read ({', '.join(overrides)}): {cause}") from error
     own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
     config: Any = OmegaConf.to_container(own, resolve=True)
     return config

@@ -15,7 +15,6 @@ import numpy as np
 from lomar.data.tables import Table
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError
-from lomar.matching.edges import MAX_DENSE_CELLS
 
 REFITTED = ":refitted"  # ends the digest of a refitted model's log, none of which is held out any more
 
@@ -108,13 +107,10 @@ def _mixed(bits: np.ndarray) -> np.ndarray:
 
 def seen_by_format_1(table: Table, digest: str, test_share: float) -> dict[str, Any]:
     """Such a model has only a digest of its whole log, padded to its longest episode. Look for a start that has it."""
-    n_items, longest = len(table.item_names), np.maximum.accumulate(table.edges.lengths)
+    longest = np.maximum.accumulate(table.edges.lengths)
     for length in np.unique(longest).tolist():
-        running = hashlib.sha256()
-        for count in range(1, 1 + min(longest.searchsorted(length, "right"), MAX_DENSE_CELLS // (length * n_items))):
-            running.update(table.edges.episodes([count - 1]).dense(n_items, length).data)
-            (whole := running.copy()).update(repr(table.item_names).encode())
-            if whole.hexdigest() == digest:
+        for count, found in enumerate(table.dense_digests(length, int(longest.searchsorted(length, "right"))), 1):
+            if found == digest:
                 size = length if count == 1 else count
                 return seen_record(table, size - max(1, round(size * test_share)), pool=count == 1)
     log.warning(

@@ -1,9 +1,7 @@
 """A job that trains, or carries on a stopped run."""
 
-from pathlib import Path
-
 from lomar.jobs.job import Job
-from lomar.runs.folders import Result, read_config
+from lomar.runs.folders import Result, read_config, resumed_folder
 from lomar.settings import Settings
 from lomar.training.run import train
 
@@ -12,7 +10,6 @@ def train_job(job: Job) -> Result | None:
     """Ranks but 0 return None."""
     config, folder = job.config, job.folder
     if config["resume"] is not None:
-        folder = Path(str(config["resume"])).expanduser()
-        folder = folder.parent if folder.name == "last.ckpt" else folder
+        folder = resumed_folder(config["resume"])
         config = job.over(read_config(folder))
     return train(Settings.of(config), folder)

@@ -41,6 +41,12 @@ def claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def resumed_folder(resume: Any) -> Path:
+    """The setting may name a run's folder, or its `last.ckpt`."""
+    path = Path(str(resume)).expanduser()
+    return path.parent if path.name == "last.ckpt" else path
+
+
 def write_config(folder: Path, config: Mapping[str, Any]) -> None:
     write_atomically(folder / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
 

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -135,11 +135,13 @@ class Table:
 
     def dense_digest(self) -> str | None:
         """The digest that models and checkpoints of format 1 hold."""
-        length, n_items = max(self.lengths), len(self.item_names)
-        if self.edges.n_episodes * length * n_items > MAX_DENSE_CELLS:
-            return None
-        digest = hashlib.sha256()
-        for episode in range(self.edges.n_episodes):
-            digest.update(self.edges.episodes([episode]).dense(n_items, length).data)
-        digest.update(repr(self.item_names).encode())
-        return digest.hexdigest()
+        digests = list(self.dense_digests(max(self.lengths), self.edges.n_episodes))
+        return digests[-1] if len(digests) == self.edges.n_episodes else None
+
+    def dense_digests(self, length: int, count: int) -> Iterator[str]:
+        """That digest for the first 1, 2, ... `count` episodes, padded to `length`, while format 1 could hold them."""
+        running, n_items = hashlib.sha256(), len(self.item_names)
+        for episode in range(min(count, MAX_DENSE_CELLS // (length * n_items))):
+            running.update(self.edges.episodes([episode]).dense(n_items, length).data)
+            (whole := running.copy()).update(repr(self.item_names).encode())
+            yield whole.hexdigest()
