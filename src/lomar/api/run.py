@@ -26,12 +26,7 @@ class Run:
         if self.model is None:
             raise InputError("This test had no model, only an expert, so there is nothing to serve.")
         switch = self._result.settings.trial.switch
-        promise: dict[str, Any] = {
-            "rho": switch.rho,
-            "slack": switch.slack,
-            "carry": switch.carry,
-            "credit": switch.credit,
-        }
+        promise = {name: getattr(switch, name) for name in ("rho", "slack", "carry", "credit")}
         return Matcher.load(self.model, **promise | overrides)
 
     def __repr__(self) -> str:

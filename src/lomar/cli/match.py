@@ -44,9 +44,8 @@ def parse_arguments() -> argparse.Namespace:
     for_tables = ("items", "column", "encoding", "decimal", "dayfirst", "time_format", "sheet", "items_sheet")
     for option in for_tables if arguments.file == "-" else ("state",):
         if getattr(arguments, option) is not None:
-            parser.error(
-                f"--{option.replace('_', '-')} does not go with {'JSON lines' if arguments.file == '-' else 'a table'}"
-            )
+            given = "JSON lines" if arguments.file == "-" else "a table"
+            parser.error(f"--{option.replace('_', '-')} does not go with {given}")
     return arguments
 
 
@@ -92,7 +91,4 @@ def match_table(arguments: argparse.Namespace) -> None:
 
 def _print_summary(what: str, totals: list[tuple[float, float, float]]) -> None:
     reward, expert_reward, floor = map(sum, zip(*totals, strict=True))
-    print(
-        f"{what}: reward {reward:.10g}, expert's reward {expert_reward:.10g}, floor {floor:.10g}",
-        file=sys.stderr,
-    )
+    print(f"{what}: reward {reward:.10g}, expert's reward {expert_reward:.10g}, floor {floor:.10g}", file=sys.stderr)

@@ -62,21 +62,17 @@ def main() -> None:
             )
             with _listening(arguments.host, whole("--port", arguments.port, 0, 65535)) as listener:
                 host = f"[{arguments.host}]" if ":" in arguments.host else arguments.host
+                url = f"http://{host}:{listener.getsockname()[1]}"
                 # uvicorn finishes what is in flight, and then passes the signal on to this.
                 signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-                print(
-                    f"Serving on http://{host}:{listener.getsockname()[1]} ({matcher.engine} engine)",
-                    file=sys.stderr,
-                    flush=True,
-                )
+                print(f"Serving on {url} ({matcher.engine} engine)", file=sys.stderr, flush=True)
                 uvicorn.Server(config).run([listener])
 
 
 def _listening(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
-        )
+        listener = socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
         raise InputError(f"Cannot listen on port {port} of {host}: {error.strerror}.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or an answer's second write waits 40 ms

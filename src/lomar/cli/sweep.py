@@ -30,10 +30,8 @@ def name_run(config: dict[str, Any]) -> None:
     context = HydraConfig.get()
     folder = Path(context.sweep.dir)
     whole = OmegaConf.load(folder / "multirun.yaml").hydra
-    overrides = [
-        *whole.overrides.task,
-        *(f"{key}={value}" for key, value in (whole.sweeper.get("params") or {}).items()),
-    ]
+    params = whole.sweeper.get("params") or {}
+    overrides = [*whole.overrides.task, *(f"{key}={value}" for key, value in params.items())]
     swept = {o.key_or_group for o in OverridesParser.create().parse_overrides(overrides) if o.is_sweep_override()}
     name = ",".join(o for o in context.overrides.task if o.partition("=")[0].lstrip("+") in swept)
     logger = config["logger"]

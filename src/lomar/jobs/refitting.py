@@ -50,13 +50,8 @@ def refit_job(
         baselines = model.baselines or baselines_for(model.problem, old.switch.disposal, lambda: latest.sample, None)
     check_start(model.expert, model.problem)
     now_seen = seen_record(latest.table, table.lengths[0] if pool else latest.table.edges.n_episodes, pool)
-    model = replace(
-        model,
-        config=config,
-        baselines=baselines,
-        data_digest=table.digest() + REFITTED,
-        seen=joined_records(seen, now_seen),
-    )
+    digest, seen = table.digest() + REFITTED, joined_records(seen, now_seen)
+    model = replace(model, config=config, baselines=baselines, data_digest=digest, seen=seen)
 
     metrics = describe_problem(model.problem, model.switch) | {"model": identity_of(model)}
     with claimed(folder):

@@ -79,19 +79,11 @@ def tradeoff(study: Study) -> Picture | None:
         else:
             return None
     figure, axes = canvas(3, 2.4)
-    for ax, key, title in zip(
-        axes, keys, ("AVG reward", "CR (worst ratio to OPT)", "Worst ratio to the expert"), strict=True
-    ):
+    titles = ("AVG reward", "CR (worst ratio to OPT)", "Worst ratio to the expert")
+    for ax, key, title in zip(axes, keys, titles, strict=True):
         for index, (name, values) in enumerate(series.items()):
-            line = "--s" if index else "-o"
-            ax.plot(
-                values["rho"],
-                values[key],
-                line,
-                color=PALETTE[2 * index % len(PALETTE)],
-                label=name,
-                markersize=3,
-            )
+            line, colour = "--s" if index else "-o", PALETTE[2 * index % len(PALETTE)]
+            ax.plot(values["rho"], values[key], line, color=colour, label=name, markersize=3)
         ax.axhline(study.expert.mean(key), color=GREY, label="Expert")
         ax.set(xlabel=f"{RHO} in testing", title=title, xlim=(-0.04, 1.04))
     axes[2].plot([0, 1], [0, 1], ":", color="black", label=f"Ratio = {RHO}")
@@ -137,18 +129,16 @@ def histograms(study: Study) -> Picture:
         ax.set(xlabel=f"Ratio to {name}")
     axes[0].set(ylabel="Instances (%)")
     legend(figure, axes[0])
-    return Picture(
-        "versus", "The guarded reward against both of its advisers; the last bin holds the top 0.1%.", figure
-    )
+    caption = "The guarded reward against both of its advisers; the last bin holds the top 0.1%."
+    return Picture("versus", caption, figure)
 
 
 def tails(study: Study) -> Picture:
     figure, ax = canvas()
     shares = np.linspace(90, 100, 201)
     for entry in (study.expert, *study.main):
-        reached = np.mean(
-            [np.quantile(part, 1 - shares / 100) for part in np.split(entry.ratios(), len(entry.results))], 0
-        )
+        seeds = np.split(entry.ratios(), len(entry.results))
+        reached = np.mean([np.quantile(part, 1 - shares / 100) for part in seeds], 0)
         ax.plot(shares, reached, label=entry.label, **look(study, entry))
     ax.set(xlabel="Share of instances (%)", ylabel="Ratio to OPT that they reach")
     legend(figure, ax)

@@ -35,10 +35,9 @@ def write_page(results: Sequence[Result], folder: Path) -> Path:
         raise InputError(f"One of the run folders is damaged: its files lack {error}.") from error
     has_drl = any(entry.trained == 0 for study in studies for entry in study.entries)
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
-    write_atomically(
-        folder / "report.html", templates.get_template("page.html").render(sections=sections, has_drl=has_drl)
-    )
-    return folder / "report.html"
+    page = folder / "report.html"
+    write_atomically(page, templates.get_template("page.html").render(sections=sections, has_drl=has_drl))
+    return page
 
 
 def _was_met(guarantee: dict[str, Any] | None) -> bool:

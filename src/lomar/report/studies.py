@@ -100,12 +100,8 @@ class Study:
 
         for result in (result for result in self.results if "test" in result.metrics):
             add(result, None, "opt", "OPT (LP bound)" if result.metrics.get("opt_is_a_bound") else "OPT")
-            add(
-                result,
-                repr(result.settings.trial.expert),
-                "expert",
-                f"Expert ({result.settings.trial.expert.name})",
-            )
+            expert = result.settings.trial.expert
+            add(result, repr(expert), "expert", f"Expert ({expert.name})")
             if model := result.metrics.get("model"):
                 trained, tested = model["rho"], result.metrics["rho"]
                 add(result, model["id"], "policy", label_of(trained, 0), trained, 0)
@@ -169,12 +165,8 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
     for group in groups.values():
         trial, (n_items, n_arrivals) = group[0].settings.trial, group[0].metrics["size"]
         flat, disposal = flatten(group[0].config), DISPOSALS[trial.disposal]
-        parts = [
-            f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}",
-            f"expert {trial.expert.name}",
-            disposal,
-            *filter(None, [_refitting(group[0])]),
-        ]
+        parts = [f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}", f"expert {trial.expert.name}", disposal]
+        parts += filter(None, [_refitting(group[0])])
         parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]
         parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]
         studies.append(Study(", ".join(parts), group))

@@ -65,7 +65,5 @@ def look(study: Study, entry: Entry) -> dict[str, Any]:
     if entry.column != "lomar":
         return {"color": {"opt": BLACK, "expert": GREY, "policy": RED}.get(entry.column, BROWN), "linestyle": "-"}
     rhos = sorted({other.tested or 0 for other in study.guarded})
-    return {
-        "color": PALETTE[rhos.index(entry.tested or 0) % len(PALETTE)],
-        "linestyle": "-" if entry.matched else "--",
-    }
+    colour = PALETTE[rhos.index(entry.tested or 0) % len(PALETTE)]
+    return {"color": colour, "linestyle": "-" if entry.matched else "--"}

@@ -101,9 +101,8 @@ def results_grid(study: Study) -> Grid:
         "AVG is the mean reward, plus or minus its confidence interval over test instances. CR is the worst ratio "
         "to OPT, and p99 the ratio that 99% of instances reach. Figures of several runs are their means."
     )
-    return Grid.of(
-        "results", caption, [record(entry) for entry in (*study.entries[:2], *study.baselines, *study.entries[2:])]
-    )
+    entries = (*study.entries[:2], *study.baselines, *study.entries[2:])
+    return Grid.of("results", caption, [record(entry) for entry in entries])
 
 
 def samples_grid(entries: Sequence[Entry]) -> Grid:
@@ -128,15 +127,14 @@ def grids_of(study: Study) -> Iterator[Grid]:
         yield Grid.of("by-rho", "Training rho against testing rho.", list(rows.values()))
     if shuffled := [entry for entry in study.entries if entry.figures("orders.mean")]:
         caption = "One instance in random orders: the mean ratio to OPT, and its SD between rounds of 100 orders."
-        yield Grid.of(
-            "orders",
-            caption,
-            [{"algorithm": e.label, "mean": e.mean("orders.mean"), "SD": e.mean("orders.std")} for e in shuffled],
-        )
+        records: list[dict[str, Cell]] = [
+            {"algorithm": e.label, "mean": e.mean("orders.mean"), "SD": e.mean("orders.std")} for e in shuffled
+        ]
+        yield Grid.of("orders", caption, records)
     if sampled := [entry for entry in (*study.baselines, *study.entries) if entry.figures("samples.count")]:
         yield samples_grid(sampled)
     if stressed := [result for result in study.results if "stress" in result.metrics]:
-        records: list[dict[str, Cell]] = [
+        records = [
             {
                 "algorithm": f"Guarded, rho {result.metrics['rho']:g}" if name == "lomar" else "Bare policy",
                 "worst vs expert": found["worst_vs_expert"],

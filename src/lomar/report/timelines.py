@@ -37,11 +37,8 @@ def learning(study: Study) -> Picture | None:
 
 def _start(result: Result) -> list[float]:
     """The validation AVG before any training, if it is known."""
-    return (
-        [result.metrics["start"]["val"]]
-        if "start" in result.metrics and result.settings.training.select == "avg"
-        else []
-    )
+    known = "start" in result.metrics and result.settings.training.select == "avg"
+    return [result.metrics["start"]["val"]] if known else []
 
 
 def episode(replay: dict[str, np.ndarray], label: str) -> Picture:
@@ -95,12 +92,6 @@ def _draw_episode(ax: Any, replay: dict[str, np.ndarray], guarded: bool) -> None
         decided = (replay["source"] == source) & (replay["choice"] > 0)
         if decided.any():
             size = (3 if source == "policy" else 5) / (1 if len(decided) <= 200 else 2.5)
-            ax.plot(
-                replay["arrival"][decided],
-                replay["reward"][decided],
-                marker,
-                color=colour,
-                label=label,
-                markersize=size,
-            )
+            points = replay["arrival"][decided], replay["reward"][decided]
+            ax.plot(*points, marker, color=colour, label=label, markersize=size)
     ax.set(xlabel="Arrival", ylabel="Reward so far")

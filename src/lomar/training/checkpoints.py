@@ -29,9 +29,8 @@ class AtomicIO(CheckpointIO):
         self.dataset = dataset
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        write_checkpoint(
-            path, {"kind": "checkpoint", "format": FORMAT, "data_digest": self.dataset.digest} | checkpoint
-        )
+        header = {"kind": "checkpoint", "format": FORMAT, "data_digest": self.dataset.digest}
+        write_checkpoint(path, header | checkpoint)
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         checkpoint = read_checkpoint(Path(path), "checkpoint", FORMAT)
@@ -98,8 +97,6 @@ class Checkpoints(Callback):
 
     def _stop(self, trainer: Trainer, number: int) -> None:
         if trainer.is_global_zero:
-            print(
-                f"Stopped and saved at step {trainer.global_step}. Carry on with resume={self.folder}",
-                file=sys.stderr,
-            )
+            step = trainer.global_step
+            print(f"Stopped and saved at step {step}. Carry on with resume={self.folder}", file=sys.stderr)
         raise SystemExit(128 + number)

@@ -11,13 +11,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 class ProgressBar(Callback):
     def __init__(self) -> None:
         self.console = Console(stderr=True, highlight=False, soft_wrap=True)
-        columns = (
-            "Training",
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeRemainingColumn(),
-            TextColumn("{task.description}"),
-        )
+        status = TextColumn("{task.description}")
+        columns = "Training", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), status
         self.wanted = logging.getLogger("lomar").isEnabledFor(logging.INFO)
         hidden = not (self.wanted and self.console.is_terminal)
         self.bar = Progress(*columns, console=self.console, disable=hidden, refresh_per_second=4)
