@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import torch
-from support import MODES, instances_of, random_instances
+from support import MODES, instances_of
 from test_engines import erratic
 
 from lomar.engines.tensor.rollout import Exploration
 from lomar.experts import Greedy
-from lomar.matching import Switch
-from lomar.policies import BidPricePolicy, PaperPolicy
+from lomar.matching import Problem, Switch
+from lomar.policies import PaperPolicy
 from lomar.settings import Objective
 from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.tensor_objective import estimate_on_tensors
@@ -29,7 +29,7 @@ def test_the_backward_pass_is_autograds(hidden):
     policy = PaperPolicy(hidden)
     rows, pull = torch.randn(300, policy.n_features).relu() - torch.eye(300, policy.n_features), torch.randn(300)
     expected = torch.autograd.grad(policy.network(rows).squeeze(1), list(policy.parameters()), pull)
-    found = policy.compiled(None).network.gradient(rows.numpy(), pull.numpy())
+    found = policy.compiled(Problem.of(1, n_arrivals=1)).network.gradient(rows.numpy(), pull.numpy())
     assert all(part.any() for part in expected)
     torch.testing.assert_close(tuple(map(torch.from_numpy, found)), expected, rtol=1e-4, atol=1e-4)
 
@@ -44,21 +44,6 @@ def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
     for name in ("reward", "entropy", "choices"):
         assert float(getattr(found, name)) == pytest.approx(float(getattr(expected, name)), rel=0.01)
     assert (flat(found, episodes) - flat(expected, episodes)).norm() < 0.1 * flat(expected, episodes).norm()
-
-
-@pytest.mark.parametrize(
-    ("capacity", "rho", "within"), [([1], 0, 0.1), ([3], 0, 0.1), ([2, 3, 1], 0, 0.2), ([4, 3], 0.8, 0.4)]
-)
-def test_hindsight_comes_close_to_the_unbiased_gradient(capacity, rho, within):
-    settings = {"capacity": capacity, "item_names": list("abc"[: len(capacity)])}
-    instances, switch = random_instances(0, (40, 24, len(capacity)), **settings), Switch(rho)
-    torch.manual_seed(0)
-    policy = BidPricePolicy([6], sharpness=4)
-    policy.fit(instances)
-    policy.network[-1].bias.data += 0.4
-    expected = flat(compiled(policy, switch, instances, 40_000), 40_000)
-    found = flat(compiled(policy, switch, instances, 1200, hindsight=True), 1200)
-    assert (found - expected).norm() < within * expected.norm()
 
 
 @pytest.mark.parametrize("hindsight", [False, True])

@@ -1,0 +1,52 @@
+"""The hindsight gradient against the unbiased one, which is the gradient by returns over many rollouts."""
+
+import pytest
+from support import random_instances
+
+from lomar.experts import Greedy, Threshold
+from lomar.matching import Switch
+from lomar.policies import BidPricePolicy
+from lomar.settings import Objective
+from lomar.training.compiled_objective import estimate_compiled
+
+TEMPERATURE = 0.1
+# A case has the mode, the capacities, the share of its starting price that the policy asks, what it asks besides, rho,
+# the expert, and the error allowed. The noise is about 0.03. The rest is bias, which is larger with free disposal and
+# with budgets, where an item's worth is read off the end of the episode.
+CASES = {
+    "one item": ("none", [3], 1, 0.4, 0, Greedy(), 0.06),
+    "eager": ("none", [4, 3], 1, -0.2, 0, Greedy(), 0.05),
+    "guarded": ("none", [4, 3], 1, 0.4, 0.8, Greedy(), 0.05),
+    "held back by the hedge": ("none", [4, 3], 1, 0, 0.9, Threshold(0.9), 0.15),
+    "free": ("free", [4, 3], 1, 0.4, 0, Greedy(), 0.19),
+    "free, guarded": ("free", [4, 3], 0, 0.7, 0.8, Greedy(), 0.18),
+    "budgets": ("budget", [6, 30], 0, 0.5, 0, Greedy(), 0.05),
+    "budgets, guarded": ("budget", [6, 30], 0, 0.5, 0.6, Greedy(), 0.05),
+}
+UNCHARGED = {
+    "free, held back by the hedge": ("free", [8, 6], 0, 0.3, 1, Threshold(0.9), 0.2),
+    "budgets, held back by the hedge": ("budget", [6, 30], 0, 0.5, 1, Threshold(0.8), 0.2),
+}
+KNOWN = pytest.mark.xfail(
+    raises=AssertionError, strict=True, reason="a move's margin leaves out the hedge that it adds"
+)
+
+
+def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsight):
+    """The network is one open unit that ignores its inputs, so each feature gets its own entry of the gradient."""
+    items = {"capacity": capacity, "item_names": list("ab"[: len(capacity)]), "budgets": disposal == "budget"}
+    instances, policy = random_instances(0, (40, 24, len(capacity)), **items), BidPricePolicy([1], sharpness=4)
+    policy.fit(instances)
+    policy.shares *= share
+    for parameter, value in zip(policy.parameters(), (0, 1, 1, threshold - 1), strict=True):
+        parameter.data.fill_(value)
+    objective, switch = Objective(entropy=0, hindsight=hindsight), Switch(rho, 0, disposal)
+    estimate = estimate_compiled(objective, policy, expert, switch, instances, episodes, 0, TEMPERATURE)
+    return estimate.gradient[0] / episodes
+
+
+@pytest.mark.parametrize("case", [*CASES, *(pytest.param(name, marks=KNOWN) for name in UNCHARGED)])
+def test_hindsight_comes_close_to_the_unbiased_gradient(case):
+    *setting, within = (CASES | UNCHARGED)[case]
+    expected, found = gradient(*setting, 60_000, hindsight=False), gradient(*setting, 2400, hindsight=True)
+    assert (found - expected).norm() < within * expected.norm()
