@@ -12,15 +12,16 @@ from support import QUICK, ROOT, TINY, instances_of, metrics, random_instances, 
 
 from lomar.data.synthetic import Spatial
 from lomar.engines.compiled.batches import features_met
-from lomar.evaluation.metrics import over_samples
+from lomar.evaluation.metrics import flatten, over_samples
 from lomar.model import Model
 from lomar.policies import PaperPolicy
 
 FEW = ("trainer.max_steps=1", "dataset.val_size=2", "dataset.test_size=3", "dataset.n_arrivals=8", "seed=0")
+WHOLE = ("dataset.n_arrivals=60", "dataset.test_size=1000")  # the paper's test set
 SMALL_TESTS = {
-    "table1": (),
-    "table2": ("also_test.orders.dataset.test_size=5",),
-    "table3": (),
+    "table1": WHOLE,
+    "table2": ("also_test.orders.dataset.test_size=200",),
+    "table3": WHOLE,
     "tables4_5": ("also_test.by_rho.dataset.test_size=2000",),
     "default_policy": ("also_test.samples.dataset.test_size=2000",),
 }
@@ -32,7 +33,7 @@ def test_standardised_features_are_centred_and_free_of_the_unit():
     for instances in (dollars, instances_of(dollars.weights * 128, w_max=128)):
         policy = PaperPolicy(standardise=True)
         policy.fit(instances)
-        found.append(features_met(instances.problem, instances.edges, policy.compiled(None)))
+        found.append(features_met(instances.problem, instances.edges, policy.compiled(instances.problem)))
     assert found[0] == pytest.approx(found[1], abs=1e-5)
     assert np.abs(found[0].mean(0)).max() < 0.3
     assert 0.7 < np.median(found[0].std(0)) < 1.3
@@ -40,7 +41,8 @@ def test_standardised_features_are_centred_and_free_of_the_unit():
 
 def test_an_items_first_edge_stands_in_for_its_mean():
     instances, policy = instances_of([[[0.5, 0.0], [0.25, 1.0]]], capacity=2), PaperPolicy(standardise=True)
-    assert features_met(instances.problem, instances.edges, policy.compiled(None))[:, 1].tolist() == [0.5, 0.5, 1.0]
+    met = features_met(instances.problem, instances.edges, policy.compiled(instances.problem))
+    assert met[:, 1].tolist() == [0.5, 0.5, 1.0]
 
 
 def test_a_model_from_before_standardising_keeps_its_raw_features(trained):
@@ -80,9 +82,65 @@ def test_an_experiment_skips_what_is_finished(real_data):
     assert yaml.safe_load(Path("paper/targets/multirun.yaml").read_text())["hydra"]["mode"] == "MULTIRUN"
 
 
+def tables_in(folder):
+    """What the script prints: each table by the start of its title, as rows of cells by column."""
+    said = subprocess.check_output([sys.executable, ROOT / "benchmarks/paper_tables.py", folder], text=True)
+    tables = {}
+    for section in said.split("## ")[1:]:
+        lines = [line.strip("|").split("|") for line in section.splitlines() if line.startswith("|")]
+        header, _, *rows = ([text.strip().replace("\\", "") for text in line] for line in lines)
+        tables[section.partition(" (")[0]] = [dict(zip(header, row, strict=True)) for row in rows]
+    return tables
+
+
+def cell(folder, player, *keys, between=" / "):
+    figures = flatten(metrics(f"paper/{folder}")["test"][player])
+    return between.join(f"{figures[key]:.3f}" for key in keys)
+
+
+def assert_by_rho(rows, folder, cr):
+    """Each row of ours has the model trained at rho 0 and the one trained at 0.4, above the paper's row."""
+    unguarded, *guarded = rows[::2]
+    assert unguarded["DRL(-OS)"] == cell(folder.format(0.0, 0.4), "policy", "avg", cr)
+    for row in guarded:
+        for column, trained in (("DRL(-OS)", 0.0), ("trained 0.4", 0.4)):
+            assert row[column] == cell(folder.format(trained, row["tested with"]), "lomar", "avg", cr)
+
+
+def assert_by_expert(rows, folder, *keys):
+    for row in rows[:-1]:
+        drl, guarded = (folder.format(row["expert"], rho) for rho in (0.0, 0.4))
+        assert row["DRL"] == cell(drl, "policy", *keys)
+        assert row["rho 0.4"] == cell(guarded, "lomar", *keys)
+        assert row["the expert"] == cell(drl, "expert", *keys)
+
+
 def test_the_experiments_give_the_papers_tables(real_data):
     assert [len(experiment(name, *smaller)) for name, smaller in SMALL_TESTS.items()] == [8, 4, 4, 18, 8]
-    said = subprocess.check_output([sys.executable, ROOT / "benchmarks/paper_tables.py", "paper"], text=True)
-    ours = metrics("paper/tables4_5/paper-greedy-rho0.4-seed0/tests/by_rho/rho=0.4")["test"]["lomar"]
-    assert f"{ours['avg']:.3f} ± {ours['samples']['avg_std']:.3f} | 5.573" in said
-    assert all(f"Table {number}" in said for number in range(1, 6))
+    tables = tables_in("paper")
+
+    # These need no training, so on the paper's own test sets they have known answers.
+    movielens, *_ = tables["Classical rules, with no guard"]
+    assert (movielens["OPT"], movielens["greedy"]) == ("13.219", "11.004 / 0.721")
+    assert tables["Table 3"][1]["the expert"] == "5.807 / 0.973"
+
+    assert [len(tables[f"Table {number}"]) for number in range(1, 6)] == [8, 2, 3, 10, 10]
+    assert_by_rho(tables["Table 1"], "table1/paper-greedy-rho{}-seed0/tests/by_rho/rho={}", "cr")
+    assert_by_rho(tables["Table 4"], "tables4_5/paper-greedy-rho{}-seed0/tests/by_rho/rho={}", "samples.cr")
+    assert_by_rho(tables["Table 5"], "tables4_5/paper-greedy-rho{}-seed0/tests/large/rho={}", "cr")
+    assert_by_expert(
+        tables["Table 2"], "table2/paper-{0}-rho{1}-seed0/tests/orders/rho={1}", "orders.mean", "orders.std"
+    )
+    assert_by_expert(tables["Table 3"], "table3/paper-{}-rho{}-seed0", "avg", "cr")
+
+    row = tables["MovieLens"][1]
+    assert (row["rho"], row["published AVG"]) == ("0.4", "12.364")
+    assert row["paper AVG"] == cell("table1/paper-greedy-rho0.4-seed0/tests/by_rho/rho=0.4", "lomar", "avg")
+    assert row["default AVG"] == cell("default_policy/movielens-rho0.4-seed0", "lomar", "avg")
+    row = tables["gMission"][2]
+    assert (row["rho"], row["published AVG"]) == ("0.4", "5.573")
+    for name, folder in (
+        ("paper", "tables4_5/paper-greedy-rho0.4-seed0/tests/by_rho/rho=0.4"),
+        ("default", "default_policy/gmission-rho0.4-seed0/tests/samples/rho=0.4"),
+    ):
+        assert row[f"{name} AVG"] == cell(folder, "lomar", "avg", "samples.avg_std", between=" ± ")
