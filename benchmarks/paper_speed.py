@@ -16,8 +16,7 @@ from steps import Stopwatch, fitting_of, train
 from yardstick import THREADS, Yardstick
 
 from lomar.engines.compiled import learning
-from lomar.evaluation.testing import mean_reward
-from lomar.training.start import choose_start
+from lomar.evaluation.outcomes import mean_reward
 
 AUTHORS = {"movielens": 3.9, "gmission": 3.2}  # yardsticks for a step of the authors' code
 TARGETS = {"movielens": 12, "gmission": 20}  # times their speed, at rho 0.8

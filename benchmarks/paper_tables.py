@@ -10,7 +10,7 @@ import published
 from lomar.errors import LomarError
 from lomar.report.studies import Entry, Study, studies_of
 from lomar.report.tables import Cell, Grid
-from lomar.runs.folders import Result, find_results
+from lomar.results.folders import Result, find_results
 
 Row = dict[str, Cell]
 

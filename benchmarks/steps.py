@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from pytorch_lightning import Callback, Trainer
 from yardstick import Yardstick
 
-from lomar.jobs.job import CONF
+from lomar.runs.job import CONF
 from lomar.settings import Settings
 from lomar.training.fitting import Fitting, quiet_lightning
 from lomar.training.ranks import LocalRank

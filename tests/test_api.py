@@ -72,7 +72,7 @@ def test_plugins_from_a_config_folder(monkeypatch):
 
 
 def test_a_call_leaves_the_process_as_it_was(capsys):
-    import lomar.jobs.training  # importing Lightning gives its own loggers their handlers
+    import lomar.runs.training  # importing Lightning gives its own loggers their handlers
 
     def state():
         loggers = map(logging.getLogger, ("", "lomar", "pytorch_lightning", "lightning_fabric", "matplotlib"))

@@ -11,7 +11,7 @@ from support import TINY, finish, metrics, refusal, run, start, wait_for
 
 from lomar.engines.compiled.network import Network
 from lomar.model import Model
-from lomar.runs.folders import claimed
+from lomar.results.folders import claimed
 from lomar.training.module import Lomar
 
 LONG = ("trainer.max_steps=60", "trainer.validate_every=7", "expert=ranking")

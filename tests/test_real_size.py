@@ -201,6 +201,11 @@ def test_a_new_log_is_compared_with_the_baselines_of_the_model():
     write_log("log.parquet", table)
     run("train", *LOG, *QUICK, "hydra.run.dir=r")
     write_log("new.parquet", Ads(5, 400, 2, days=16).table)
-    assert list(evaluated("model=r", "dataset.path=new.parquet")["baselines"]) == ["greedy", "prices", "dual_descent", "resolve"]
+    assert list(evaluated("model=r", "dataset.path=new.parquet")["baselines"]) == [
+        "greedy",
+        "prices",
+        "dual_descent",
+        "resolve",
+    ]
     assert list(evaluated(*LOG)["baselines"]) == ["greedy"]
     assert metrics("r")["worst"]["name"] in ("day13", "day14")

@@ -21,7 +21,7 @@ from lomar.evaluation.refitting import score_walk
 from lomar.matching import Edges
 from lomar.matching.shifts import SHIFTS, Shift
 from lomar.model import Model
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 QUICK = {"max_steps": 2, "batch_size": 4, "threads": 1, "report": False, "verbose": False}
 QUIET = {"report": False, "verbose": False}

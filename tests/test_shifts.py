@@ -13,7 +13,7 @@ from lomar.evaluation.drift import drift_row
 from lomar.matching import Edges, Problem, SparseInstances
 from lomar.matching.shifts import SHIFTS, Shift, with_traffic
 from lomar.report.changing import changes_of
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 ITEMS = 30
 

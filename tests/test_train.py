@@ -11,7 +11,7 @@ from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.metrics import ratios, reached_by
 from lomar.matching import Switch
 from lomar.model import Model
-from lomar.runs.folders import read_config
+from lomar.results.folders import read_config
 from lomar.training import temperature
 from lomar.training.fitting import Fitting, quiet_lightning
 from lomar.training.ranks import LocalRank

@@ -10,7 +10,7 @@ from support import BIN, ROOT, TINY, metrics, run, wandb_run
 from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
 
 from lomar.evaluation.metrics import flatten
-from lomar.runs.folders import read_config
+from lomar.results.folders import read_config
 
 
 def test_the_run_file_agrees_with_the_folder(trained):

@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from lomar.api.config import job_of, new_folder
+from lomar.api.finished import Run
 from lomar.api.inputs import dataset_settings
 from lomar.api.process import leaving_no_trace
-from lomar.api.run import Run
 from lomar.errors import InputError
-from lomar.jobs.refitting import refit_job
-from lomar.jobs.testing import evaluate_job
 from lomar.model import Model
+from lomar.runs.evaluating import evaluate_job
+from lomar.runs.refitting import refit_job
 
 __all__ = ["Run", "evaluate", "refit", "train"]
 
@@ -28,7 +28,7 @@ def train(
         raise InputError("lomar.train needs a log, or the name of a built-in dataset such as 'spatial'.")
     folder = Path(settings.get("resume") or out or new_folder()).expanduser()
     with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
-        from lomar.jobs.training import train_job  # Lightning takes seconds to import
+        from lomar.runs.training import train_job  # Lightning takes seconds to import
 
         result = train_job(job_of("config", folder, data, settings))
     if result is None:

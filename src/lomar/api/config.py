@@ -16,8 +16,8 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from lomar.errors import InputError, refuse, whole
-from lomar.jobs.job import CONF, Job, anchor_paths
-from lomar.runs.folders import read_config, resumed_folder
+from lomar.results.folders import read_config, resumed_folder
+from lomar.runs.job import CONF, Job, anchor_paths
 
 GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger", "disposal")
 SEARCHED = ("dataset", "trainer", "objective", "optimizer")  # for a key that stands alone

@@ -18,7 +18,7 @@ from lomar.cli import sweep
 from lomar.cli.arguments import is_requeued_sweep, key_of, prepared
 from lomar.cli.shell import command, give_up, show_messages
 from lomar.errors import InputError, LomarError
-from lomar.jobs.job import CONF, Job, anchor_paths
+from lomar.runs.job import CONF, Job, anchor_paths
 
 HOW_TO_WRITE = (
     """Write KEY=VALUE with no spaces, as in rho=[0.4,0.8]; put other text in inner quotes, as KEY="'a b'\""""

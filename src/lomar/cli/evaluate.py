@@ -2,7 +2,7 @@
 
 from lomar.cli import sweep
 from lomar.cli.app import launch
-from lomar.jobs.job import Job
+from lomar.runs.job import Job
 
 
 def main() -> None:
@@ -11,7 +11,7 @@ def main() -> None:
 
 def run(job: Job) -> None:
     from lomar.cli.summary import print_result, summarise_folder
-    from lomar.jobs.testing import evaluate_job
+    from lomar.runs.evaluating import evaluate_job
 
     first, *_ = evaluate_job(job)
     if first.folder != job.folder:

@@ -22,7 +22,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with command():
         from lomar.cli.summary import print_result
-        from lomar.jobs.refitting import refit_job
+        from lomar.runs.refitting import refit_job
 
         folder = arguments.output or Path("outputs", f"{datetime.datetime.now():%Y-%m-%d/refit-%H-%M-%S-%f}")
         print_result(

@@ -16,7 +16,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with command():
         from lomar.report import write_report
-        from lomar.runs.folders import find_results
+        from lomar.results.folders import find_results
 
         folder = arguments.output or (arguments.runs[0] if len(arguments.runs) == 1 else Path())
         print(f"Report: {write_report(find_results(arguments.runs), folder)}")

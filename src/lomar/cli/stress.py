@@ -1,7 +1,7 @@
 """lomar-stress: search for the inputs on which a model does worst against its expert."""
 
 from lomar.cli.app import launch
-from lomar.jobs.job import Job
+from lomar.runs.job import Job
 
 
 def main() -> None:
@@ -10,6 +10,6 @@ def main() -> None:
 
 def run(job: Job) -> None:
     from lomar.cli.summary import print_result
-    from lomar.jobs.testing import stress_job
+    from lomar.runs.evaluating import stress_job
 
     print_result(stress_job(job))

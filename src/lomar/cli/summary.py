@@ -14,7 +14,7 @@ from lomar.report import write_report
 from lomar.report.studies import differing
 from lomar.report.summary import summary_grids, summary_lines
 from lomar.report.tables import Cell, Grid
-from lomar.runs.folders import Result, find_results
+from lomar.results.folders import Result, find_results
 
 COLUMNS = {
     "avg": "test.lomar.avg",

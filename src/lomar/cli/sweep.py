@@ -76,7 +76,7 @@ def _summarise() -> None:
 
 def _stop_workers(folder: Path, number: int) -> None:
     """Pass the signal on to the jobs, wait until they have saved, and leave no process behind."""
-    from lomar.runs.folders import LOCK, claimed
+    from lomar.results.folders import LOCK, claimed
 
     workers = psutil.Process().children()
     running = [lock.parent for lock in folder.rglob(LOCK)]

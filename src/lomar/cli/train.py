@@ -2,7 +2,7 @@
 
 from lomar.cli import sweep
 from lomar.cli.app import launch
-from lomar.jobs.job import Job
+from lomar.runs.job import Job
 
 
 def main() -> None:
@@ -11,7 +11,7 @@ def main() -> None:
 
 def run(job: Job) -> None:
     from lomar.cli.summary import print_result
-    from lomar.jobs.training import train_job
+    from lomar.runs.training import train_job
 
     result = train_job(job)
     if result and not sweep.is_multirun():

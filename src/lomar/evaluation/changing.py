@@ -8,8 +8,8 @@ from lomar.errors import InputError
 from lomar.evaluation.account import Account
 from lomar.evaluation.choosing import EPISODES
 from lomar.evaluation.drift import drift_row
+from lomar.evaluation.outcomes import Rows
 from lomar.evaluation.scoring import score_expert
-from lomar.evaluation.testing import Rows
 from lomar.evaluation.trial import Trial
 from lomar.matching import SparseInstances
 from lomar.matching.shifts import SHIFTS, Shift

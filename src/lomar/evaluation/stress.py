@@ -10,9 +10,9 @@ import numpy as np
 from lomar.data.base import CELLS_IN_A_BATCH
 from lomar.errors import InputError, refuse
 from lomar.evaluation.account import Account
+from lomar.evaluation.outcomes import Outcome, describe_setting
 from lomar.evaluation.replay import replay_rows
 from lomar.evaluation.scoring import Scores, score, turns_of
-from lomar.evaluation.testing import Outcome, describe_setting
 from lomar.evaluation.trial import Trial
 from lomar.matching import Edges, Instances, SparseInstances
 from lomar.progress import counted

@@ -6,9 +6,9 @@ from pathlib import Path
 from lomar.errors import LomarError
 from lomar.evaluation.changing import shift_tables
 from lomar.evaluation.choosing import bank_tables
-from lomar.evaluation.testing import tradeoff_rows
+from lomar.evaluation.outcomes import tradeoff_rows
 from lomar.evaluation.trial import Trial
-from lomar.runs.folders import Result, find_results, write_rows
+from lomar.results.folders import Result, find_results, write_rows
 
 
 def write_report(results: Sequence[Result], folder: Path) -> Path:

@@ -4,7 +4,7 @@ import numpy as np
 
 from lomar.report.style import BLACK, GREY, SKY, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 
 def running_total(result: Result) -> Picture | None:

@@ -10,7 +10,7 @@ from lomar.evaluation.metrics import ratios
 from lomar.matching.shifts import PHRASES, SHIFTS, Shift
 from lomar.report.style import BLACK, BLUE, GREY, PALETTE, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 LABELS = {Shift(): "As they are"} | {shift: PHRASES[name] for name, shift in SHIFTS.items()}
 MEASURES = {  # the name of each, and the words for a ratio above 1 and below it

@@ -19,7 +19,7 @@ from lomar.report.studies import Study, studies_of
 from lomar.report.style import RC
 from lomar.report.tables import grids_of, replay_grid
 from lomar.report.verdict import INTERVALS, promise_over_episodes, verdict
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 
 def write_page(results: Sequence[Result], folder: Path) -> Path:

@@ -2,7 +2,7 @@
 
 import shlex
 
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 
 def refit_sentences(result: Result) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lomar.errors import InputError
 from lomar.evaluation.metrics import flatten, half_interval, ratios
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 # A study compares across rho and seeds. The other keys here change no figure.
 NOT_A_SETTING = (

@@ -4,7 +4,7 @@ from lomar.report.refitting import refit_sentences
 from lomar.report.studies import Study
 from lomar.report.tables import Grid, grids_of
 from lomar.report.verdict import promise_over_episodes, verdict
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 
 def summary_grids(result: Result) -> list[Grid]:

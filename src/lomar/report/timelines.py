@@ -7,7 +7,7 @@ from matplotlib.ticker import EngFormatter
 
 from lomar.report.studies import Study
 from lomar.report.style import AMBER, BLACK, BLUE, GREY, PALETTE, RED, SKY, Picture, canvas, legend
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 
 def learning(study: Study) -> Picture | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lomar.evaluation.metrics import half_interval, ratios
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 
 INTERVALS = "Intervals are 95% confidence intervals from the differences between the two on the same episodes."
 

@@ -1,1 +1,1 @@
-"""Run folders: their files, writing results to them, and reading results back."""
+"""Whole jobs, from a config to a run folder. The commands and the Python API both call these."""

@@ -15,7 +15,7 @@ from pytorch_lightning import Callback, Trainer
 from lomar.data.base import Dataset
 from lomar.errors import InputError
 from lomar.model import Model, read_checkpoint, restore, write_checkpoint
-from lomar.runs.folders import write_rows
+from lomar.results.folders import write_rows
 
 FORMAT = 2  # the policy of format 1 has no usual day
 SAVE_EVERY = 100  # steps at most; every validation saves too

@@ -23,11 +23,11 @@ from lomar.model import Model
 from lomar.policies import Policy
 from lomar.progress import phase
 from lomar.settings import AUTO, Hardware, Settings, TrainingSettings
+from lomar.training.bar import ProgressBar
 from lomar.training.checkpoints import AtomicIO, Checkpoints
 from lomar.training.datamodule import MatchingData
 from lomar.training.module import Lomar
 from lomar.training.plan import planned
-from lomar.training.progress import ProgressBar
 from lomar.training.start import Start
 from lomar.training.temperature import Annealing
 

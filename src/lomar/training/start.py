@@ -8,8 +8,8 @@ from typing import Any
 from lomar.evaluation.account import Account
 from lomar.evaluation.held_out import rewards
 from lomar.evaluation.metrics import ratios
+from lomar.evaluation.outcomes import mean_reward
 from lomar.evaluation.scoring import Scores
-from lomar.evaluation.testing import mean_reward
 from lomar.evaluation.trial import Trial
 from lomar.experts import Expert, Greedy
 from lomar.matching import Switch

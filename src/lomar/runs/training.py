@@ -9,13 +9,14 @@ from lightning_fabric.plugins.environments import ClusterEnvironment
 
 from lomar.errors import InputError
 from lomar.evaluation.metrics import flatten
-from lomar.evaluation.testing import Outcome, run_tests
+from lomar.evaluation.outcomes import Outcome, run_tests
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best
 from lomar.hardware import for_training
 from lomar.report import report_on_run, write_report
-from lomar.runs.folders import Result, claimed, find_results, read_config, write_config
-from lomar.runs.results import check_promise, write_each_rho, write_outcome
+from lomar.results.folders import Result, claimed, find_results, read_config, resumed_folder, write_config
+from lomar.results.writing import check_promise, write_each_rho, write_outcome
+from lomar.runs.job import Job
 from lomar.settings import Settings
 from lomar.training.fitting import Fitting
 from lomar.training.meeting import Meeting
@@ -25,6 +26,15 @@ from lomar.training.tracking import Tracker
 # Settings that change no result, and so may differ when a run is carried on.
 INCIDENTAL = ("logger", "data_dir", "resume", "skip_finished", "report", "solver")
 log = logging.getLogger(__name__)
+
+
+def train_job(job: Job) -> Result | None:
+    """Ranks but 0 return None."""
+    config, folder = job.config, job.folder
+    if config["resume"] is not None:
+        folder = resumed_folder(config["resume"])
+        config = job.over(read_config(folder))
+    return train(Settings.of(config), folder)
 
 
 def train(settings: Settings, folder: Path) -> Result | None:

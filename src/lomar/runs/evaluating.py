@@ -6,16 +6,16 @@ from pathlib import Path
 from lomar.data.logged import Logged
 from lomar.data.tables.writing import write_edges
 from lomar.errors import InputError, refuse
+from lomar.evaluation.outcomes import run_tests
 from lomar.evaluation.rounds import history_of
 from lomar.evaluation.stress import stress
-from lomar.evaluation.testing import run_tests
 from lomar.evaluation.trial import Trial
 from lomar.hardware import use_threads
-from lomar.jobs.job import Job, check_unused
 from lomar.model import Model
 from lomar.report import report_on_run
-from lomar.runs.folders import Result, claimed
-from lomar.runs.results import check_promise, write_each_rho, write_outcome
+from lomar.results.folders import Result, claimed
+from lomar.results.writing import check_promise, write_each_rho, write_outcome
+from lomar.runs.job import Job, check_unused
 from lomar.settings import Settings
 
 # These belong to the machine and the occasion, so a model's own do not carry over.

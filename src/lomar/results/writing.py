@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from lomar.errors import PromiseError
-from lomar.evaluation.testing import Outcome
-from lomar.runs.folders import write_config, write_metrics, write_rows
+from lomar.evaluation.outcomes import Outcome
+from lomar.results.folders import write_config, write_metrics, write_rows
 
 
 def write_outcome(folder: Path, config: Mapping[str, Any], outcome: Outcome) -> None:

@@ -16,15 +16,15 @@ from lomar.data.tables import Table, read_table
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError, flag, whole
 from lomar.evaluation.baselines import baselines_for
+from lomar.evaluation.outcomes import describe_problem, identity_of
 from lomar.evaluation.refitting import refitted
-from lomar.evaluation.testing import describe_problem, identity_of
 from lomar.experts.checks import check_start
 from lomar.hardware import use_threads
-from lomar.jobs.job import CONF, anchor_paths, check_unused
 from lomar.matching import Problem
 from lomar.model import Model
 from lomar.progress import phase
-from lomar.runs.folders import Result, claimed, write_config, write_metrics
+from lomar.results.folders import Result, claimed, write_config, write_metrics
+from lomar.runs.job import CONF, anchor_paths, check_unused
 from lomar.text import listed
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from typing import Any
 
 from lomar.errors import InputError
 from lomar.report.summary import summary_grids, summary_lines
-from lomar.runs.folders import Result
+from lomar.results.folders import Result
 from lomar.serving import Matcher
 
 

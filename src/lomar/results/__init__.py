@@ -1,0 +1,1 @@
+"""Run folders: their files, writing results to them, and reading results back."""
