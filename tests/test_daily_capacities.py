@@ -11,7 +11,7 @@ from lomar import Matcher, read_table
 from lomar.data.tables import write_table
 from lomar.matching.optimum import optimum
 from lomar.model import Model
-from lomar.serving.stream import serve
+from lomar.serving.lines import serve
 
 NAMES = list("wxyz")
 TABLE = ("dataset=table", "dataset.path=log.csv", "dataset.items=items.csv")

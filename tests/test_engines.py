@@ -14,7 +14,7 @@ from test_experts import configured
 from lomar import Matcher
 from lomar.engines.choice import Engine
 from lomar.engines.compiled.batches import game_of, state_for
-from lomar.engines.compiled.rollout import Exploration, Stream, Trace, play
+from lomar.engines.compiled.rollout import Cursor, Exploration, Trace, play
 from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.scoring import score, turns_of
 from lomar.experts import Greedy, Heaviest, Ranking
@@ -121,7 +121,7 @@ def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, dispos
     for episode in (0, 7):
         trace, draws = Trace.empty(game.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
         state = state_for(problem, disposal, rule, 30)
-        kept = play(game, state, instances.edges, np.array([episode]), draws, Stream(), trace)
+        kept = play(game, state, instances.edges, np.array([episode]), draws, Cursor(), trace)
         turns = rollout(policy.exact(), Greedy(), switch, instances[episode : episode + 1])
         rows = torch.cat([turn.advice.rows for turn in turns])
         assert trace.rows[:kept] == pytest.approx(rows.numpy(), abs=1e-5)
@@ -157,7 +157,7 @@ def test_rounding_does_not_build_up_in_the_hedge(largest):
     problem, rule = instances.problem, Ranking().compiled(instances.problem, instances.ids)
     game, state = game_of(problem, switch, rule, policy.compiled(problem)), state_for(problem, "none", rule, 0)
     trace = Trace.empty(game.adviser.network, shape[1], n_items)
-    play(game, state, instances.edges, np.array([0]), Exploration(), Stream(live=True), trace)
+    play(game, state, instances.edges, np.array([0]), Exploration(), Cursor(live=True), trace)
     assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000
     terms, (total,) = (state.ours.used - state.theirs.used).clip(0) * w_max, state.hedge.total
     assert total["high"] + total["low"] == math.fsum(terms) > 0

@@ -15,7 +15,7 @@ from test_serving import ARRIVALS
 
 from lomar import Matcher, read_table
 from lomar.serving.journal import Journal
-from lomar.serving.stream import serve
+from lomar.serving.lines import serve
 from lomar.serving.streams import Streams
 
 REQUESTS = [{"id": index, "weights": row, "time": index / 2} for index, row in enumerate(ARRIVALS)]

@@ -13,7 +13,7 @@ from support import QUICK, TINY, evaluated, metrics, refusal, run
 
 from lomar import Matcher, read_table
 from lomar.data.tables import write_table
-from lomar.serving.stream import serve
+from lomar.serving.lines import serve
 
 TABLE = ("dataset=table", "dataset.path=log.csv")
 

@@ -15,7 +15,7 @@ from lomar.data.synthetic import Spatial
 from lomar.data.tables import write_table
 from lomar.engines.tensor.rollout import rollout
 from lomar.model import Model
-from lomar.serving.stream import serve
+from lomar.serving.lines import serve
 
 INSTANCES = Spatial(n_items=4, n_arrivals=12).test(range(5))
 ARRIVALS = INSTANCES.weights.flatten(0, 1).tolist()

@@ -61,7 +61,7 @@ def main() -> None:
 
 def match_stream(arguments: argparse.Namespace) -> None:
     from lomar.serving import Matcher
-    from lomar.serving.stream import serve
+    from lomar.serving.lines import serve
 
     matcher = Matcher.load(arguments.model, **overrides_of(arguments))
     matcher = serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)

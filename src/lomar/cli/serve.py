@@ -35,8 +35,8 @@ def main() -> None:
         try:
             import uvicorn
 
-            from lomar.server.access import TOKEN, is_loopback
-            from lomar.server.app import create_app
+            from lomar.serving.http.access import TOKEN, is_loopback
+            from lomar.serving.http.app import create_app
         except ImportError as error:
             raise LomarError(f"lomar-serve needs the `serve` extra: pip install 'lomar[serve]' ({error}).") from error
         import torch

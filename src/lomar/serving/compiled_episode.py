@@ -12,7 +12,7 @@ from lomar.engines.compiled.batches import game_of, state_for
 from lomar.engines.compiled.experts import GREEDY, Rule
 from lomar.engines.compiled.jit import unchecked
 from lomar.engines.compiled.ledger import Ledger
-from lomar.engines.compiled.rollout import OWN_MOVE, Adviser, Exploration, Stream, Trace, play
+from lomar.engines.compiled.rollout import OWN_MOVE, Adviser, Cursor, Exploration, Trace, play
 from lomar.engines.tensor.rollout import refuse_expert_move
 from lomar.experts import Expert
 from lomar.matching import SKIP, Edges, Problem, Switch
@@ -44,7 +44,7 @@ class CompiledEpisode:
         self._state = state_for(problem, self._switch.disposal, rule, FIRST_PLACES)
         self.arrivals, self.reward, self.expert_reward, self.expert_move = 0, 0.0, 0.0, SKIP
         # Playing nothing loads the kernel now, so that the first arrival does not wait for it.
-        nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Stream(banks=self._banks), self._trace
+        nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Cursor(banks=self._banks), self._trace
         self._play = unchecked(play, self._game, self._state, *nothing)
 
     def expert_room(self) -> np.ndarray:
@@ -64,8 +64,8 @@ class CompiledEpisode:
         edges = self._edges
         edges.item[:count], edges.weight[:count] = offer
         edges.first_edge[1], edges.progress[0] = count, progress
-        stream = Stream(True, self.arrivals, theirs, self._banks, advised, bar)
-        self._play(self._game, self._state, edges, ONE_EPISODE, NO_EXPLORATION, stream, self._trace)
+        cursor = Cursor(True, self.arrivals, theirs, self._banks, advised, bar)
+        self._play(self._game, self._state, edges, ONE_EPISODE, NO_EXPLORATION, cursor, self._trace)
 
         self.arrivals += 1
         turn = self._trace.turns.item(0)  # the fields of TURN

@@ -21,7 +21,7 @@ from lomar.serving.decision import Decision
 from lomar.serving.episode import Episode, episode_on
 from lomar.serving.state import read_state, write_state
 
-Rule = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
+MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
 
 
 class Matcher:
@@ -32,7 +32,7 @@ class Matcher:
         model: Model,
         problem: Problem,
         switch: Switch,
-        expert: Expert | Rule | None = None,
+        expert: Expert | MoveFunction | None = None,
         engine: str | None = None,
         new_items: bool = False,
     ) -> None:
@@ -75,7 +75,7 @@ class Matcher:
         w_max: Any = None,
         n_arrivals: int | None = None,
         item_names: Sequence[str] | None = None,
-        expert: Expert | Rule | None = None,
+        expert: Expert | MoveFunction | None = None,
         engine: str | None = None,
         new_items: bool = False,
     ) -> Self:

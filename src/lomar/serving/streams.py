@@ -20,7 +20,7 @@ class TooManyStreamsError(InputError):
 
 
 @dataclass
-class Stream:
+class OpenStream:
     matcher: Matcher
     model: str  # its key in the journal
     episode: int | None  # the serial number of its present one; None until a request is kept
@@ -39,7 +39,7 @@ class Streams:
     def __init__(self, matcher: Matcher, journal: Journal, most: int = 1) -> None:
         """Each stream gets a matcher like this one."""
         self._template, self._journal, self._most, self._model = matcher, journal, most, _key_of(matcher)
-        self._templates, self._open = {self._model: matcher}, dict[str, Stream]()
+        self._templates, self._open = {self._model: matcher}, dict[str, OpenStream]()
         with journal.transaction():
             self._names = set(journal.stream_names())
             for name in self._names:
@@ -87,7 +87,7 @@ class Streams:
             if stream is None:
                 if len(self._names) >= self._most:
                     raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
-                stream = Stream(self._template.fresh(), self._model, None)
+                stream = OpenStream(self._template.fresh(), self._model, None)
             elif first := self._journal.with_same_id(stream.episode or 0, request):
                 return Reply(request, repeated(request, *first))
             answer = (self._reset if "reset" in request else self._arrival)(name, stream, request)
@@ -97,7 +97,7 @@ class Streams:
         self._names.add(name)
         return Reply(request, answer, booked=True)
 
-    def _arrival(self, name: str, stream: Stream, request: Request) -> Answer:
+    def _arrival(self, name: str, stream: OpenStream, request: Request) -> Answer:
         matcher = stream.matcher
         at_first = matcher.state() if stream.episode is None else {}
         answer = decide(matcher, request)
@@ -106,7 +106,7 @@ class Streams:
         self._journal.add_request(stream.episode, matcher.arrivals, request, answer, matcher.expert_move)
         return answer
 
-    def _reset(self, name: str, stream: Stream, request: Request) -> Answer:
+    def _reset(self, name: str, stream: OpenStream, request: Request) -> Answer:
         matcher = stream.matcher if stream.model == self._model else self._template.fresh()
         matcher.take_over(stream.matcher, request.get("capacity"))
         stream.matcher, stream.model, answer = matcher, self._model, echo(request) | {"reset": True}
@@ -114,11 +114,11 @@ class Streams:
         self._journal.add_request(stream.episode, 0, request, answer)
         return answer
 
-    def _stream(self, name: str) -> Stream:
+    def _stream(self, name: str) -> OpenStream:
         if name not in self._open:
             stored = self._journal.present_episode(name)
             assert stored is not None
-            self._open[name] = Stream(
+            self._open[name] = OpenStream(
                 replayed(self._template_of(stored).fresh(), self._journal, stored), stored.model, stored.serial
             )
         return self._open[name]

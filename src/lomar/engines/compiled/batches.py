@@ -4,7 +4,7 @@ import numpy as np
 
 from lomar.engines.compiled.bid_prices import Scale
 from lomar.engines.compiled.experts import GREEDY, PRIMAL_DUAL, Rule
-from lomar.engines.compiled.rollout import TURN, Adviser, Exploration, Game, Stream, Trace, play
+from lomar.engines.compiled.rollout import TURN, Adviser, Cursor, Exploration, Game, Trace, play
 from lomar.engines.compiled.state import State
 from lomar.engines.compiled.switch import SwitchNumbers
 from lomar.matching import Edges, Problem, Switch
@@ -50,14 +50,14 @@ def play_batch(
         own = turns[edges.first_arrival[episodes.start] : edges.first_arrival[episodes.stop]]
         trace = Trace.empty(game.adviser.network, 0, widest)._replace(turns=own)
         state = state_for(problem, switch.disposal, rule, bound)
-        play(game, state, edges, np.array(episodes), Exploration(), stream_of(banks), trace)
+        play(game, state, edges, np.array(episodes), Exploration(), cursor_of(banks), trace)
 
     in_threads(play_some, shares(edges.n_episodes, None if len(edges.item) >= THREADED_FROM else 1))
     return turns
 
 
-def stream_of(banks: np.ndarray | None, live: bool = False) -> Stream:
-    return Stream(live) if banks is None else Stream(live, banks=np.ascontiguousarray(banks))
+def cursor_of(banks: np.ndarray | None, live: bool = False) -> Cursor:
+    return Cursor(live) if banks is None else Cursor(live, banks=np.ascontiguousarray(banks))
 
 
 def final(values: np.ndarray, edges: Edges) -> np.ndarray:
@@ -71,4 +71,4 @@ def features_met(problem: Problem, edges: Edges, adviser: Adviser) -> np.ndarray
     trace = Trace.empty(adviser.network, len(edges.progress), len(edges.item))
     game, state = game_of(problem, switch, rule, adviser), state_for(problem, switch.disposal, rule, 0)
     exploration = Exploration(np.full((len(trace.turns), 2), 0.5))  # only with draws are the rows kept
-    return trace.rows[: play(game, state, edges, np.arange(edges.n_episodes), exploration, Stream(), trace)]
+    return trace.rows[: play(game, state, edges, np.arange(edges.n_episodes), exploration, Cursor(), trace)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.batches import stream_of
+from lomar.engines.compiled.batches import cursor_of
 from lomar.engines.compiled.gradient import ADVICE, Pulls, pull_by_returns
 from lomar.engines.compiled.hindsight import PLACES, pull_by_hindsight
 from lomar.engines.compiled.rollout import Exploration, Game, Trace, play
@@ -58,7 +58,7 @@ class Practice:
         edges = self.edges
         trace = Trace.empty(self.game.adviser.network, edges.lengths[episodes].sum(), edges.sizes[episodes].sum())
         exploration = Exploration(rng.uniform(1e-12, 1, (len(trace.turns), 2)), self.temperature, hindsight)
-        kept = play(self.game, state, edges, episodes, exploration, stream_of(self.banks, live=hindsight), trace)
+        kept = play(self.game, state, edges, episodes, exploration, cursor_of(self.banks, live=hindsight), trace)
         advice = np.zeros(1 + trace.turns["n_options"].max(), ADVICE)
         return trace, Pulls(self.temperature, self.entropy_bonus, advice, np.zeros(kept, np.float32))
 

@@ -86,7 +86,7 @@ class Trace(NamedTuple):
         return cls(np.zeros(turns, TURN), np.empty(options, OPTION), rows, network.scratch())
 
 
-class Stream(NamedTuple):
+class Cursor(NamedTuple):
     """Where episodes begin, and for one that is served an arrival at a time, where it stands."""
 
     live: bool = False  # the state carries on after the call
@@ -99,27 +99,27 @@ class Stream(NamedTuple):
 
 @kernel
 def play(
-    game: Game, state: State, edges: Edges, episodes: np.ndarray, exploration: Exploration, stream: Stream, trace: Trace
+    game: Game, state: State, edges: Edges, episodes: np.ndarray, exploration: Exploration, cursor: Cursor, trace: Trace
 ) -> int:
     """Play these `episodes` of `edges` one after another. Return the number of options that were kept."""
     turn = kept = 0
     for episode in episodes:
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
-        bank = stream.banks[episode] if len(stream.banks) else 0.0
+        bank = cursor.banks[episode] if len(cursor.banks) else 0.0
         switch = SwitchNumbers(game.switch.rho, game.switch.slack + bank, game.switch.w_max)
         attention = attention_to_guard(game.adviser.statistics, game.scale, switch.rho, game.switch.slack, bank)
         for index in range(first, last):
-            arrival = arrival_at(edges, index, stream.t + index - first, game.scale.horizon)
+            arrival = arrival_at(edges, index, cursor.t + index - first, game.scale.horizon)
             expert = expert_edge(game.rule, episode, state.memory, state.theirs, arrival, game.scale.horizon)
-            if stream.expert_edge != OWN_MOVE:
-                expert = stream.expert_edge
+            if cursor.expert_edge != OWN_MOVE:
+                expert = cursor.expert_edge
             _book_expert(switch, state, arrival, expert, trace.turns[turn])
             advice = _look(game, state, arrival, episode)
-            if stream.advice_edge != OWN_MOVE or advice != OWN_MOVE:
-                advice = advice if stream.advice_edge == OWN_MOVE else stream.advice_edge
+            if cursor.advice_edge != OWN_MOVE or advice != OWN_MOVE:
+                advice = advice if cursor.advice_edge == OWN_MOVE else cursor.advice_edge
                 choice = Choice(arrival, trace.options[:0], 0.0, expert, attention)
                 could_gain = _could_gain(state, arrival)
-                _decide(switch, state, choice, advice, stream.bar, trace.turns[turn])
+                _decide(switch, state, choice, advice, cursor.bar, trace.turns[turn])
                 trace.turns[turn]["choice"] = could_gain
             elif game.adviser.kind != NO_POLICY:
                 count = _weigh(switch, state, arrival, exploration.full_items, trace.options[kept:])
@@ -130,7 +130,7 @@ def play(
                 _decide(switch, state, choice, advice, bar, trace.turns[turn])
                 kept += len(choice.options) if len(exploration.draws) else 0
             turn += 1
-        if not stream.live:
+        if not cursor.live:
             solved = game.rule.kind == RESOLVE or game.adviser.rule.kind == RESOLVE
             forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]], solved)
     return kept

@@ -12,9 +12,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.requests import ClientDisconnect
 
 from lomar.errors import InputError, LomarError
-from lomar.server.access import ASSETS, Access
-from lomar.server.metrics import GAUGES, Metrics
-from lomar.server.queue import Queue
+from lomar.serving.http.access import ASSETS, Access
+from lomar.serving.http.metrics import GAUGES, Metrics
+from lomar.serving.http.queue import Queue
 from lomar.serving.requests import ConflictError, echo, parse_json
 from lomar.serving.streams import Reply, Streams, TooManyStreamsError
 
