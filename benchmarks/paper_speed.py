@@ -79,14 +79,14 @@ def budget(yardstick: Yardstick) -> None:
             module, trial, stopwatch = fitting.module, fitting.trial, Stopwatch(yardstick, every=5)
             began = time.perf_counter()
             module.policy.fit(trial.sample())
-            choose_start(module.policy, trial, module.switch)
+            choose_start(module.policy, trial, module.promise)
             starting = time.perf_counter() - began
-            untrained = mean_reward(trial, module.policy, module.switch)
+            untrained = mean_reward(trial, module.policy, module.promise)
             train(fitting, stopwatch)
             module.policy.load_state_dict(module.best["state_dict"])
             unit = statistics.median(stopwatch.readings)
             print(
-                f"  {name:10} rho {rho}: {mean_reward(trial, module.policy, module.switch):.3f} against "
+                f"  {name:10} rho {rho}: {mean_reward(trial, module.policy, module.promise):.3f} against "
                 f"{DIAGONAL[name][rho][0]:.3f}, in {sum(stopwatch.seconds) / unit:.1f} yardsticks of steps and "
                 f"{starting / unit:.1f} to fit the start, which earns {untrained:.3f}"
             )

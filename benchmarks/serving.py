@@ -76,13 +76,13 @@ def models(runs: Sequence[str]) -> Iterator[tuple[str, Model, Dataset]]:
 def decisions(yardstick: Yardstick, runs: Sequence[str] = ()) -> None:
     print("Decisions in a yardstick, early in an episode, when all items are free (at least 3,000; dense, 1,000)")
     for name, model, dataset in models(runs):
-        matcher, arrivals = Matcher(model, model.problem, model.switch), arrivals_of(dataset, 3000)
+        matcher, arrivals = Matcher(model, model.problem, model.promise), arrivals_of(dataset, 3000)
         print(f"  {name}, Matcher: {rate(yardstick, matcher.reset, matcher.step, [(w, ..., t) for w, t in arrivals])}")
         guard = Guard(model.problem.capacity, model.problem.w_max, item_names=model.problem.names)
         moves = [(weights, next(iter(weights), None), None) for weights, _ in arrivals]
         print(f"  {name}, Guard: {rate(yardstick, guard.reset, guard.step, moves)}")
     fitting = fitting_of(DENSE)
-    matcher = Matcher(fitting.model, fitting.model.problem, fitting.model.switch)
+    matcher = Matcher(fitting.model, fitting.model.problem, fitting.model.promise)
     rows = [(row,) for row in fitting.trial.dataset.test(range(20)).weights.flatten(0, 1).numpy()]
     print(f"  a dense row of 100 items, Matcher: {rate(yardstick, matcher.reset, matcher.step, rows)}")
 

@@ -18,8 +18,8 @@ from test_faults import at_step
 
 import lomar
 from lomar.experts import Heaviest
+from lomar.machine.threads import thread_count
 from lomar.model import Model
-from lomar.threads import thread_count
 
 LOG, ITEMS = ROOT / "examples/log.csv", ROOT / "examples/items.csv"
 BRIEF = {"max_steps": 4, "validate_every": 2, "batch_size": 16, "report": False}
@@ -97,7 +97,7 @@ def test_a_call_leaves_the_process_as_it_was(capsys):
 
 def test_a_run_shows_its_summary_and_serves(trained):
     tests = lomar.evaluate(trained(), rho=[0.2, 0.8], out="<b>", report=False)
-    assert [test.matcher().switch.rho for test in tests] == [0.2, 0.8]
+    assert [test.matcher().promise.rho for test in tests] == [0.2, 0.8]
     assert tests[1].metrics["test"] == metrics(trained())["test"]
     for shown in (repr(tests[1]), tests[1]._repr_html_()):
         assert all(words in shown for words in (f"{metrics(trained())['test']['lomar']['avg']:.3f}", "than your rule"))

@@ -13,8 +13,8 @@ from lomar import Matcher
 from lomar.data.tables import write_table
 from lomar.evaluation.scoring import score_expert
 from lomar.experts import Greedy, Msvv
-from lomar.matching import Problem, Switch
-from lomar.matching.optimum import optimum
+from lomar.matching import Problem, Promise
+from lomar.modes.optimum import optimum
 
 
 def with_budgets(instances):
@@ -35,7 +35,7 @@ def with_budgets(instances):
 def test_the_engines_agree(expert, policy):
     instances, sample = with_budgets(timed()), with_budgets(timed(1))
     expert, policy = configured(expert, sample, "budget"), erratic(POLICIES[policy], sample)
-    assert_engines_agree(policy, expert, Switch(0.8, 0, "budget"), instances.with_banks(np.arange(8) / 2))
+    assert_engines_agree(policy, expert, Promise(0.8, 0, "budget"), instances.with_banks(np.arange(8) / 2))
 
 
 def test_msvv_spreads_what_greedy_spends_on_one_item():
@@ -48,7 +48,7 @@ def test_opt_is_the_bound_of_the_linear_programme():
     instances = instances_of([[[2, 2], [0, 0]], [[3, 3], [2, 2]], [[2, 0], [2, 0]]], capacity=[2.5, 1.5], budgets=True)
     assert optimum(instances) == pytest.approx([2, 4, 2.5])
     assert gurobi(instances) == pytest.approx([2, 4, 2.5])
-    assert score_expert(Greedy(), Switch(0, 0, "budget"), instances).tolist() == [2, 4, 2.5]
+    assert score_expert(Greedy(), Promise(0, 0, "budget"), instances).tolist() == [2, 4, 2.5]
 
 
 def test_a_run_with_budgets_from_a_table():
@@ -93,7 +93,7 @@ def test_known_answers_on_adwords(real_data):
     if not (real_data / "adwords").is_dir():
         pytest.skip("LOMAR_DATA_DIR has no folder adwords")
     weights, budgets = adwords(real_data)
-    instances, switch = instances_of([weights], capacity=budgets, budgets=True).sparse(), Switch(0, 0, "budget")
-    found = [score_expert(expert, switch, instances, compiled=True).item() for expert in (Greedy(), Msvv())]
+    instances, promise = instances_of([weights], capacity=budgets, budgets=True).sparse(), Promise(0, 0, "budget")
+    found = [score_expert(expert, promise, instances, compiled=True).item() for expert in (Greedy(), Msvv())]
     assert found == pytest.approx([16736.8, 17671.4], rel=1e-3)
     assert optimum(instances).item() == pytest.approx(17843.83, abs=0.01)

@@ -21,7 +21,7 @@ from lomar.data.tables import write_table
 from lomar.evaluation.account import Account
 from lomar.evaluation.scoring import Scores
 from lomar.experts import Heaviest
-from lomar.matching import LEDGERS, Switch
+from lomar.matching import LEDGERS, Promise
 from lomar.model import Model
 from lomar.policies import PaperPolicy
 
@@ -74,20 +74,20 @@ def test_a_guard_agrees_with_exact_arithmetic_and_keeps_both_promises(disposal, 
 
 @pytest.mark.parametrize("disposal", LEDGERS)
 def test_matchers_and_batches_agree_with_exact_arithmetic_through_restarts(trained, disposal):
-    rng, switch = np.random.default_rng(0), Switch(0.875, 0.25, disposal, 3, 1)
+    rng, promise = np.random.default_rng(0), Promise(0.875, 0.25, disposal, 3, 1)
     instances = quarters(1, (9, 8, 4), capacity=2, w_max=4, budgets=disposal == "budget")
     instances.weights[[2, 5]] = 0
     instances = replace(instances, capacities=rng.integers(0, 4, (9, 4)) * (1.25 if disposal == "budget" else 1.0))
     policy = erratic(PaperPolicy, instances)
     policy.network[-1].bias.data += 2.5
     model = Model(Model.load(trained()).config, instances.problem, Heaviest(), policy)
-    matchers = {engine: Matcher(model, model.problem, switch, engine=engine) for engine in ("compiled", "tensor")}
+    matchers = {engine: Matcher(model, model.problem, promise, engine=engine) for engine in ("compiled", "tensor")}
 
     def each(call):
         """The same on both engines, each started anew from its saved state."""
         for engine in matchers:
             matchers[engine].save_state("state")
-            matchers[engine] = Matcher(model, model.problem, switch)
+            matchers[engine] = Matcher(model, model.problem, promise)
             matchers[engine].load_state("state")
         first, second = map(call, matchers.values())
         assert first == second
@@ -111,7 +111,7 @@ def test_matchers_and_batches_agree_with_exact_arithmetic_through_restarts(train
     assert {"policy", "expert"} <= sources
 
     for compiled, cut in ((True, 9), (True, 2), (False, 4)):
-        account = Account(policy, Heaviest(), replace(switch, credit=float(banks[0])), compiled)
+        account = Account(policy, Heaviest(), replace(promise, credit=float(banks[0])), compiled)
         scores = Scores.joined(account.play(instances[first : first + cut]) for first in range(0, 9, cut))
         assert (scores.reward.tolist(), scores.bank.tolist(), scores.violated.any()) == (rewards, banks, False)
 
@@ -120,9 +120,9 @@ def test_a_bank_that_was_never_earned_counts_as_a_violation(monkeypatch):
     instances = quarters(0, (30, 8, 3), w_max=4)
     policy = erratic(PaperPolicy, instances)
     policy.network[-1].bias.data += 99  # it never wants to match
-    assert not Account(policy, Heaviest(), Switch(0.9, carry=2), True).play(instances).violated.any()
-    monkeypatch.setattr(Switch, "next_bank", lambda self, *_: self.carry)
-    assert Account(policy, Heaviest(), Switch(0.9, carry=2), True).play(instances).violated.any()
+    assert not Account(policy, Heaviest(), Promise(0.9, carry=2), True).play(instances).violated.any()
+    monkeypatch.setattr(Promise, "next_bank", lambda self, *_: self.carry)
+    assert Account(policy, Heaviest(), Promise(0.9, carry=2), True).play(instances).violated.any()
 
 
 def test_a_run_with_carry_gains_says_so_and_serves_alike(trained, capsys):

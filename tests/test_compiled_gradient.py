@@ -6,7 +6,7 @@ from test_engines import erratic
 
 from lomar.engines.tensor.rollout import Exploration
 from lomar.experts import Greedy
-from lomar.matching import Problem, Switch
+from lomar.matching import Problem, Promise
 from lomar.policies import PaperPolicy
 from lomar.settings import Objective
 from lomar.training.compiled_objective import estimate_compiled
@@ -19,8 +19,8 @@ def flat(estimate, episodes):
     return torch.cat([part.flatten() for part in estimate.gradient]) / episodes
 
 
-def compiled(policy, switch, instances, episodes, **settings):
-    return estimate_compiled(Objective(**settings), policy, Greedy(), switch, instances, episodes, 0, TEMPERATURE)
+def compiled(policy, promise, instances, episodes, **settings):
+    return estimate_compiled(Objective(**settings), policy, Greedy(), promise, instances, episodes, 0, TEMPERATURE)
 
 
 @pytest.mark.parametrize("hidden", [[1], [64, 64], [100, 100], [130, 5, 70]])
@@ -37,10 +37,10 @@ def test_the_backward_pass_is_autograds(hidden):
 @pytest.mark.parametrize("disposal", MODES)
 def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
     instances, episodes = instances_of([[[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]]] * 2, w_max=1), 150_000
-    policy, switch = erratic(lambda: PaperPolicy([6], sharpness=2), instances), Switch(0.5, 0, disposal)
+    policy, promise = erratic(lambda: PaperPolicy([6], sharpness=2), instances), Promise(0.5, 0, disposal)
     exploration = Exploration(torch.Generator().manual_seed(0), TEMPERATURE)
-    expected = estimate_on_tensors(Objective(entropy=0.05), policy, Greedy(), switch, instances, episodes, exploration)
-    found = compiled(policy, switch, instances, episodes, entropy=0.05)
+    expected = estimate_on_tensors(Objective(entropy=0.05), policy, Greedy(), promise, instances, episodes, exploration)
+    found = compiled(policy, promise, instances, episodes, entropy=0.05)
     for name in ("reward", "entropy", "choices"):
         assert float(getattr(found, name)) == pytest.approx(float(getattr(expected, name)), rel=0.01)
     assert (flat(found, episodes) - flat(expected, episodes)).norm() < 0.1 * flat(expected, episodes).norm()
@@ -48,6 +48,6 @@ def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
 
 @pytest.mark.parametrize("hindsight", [False, True])
 def test_a_batch_without_an_edge_gives_a_zero_gradient(hindsight):
-    found = compiled(PaperPolicy(), Switch(0.5), instances_of(np.zeros((2, 3, 2))), 2, hindsight=hindsight)
+    found = compiled(PaperPolicy(), Promise(0.5), instances_of(np.zeros((2, 3, 2))), 2, hindsight=hindsight)
     assert found.choices == 0
     assert not any(part.any() for part in found.gradient)

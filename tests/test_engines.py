@@ -18,7 +18,7 @@ from lomar.engines.compiled.rollout import Cursor, Exploration, Trace, play
 from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.scoring import score, turns_of
 from lomar.experts import Greedy, Heaviest, Ranking
-from lomar.matching import Switch
+from lomar.matching import Promise
 from lomar.model import Model
 from lomar.policies import BidPricePolicy, PaperPolicy
 
@@ -64,15 +64,15 @@ SETTINGS = [
 @pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize(("shape", "capacity", "w_max", "rho", "slack"), SETTINGS)
 def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, slack, disposal, compiled):
-    instances, switch = quarters(0, shape, capacity=capacity, w_max=w_max), Switch(rho, slack, disposal)
+    instances, promise = quarters(0, shape, capacity=capacity, w_max=w_max), Promise(rho, slack, disposal)
     overruled = 0
     for seed, expert in enumerate([Heaviest(), Ranking()]):
         policy = erratic(PaperPolicy, instances, seed)
         policy.network[-1].bias.data += seed
         advice = torch.stack(
-            [t.advice.logits.argmax(1) - 1 for t in rollout(policy.exact(), expert, switch, instances)]
+            [t.advice.logits.argmax(1) - 1 for t in rollout(policy.exact(), expert, promise, instances)]
         )
-        turns = turns_of(policy, expert, switch, instances, compiled)[0].reshape(shape[:2])
+        turns = turns_of(policy, expert, promise, instances, compiled)[0].reshape(shape[:2])
         for episode in zip(instances.weights.tolist(), advice.T.tolist(), turns, strict=True):
             exact = ExactGuard(capacity, w_max, rho, slack, disposal)
             for weights, advised, turn in zip(*episode, strict=True):
@@ -85,8 +85,8 @@ def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, sl
     assert bool(overruled) == bool(rho)
 
 
-def assert_engines_agree(policy, expert, switch, instances):
-    ours, theirs = (turns_of(policy, expert, switch, instances, compiled)[0] for compiled in (True, False))
+def assert_engines_agree(policy, expert, promise, instances):
+    ours, theirs = (turns_of(policy, expert, promise, instances, compiled)[0] for compiled in (True, False))
     for name in ("move", "expert_move", "followed", "choice", "gain", "reward", "expert_reward"):
         assert (ours[name] == theirs[name]).all(), name
     assert ours["margin"] == pytest.approx(theirs["margin"], abs=1e-12)
@@ -105,24 +105,24 @@ def timed(seed=0, **settings):
 def test_every_expert_moves_the_same_on_both(name, disposal):
     instances = timed()
     expert = configured(name, timed(1), disposal)
-    assert_engines_agree(erratic(PaperPolicy, instances), expert, Switch(0.8, 0, disposal), instances)
+    assert_engines_agree(erratic(PaperPolicy, instances), expert, Promise(0.8, 0, disposal), instances)
 
 
 @pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("rho", [0, 0.8])
 @pytest.mark.parametrize("name", POLICIES)
 def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, disposal):
-    instances, switch = timed(n_arrivals=25, w_max=[1, 1, math.inf, 1]), Switch(rho, 0, disposal)
+    instances, promise = timed(n_arrivals=25, w_max=[1, 1, math.inf, 1]), Promise(rho, 0, disposal)
     policy = erratic(POLICIES[name], timed(1))
-    assert_engines_agree(policy, Greedy(), switch, instances)
+    assert_engines_agree(policy, Greedy(), promise, instances)
 
     problem, rule = instances.problem, Greedy().compiled(instances.problem, instances.ids)
-    game = game_of(problem, switch, rule, policy.compiled(problem)._replace(sharpness=1e9))
+    game = game_of(problem, promise, rule, policy.compiled(problem)._replace(sharpness=1e9))
     for episode in (0, 7):
         trace, draws = Trace.empty(game.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
         state = state_for(problem, disposal, rule, 30)
         kept = play(game, state, instances.edges, np.array([episode]), draws, Cursor(), trace)
-        turns = rollout(policy.exact(), Greedy(), switch, instances[episode : episode + 1])
+        turns = rollout(policy.exact(), Greedy(), promise, instances[episode : episode + 1])
         rows = torch.cat([turn.advice.rows for turn in turns])
         assert trace.rows[:kept] == pytest.approx(rows.numpy(), abs=1e-5)
         logits = trace.options["logit"][:kept] * policy.sharpness / 1e9
@@ -132,11 +132,11 @@ def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, dispos
 @pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("name", POLICIES)
 def test_on_the_compiled_engine_neither_the_future_nor_the_batch_changes_the_past(name, disposal):
-    instances, switch, expert = timed(), Switch(0.7, 0, disposal), configured("dual_descent", timed(1), disposal)
+    instances, promise, expert = timed(), Promise(0.7, 0, disposal), configured("dual_descent", timed(1), disposal)
     policy = erratic(POLICIES[name], timed(1))
 
     def played(instances):
-        return turns_of(policy, expert, switch, instances, compiled=True)[0].reshape(len(instances), -1)
+        return turns_of(policy, expert, promise, instances, compiled=True)[0].reshape(len(instances), -1)
 
     whole = played(instances)
     for cut in (1, 12):
@@ -151,11 +151,11 @@ def test_rounding_does_not_build_up_in_the_hedge(largest):
     w_max = np.append(1 + rng.random(n_items - 2), [largest, largest**0.5])
     shape = (1, 200_000, n_items)
     weights = (1 - rng.random(shape) / 4) * (rng.random(shape) < 0.3)
-    instances, switch = instances_of(weights, capacity=10**6, w_max=w_max), Switch(1e-3, 1e280)
+    instances, promise = instances_of(weights, capacity=10**6, w_max=w_max), Promise(1e-3, 1e280)
     policy = erratic(PaperPolicy, instances[:1])
     policy.network[-1].bias.data -= 5
     problem, rule = instances.problem, Ranking().compiled(instances.problem, instances.ids)
-    game, state = game_of(problem, switch, rule, policy.compiled(problem)), state_for(problem, "none", rule, 0)
+    game, state = game_of(problem, promise, rule, policy.compiled(problem)), state_for(problem, "none", rule, 0)
     trace = Trace.empty(game.adviser.network, shape[1], n_items)
     play(game, state, instances.edges, np.array([0]), Exploration(), Cursor(live=True), trace)
     assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000
@@ -167,9 +167,11 @@ def test_a_broken_promise_is_caught_outside_the_kernel(monkeypatch):
     instances = timed()
     policy = erratic(PaperPolicy, instances)
     policy.network[-1].bias.data += 99
-    assert not score(policy, Greedy(), Switch(0.5), instances, compiled=True).violated.any()
-    monkeypatch.setattr("lomar.engines.compiled.batches.game_of", lambda p, switch, *rest: game_of(p, Switch(0), *rest))
-    assert score(policy, Greedy(), Switch(0.5), instances, compiled=True).violated.all()
+    assert not score(policy, Greedy(), Promise(0.5), instances, compiled=True).violated.any()
+    monkeypatch.setattr(
+        "lomar.engines.compiled.batches.game_of", lambda p, promise, *rest: game_of(p, Promise(0), *rest)
+    )
+    assert score(policy, Greedy(), Promise(0.5), instances, compiled=True).violated.all()
 
 
 def test_a_subclass_does_not_inherit_the_compiled_form():
@@ -207,12 +209,12 @@ def test_the_number_of_threads_changes_nothing(trained):
 def test_a_matcher_decides_the_same_on_both_as_its_lists_grow(trained, expert):
     folder = trained(f"expert={expert}", "dataset.capacity=2")
     model = Model.load(folder)
-    problem, switch = model.problem.changed(capacity=[3, 40, 10**9, 7]), Switch(0.9, 0, "free")
-    ours, theirs = (Matcher(model, problem, switch, engine=engine) for engine in ("compiled", "tensor"))
+    problem, promise = model.problem.changed(capacity=[3, 40, 10**9, 7]), Promise(0.9, 0, "free")
+    ours, theirs = (Matcher(model, problem, promise, engine=engine) for engine in ("compiled", "tensor"))
     for t, weights in enumerate(random_instances(0, (1, 150, 4)).weights[0]):
         if t % 40 == 39:
             ours.save_state("state")
-            ours = Matcher(model, problem, switch, engine="tensor")
+            ours = Matcher(model, problem, promise, engine="tensor")
             ours.load_state("state")
         assert vars(ours.step(weights)) == pytest.approx(vars(theirs.step(weights)))
     assert ours.engine == "compiled"

@@ -13,14 +13,14 @@ from lomar import experts
 from lomar.data.synthetic import Triangular
 from lomar.engines.tensor.rollout import expert_turns
 from lomar.evaluation.scoring import score, score_expert
-from lomar.matching import Problem, Switch
-from lomar.matching.optimum import optimum
-from lomar.plugins import Part
+from lomar.matching import Problem, Promise
+from lomar.modes.optimum import optimum
 from lomar.policies import ForecastPolicy
+from lomar.settings.parts import Part
 
 
 def moves(expert, instances, disposal="none"):
-    turns = expert_turns(expert, Switch(0, 0, disposal), instances)
+    turns = expert_turns(expert, Promise(0, 0, disposal), instances)
     return [[None if m < 0 else m for m in row] for row in torch.stack([turn.move for turn in turns], 1).tolist()]
 
 
@@ -55,7 +55,7 @@ def test_contract(name, disposal, capacity):
     torch.manual_seed(0)
     policy = ForecastPolicy()
     policy.fit(instances)
-    scores = score(policy, expert, Switch(0.9, 0, disposal), instances)
+    scores = score(policy, expert, Promise(0.9, 0, disposal), instances)
     assert not scores.violated.any()
     assert (scores.reward >= 0.9 * scores.expert_reward - 1e-12).all()
 
@@ -146,5 +146,5 @@ def test_guarantees_hold_only_under_their_assumptions():
 @pytest.mark.parametrize("expert", [experts.Greedy(), experts.PrimalDual()])
 def test_deterministic_guarantees_hold_on_hard_instances(expert):
     instances = Triangular(n_items=6, n_arrivals=18, capacity=3).test(range(200))
-    ratios = score_expert(expert, Switch(0, 0, "free"), instances) / optimum(instances)
+    ratios = score_expert(expert, Promise(0, 0, "free"), instances) / optimum(instances)
     assert expert.guarantee(instances.problem, "free").ratio <= ratios.min() < 0.8

@@ -9,8 +9,8 @@ import pytest
 import torch
 from support import TINY, finish, metrics, refusal, run, start, wait_for
 
-from lomar.engines.compiled.network import Network
 from lomar.model import Model
+from lomar.policies.network import Network
 from lomar.results.folders import claimed
 from lomar.training.module import Lomar
 

@@ -7,8 +7,8 @@ from support import instances_of, metrics, run
 from lomar import experts
 from lomar.data.tables import write_table
 from lomar.evaluation.scoring import score_expert
-from lomar.matching import Switch
-from lomar.matching.optimum import optimum
+from lomar.matching import Promise
+from lomar.modes.optimum import optimum
 
 
 def stars(rng, most, shape=(150, 20, 4)):
@@ -37,7 +37,7 @@ def test_the_claimed_ratio_holds_with_ties(expert, disposal, capacity, make, mos
     instances = instances_of(make(np.random.default_rng(0), most), capacity=capacity, w_max=5)
     proven = expert.guarantee(instances.problem, disposal)
     assert proven.holds_on is None or proven.holds_on(instances)
-    reward, best = score_expert(expert, Switch(0, 0, disposal), instances), optimum(instances)
+    reward, best = score_expert(expert, Promise(0, 0, disposal), instances), optimum(instances)
     found = reward.mean() / best.mean() if "expectation" in proven.assumption else (reward / best).min()
     assert found >= proven.ratio > 0
 

@@ -4,7 +4,7 @@ import pytest
 from support import random_instances
 
 from lomar.experts import Greedy, Threshold
-from lomar.matching import Switch
+from lomar.matching import Promise
 from lomar.policies import BidPricePolicy
 from lomar.settings import Objective
 from lomar.training.compiled_objective import estimate_compiled
@@ -40,8 +40,8 @@ def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsi
     policy.shares *= share
     for parameter, value in zip(policy.parameters(), (0, 1, 1, threshold - 1), strict=True):
         parameter.data.fill_(value)
-    objective, switch = Objective(entropy=0, hindsight=hindsight), Switch(rho, 0, disposal)
-    estimate = estimate_compiled(objective, policy, expert, switch, instances, episodes, 0, TEMPERATURE)
+    objective, promise = Objective(entropy=0, hindsight=hindsight), Promise(rho, 0, disposal)
+    estimate = estimate_compiled(objective, policy, expert, promise, instances, episodes, 0, TEMPERATURE)
     return estimate.gradient[0] / episodes
 
 

@@ -11,7 +11,7 @@ from test_experts import configured, moves
 from lomar.engines.tensor.rollout import Exploration
 from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
-from lomar.matching import Switch
+from lomar.matching import Promise
 from lomar.policies import ForecastPolicy, PaperPolicy, Policy
 from lomar.settings import Objective
 from lomar.training import tensor_objective
@@ -50,10 +50,10 @@ def expected_reward(policy, exact, expert_moves, t=0):
     return total
 
 
-def estimate(policy, switch, instances, episodes, expert=None, **settings):
+def estimate(policy, promise, instances, episodes, expert=None, **settings):
     exploration = Exploration(torch.Generator("cpu").manual_seed(0), TEMPERATURE)
     return estimate_on_tensors(
-        Objective(**settings), policy, expert or Greedy(), switch, instances, episodes, exploration
+        Objective(**settings), policy, expert or Greedy(), promise, instances, episodes, exploration
     )
 
 
@@ -67,14 +67,14 @@ def test_the_estimate_matches_the_exact_gradient(disposal, together, monkeypatch
     reward = expected_reward(policy, exact, moves(Greedy(), instances[:1], disposal)[0])
     expected = torch.cat([part.flatten() for part in torch.autograd.grad(reward, list(policy.parameters()))])
 
-    found = estimate(policy, Switch(RHO, 0, disposal), instances, episodes)
+    found = estimate(policy, Promise(RHO, 0, disposal), instances, episodes)
     gradient = torch.cat([part.flatten() for part in found.gradient]) / episodes
     assert found.reward / episodes == pytest.approx(reward.item(), abs=0.003)
     assert (gradient - expected).norm() < 0.04 * expected.norm()
 
 
 def test_a_batch_without_a_choice_gives_a_zero_gradient():
-    found = estimate(PaperPolicy(), Switch(0.5), instances_of(torch.zeros(2, 3, 2)), 4)
+    found = estimate(PaperPolicy(), Promise(0.5), instances_of(torch.zeros(2, 3, 2)), 4)
     assert found.choices == 0
     assert not any(part.any() for part in found.gradient)
 
@@ -90,12 +90,14 @@ def test_the_tail_objective_weighs_poor_episodes_more():
 @pytest.mark.parametrize(("name", "make"), list(zip(EXPERTS, itertools.cycle([ForecastPolicy, PaperPolicy]))))
 def test_no_tensor_is_made_on_the_default_device(name, make, disposal):
     instances = random_instances(0, capacity=2, item_names=list("abcd") if disposal == "free" else None)
-    policy, switch, expert = make(), Switch(0.7, 0, disposal), configured(name, instances, disposal)
+    policy, promise, expert = make(), Promise(0.7, 0, disposal), configured(name, instances, disposal)
     policy.fit(instances)
 
     def step():
         fresh = instances.to("cpu")  # with nothing cached
-        return estimate(policy, switch, fresh, 12, expert, tail=1).gradient, score(policy, expert, switch, fresh).reward
+        return estimate(policy, promise, fresh, 12, expert, tail=1).gradient, score(
+            policy, expert, promise, fresh
+        ).reward
 
     expected = step()
     with torch.device("meta"):
@@ -106,12 +108,12 @@ def test_no_tensor_is_made_on_the_default_device(name, make, disposal):
 @pytest.mark.parametrize("disposal", MODES)
 def test_bf16_reaches_the_network_and_not_the_promise(disposal):
     instances = random_instances(0, (200, 14, 4))
-    policy, switch = ForecastPolicy(), Switch(0.99, 0, disposal)
+    policy, promise = ForecastPolicy(), Promise(0.99, 0, disposal)
     policy.fit(instances)
-    expected = score(policy, Greedy(), switch, instances)
+    expected = score(policy, Greedy(), promise, instances)
     with torch.autocast("cpu", torch.bfloat16):
         assert policy.network(torch.zeros(1, policy.network[0].in_features)).dtype == torch.bfloat16
-        assert all(part.any() for part in estimate(policy, switch, instances, 400).gradient)
-        found = score(policy, Greedy(), switch, instances)
+        assert all(part.any() for part in estimate(policy, promise, instances, 400).gradient)
+        found = score(policy, Greedy(), promise, instances)
     assert (found.reward == expected.reward).all()
     assert not found.violated.any()

@@ -106,7 +106,7 @@ def test_a_refit_changes_the_prices_and_keeps_the_rest(home):
     old, new = Model.load(home / "run"), Model.load("new")
     assert (home / "run/model.ckpt").read_bytes() == before
     assert all(map(torch.equal, old.policy.parameters(), new.policy.parameters()))
-    assert (new.policy.unit, new.switch, new.problem.names) == (old.policy.unit, old.switch, old.problem.names)
+    assert (new.policy.unit, new.promise, new.problem.names) == (old.policy.unit, old.promise, old.problem.names)
     assert new.settings.trial.expert == old.settings.trial.expert
     for ours, theirs in ((new.expert, old.expert), (new.baselines["prices"], old.baselines["prices"])):
         assert float(ours.prices.mean() / theirs.prices.mean()) == pytest.approx(0.5, abs=0.12)

@@ -7,7 +7,7 @@ from support import MODES, random_instances
 from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
-from lomar.matching import Switch, Verdict
+from lomar.matching import Promise, Verdict
 from lomar.policies import ForecastPolicy, PaperPolicy
 
 POLICIES = [ForecastPolicy, lambda: ForecastPolicy(item_statistics=False), PaperPolicy]
@@ -22,7 +22,7 @@ def fitted(make, instances):
 
 
 def played(policy, instances, disposal="none"):
-    turns = list(rollout(policy, Greedy(), Switch(0.6, 0, disposal), instances))
+    turns = list(rollout(policy, Greedy(), Promise(0.6, 0, disposal), instances))
     return torch.stack([turn.move for turn in turns], 1), torch.stack([turn.advice.logits for turn in turns], 1)
 
 
@@ -42,7 +42,7 @@ def test_the_future_and_padding_never_change_the_past(make, disposal):
 
 def test_an_observation_holds_one_arrival_and_no_more():
     instances = random_instances(0)
-    for turn in rollout(fitted(PaperPolicy, instances), Greedy(), Switch(0.5), instances):
+    for turn in rollout(fitted(PaperPolicy, instances), Greedy(), Promise(0.5), instances):
         assert turn.seen.weights.untyped_storage().nbytes() == 6 * 4 * 8
 
 
@@ -56,4 +56,4 @@ def test_the_unit_of_the_weights_does_not_matter(make):
 def test_scoring_catches_a_broken_promise(monkeypatch):
     instances = random_instances(0)
     monkeypatch.setattr(Verdict, "decide", lambda self, advice, bar: (advice * 0 - 1, advice < 99))
-    assert score(fitted(PaperPolicy, instances), Greedy(), Switch(0.5), instances).violated.all()
+    assert score(fitted(PaperPolicy, instances), Greedy(), Promise(0.5), instances).violated.all()

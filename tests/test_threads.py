@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from lomar.threads import in_threads, keeping_thread_count, set_thread_count
+from lomar.machine.threads import in_threads, keeping_thread_count, set_thread_count
 
 
 @pytest.fixture(autouse=True)

@@ -12,11 +12,11 @@ from support import instances_of
 from lomar.data.traffic import Ads
 from lomar.evaluation.scoring import score, score_expert, turns_of
 from lomar.experts import DualDescent, Greedy, Resolve
-from lomar.matching import LEDGERS, Switch
-from lomar.matching.optimum import optimum
+from lomar.matching import LEDGERS, Promise
 from lomar.matching.shifts import SHIFTS, Shift
+from lomar.modes.optimum import optimum
 from lomar.policies import BidPricePolicy, Following
-from lomar.usual_day import UsualDay
+from lomar.prices.usual_day import UsualDay
 
 
 @cache
@@ -72,10 +72,10 @@ def test_days_that_are_all_alike_are_read_as_usual_ones():
 
 @pytest.mark.parametrize("name", [name for name in SHIFTS if name != "early"])
 def test_the_start_and_resolve_stay_near_the_optimum_where_dual_descent_does_not(name):
-    (_, policy, resolve, descent), days, switch = world(), shifted(SHIFTS[name]), Switch(0)
+    (_, policy, resolve, descent), days, promise = world(), shifted(SHIFTS[name]), Promise(0)
     best = optimum(days).sum()
-    ours = score(policy, Greedy(), switch, days, compiled=True).reward.sum() / best
-    resolved, descended = (score_expert(rule, switch, days, compiled=True).sum() / best for rule in (resolve, descent))
+    ours = score(policy, Greedy(), promise, days, compiled=True).reward.sum() / best
+    resolved, descended = (score_expert(rule, promise, days, compiled=True).sum() / best for rule in (resolve, descent))
     assert min(ours, resolved) > max(0.955, descended)
 
 
@@ -84,7 +84,7 @@ def test_the_start_and_resolve_stay_near_the_optimum_where_dual_descent_does_not
 def test_both_engines_read_a_shifted_day_alike(adviser, disposal):
     _, policy, resolve, descent = world()
     day = shifted(Shift(traffic=0.1, level=0.5, spread=0.5, lean=1.5))[:2]
-    played = policy if adviser == "policy" else Following(descent), resolve, Switch(0.3, 0, disposal)
+    played = policy if adviser == "policy" else Following(descent), resolve, Promise(0.3, 0, disposal)
     for episode in (day[:1], day[1:]):
         ours, theirs = (turns_of(*played, episode, compiled)[0] for compiled in (True, False))
         for field in ("move", "expert_move", "followed", "choice"):
@@ -94,8 +94,8 @@ def test_both_engines_read_a_shifted_day_alike(adviser, disposal):
 
 def test_following_a_rule_without_a_guard_is_playing_it():
     (_, _, resolve, _), days = world(), shifted(Shift(level=0.7))
-    followed = score(Following(resolve), Greedy(), Switch(0), days, compiled=True).reward
-    assert (followed == score_expert(resolve, Switch(0), days, compiled=True)).all()
+    followed = score(Following(resolve), Greedy(), Promise(0), days, compiled=True).reward
+    assert (followed == score_expert(resolve, Promise(0), days, compiled=True)).all()
 
 
 def test_resolve_prices_a_new_item_as_a_typical_one():

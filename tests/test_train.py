@@ -9,7 +9,7 @@ from support import EXPERTS, QUICK, TINY, evaluated, metrics, refusal, run
 from lomar.data.synthetic import Spatial
 from lomar.engines.tensor.rollout import rollout
 from lomar.evaluation.metrics import ratios, reached_by
-from lomar.matching import Switch
+from lomar.matching import Promise
 from lomar.model import Model
 from lomar.results.folders import read_config
 from lomar.training import temperature
@@ -104,7 +104,7 @@ def test_a_model_tied_to_its_items_refuses_others(trained):
 
 def test_a_violation_fails_the_run(trained, monkeypatch):
     model = trained()
-    monkeypatch.setattr(Switch, "floor", lambda self, expert_reward, bank=0: expert_reward + 99)
+    monkeypatch.setattr(Promise, "floor", lambda self, expert_reward, bank=0: expert_reward + 99)
     assert "promise was broken on 21" in refusal("evaluate", f"model={model}", "report=false")
     assert "promise was broken" in refusal("train", *TINY)
 
@@ -161,5 +161,5 @@ def test_bad_model_files(trained):
 def test_a_model_trained_without_a_guard_advises_the_same_under_one(trained):
     model = Model.load(trained("rho=0"))
     instances = Spatial(n_items=4, n_arrivals=12, w_max=1).test(range(20))
-    bare, guarded = (next(rollout(model.policy, model.expert, Switch(rho), instances)) for rho in (0, 0.9))
+    bare, guarded = (next(rollout(model.policy, model.expert, Promise(rho), instances)) for rho in (0, 0.9))
     assert torch.equal(bare.advice.logits, guarded.advice.logits)

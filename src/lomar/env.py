@@ -52,7 +52,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         with tempfile.TemporaryDirectory() as scratch, dataset_settings(dataset, items, Path(scratch)) as data:
             checked = Settings.of(job_of("config", Path(scratch), data, settings).config)
             trial = Trial.to_train(checked.trial, checked.hardware, None)
-        self.dataset, self.expert, self.switch = trial.dataset, trial.expert, checked.trial.switch
+        self.dataset, self.expert, self.promise = trial.dataset, trial.expert, checked.trial.promise
         self._next_held_out, self._over = 0, True
         self._ours: Ledger
         self._theirs: Ledger
@@ -82,12 +82,12 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         if instance.problem.n_items != self.dataset.n_items:
             raise InputError("An environment needs the same number of items in every episode: choose another dataset.")
         if self._bank is None or seed is not None:
-            self._bank = self.switch.credit
+            self._bank = self.promise.credit
         else:
-            self._bank = self.switch.next_bank(self._bank, float(self._ours.reward), float(self._theirs.reward))
+            self._bank = self.promise.next_bank(self._bank, float(self._ours.reward), float(self._theirs.reward))
         (instance,) = instance.each_problem()
         self._episode, self._t, self._over = instance.edges, 0, False
-        self._ours = self._theirs = LEDGERS[self.switch.disposal].empty(instance.problem, 1)
+        self._ours = self._theirs = LEDGERS[self.promise.disposal].empty(instance.problem, 1)
         self._memory = self.expert.start(instance.problem, instance.ids)
         return self._next_arrival(), self._info()
 
@@ -119,7 +119,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         self._memory = self.expert.remember(experts_view, self._memory)
         self._expert_turn = book_expert(experts_view, self.expert.move(experts_view, self._memory))
         self._seen = seen = self._ours.observe(*arrival)
-        self._verdict = weigh(self.switch, seen, self._expert_turn.ledger, self._expert_turn.move, self._bank or 0.0)
+        self._verdict = weigh(self.promise, seen, self._expert_turn.ledger, self._expert_turn.move, self._bank or 0.0)
 
         numbers = {
             "weights": seen.weights[0],
@@ -138,7 +138,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         totals = {
             "reward": reward,
             "expert_reward": expert_reward,
-            "floor": self.switch.floor(expert_reward, self._bank),
+            "floor": self.promise.floor(expert_reward, self._bank),
         }
         return totals | {"action_mask": self.action_masks().astype(np.int8)}
 

@@ -16,12 +16,12 @@ from torch import Tensor, nn
 
 from lomar.data.seen import TrainedOn
 from lomar.data.tables.options import Reading
-from lomar.engines.compiled.pricing import typical_item
 from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert
-from lomar.files import check_format, write_atomically
-from lomar.matching import Problem, Switch
+from lomar.machine.files import check_format, write_atomically
+from lomar.matching import Problem, Promise
 from lomar.policies import BidPricePolicy, Following, Policy
+from lomar.prices.tuning import typical_item
 from lomar.settings import Settings
 from lomar.text import listed
 
@@ -44,15 +44,15 @@ class Model:
 
     @cached_property
     def adviser(self) -> Policy:
-        return Following(self.baselines[self.plays], self.switch.disposal) if self.plays else self.policy
+        return Following(self.baselines[self.plays], self.promise.disposal) if self.plays else self.policy
 
     @cached_property
     def settings(self) -> Settings:
         return Settings.of(self.config)
 
     @property
-    def switch(self) -> Switch:
-        return self.settings.trial.switch
+    def promise(self) -> Promise:
+        return self.settings.trial.promise
 
     @property
     def engine(self) -> str:

@@ -25,8 +25,8 @@ class Run:
         """The model under this run's promise, ready to serve. The keywords are those of `Matcher.load`."""
         if self.model is None:
             raise InputError("This test had no model, only an expert, so there is nothing to serve.")
-        switch = self._result.settings.trial.switch
-        promise = {name: getattr(switch, name) for name in ("rho", "slack", "carry", "credit")}
+        promise = self._result.settings.trial.promise
+        promise = {name: getattr(promise, name) for name in ("rho", "slack", "carry", "credit")}
         return Matcher.load(self.model, **promise | overrides)
 
     def __repr__(self) -> str:

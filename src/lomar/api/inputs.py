@@ -12,7 +12,7 @@ from pyarrow import parquet
 
 from lomar.data.tables.frames import as_arrow
 from lomar.errors import InputError
-from lomar.files import write_atomically
+from lomar.machine.files import write_atomically
 from lomar.runs.job import CONF
 
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 import torch
 
-from lomar.threads import keeping_thread_count
+from lomar.machine.threads import keeping_thread_count
 
 
 @contextmanager

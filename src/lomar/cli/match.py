@@ -73,8 +73,8 @@ def match_table(arguments: argparse.Namespace) -> None:
     from lomar.data.tables import read_table
     from lomar.data.tables.options import Reading
     from lomar.evaluation.decisions import write_decisions
+    from lomar.machine.progress import phase
     from lomar.model import Model
-    from lomar.progress import phase
 
     model = Model.load(arguments.model)
     columns = dict(pair.partition("=")[::2] for pair in arguments.column or ())
@@ -84,8 +84,8 @@ def match_table(arguments: argparse.Namespace) -> None:
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits, arguments.new_items)
     model = model.for_items(problem) if arguments.new_items else model
-    switch = model.switch.changed(arguments.rho, arguments.slack, arguments.carry, arguments.credit)
-    totals = write_decisions(model, table, problem, switch, arguments.engine, sys.stdout)
+    promise = model.promise.changed(arguments.rho, arguments.slack, arguments.carry, arguments.credit)
+    totals = write_decisions(model, table, problem, promise, arguments.engine, sys.stdout)
     _print_summary(f"{len(totals):,} episode{'s' * (len(totals) > 1)}", totals)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from lomar.errors import InputError, whole
+from lomar.machine.threads import thread_count
 from lomar.matching import Instances, Problem
-from lomar.threads import thread_count
 
 CELLS_IN_A_BATCH = 4_000_000  # of validation or test instances, which are drawn batch by batch
 MAX_ITEMS = 1_000_000

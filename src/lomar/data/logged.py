@@ -14,8 +14,8 @@ from lomar.data.seen import TrainedOn, seen_arrivals, seen_record, unseen_part
 from lomar.data.tables import Table, read_table
 from lomar.data.tables.options import Reading
 from lomar.errors import flag, refuse
+from lomar.machine.progress import phase
 from lomar.matching import Problem
-from lomar.progress import phase
 
 
 class Logged(Episodic):

@@ -17,7 +17,7 @@ def baselines_for(
 ) -> dict[str, Expert]:
     """Those that were fitted with the model if they suit; otherwise they are fitted now, if there is training data."""
     own = model.baselines if model else {}
-    if own and model and model.switch.disposal == disposal and model.problem.plain() == problem.plain():
+    if own and model and model.promise.disposal == disposal and model.problem.plain() == problem.plain():
         return own
     try:
         training = sample()

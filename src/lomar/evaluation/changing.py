@@ -11,9 +11,9 @@ from lomar.evaluation.drift import drift_row
 from lomar.evaluation.outcomes import Rows
 from lomar.evaluation.scoring import score_expert
 from lomar.evaluation.trial import Trial
+from lomar.machine.progress import phase
 from lomar.matching import SparseInstances
 from lomar.matching.shifts import SHIFTS, Shift
-from lomar.progress import phase
 
 MOST_EDGES = 300_000  # in the episodes that are shifted, unless the first alone has more
 
@@ -34,16 +34,18 @@ def shift_tables(trial: Trial) -> dict[str, Rows]:
 
 def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
     """The first row is unshifted. Each copy is a run of episodes of its own, whose bank begins anew."""
-    (policy, expert), switch = trial.players, trial.settings.switch
+    (policy, expert), promise = trial.players, trial.settings.promise
     assert policy is not None
     timed = not np.isnan(days.edges.progress).all()
     shifts = [Shift(), *(shift for shift in SHIFTS.values() if timed or shift.lean == 1)]
     copies = [shift.of(days, np.random.default_rng(trial.dataset.test_seed)) for shift in shifts]
-    scores = [Account(policy, expert, switch, trial.engine.compiled).play(trial.placed(own)) for own in copies]
+    scores = [Account(policy, expert, promise, trial.engine.compiled).play(trial.placed(own)) for own in copies]
     rewards = {"lomar": [own.reward for own in scores], "expert": [own.expert_reward for own in scores]}
     together = SparseInstances.joined(copies)  # so that even a single day keeps every core busy
     for name, baseline in trial.baselines.items():
-        rewards[name] = np.split(score_expert(baseline, replace(switch, rho=0.0), together, compiled=True), len(copies))
+        rewards[name] = np.split(
+            score_expert(baseline, replace(promise, rho=0.0), together, compiled=True), len(copies)
+        )
     return [
         asdict(shift) | {"instances": len(days)} | {name: float(own[row].mean()) for name, own in rewards.items()}
         for row, shift in enumerate(shifts)

@@ -12,8 +12,8 @@ from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import ratios
 from lomar.evaluation.scoring import Scores
 from lomar.evaluation.trial import Trial
-from lomar.matching import Instances, Switch
-from lomar.progress import phase
+from lomar.machine.progress import phase
+from lomar.matching import Instances, Promise
 
 CARRIES = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)  # in mean episodes of the expert's
 CREDITS = (0.0, *(2 ** (power / 4) for power in range(-28, 35)))  # likewise, each a fifth above the last
@@ -23,22 +23,24 @@ EPISODES = {True: 200, False: 20}  # on the compiled engine, and on the tensor e
 
 def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
     """What each carry gains and risks; and the smallest credit that keeps nearly all the gain at rho 1, if any does."""
-    (policy, expert), switch, (data, instances) = trial.players, trial.settings.switch, _episodes(trial)
+    (policy, expert), promise, (data, instances) = trial.players, trial.settings.promise, _episodes(trial)
     assert policy is not None
 
     @cache
-    def played(promise: Switch) -> Scores:
+    def played(promise: Promise) -> Scores:
         return Account(policy, expert, promise, trial.engine.compiled).play(instances)
 
     with phase("Trying other values of carry and credit"):
-        unguarded = played(replace(switch, rho=0.0))
+        unguarded = played(replace(promise, rho=0.0))
         usual, best = float(unguarded.expert_reward.mean()), float(unguarded.reward.mean())
         common = {"validation": int(data == "validation"), "instances": len(instances)}
-        carries = sorted({switch.carry, *(_rounded(share * usual) for share in CARRIES)}) if switch.rho else []
-        tables = {"carry": [common | _carry_row(own := replace(switch, carry=carry), played(own)) for carry in carries]}
+        carries = sorted({promise.carry, *(_rounded(share * usual) for share in CARRIES)}) if promise.rho else []
+        tables = {
+            "carry": [common | _carry_row(own := replace(promise, carry=carry), played(own)) for carry in carries]
+        }
 
         def share_kept(credit: float) -> float:
-            return (played(Switch(1.0, 0.0, switch.disposal, credit, credit)).reward.mean() - usual) / (best - usual)
+            return (played(Promise(1.0, 0.0, promise.disposal, credit, credit)).reward.mean() - usual) / (best - usual)
 
         credits = [_rounded(share * usual) for share in CREDITS] if best > usual > 0 else []
         found = bisect.bisect_left(credits, True, key=lambda credit: bool(share_kept(credit) >= KEPT))
@@ -60,12 +62,12 @@ def _episodes(trial: Trial) -> tuple[str, Instances]:
         return "test", trial.placed(dataset.test(first(dataset.test_size)))
 
 
-def _carry_row(switch: Switch, scores: Scores) -> dict[str, float]:
+def _carry_row(promise: Promise, scores: Scores) -> dict[str, float]:
     return {
-        "carry": switch.carry,
+        "carry": promise.carry,
         "avg": float(scores.reward.mean()),
-        "at_risk": switch.slack + max(switch.carry, switch.credit),
-        "largest_shortfall": float(np.max(switch.rho * scores.expert_reward - scores.reward, initial=0)),
+        "at_risk": promise.slack + max(promise.carry, promise.credit),
+        "largest_shortfall": float(np.max(promise.rho * scores.expert_reward - scores.reward, initial=0)),
         "worst_vs_expert": float(ratios(scores.reward, scores.expert_reward).min()),
     }
 

@@ -11,16 +11,16 @@ from lomar.data.episodic import timed_edges
 from lomar.data.tables import Table
 from lomar.engines.choice import Engine, tensor_seconds
 from lomar.evaluation.scoring import sources, turns_of
-from lomar.matching import Problem, SparseInstances, Switch
+from lomar.machine.progress import counted
+from lomar.matching import Problem, Promise, SparseInstances
 from lomar.model import Model
-from lomar.progress import counted
 from lomar.text import as_text
 
 log = logging.getLogger(__name__)
 
 
 def write_decisions(
-    model: Model, table: Table, problem: Problem, switch: Switch, wanted_engine: str | None, file: IO[str]
+    model: Model, table: Table, problem: Problem, promise: Promise, wanted_engine: str | None, file: IO[str]
 ) -> list[tuple[float, float, float]]:
     """Return each episode's reward, the expert's, and its part of the floor on the total."""
     model.check_items(problem.item_names)
@@ -32,12 +32,12 @@ def write_decisions(
 
     output, totals = csv.writer(file, lineterminator="\n"), []
     output.writerow(["episode", "arrival", "item", "source", "gain", "margin"])
-    bank, capacities = switch.credit, table.capacities
+    bank, capacities = promise.credit, table.capacities
     names = [*map(as_text, problem.names), ""]  # a skip is -1
     for episode in counted("Deciding episodes", range(count)):
         own = problem if capacities is None else replace(problem, capacity=torch.from_numpy(capacities[episode]))
         instance = SparseInstances(own, edges.episodes([episode]), torch.tensor([episode])).with_banks(bank)
-        turns, _ = turns_of(model.adviser, model.expert, switch, instance, engine.compiled)
+        turns, _ = turns_of(model.adviser, model.expert, promise, instance, engine.compiled)
         arrivals = table.arrivals[edges.first_arrival[episode] : edges.first_arrival[episode + 1]].to_pylist()
         columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))
         name = as_text(table.episode_names[episode])
@@ -46,6 +46,6 @@ def write_decisions(
             for arrival, move, source, gain, margin in zip(arrivals, *columns, strict=True)
         )
         reward, expert_reward = float(turns["reward"][-1]), float(turns["expert_reward"][-1])
-        totals.append((reward, expert_reward, switch.floor(expert_reward, 0.0 if episode else switch.credit)))
-        bank = switch.next_bank(bank, reward, expert_reward)
+        totals.append((reward, expert_reward, promise.floor(expert_reward, 0.0 if episode else promise.credit)))
+        bank = promise.next_bank(bank, reward, expert_reward)
     return totals

@@ -9,12 +9,12 @@ import torch
 
 from lomar.data.base import Dataset
 from lomar.engines.choice import Engine
-from lomar.engines.compiled.pricing import TUNING_EDGES
 from lomar.evaluation.account import Account
 from lomar.experts import Expert
 from lomar.experts.best import fitted_baselines
-from lomar.matching import Instances, SparseInstances, Switch
+from lomar.matching import Instances, Promise, SparseInstances
 from lomar.policies import Following, Policy
+from lomar.prices.tuning import TUNING_EDGES
 
 ENOUGH_DAYS = 5  # of validation; with fewer, all days but the test's are held out in turn
 TURNS = 3
@@ -44,19 +44,21 @@ class HeldOut:
             turn = torch.arange(len(days)) % TURNS
             self.folds = [Fold(days[turn != own], days[turn == own], disposal) for own in turn.unique()]
 
-    def reward(self, policies: Sequence[Policy], expert: Expert, switch: Switch) -> float:
+    def reward(self, policies: Sequence[Policy], expert: Expert, promise: Promise) -> float:
         """The mean over all held-out episodes, given a policy for each fold."""
         pairs = zip(policies, self.folds, strict=True)
-        return float(np.concatenate([rewards(policy, expert, switch, fold) for policy, fold in pairs]).mean())
+        return float(np.concatenate([rewards(policy, expert, promise, fold) for policy, fold in pairs]).mean())
 
-    def of_baselines(self, expert: Expert, switch: Switch) -> dict[str, float]:
+    def of_baselines(self, expert: Expert, promise: Promise) -> dict[str, float]:
         """The mean reward of each as the adviser, under this guard."""
         return {
-            name: self.reward([Following(fold.baselines[name]) for fold in self.folds], expert, switch)
+            name: self.reward([Following(fold.baselines[name]) for fold in self.folds], expert, promise)
             for name in self.folds[0].baselines
         }
 
 
-def rewards(policy: Policy, expert: Expert, switch: Switch, fold: Fold) -> np.ndarray:
+def rewards(policy: Policy, expert: Expert, promise: Promise, fold: Fold) -> np.ndarray:
     compiled = Engine.choose("auto", policy, expert).compiled
-    return Account(policy, expert, switch, compiled).play(fold.held_out[: None if compiled else MOST_ON_TENSORS]).reward
+    return (
+        Account(policy, expert, promise, compiled).play(fold.held_out[: None if compiled else MOST_ON_TENSORS]).reward
+    )

@@ -14,11 +14,11 @@ from lomar.evaluation.rounds import round_of, rounds
 from lomar.evaluation.scoring import Scores, score_expert, turns_of
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
-from lomar.matching import Problem, Switch
-from lomar.matching.optimum import optimum
+from lomar.machine.progress import counted
+from lomar.matching import Problem, Promise
 from lomar.model import Model
+from lomar.modes.optimum import optimum
 from lomar.policies import Policy
-from lomar.progress import counted
 
 TRADEOFF_RHOS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0)
 
@@ -35,11 +35,11 @@ class Outcome:
 
 def run_tests(trial: Trial) -> list[Outcome]:
     """One outcome for each rho. OPT, the baselines and the unguarded policy are played once for all."""
-    (policy, expert), compiled, switches = trial.players, trial.engine.compiled, trial.settings.switches
-    unguarded = replace(switches[0], rho=0.0)
+    (policy, expert), compiled, promises = trial.players, trial.engine.compiled, trial.settings.promises
+    unguarded = replace(promises[0], rho=0.0)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in ("opt", "expert", *trial.baselines)}
-    scores: dict[Switch, list[Scores]] = {switch: [] for switch in (unguarded, *switches)}
-    accounts = {switch: Account(policy, expert, switch, compiled) for switch in scores} if policy else {}
+    scores: dict[Promise, list[Scores]] = {promise: [] for promise in (unguarded, *promises)}
+    accounts = {promise: Account(policy, expert, promise, compiled) for promise in scores} if policy else {}
     for lineup, instances in rounds(trial, with_baselines=True):
         edges = instances.sparse()
         parts["opt"].append(optimum(edges, trial.settings.solver))
@@ -48,20 +48,20 @@ def run_tests(trial: Trial) -> list[Outcome]:
         if policy is None:
             parts["expert"].append(score_expert(lineup.expert, unguarded, instances, compiled))
             continue
-        for switch, so_far in scores.items():
-            so_far.append(lineup.play(accounts[switch], instances))
+        for promise, so_far in scores.items():
+            so_far.append(lineup.play(accounts[promise], instances))
         parts["expert"].append(scores[unguarded][-1].expert_reward)
 
     rewards = {name: np.concatenate(values) for name, values in parts.items()}
     if policy is None:
-        return [_outcome(trial, switch, rewards, None) for switch in switches]
+        return [_outcome(trial, promise, rewards, None) for promise in promises]
     rewards["policy"] = Scores.joined(scores[unguarded]).reward
-    return [_outcome(trial, switch, rewards, Scores.joined(scores[switch])) for switch in switches]
+    return [_outcome(trial, promise, rewards, Scores.joined(scores[promise])) for promise in promises]
 
 
-def mean_reward(trial: Trial, policy: Policy, switch: Switch) -> float:
+def mean_reward(trial: Trial, policy: Policy, promise: Promise) -> float:
     """Of another policy on the test instances."""
-    account = Account(trial.playing(policy), trial.players[1], switch, trial.engine.compiled)
+    account = Account(trial.playing(policy), trial.players[1], promise, trial.engine.compiled)
     return float(Scores.joined(map(account.play, trial.test_batches())).reward.mean())
 
 
@@ -70,11 +70,11 @@ def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
 
     Only the first batch is played, unless the test refits: then all its days are.
     """
-    (policy, expert), switch, rows = trial.players, trial.settings.switch, []
+    (policy, expert), promise, rows = trial.players, trial.settings.promise, []
     assert policy is not None
     accounts = {
-        rho: Account(policy, expert, replace(switch, rho=rho), trial.engine.compiled)
-        for rho in sorted({*TRADEOFF_RHOS, switch.rho})
+        rho: Account(policy, expert, replace(promise, rho=rho), trial.engine.compiled)
+        for rho in sorted({*TRADEOFF_RHOS, promise.rho})
     }
     parts: dict[float, list[Scores]] = {rho: [] for rho in accounts}
     for lineup, instances in itertools.islice(rounds(trial), None if trial.settings.refit else 1):
@@ -87,20 +87,20 @@ def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
     return rows
 
 
-def describe_problem(problem: Problem, switch: Switch) -> dict[str, Any]:
+def describe_problem(problem: Problem, promise: Promise) -> dict[str, Any]:
     """What every `metrics.json` begins with."""
-    promise = {"rho": switch.rho, "slack": switch.slack, "carry": switch.carry, "credit": switch.credit}
+    promise = {"rho": promise.rho, "slack": promise.slack, "carry": promise.carry, "credit": promise.credit}
     return promise | {"size": [problem.n_items, problem.n_arrivals]}
 
 
 def identity_of(model: Model) -> dict[str, Any]:
-    return {"rho": model.switch.rho, "id": model.fingerprint()[:16]}
+    return {"rho": model.promise.rho, "id": model.fingerprint()[:16]}
 
 
-def describe_setting(trial: Trial, switch: Switch) -> dict[str, Any]:
+def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
     """What `metrics.json` says besides the figures."""
     problem, model = trial.dataset.problem, trial.model
-    setting = describe_problem(problem, switch) | {"engine": trial.engine.name}
+    setting = describe_problem(problem, promise) | {"engine": trial.engine.name}
     if problem.budgets:
         setting["opt_is_a_bound"] = True
     if model:
@@ -111,9 +111,9 @@ def describe_setting(trial: Trial, switch: Switch) -> dict[str, Any]:
         setting["plays"] = model.plays
     if isinstance(trial.expert, Best):
         setting["best_rule"] = trial.expert.chosen
-    proven = None if switch.has_bank or trial.settings.refit else trial.expert.guarantee(problem, switch.disposal)
+    proven = None if promise.has_bank or trial.settings.refit else trial.expert.guarantee(problem, promise.disposal)
     if proven and _meets(trial, proven):
-        claimed = {"expert": proven.ratio, "lomar": switch.rho * proven.ratio}
+        claimed = {"expert": proven.ratio, "lomar": promise.rho * proven.ratio}
         setting["guarantee"] = claimed | {"assumption": proven.assumption, "checked": True}
     return setting
 
@@ -124,16 +124,16 @@ def _meets(trial: Trial, guarantee: Guarantee) -> bool:
     return guarantee.holds_on is None or all(map(guarantee.holds_on, trial.test_batches()))
 
 
-def _outcome(trial: Trial, switch: Switch, rewards: dict[str, np.ndarray], guarded: Scores | None) -> Outcome:
-    metrics, tables = describe_setting(trial, switch), {}
+def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], guarded: Scores | None) -> Outcome:
+    metrics, tables = describe_setting(trial, promise), {}
     if guarded:
         rewards, worst = (
             rewards | {"lomar": guarded.reward},
             int(ratios(guarded.reward, guarded.expert_reward).argmin()),
         )
         metrics["worst"] = {"instance": worst, "name": trial.dataset.test_name(worst)}
-        tables = _replay(trial, switch, guarded)
-        rewards |= {"bank": guarded.bank} if switch.has_bank else {}
+        tables = _replay(trial, promise, guarded)
+        rewards |= {"bank": guarded.bank} if promise.has_bank else {}
     names = [name for name in ("opt", "expert", "policy", "lomar", *trial.baselines, "bank") if name in rewards]
     rows = enumerate(zip(*(rewards[name].tolist() for name in names), strict=True))
     tables["instances"] = [{"instance": index, **dict(zip(names, row, strict=True))} for index, row in rows]
@@ -161,12 +161,12 @@ def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | Non
     return figures
 
 
-def _replay(trial: Trial, switch: Switch, guarded: Scores) -> dict[str, Rows]:
+def _replay(trial: Trial, promise: Promise, guarded: Scores) -> dict[str, Rows]:
     """Of the instance on which the guard stepped in a median number of times."""
     index = int(np.argsort(guarded.choices - guarded.followed, kind="stable")[len(guarded.reward) // 2])
     lineup, instance = round_of(trial, index)
     assert lineup.policy is not None
     instance = instance.with_banks(guarded.bank[index])
-    turns, _ = turns_of(lineup.policy, lineup.expert, switch, instance, trial.engine.compiled)
-    rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, switch, guarded.bank[index])]
+    turns, _ = turns_of(lineup.policy, lineup.expert, promise, instance, trial.engine.compiled)
+    rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, promise, guarded.bank[index])]
     return {"replay": rows, "filling": filling_rows(turns, instance.each_problem()[0].problem)}

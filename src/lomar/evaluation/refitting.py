@@ -11,7 +11,7 @@ from lomar.errors import InputError, whole
 from lomar.evaluation.account import Account
 from lomar.evaluation.scoring import Scores
 from lomar.experts import Expert
-from lomar.matching import Instances, Problem, Switch
+from lomar.matching import Instances, Problem, Promise
 from lomar.model import Model
 from lomar.policies import Policy
 
@@ -43,7 +43,7 @@ class Lineup:
 
 def refitted(model: Model, sample: Instances) -> Model:
     """With the problem of `sample`, which has the model's items."""
-    new = Lineup(model.policy, model.expert, model.baselines).refitted(sample, model.switch.disposal)
+    new = Lineup(model.policy, model.expert, model.baselines).refitted(sample, model.promise.disposal)
     assert new.policy is not None
     return replace(model, problem=sample.problem, policy=new.policy, expert=new.expert, baselines=dict(new.baselines))
 
@@ -68,8 +68,8 @@ def walk(model: Model, table: Table, days: Sequence[int]) -> Iterator[tuple[Line
         yield refitted_for_day(lineup, model.problem, trial.disposal, aligned, day, number, trial.seed)
 
 
-def score_walk(model: Model, table: Table, days: Sequence[int], switch: Switch | None = None) -> Scores:
-    """How the `walk` goes under `switch`, by default the model's own promise. The bank is carried from day to day."""
+def score_walk(model: Model, table: Table, days: Sequence[int], promise: Promise | None = None) -> Scores:
+    """How the `walk` goes under `promise`, by default the model's own promise. The bank is carried from day to day."""
     compiled = Engine.choose(model.engine, model.adviser, model.expert).compiled
-    account = Account(model.adviser, model.expert, switch or model.switch, compiled)
+    account = Account(model.adviser, model.expert, promise or model.promise, compiled)
     return Scores.joined(lineup.play(account, day) for lineup, day in walk(model, table, days))

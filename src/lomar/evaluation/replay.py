@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from lomar.evaluation.scoring import sources
-from lomar.matching import SKIP, Problem, Switch
+from lomar.matching import SKIP, Problem, Promise
 
 MOST_ARRIVALS = 1000
 MOST_GROUPS = 40  # of items
 MOMENTS = 48  # at which the filling of items is noted
 
 
-def replay_rows(turns: np.ndarray, problem: Problem, switch: Switch, bank: float = 0.0) -> list[dict[str, Any]]:
+def replay_rows(turns: np.ndarray, problem: Problem, promise: Promise, bank: float = 0.0) -> list[dict[str, Any]]:
     """A row for each arrival; of a long episode, for some that are evenly spaced."""
     shown = np.unique(np.linspace(0, len(turns) - 1, min(len(turns), MOST_ARRIVALS)).round().astype(int))
 
@@ -28,7 +28,7 @@ def replay_rows(turns: np.ndarray, problem: Problem, switch: Switch, bank: float
             "choice": int(turn["choice"]),
             "reward": float(turn["reward"]),
             "expert_reward": float(turn["expert_reward"]),
-            "floor": float(switch.floor(turn["expert_reward"], bank)),
+            "floor": float(promise.floor(turn["expert_reward"], bank)),
         }
         for t, turn, source in zip(shown, turns[shown], sources(turns[shown]), strict=True)
     ]

@@ -9,8 +9,8 @@ from lomar.data.tables import Table
 from lomar.errors import InputError
 from lomar.evaluation.refitting import Lineup, refitted_for_day
 from lomar.evaluation.trial import Trial
+from lomar.machine.progress import counted
 from lomar.matching import Instances
-from lomar.progress import counted
 
 Round = tuple[Lineup, Instances]  # both as the engine takes them
 

@@ -11,10 +11,10 @@ from lomar.engines.compiled.batches import final, play_batch
 from lomar.engines.compiled.rollout import TURN
 from lomar.engines.tensor.rollout import expert_turns, rollout
 from lomar.experts import Expert
-from lomar.matching import Instances, Switch
+from lomar.machine.threads import in_threads
+from lomar.matching import Instances, Promise
 from lomar.matching.edges import offsets
 from lomar.policies import Policy
-from lomar.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -36,19 +36,19 @@ class Scores:
 
 
 def turns_of(
-    policy: Policy, expert: Expert, switch: Switch, instances: Instances, compiled: bool = False
+    policy: Policy, expert: Expert, promise: Promise, instances: Instances, compiled: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """A `TURN` for each arrival, one episode after another; and the episodes' lengths."""
     if instances.capacities is not None:
-        parts = _each(lambda own: turns_of(policy, expert, switch, own, compiled), instances, compiled)
+        parts = _each(lambda own: turns_of(policy, expert, promise, own, compiled), instances, compiled)
         return np.concatenate([turns for turns, _ in parts]), np.concatenate([lengths for _, lengths in parts])
     if compiled:
         problem, edges = instances.problem, instances.edges
         return play_batch(
-            problem, edges, switch, expert.compiled(problem, instances.ids), policy.compiled(problem), instances.banks
+            problem, edges, promise, expert.compiled(problem, instances.ids), policy.compiled(problem), instances.banks
         ), edges.lengths
     turns = np.zeros(instances.weights.shape[:2], TURN)
-    for t, turn in enumerate(rollout(policy.exact(), expert, switch, instances)):
+    for t, turn in enumerate(rollout(policy.exact(), expert, promise, instances)):
         values = {
             "move": turn.move,
             "expert_move": turn.expert.move,
@@ -64,13 +64,13 @@ def turns_of(
     return turns.ravel(), np.full(len(turns), turns.shape[1])
 
 
-def score(policy: Policy, expert: Expert, switch: Switch, instances: Instances, compiled: bool = False) -> Scores:
+def score(policy: Policy, expert: Expert, promise: Promise, instances: Instances, compiled: bool = False) -> Scores:
     """Each episode alone, with the bank that `instances` give it. `lomar.evaluation.account` plays a run of them."""
-    turns, lengths = turns_of(policy, expert, switch, instances, compiled)
+    turns, lengths = turns_of(policy, expert, promise, instances, compiled)
     first, choice = offsets(lengths), turns["choice"]
     banks = np.zeros(len(lengths)) if instances.banks is None else instances.banks
-    broken = switch.broken(turns["reward"], turns["expert_reward"], banks.repeat(lengths))
-    lowest = np.minimum.reduceat(turns["reward"] - switch.rho * turns["expert_reward"], first[:-1])
+    broken = promise.broken(turns["reward"], turns["expert_reward"], banks.repeat(lengths))
+    lowest = np.minimum.reduceat(turns["reward"] - promise.rho * turns["expert_reward"], first[:-1])
     violated, choices, followed = (
         np.add.reduceat(flags, first[:-1], dtype=np.int64) for flags in (broken, choice, choice & turns["followed"])
     )
@@ -86,15 +86,15 @@ def score(policy: Policy, expert: Expert, switch: Switch, instances: Instances, 
 
 
 @torch.inference_mode()
-def score_expert(expert: Expert, switch: Switch, instances: Instances, compiled: bool = False) -> np.ndarray:
+def score_expert(expert: Expert, promise: Promise, instances: Instances, compiled: bool = False) -> np.ndarray:
     if instances.capacities is not None:
-        return np.concatenate(_each(lambda own: score_expert(expert, switch, own, compiled), instances, compiled))
+        return np.concatenate(_each(lambda own: score_expert(expert, promise, own, compiled), instances, compiled))
     if compiled:
         problem, edges = instances.problem, instances.edges
         return final(
-            play_batch(problem, edges, switch, expert.compiled(problem, instances.ids))["expert_reward"], edges
+            play_batch(problem, edges, promise, expert.compiled(problem, instances.ids))["expert_reward"], edges
         )
-    for turn in expert_turns(expert, switch, instances):
+    for turn in expert_turns(expert, promise, instances):
         reward = turn.ledger.reward
     return reward.cpu().numpy()
 

@@ -14,8 +14,8 @@ from lomar.evaluation.outcomes import Outcome, describe_setting
 from lomar.evaluation.replay import replay_rows
 from lomar.evaluation.scoring import Scores, score, turns_of
 from lomar.evaluation.trial import Trial
+from lomar.machine.progress import counted
 from lomar.matching import Edges, Instances, SparseInstances
-from lomar.progress import counted
 from lomar.settings import Search
 
 Play = Callable[[Instances], Scores]
@@ -115,17 +115,17 @@ def _mutate(instance: np.ndarray, bound: np.ndarray, rng: np.random.Generator) -
 
 def stress(trial: Trial, search: Search) -> tuple[Outcome, dict[str, Instances]]:
     """Attack the bare policy, then the guarded one. Also return each chain's worst instance for either."""
-    (policy, expert), switch, dataset = trial.players, trial.settings.switch, trial.dataset
+    (policy, expert), promise, dataset = trial.players, trial.settings.promise, trial.dataset
     assert policy is not None
     start = dataset.test(range(min(search.chains, dataset.test_size)))
-    metrics, longest = describe_setting(trial, switch), int(start.edges.lengths.max())
+    metrics, longest = describe_setting(trial, promise), int(start.edges.lengths.max())
     if search.window_start or longest > search.window:
         first, last = search.window_start + 1, min(longest, search.window_start + search.window)
         metrics["window"] = [first, last]
         log.info("Searching arrivals %d to %d of up to %d; set stress.window to search more.", first, last, longest)
     found: dict[str, Any] = {}
     tables, instances_found = {}, {}
-    for name, attacked in (("policy", replace(switch, rho=0.0)), ("lomar", switch)):
+    for name, attacked in (("policy", replace(promise, rho=0.0)), ("lomar", promise)):
         account = Account(policy, expert, attacked, trial.engine.compiled)
         worst, scores, violations = (_attack_a_run if attacked.has_bank else _attack)(trial, search, account, start)
         ratio = _ratio(scores, np.finfo(float).tiny)
@@ -154,7 +154,7 @@ def _attack(trial: Trial, search: Search, account: Account, start: Instances) ->
 
     def play(instances: Instances) -> Scores:
         instances = trial.placed(instances).with_banks(account.bank)
-        return score(account.policy, account.expert, account.switch, instances, account.compiled)
+        return score(account.policy, account.expert, account.promise, instances, account.compiled)
 
     worst, violations = climb(search, play, start, np.random.default_rng(trial.settings.seed + account.episodes))
     return worst, play(worst), violations
@@ -168,11 +168,11 @@ def _attack_a_run(trial: Trial, search: Search, account: Account, start: Instanc
         run.append(episode)
         scores.append(account.play(trial.placed(episode)))
 
-    while account.bank < account.switch.carry and len(run) < min(FILLING, trial.dataset.test_size):
+    while account.bank < account.promise.carry and len(run) < min(FILLING, trial.dataset.test_size):
         add(trial.dataset.test([len(run)]))
     for _ in range(search.drains):
         worst, alone, broken = _attack(trial, search, account, start)
-        chain = int((alone.reward - account.switch.rho * alone.expert_reward).argmin())
+        chain = int((alone.reward - account.promise.rho * alone.expert_reward).argmin())
         add(worst[chain : chain + 1])
         violations += broken
     whole = Scores.joined(scores)

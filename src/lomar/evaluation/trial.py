@@ -12,16 +12,16 @@ from lomar.data.base import Dataset
 from lomar.engines.choice import HOURS, Engine, tensor_seconds
 from lomar.errors import refuse
 from lomar.evaluation.baselines import baselines_for
+from lomar.evaluation.hardware import device_of
 from lomar.evaluation.held_out import HeldOut
+from lomar.evaluation.memory import check_memory
 from lomar.experts import Best, Expert, Greedy
 from lomar.experts.checks import check_start, fit_expert
-from lomar.hardware import device_of
-from lomar.matching import Instances, Switch
-from lomar.matching.optimum import optimum
-from lomar.memory import check_memory
+from lomar.machine.progress import counted, phase
+from lomar.matching import Instances, Promise
 from lomar.model import Model
+from lomar.modes.optimum import optimum
 from lomar.policies import Policy
-from lomar.progress import counted, phase
 from lomar.settings import Hardware, TrialSettings
 
 PASSES = 9  # over the test instances, in a test and its report
@@ -68,7 +68,7 @@ class Trial:
         held_out = cache(lambda: HeldOut(dataset, sample(), settings.disposal))
         if not models_own and isinstance(expert, Best):
             with phase("Choosing the best baseline"):
-                rewards = held_out().of_baselines(Greedy(), Switch(0, 0, settings.disposal))
+                rewards = held_out().of_baselines(Greedy(), Promise(0, 0, settings.disposal))
                 expert.choose(held_out().validation.baselines, rewards)
         elif not models_own:
             with phase("Fitting the expert"):

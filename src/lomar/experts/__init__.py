@@ -2,9 +2,9 @@
 
 from lomar.experts.base import Expert, Guarantee
 from lomar.experts.best import BASELINES, Best
-from lomar.experts.bid_prices import DualDescent, Prices
+from lomar.experts.discounts import Msvv, PrimalDual, Ranking
 from lomar.experts.greedy import Greedy, Heaviest, RandomThreshold, SkipGreedy, Threshold
-from lomar.experts.prices import Msvv, PrimalDual, Ranking
+from lomar.experts.prices import DualDescent, Prices
 from lomar.experts.resolve import Resolve
 from lomar.experts.secretary import Secretary
 

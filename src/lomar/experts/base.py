@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.contestant import Contestant
 from lomar.engines.compiled.experts import Rule
 from lomar.errors import whole
 from lomar.matching import Instances, Observation, Problem
+from lomar.matching.contestant import Contestant
 
 
 @dataclass(frozen=True)

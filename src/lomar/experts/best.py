@@ -7,14 +7,14 @@ from torch import Tensor, nn
 
 from lomar.engines.compiled.batches import final, play_batch
 from lomar.engines.compiled.experts import Rule
-from lomar.engines.compiled.pricing import pricing_of
 from lomar.errors import InputError
 from lomar.experts.base import Expert, Guarantee
-from lomar.experts.bid_prices import DualDescent, Prices
+from lomar.experts.discounts import Msvv
 from lomar.experts.greedy import Greedy
-from lomar.experts.prices import Msvv
+from lomar.experts.prices import DualDescent, Prices
 from lomar.experts.resolve import Resolve
-from lomar.matching import Instances, Observation, Problem, Switch
+from lomar.matching import Instances, Observation, Problem, Promise
+from lomar.prices.tuning import pricing_of
 
 # A stored `Best` knows its choice by its place here, so new ones go at the end.
 BASELINES: dict[str, type[Expert]] = {
@@ -58,10 +58,10 @@ class Best(Expert):
         return self.rule.uses_item_statistics
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
-        baselines, switch = fitted_baselines(days := sample(), disposal), Switch(0, 0, disposal)
+        baselines, promise = fitted_baselines(days := sample(), disposal), Promise(0, 0, disposal)
 
         def reward(rule: Expert, part: Instances) -> float:
-            turns = play_batch(part.problem, part.edges, switch, rule.compiled(part.problem, part.ids))
+            turns = play_batch(part.problem, part.edges, promise, rule.compiled(part.problem, part.ids))
             return final(turns["expert_reward"], part.edges).sum()
 
         parts = pricing_of(days, disposal).tuning

@@ -11,7 +11,7 @@ from lomar.engines.compiled.batches import final, play_batch
 from lomar.engines.compiled.experts import GREEDY, HEAVIEST, THRESHOLD, Rule
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
-from lomar.matching import Instances, Observation, Problem, Switch, best_move
+from lomar.matching import Instances, Observation, Problem, Promise, best_move
 
 
 class Greedy(Expert):
@@ -73,10 +73,10 @@ class Threshold(Expert):
         if not self.threshold.isnan():
             return
         instances = sample()
-        edges, switch = instances.edges, Switch(0, 0, disposal)
+        edges, promise = instances.edges, Promise(0, 0, disposal)
 
         def reward(threshold: float) -> float:
-            turns = play_batch(instances.problem, edges, switch, _threshold_rule(threshold, len(instances)))
+            turns = play_batch(instances.problem, edges, promise, _threshold_rule(threshold, len(instances)))
             return final(turns["expert_reward"], edges).sum()
 
         quantiles = np.unique(np.sort(edges.weight)[:: max(1, len(edges.weight) // 50)])

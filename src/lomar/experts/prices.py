@@ -1,85 +1,95 @@
-"""Rules that discount each weight by a price on its item."""
+"""Bid prices as practitioners use them: fitted on training data, and then fixed or adjusted as the episode goes."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.experts import MSVV, PRIMAL_DUAL, RANKING, Rule
-from lomar.engines.tensor.ledger import FreeDisposal
-from lomar.experts.base import Expert, Guarantee, RandomisedExpert
+from lomar.engines.compiled.experts import Rule
+from lomar.errors import InputError, number
+from lomar.experts.base import Expert
 from lomar.matching import Instances, Observation, Problem, best_move
+from lomar.prices.resolving import DEAREST_MONEY
+from lomar.prices.tuning import price_rule, pricing_of
 
 
-class PrimalDual(Expert):
-    """The largest positive weight - beta, where beta averages the item's top weights (Feldman et al., 2009).
+def best_at(prices: Tensor, seen: Observation) -> Tensor:
+    """With budgets a price is for a unit of money, and stays below 1: any gain is better than none."""
+    if seen.problem.budgets:
+        return best_move(seen.gains * (1 - prices.clamp(max=DEAREST_MONEY)))
+    return best_move(seen.gains.minimum(seen.weights - prices))
 
-    Its memory is a free-disposal ledger's `top`, in either mode: a ledger without disposal only counts.
-    The last column holds the move that `remember` chose and booked.
+
+class Prices(Expert):
+    """The largest positive weight - price. The prices are the duals of the training data's linear programme."""
+
+    prices: Tensor  # [U], or [1] for all items if they have no names
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("prices", torch.zeros(0, dtype=torch.float64))
+
+    @property
+    def uses_item_statistics(self) -> bool:  # type: ignore[override]
+        return len(self.prices) > 1
+
+    def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        self.prices = torch.from_numpy(pricing_of(sample(), disposal).fixed())
+
+    def item_figures(self) -> list[Tensor]:
+        return [self.prices]
+
+    def take_items(self, items: Tensor) -> None:
+        for name, values in list(self.named_buffers()):
+            setattr(self, name, values[items])
+
+    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+        if not len(self.prices):
+            raise InputError("expert=prices, dual_descent and resolve need training data to fit their prices on.")
+        return super().start(problem, ids)
+
+    def move(self, seen: Observation, memory: Tensor) -> Tensor:
+        return best_at(self.prices, seen)
+
+    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+        self.start(problem, ids[:0])
+        return price_rule(problem, self.prices.cpu().numpy(), np.zeros(1))
+
+
+class DualDescent(Prices):
+    """Prices that rise for an item that fills ahead of time, and fall for one that lags (Balseiro et al., 2020).
+
+    A place used ahead of time raises the price by eta / sqrt(capacity), with `eta` tuned on training data unless it
+    is given. An item's price is brought up to date only when it has an edge. The memory [B, 3, U] holds each price's
+    shift from its start, and the progress and the item's count at that time.
     """
 
-    disposal_modes = ("none", "free")
+    etas: Tensor  # as `prices`
+
+    def __init__(self, eta: float | None = None) -> None:
+        super().__init__()
+        self.eta = None if eta is None else number("expert.eta", eta)
+        self.register_buffer("etas", torch.zeros(0, dtype=torch.float64))
+
+    def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
+        self.prices, self.etas = map(torch.from_numpy, pricing_of(sample(), disposal).descending(self.eta))
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
-        return problem.capacity.new_zeros(len(ids), problem.n_items, 2)
+        problem.horizon("expert=dual_descent")
+        return super().start(problem, ids).new_zeros(len(ids), 3, problem.n_items)
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
-        top, capacity = memory[:, :, :-1], seen.problem.capacity.clamp(min=1).unsqueeze(1)
-        rank = torch.arange(top.shape[2] - 1, -1, -1, device=top.device)  # 0 for the heaviest
-        growth = 1 + 1 / capacity
-        shares = growth ** torch.minimum(rank, capacity) / (capacity * (growth**capacity - 1))
-        move = best_move((seen.weights - (top * shares).sum(2)) * seen.allowed)
-        kept = FreeDisposal(seen.problem, seen.ledger.reward, seen.ledger.count, top).book(seen, move)
-        return torch.cat([kept.top, seen.chosen(move).unsqueeze(2)], 2)
+        shift, last_progress, last_count = memory.unbind(1)
+        capacity, count = seen.problem.capacity, seen.ledger.count
+        progress = seen.progress("expert=dual_descent").clamp(max=1).unsqueeze(1).expand_as(count)
+        ahead = count - last_count - capacity * (progress - last_progress)
+        shift = (shift + self.etas / capacity.clamp(min=1).sqrt() * ahead).maximum(-self.prices)
+        return torch.stack([shift, progress, count], 1).where(seen.weights.bool().unsqueeze(1), memory)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        return best_move(memory[:, :, -1])
+        return best_at(self.prices + memory[:, 0], seen)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(PRIMAL_DUAL)
-
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
-        if disposal != "free":
-            return None
-        least = float(min(problem.capacity[problem.capacity > 0], default=1))
-        return Guarantee(1 - (1 + 1 / least) ** -least, f"free disposal, every capacity at least {least:g}")
-
-
-class Msvv(Expert):
-    """The largest gain * (1 - e^(f - 1)), where f is the share of the item's budget spent (Mehta et al., 2007)."""
-
-    disposal_modes = ("budget",)
-
-    def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        spent = (seen.ledger.count / seen.problem.capacity).nan_to_num(1.0)
-        return best_move(seen.gains * (1 - (spent - 1).exp()))
-
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(MSVV)
-
-
-class Ranking(RandomisedExpert):
-    """The largest gain * (1 - e^(y - 1)), with y drawn once for each item (Aggarwal et al., 2011)."""
-
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
-        return 1 - (self.uniform(ids, problem.n_items) - 1).exp()
-
-    def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        return best_move(seen.gains * memory)
-
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(RANKING, draws=self.start(problem, ids).cpu().numpy())
-
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
-        if disposal == "budget":
-            return None
-        assumption = "in expectation over the expert's draw, if all the edges of an item weigh the same"
-        return Guarantee(1 - 1 / math.e, assumption, _one_weight_for_each_item)
-
-
-def _one_weight_for_each_item(instances: Instances) -> bool:
-    edges = instances.edges
-    item = edges.item + np.arange(len(instances)).repeat(edges.sizes) * instances.problem.n_items
-    _, first, same = np.unique(item, return_index=True, return_inverse=True)
-    return bool((edges.weight == edges.weight[first][same]).all())
+        self.start(problem, ids[:0])
+        return price_rule(problem, self.prices.cpu().numpy(), self.etas.cpu().numpy())

@@ -9,14 +9,14 @@ from torch import Tensor
 from lomar.engines.compiled.batches import final, play_batch
 from lomar.engines.compiled.experts import RESOLVE, Rule
 from lomar.engines.compiled.ledger import Ledger
-from lomar.engines.compiled.pricing import once_for_each_sample, pricing_of, recurs
-from lomar.engines.compiled.resolving import RUN, Forecast
-from lomar.engines.compiled.rows import solve_rows
-from lomar.experts.bid_prices import Prices, best_at
-from lomar.matching import Edges, Instances, Observation, Problem, Switch
+from lomar.experts.prices import Prices, best_at
+from lomar.machine.threads import in_threads
+from lomar.matching import Edges, Instances, Observation, Problem, Promise
 from lomar.matching.shifts import Shift
-from lomar.threads import in_threads
-from lomar.usual_day import UsualDay
+from lomar.prices.resolving import RUN, Forecast
+from lomar.prices.rows import solve_rows
+from lomar.prices.tuning import once_for_each_sample, pricing_of, recurs
+from lomar.prices.usual_day import UsualDay
 
 FORECAST_EDGES, FORECAST_DAYS = 1_000_000, (2, 64)
 STEPS_IN_A_DAY, FEWEST_IN_A_BATCH, FOR_EACH_ITEM = 1000, 64, 2  # the last two count arrivals
@@ -137,7 +137,7 @@ def _tuned(sample: Instances, disposal: str) -> tuple[float, float]:
             rule = expert.compiled(part.problem, part.ids)
             rule = rule._replace(steps=candidate[0] * rule.steps, discount=candidate[1])
             total += final(
-                play_batch(part.problem, part.edges, Switch(0, 0, disposal), rule)["expert_reward"], part.edges
+                play_batch(part.problem, part.edges, Promise(0, 0, disposal), rule)["expert_reward"], part.edges
             ).sum()
         return total
 

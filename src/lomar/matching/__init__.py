@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from lomar.matching.edges import Edges
     from lomar.matching.instances import Instances, SparseInstances
     from lomar.matching.problem import Problem
-    from lomar.matching.promise import Switch
+    from lomar.matching.promise import Promise
 
 __all__ = [
     "LEDGERS",
@@ -27,8 +27,8 @@ __all__ = [
     "Ledger",
     "Observation",
     "Problem",
+    "Promise",
     "SparseInstances",
-    "Switch",
     "Verdict",
     "best_move",
 ]
@@ -39,7 +39,7 @@ _HOMES = {
     "lomar.matching.edges": ("Edges",),
     "lomar.matching.instances": ("Instances", "SparseInstances"),
     "lomar.matching.problem": ("Problem",),
-    "lomar.matching.promise": ("Switch",),
+    "lomar.matching.promise": ("Promise",),
 }
 
 

@@ -10,7 +10,7 @@ ROUNDING = 1e-12  # share of the expert's reward that a check of the promise put
 
 
 @dataclass(frozen=True)
-class Switch:
+class Promise:
     """The settings of the switching rule, which keeps `reward >= rho * expert's reward - slack`.
 
     Over a run of episodes, what one earns above its floor goes into a bank, which adds to the next one's slack.
@@ -32,7 +32,7 @@ class Switch:
     def has_bank(self) -> bool:
         return bool(self.rho and (self.carry or self.credit))
 
-    def changed(self, rho: float | None, slack: float | None, carry: float | None, credit: float | None) -> "Switch":
+    def changed(self, rho: float | None, slack: float | None, carry: float | None, credit: float | None) -> "Promise":
         """With those that are not None in place of its own."""
         terms: dict[str, Any] = {"rho": rho, "slack": slack, "carry": carry, "credit": credit}
         return replace(self, **{name: value for name, value in terms.items() if value is not None})

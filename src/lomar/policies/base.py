@@ -9,12 +9,12 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from lomar.contestant import Contestant
-from lomar.engines.compiled.network import Network
 from lomar.engines.compiled.rollout import Adviser
 from lomar.engines.tensor.state import Advice, Context
 from lomar.errors import InputError, number, refuse, whole
 from lomar.matching import Instances, Observation, Problem
+from lomar.matching.contestant import Contestant
+from lomar.policies.network import Network
 
 
 class Policy(Contestant, ABC):

@@ -10,18 +10,18 @@ import torch
 from torch import Tensor
 
 from lomar.engines.compiled.bid_prices import LOG_EDGES, MOST_DOUBLINGS, PRIOR, Freedom, Statistics
-from lomar.engines.compiled.duals import dual_prices
-from lomar.engines.compiled.pricing import capacities_of, pricing_of, recurs
-from lomar.engines.compiled.resolving import DEAREST_MONEY
 from lomar.engines.compiled.rollout import BID_PRICES, Adviser
-from lomar.engines.compiled.values import ValueTable, days_present, fit_values
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
-from lomar.matching import Edges, Instances, Observation, Problem, Switch
+from lomar.matching import Edges, Instances, Observation, Problem, Promise
 from lomar.matching.shifts import with_traffic
 from lomar.policies.base import Policy, in_order
 from lomar.policies.forecast import expected_best
-from lomar.usual_day import Reading, UsualDay
+from lomar.prices.duals import dual_prices
+from lomar.prices.resolving import DEAREST_MONEY
+from lomar.prices.tuning import capacities_of, pricing_of, recurs
+from lomar.prices.usual_day import Reading, UsualDay
+from lomar.prices.values import ValueTable, days_present, fit_values
 
 # In the order of the network's inputs. Weights, prices and margins are in units of
 # today's level. Those marked "guard" are scaled by
@@ -158,10 +158,10 @@ class BidPricePolicy(Policy):
         paced, factor = max(itertools.product([paced], PRICE_FACTORS), key=reward_of)
         self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
 
-    def prepare_for_freedom(self, free_shares: Tensor, switch: Switch, problem: Problem) -> None:
-        """Before training under `switch`: note the shares to use without a guard, and the banks that training meets."""
-        least = max(switch.rho - max(switch.carry, switch.credit) / self._full_episode(problem), 0.0)
-        self.freedom = self.shares.new_tensor([*free_shares.tolist(), switch.rho, least, switch.slack])
+    def prepare_for_freedom(self, free_shares: Tensor, promise: Promise, problem: Problem) -> None:
+        """Before training under `promise`: note the shares to use without a guard, and the banks that training meets."""
+        least = max(promise.rho - max(promise.carry, promise.credit) / self._full_episode(problem), 0.0)
+        self.freedom = self.shares.new_tensor([*free_shares.tolist(), promise.rho, least, promise.slack])
 
     def unguarded(self) -> "BidPricePolicy":
         """A copy that advises under any guard as this one does under none."""

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Self
 import torch
 from torch import Tensor
 
-from lomar.contestant import Contestant
 from lomar.engines.compiled.rollout import FOLLOWING, Adviser
 from lomar.engines.tensor.state import Advice, Context
 from lomar.matching import Instances, Observation, Problem
+from lomar.matching.contestant import Contestant
 from lomar.policies.base import Policy
 
 if TYPE_CHECKING:

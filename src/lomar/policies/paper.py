@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from lomar.engines.compiled.batches import features_met
-from lomar.engines.compiled.network import Network
 from lomar.engines.compiled.paper import Standard
 from lomar.engines.compiled.rollout import PAPER, Adviser
 from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Instances, Observation, Problem
 from lomar.policies.base import Policy
+from lomar.policies.network import Network
 
 N_FEATURES = 13
 UNCHANGED = Standard(np.zeros(N_FEATURES), np.ones(N_FEATURES))

@@ -8,11 +8,11 @@ from lomar.results.folders import Result
 
 
 def running_total(result: Result) -> Picture | None:
-    rewards, switch = result.columns("instances.csv"), result.settings.trial.switch
-    if "lomar" not in rewards or not switch.rho:
+    rewards, promise = result.columns("instances.csv"), result.settings.trial.promise
+    if "lomar" not in rewards or not promise.rho:
         return None
     ours, theirs = (np.append(0, rewards[name].cumsum()) for name in ("lomar", "expert"))
-    floor = switch.rho * theirs - np.arange(len(ours)) * switch.slack - switch.credit
+    floor = promise.rho * theirs - np.arange(len(ours)) * promise.slack - promise.credit
     figure, ax = canvas(1, 2.6)
     for total, label, colour, line in (
         (ours, "lomar", SKY, "-"),

@@ -10,7 +10,7 @@ import jinja2
 import matplotlib
 
 from lomar.errors import InputError
-from lomar.files import write_atomically
+from lomar.machine.files import write_atomically
 from lomar.report import bank, timelines
 from lomar.report.changing import changes_of
 from lomar.report.figures import result_pictures

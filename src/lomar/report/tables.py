@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lomar.evaluation.metrics import INSTANCES_IN_A_SAMPLE, TAILS
-from lomar.files import write_atomically, write_csv
+from lomar.machine.files import write_atomically, write_csv
 from lomar.report.studies import Entry, Study
 from lomar.text import row_as_text
 

@@ -33,7 +33,7 @@ def verdict(result: Result) -> list[str]:
     worst = int(ratios(ours, expert).argmin())
     slack = f", less {_amount(metrics['slack'])}" if metrics["slack"] else ""
     promise = f"the promise is {100 * metrics['rho']:g}%{slack}" if metrics["rho"] else "at rho 0 nothing is promised"
-    if result.settings.trial.switch.has_bank:
+    if result.settings.trial.promise.has_bank:
         promise += " of the total"
     sentences.append(
         f"In its worst episode, {metrics.get('worst', {}).get('name', worst)}, it earned "
@@ -44,7 +44,7 @@ def verdict(result: Result) -> list[str]:
     if (start := metrics.get("start")) and not rule:
         sentences.append(_training(start, metrics["val"]["best_step"]))
     if suggested := metrics.get("suggested"):
-        floor = result.settings.trial.switch.floor(expert.mean()) if metrics["rho"] else None
+        floor = result.settings.trial.promise.floor(expert.mean()) if metrics["rho"] else None
         sentences.append(_suggestion(suggested, ours.mean(), floor))
     return sentences
 

@@ -14,7 +14,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from lomar.errors import InputError
-from lomar.files import WriteError, check_format, remove_drafts, write_atomically, write_csv, write_json
+from lomar.machine.files import WriteError, check_format, remove_drafts, write_atomically, write_csv, write_json
 from lomar.settings import Settings
 from lomar.text import row_as_text
 

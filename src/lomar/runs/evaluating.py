@@ -6,11 +6,11 @@ from pathlib import Path
 from lomar.data.logged import Logged
 from lomar.data.tables.writing import write_edges
 from lomar.errors import InputError, refuse
+from lomar.evaluation.hardware import use_threads
 from lomar.evaluation.outcomes import run_tests
 from lomar.evaluation.rounds import history_of
 from lomar.evaluation.stress import stress
 from lomar.evaluation.trial import Trial
-from lomar.hardware import use_threads
 from lomar.model import Model
 from lomar.report import report_on_run
 from lomar.results.folders import Result, claimed

@@ -16,13 +16,13 @@ from lomar.data.tables import Table, read_table
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError, flag, whole
 from lomar.evaluation.baselines import baselines_for
+from lomar.evaluation.hardware import use_threads
 from lomar.evaluation.outcomes import describe_problem, identity_of
 from lomar.evaluation.refitting import refitted
 from lomar.experts.checks import check_start
-from lomar.hardware import use_threads
+from lomar.machine.progress import phase
 from lomar.matching import Problem
 from lomar.model import Model
-from lomar.progress import phase
 from lomar.results.folders import Result, claimed, write_config, write_metrics
 from lomar.runs.job import CONF, anchor_paths, check_unused
 from lomar.text import listed
@@ -47,13 +47,13 @@ def refit_job(
     with phase("Refitting"):
         latest = latest_of_pool(table, problem, seed) if pool else latest_days(table, problem, count=days, seed=seed)
         model = refitted(old.for_items(problem), latest.sample)
-        baselines = model.baselines or baselines_for(model.problem, old.switch.disposal, lambda: latest.sample, None)
+        baselines = model.baselines or baselines_for(model.problem, old.promise.disposal, lambda: latest.sample, None)
     check_start(model.expert, model.problem)
     now_seen = seen_record(latest.table, table.lengths[0] if pool else latest.table.edges.n_episodes, pool)
     digest, seen = table.digest() + REFITTED, joined_records(seen, now_seen)
     model = replace(model, config=config, baselines=baselines, data_digest=digest, seen=seen)
 
-    metrics = describe_problem(model.problem, model.switch) | {"model": identity_of(model)}
+    metrics = describe_problem(model.problem, model.promise) | {"model": identity_of(model)}
     with claimed(folder):
         check_unused(folder, "folder (-o, or `out`)")  # another job may have finished there meanwhile
         write_config(folder, config)

@@ -8,11 +8,11 @@ from pathlib import Path
 from lightning_fabric.plugins.environments import ClusterEnvironment
 
 from lomar.errors import InputError
+from lomar.evaluation.hardware import for_training
 from lomar.evaluation.metrics import flatten
 from lomar.evaluation.outcomes import Outcome, run_tests
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best
-from lomar.hardware import for_training
 from lomar.report import report_on_run, write_report
 from lomar.results.folders import Result, claimed, find_results, read_config, resumed_folder, write_config
 from lomar.results.writing import check_promise, write_each_rho, write_outcome

@@ -1,6 +1,6 @@
 """One episode, one arrival at a time."""
 
-from lomar.serving.decision import Decision
+from lomar.matching.decision import Decision
 from lomar.serving.guard import Guard
 from lomar.serving.matcher import Matcher
 

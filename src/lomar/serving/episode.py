@@ -4,13 +4,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from lomar.engines.compiled.episode import CompiledEpisode
+from lomar.engines.tensor.episode import TensorEpisode
 from lomar.experts import Expert
-from lomar.matching import Problem, Switch
+from lomar.matching import Problem, Promise
+from lomar.matching.decision import Decision
 from lomar.policies import Policy
 from lomar.serving.arrivals import Offer
-from lomar.serving.compiled_episode import CompiledEpisode
-from lomar.serving.decision import Decision
-from lomar.serving.tensor_episode import TensorEpisode
 
 
 class Episode(Protocol):
@@ -44,6 +44,8 @@ class Episode(Protocol):
         """Carry on from `saved`, after `begin`."""
 
 
-def episode_on(engine: str, problem: Problem, switch: Switch, policy: Policy | None, expert: Expert | None) -> Episode:
+def episode_on(
+    engine: str, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None
+) -> Episode:
     """Without a `policy` every step must give the advice, and without an `expert` its move."""
-    return (CompiledEpisode if engine == "compiled" else TensorEpisode)(problem, switch, policy, expert)
+    return (CompiledEpisode if engine == "compiled" else TensorEpisode)(problem, promise, policy, expert)

@@ -6,9 +6,9 @@ from typing import Any
 
 from lomar.engines.choice import Engine
 from lomar.errors import refuse
-from lomar.matching import Problem, Switch
+from lomar.matching import Problem, Promise
+from lomar.matching.decision import Decision as Decision
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.decision import Decision as Decision
 from lomar.serving.episode import Episode, episode_on
 
 
@@ -37,18 +37,18 @@ class Guard:
         if item_names is not None and not len(capacity) == len(item_names) == len(set(item_names)):
             refuse("item_names", item_names, "a different name for each item")
         self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=disposal == "budget")
-        self.switch, self.engine = Switch(rho, slack, disposal, carry, credit), Engine.choose(engine).name
+        self.promise, self.engine = Promise(rho, slack, disposal, carry, credit), Engine.choose(engine).name
         self._read = ArrivalReader(self._usual)
-        self._begin(self._usual, self.switch.credit)
+        self._begin(self._usual, self.promise.credit)
 
     def reset(self, capacity: Any = None) -> None:
         """Begin the next episode. It has the given `capacity`, or else that with which the guard was made."""
         problem = self._usual if capacity is None else self._usual.with_capacity(capacity)
-        self._begin(problem, self.switch.next_bank(self.bank, self.reward, self.expert_reward))
+        self._begin(problem, self.promise.next_bank(self.bank, self.reward, self.expert_reward))
 
     def _begin(self, problem: Problem, bank: float) -> None:
         self.problem, self.bank = problem, bank
-        self._episode: Episode = episode_on(self.engine, problem, self.switch, None, None)
+        self._episode: Episode = episode_on(self.engine, problem, self.promise, None, None)
         self._episode.begin(0, bank)
 
     @property
@@ -66,7 +66,7 @@ class Guard:
     @property
     def floor(self) -> float:
         """The promise: `reward` is never below this."""
-        return self.switch.floor(self.expert_reward, self.bank)
+        return self.promise.floor(self.expert_reward, self.bank)
 
     def step(self, weights: Weights, advice: Move, expert: Move) -> Decision:
         """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from lomar.errors import InputError
-from lomar.files import WriteError, check_format
+from lomar.machine.files import WriteError, check_format
 
 FORMAT = 1
 SQLITE = b"SQLite format 3\0"  # how such a file begins

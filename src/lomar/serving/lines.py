@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from lomar.errors import InputError, LomarError
-from lomar.files import write_atomically
+from lomar.machine.files import write_atomically
 from lomar.serving.journal import Journal, held, is_journal
 from lomar.serving.matcher import Matcher
 from lomar.serving.requests import as_request, check_request, decide, echo, parse_json, repeated

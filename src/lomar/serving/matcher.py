@@ -14,10 +14,10 @@ from lomar.data.tables.times import TimeOptions, read_time
 from lomar.engines.choice import Engine
 from lomar.errors import InputError, refuse
 from lomar.experts import Expert
-from lomar.matching import SKIP, Problem, Switch
+from lomar.matching import SKIP, Problem, Promise
+from lomar.matching.decision import Decision
 from lomar.model import Model
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.decision import Decision
 from lomar.serving.episode import Episode, episode_on
 from lomar.serving.state import read_state, write_state
 
@@ -31,7 +31,7 @@ class Matcher:
         self,
         model: Model,
         problem: Problem,
-        switch: Switch,
+        promise: Promise,
         expert: Expert | MoveFunction | None = None,
         engine: str | None = None,
         new_items: bool = False,
@@ -42,24 +42,24 @@ class Matcher:
         if isinstance(expert, type) or not (expert is None or callable(expert)):
             allowed = "an object such as Greedy(), a function of (weights, room), or none for the model's own"
             refuse("expert", expert, allowed)
-        self.switch, self._other_expert = switch, expert
+        self.promise, self._other_expert = promise, expert
         self._rule = None if isinstance(expert, Expert) else expert
         self._model, self._usual = model, problem  # with any new items so far; an episode may have other capacities
         # A state carries over only between matchers that agree in all of this.
         self.owner = {
             "model": self._trained.fingerprint(),
             "expert": "function" if self._rule else type(self._expert_of(model)).__name__,
-            "rho, slack or disposal": repr((switch.rho, switch.slack, switch.disposal)),
-            "carry or credit": repr((switch.carry, switch.credit)),
+            "rho, slack or disposal": repr((promise.rho, promise.slack, promise.disposal)),
+            "carry or credit": repr((promise.carry, promise.credit)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
         }
         if isinstance(expert, Expert):
-            expert.check_disposal(switch.disposal)
+            expert.check_disposal(promise.disposal)
         self.engine = Engine.choose(engine or model.engine, model.adviser, self._expert_of(model)).name
         self.problem, self._read = problem, ArrivalReader(problem)
         self._episode = self._new_episode(self.engine, model, problem)
-        self._episode.begin(0, switch.credit)
-        self.episode, self.bank = 0, switch.credit  # the bank is that with which the episode began
+        self._episode.begin(0, promise.credit)
+        self.episode, self.bank = 0, promise.credit  # the bank is that with which the episode began
         self._first_time: float | None = None  # of this episode
 
     @classmethod
@@ -89,7 +89,7 @@ class Matcher:
         if item_names is not None and not new_items:
             model.check_items(item_names)
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
-        return cls(model, problem, model.switch.changed(rho, slack, carry, credit), expert, engine, new_items)
+        return cls(model, problem, model.promise.changed(rho, slack, carry, credit), expert, engine, new_items)
 
     @property
     def item_names(self) -> list[str]:
@@ -119,7 +119,7 @@ class Matcher:
     @property
     def floor(self) -> float:
         """The promise: `reward` is never below this."""
-        return self.switch.floor(self.expert_reward, self.bank)
+        return self.promise.floor(self.expert_reward, self.bank)
 
     def step(self, weights: Weights, expert: Move | EllipsisType = ..., time: Any = None) -> Decision:
         """Decide one arrival; `expert`, if given, is the expert's move on it (None to skip).
@@ -150,15 +150,17 @@ class Matcher:
 
     def take_over(self, previous: "Matcher", capacity: Any = None) -> None:
         """Begin the episode after that of another matcher, whose bank stays. Both must make the same promise."""
-        if previous.switch != self.switch:
-            raise InputError(f"A matcher cannot take over under another promise: {previous.switch}, not {self.switch}.")
+        if previous.promise != self.promise:
+            raise InputError(
+                f"A matcher cannot take over under another promise: {previous.promise}, not {self.promise}."
+            )
         self._follow(previous, capacity)
 
     def fresh(self) -> "Matcher":
         """Another matcher with this model and these settings, at the start of its first episode."""
         other = copy.copy(self)
         other._episode = self._new_episode(self.engine, self._model, self.problem)
-        other._begin(self.engine, 0, self.switch.credit, self._loaded, None)
+        other._begin(self.engine, 0, self.promise.credit, self._loaded, None)
         return other
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
@@ -192,19 +194,19 @@ class Matcher:
 
     def recipe(self) -> tuple[bytes, dict[str, Any]]:
         """The model's file, and JSON values, from which `from_recipe` makes this matcher again."""
-        settings = {"problem": self._loaded.plain(), "switch": asdict(self.switch), "new_items": self._takes_new_items}
+        settings = {"problem": self._loaded.plain(), "switch": asdict(self.promise), "new_items": self._takes_new_items}
         return self._trained.to_bytes(), settings
 
     @classmethod
     def from_recipe(cls, model: bytes, settings: Mapping[str, Any]) -> Self:
-        problem, switch = Problem.of(**settings["problem"]), Switch(**settings["switch"])
-        return cls(Model.from_bytes(model), problem, switch, new_items=settings["new_items"])
+        problem, promise = Problem.of(**settings["problem"]), Promise(**settings["switch"])
+        return cls(Model.from_bytes(model), problem, promise, new_items=settings["new_items"])
 
     def _follow(self, previous: "Matcher", capacity: Any) -> None:
         usual = self._usual
         if self._takes_new_items and isinstance(capacity, Mapping) and not all(map(self.has_item, capacity)):
             usual = usual.with_new_items(name for name in capacity if isinstance(name, str))
-        bank = self.switch.next_bank(previous.bank, previous.reward, previous.expert_reward)
+        bank = self.promise.next_bank(previous.bank, previous.reward, previous.expert_reward)
         self._begin(self.engine, previous.episode + 1, bank, usual, capacity)
 
     def _expert_of(self, model: Model) -> Expert | None:
@@ -212,7 +214,7 @@ class Matcher:
         return self._other_expert if isinstance(self._other_expert, Expert) else None if self._rule else model.expert
 
     def _new_episode(self, engine: str, model: Model, problem: Problem) -> Episode:
-        return episode_on(engine, problem, self.switch, model.adviser, self._expert_of(model))
+        return episode_on(engine, problem, self.promise, model.adviser, self._expert_of(model))
 
     def _begin(self, engine: str, number: int, bank: float, usual: Problem, capacity: Any) -> None:
         """Nothing changes unless all of it can."""

@@ -62,7 +62,7 @@ def weights_of(request: Request) -> Any:
 def decide(matcher: Matcher, request: Request) -> Answer:
     decision = matcher.step(weights_of(request), request.get("expert", ...), request.get("time"))
     totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
-    totals |= {"bank": matcher.bank} if matcher.switch.has_bank else {}
+    totals |= {"bank": matcher.bank} if matcher.promise.has_bank else {}
     return echo(request) | {"arrival": matcher.arrivals} | vars(decision) | totals
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lomar.errors import InputError
-from lomar.files import check_format, write_atomically
+from lomar.machine.files import check_format, write_atomically
 
 FORMAT = 3  # earlier ones have no reading of the day
 # What a state that lacks these entries had.

@@ -126,7 +126,7 @@ class Streams:
     def _template_of(self, stored: StoredEpisode) -> Matcher:
         if stored.model not in self._templates:
             settings = self._journal.model_settings(stored.model)
-            if settings["switch"] != asdict(self._template.switch):
+            if settings["switch"] != asdict(self._template.promise):
                 promise = ", ".join(f"{key}={value}" for key, value in settings["switch"].items())
                 raise InputError(
                     f"{self._journal.path} was saved with another rho, slack, carry, credit or disposal ({promise}); "

@@ -9,11 +9,11 @@ import torch
 from lomar.engines.compiled.batches import game_of, most_edges, state_for
 from lomar.engines.compiled.learning import Lesson, Practice
 from lomar.experts import Expert
-from lomar.matching import Instances, Switch
-from lomar.matching.optimum import optimum
+from lomar.machine.threads import in_threads, shares
+from lomar.matching import Instances, Promise
+from lomar.modes.optimum import optimum
 from lomar.policies import Policy
 from lomar.settings import Objective
-from lomar.threads import in_threads, shares
 from lomar.training.objective import Estimate, advantage_of
 
 EDGES_IN_A_PART = 100_000  # rolled out together, if the instances are small enough to allow it
@@ -23,7 +23,7 @@ def estimate_compiled(
     objective: Objective,
     policy: Policy,
     expert: Expert,
-    switch: Switch,
+    promise: Promise,
     instances: Instances,
     episodes: int,
     seed: int,
@@ -34,9 +34,9 @@ def estimate_compiled(
     instances, device = instances.sparse(), policy.unit.device
     problem, edges, rule = instances.problem, instances.edges, expert.compiled(instances.problem, instances.ids)
     practice = Practice(
-        game_of(problem, switch, rule, policy.compiled(problem)),
+        game_of(problem, promise, rule, policy.compiled(problem)),
         edges,
-        partial(state_for, problem, switch.disposal, rule, most_edges(edges, problem, switch.disposal, rule)),
+        partial(state_for, problem, promise.disposal, rule, most_edges(edges, problem, promise.disposal, rule)),
         temperature,
         objective.entropy * (1 - progress),
         instances.banks,

@@ -5,10 +5,10 @@ import torch
 
 from lomar.engines.tensor.rollout import Exploration
 from lomar.experts import Expert
-from lomar.matching import Instances, Switch
+from lomar.machine.threads import in_threads
+from lomar.matching import Instances, Promise
 from lomar.policies import Policy
 from lomar.settings import Objective
-from lomar.threads import in_threads
 from lomar.training.compiled_objective import estimate_compiled
 from lomar.training.objective import Estimate
 from lomar.training.tensor_objective import estimate_on_tensors
@@ -18,7 +18,7 @@ def estimate_step(
     objective: Objective,
     policy: Policy,
     expert: Expert,
-    switch: Switch,
+    promise: Promise,
     instances: Instances,
     episodes: int,
     seed: int,
@@ -27,13 +27,13 @@ def estimate_step(
     compiled: bool,
 ) -> Estimate:
     """Instances with capacities of their own are estimated one by one, each with its share of the `episodes`."""
-    if switch.rho == 0:
+    if promise.rho == 0:
         temperature = 0.0  # No advice is unsafe. A soft switch would overrule half of it while the reward is near 0.
     parts = instances.each_problem()
     counts = np.bincount(np.arange(episodes) % len(parts)).tolist()
 
     def estimate(part: int) -> Estimate:
-        played = objective, policy, expert, switch, parts[part], counts[part]
+        played = objective, policy, expert, promise, parts[part], counts[part]
         if compiled:
             return estimate_compiled(*played, seed + part, temperature, progress)
         exploration = Exploration(torch.Generator(policy.unit.device).manual_seed(seed + part), temperature)

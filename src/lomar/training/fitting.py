@@ -16,12 +16,12 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
 
 from lomar.engines.choice import tensor_seconds
+from lomar.evaluation.hardware import for_training, use_threads
+from lomar.evaluation.memory import check_memory
 from lomar.evaluation.trial import Trial
-from lomar.hardware import for_training, use_threads
-from lomar.memory import check_memory
+from lomar.machine.progress import phase
 from lomar.model import Model
 from lomar.policies import Policy
-from lomar.progress import phase
 from lomar.settings import AUTO, Hardware, Settings, TrainingSettings
 from lomar.training.bar import ProgressBar
 from lomar.training.checkpoints import AtomicIO, Checkpoints
@@ -45,7 +45,7 @@ class Fitting:
     @classmethod
     def of(cls, job: Settings) -> Self:
         """Build and check all that training needs, without writing anything."""
-        switch, hardware = job.trial.switch, for_training(job.hardware)
+        promise, hardware = job.trial.promise, for_training(job.hardware)
         use_threads(hardware.threads, hardware.devices)
         annealing = job.training.temperature.build(Annealing)
         torch.manual_seed(job.training.seed)
@@ -71,7 +71,7 @@ class Fitting:
             baselines,
             dataset.seen(),
         )
-        module = Lomar(policy, trial.expert, switch, settings, engine.compiled)
+        module = Lomar(policy, trial.expert, promise, settings, engine.compiled)
         return cls(settings, hardware, trial, start, model, module, annealing)
 
     def describe(self) -> str:
@@ -79,7 +79,7 @@ class Fitting:
         return f"{self.trial.dataset.describe()}.\n{self.trial.engine.describe()}. {length}"
 
     def data(self) -> MatchingData:
-        return MatchingData(self.trial.dataset, self.settings, self.trial.engine.compiled, self.module.switch.has_bank)
+        return MatchingData(self.trial.dataset, self.settings, self.trial.engine.compiled, self.module.promise.has_bank)
 
     def trainer(
         self, environment: ClusterEnvironment, callbacks: list[Callback], logger: Logger | None = None

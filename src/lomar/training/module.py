@@ -13,11 +13,11 @@ from lomar.errors import LomarError, PromiseError
 from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import summarise
 from lomar.experts import Expert
-from lomar.matching import Instances, Switch
-from lomar.matching.optimum import optimum
+from lomar.machine.progress import phase
+from lomar.matching import Instances, Promise
 from lomar.model import on_cpu, restore
+from lomar.modes.optimum import optimum
 from lomar.policies import Policy
-from lomar.progress import phase
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
 from lomar.training.estimating import estimate_step
@@ -28,10 +28,10 @@ UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
 
 class Lomar(LightningModule):
     def __init__(
-        self, policy: Policy, expert: Expert, switch: Switch, settings: TrainingSettings, compiled: bool
+        self, policy: Policy, expert: Expert, promise: Promise, settings: TrainingSettings, compiled: bool
     ) -> None:
         super().__init__()
-        self.policy, self.expert, self.switch, self.settings = policy, expert, switch, settings
+        self.policy, self.expert, self.promise, self.settings = policy, expert, promise, settings
         self.compiled = compiled  # which engine plays
         self.temperature = 1.0  # set at every step by an annealing callback
         self.seconds = 0.0  # in training steps, drawing batches included
@@ -80,9 +80,9 @@ class Lomar(LightningModule):
         objective, temperature = self.settings.objective, self.temperature * float(self.policy.unit)
         progress = self.global_step / self.settings.max_steps
         instances = batch.instances
-        if self.switch.has_bank:
+        if self.promise.has_bank:
             instances = instances.with_banks(np.random.default_rng(batch.seed).choice(self._banks, len(instances)))
-        played = self.policy, self.expert, self.switch, instances, episodes
+        played = self.policy, self.expert, self.promise, instances, episodes
         estimate = estimate_step(objective, *played, batch.seed, temperature, progress, self.compiled)
         parts = episodes, estimate.reward, estimate.entropy, estimate.choices
         self._sums = [total + part for total, part in zip(self._sums, parts, strict=True)]
@@ -168,9 +168,9 @@ class Lomar(LightningModule):
 
     def _play(self, instances: Instances, best: np.ndarray, batch_idx: int) -> None:
         if not batch_idx:
-            self._account, self._banks = Account(self.policy, self.expert, self.switch, self.compiled), []
+            self._account, self._banks = Account(self.policy, self.expert, self.promise, self.compiled), []
         scores = self._account.play(instances)
-        self._banks += scores.bank.tolist() if self.switch.has_bank else []
+        self._banks += scores.bank.tolist() if self.promise.has_bank else []
         rows = zip(scores.reward, scores.expert_reward, best, scores.violated, strict=True)
         self._rows |= dict(zip(instances.ids.tolist(), rows, strict=True))
 

@@ -12,7 +12,7 @@ from lomar.evaluation.outcomes import mean_reward
 from lomar.evaluation.scoring import Scores
 from lomar.evaluation.trial import Trial
 from lomar.experts import Expert, Greedy
-from lomar.matching import Switch
+from lomar.matching import Promise
 from lomar.model import Model
 from lomar.policies import BidPricePolicy, Following, Policy
 
@@ -24,28 +24,28 @@ class Start:
 
     def __init__(self, policy: Policy, trial: Trial) -> None:
         """Fit `policy`, and let it try its starting points."""
-        self.trial, self.held_out, switch = trial, trial.held_out(), trial.settings.switch
+        self.trial, self.held_out, promise = trial, trial.held_out(), trial.settings.promise
         blank = copy.deepcopy(policy)
         policy.fit(trial.sample())
         self._twins: list[BidPricePolicy] = []  # the same, fitted to each fold, if there are several
         if not isinstance(policy, BidPricePolicy):
-            policy.choose_start(lambda: float(rewards(policy, trial.expert, switch, self.held_out.validation).sum()))
+            policy.choose_start(lambda: float(rewards(policy, trial.expert, promise, self.held_out.validation).sum()))
         else:
             for fold in self.held_out.folds if len(self.held_out.folds) > 1 else ():
                 self._twins.append(twin := copy.deepcopy(blank))  # type: ignore[arg-type]
                 twin.fit(fold.fitted_on)
-            policy.choose_start(partial(self._reward, policy, Greedy(), Switch(0, 0, switch.disposal)))
-            if switch.rho:
-                free, alone = policy.shares, replace(switch, carry=0.0, credit=0.0)
+            policy.choose_start(partial(self._reward, policy, Greedy(), Promise(0, 0, promise.disposal)))
+            if promise.rho:
+                free, alone = policy.shares, replace(promise, carry=0.0, credit=0.0)
                 policy.choose_start(partial(self._reward, policy, trial.expert, alone))
-                policy.prepare_for_freedom(free, switch, trial.dataset.problem)
+                policy.prepare_for_freedom(free, promise, trial.dataset.problem)
         self.policy = copy.deepcopy(policy)
 
     def unless_a_rule_wins(self, model: Model) -> Model:
         """The default policy gives way to a baseline that earns as much as its adviser, under the same guard."""
         if not isinstance(self.policy, BidPricePolicy):
             return model
-        played, fold = (self.trial.expert, self.trial.settings.switch), self.held_out.validation
+        played, fold = (self.trial.expert, self.trial.settings.promise), self.held_out.validation
         ours = rewards(model.policy, *played, fold).mean()
         if self._twins:  # only the validation episodes can tell what training added
             ours += self._reward(self.policy, *played) - rewards(self.policy, *played, fold).mean()
@@ -55,24 +55,24 @@ class Start:
 
     def figures(self, trial: Trial, trained_reward: float) -> dict[str, float]:
         """The start's mean reward on the test episodes, with the guard and without, and what training added."""
-        switch = trial.settings.switch
-        figures = {"test": mean_reward(trial, self.policy, switch)}
+        promise = trial.settings.promise
+        figures = {"test": mean_reward(trial, self.policy, promise)}
         figures["added"] = trained_reward - figures["test"]
-        if switch.rho:
-            figures["unguarded"] = mean_reward(trial, self.policy, replace(switch, rho=0.0))
+        if promise.rho:
+            figures["unguarded"] = mean_reward(trial, self.policy, replace(promise, rho=0.0))
         return figures
 
     def suggestion(self, trial: Trial) -> dict[str, Any]:
         """What a guard against the best baseline would earn and promise on the test episodes, before any training."""
         disposal = trial.settings.disposal
-        unguarded = self.held_out.of_baselines(Greedy(), Switch(0, 0, disposal))
-        name, switch = max(unguarded, key=unguarded.__getitem__), Switch(SUGGESTED_RHO, 0, disposal)
+        unguarded = self.held_out.of_baselines(Greedy(), Promise(0, 0, disposal))
+        name, promise = max(unguarded, key=unguarded.__getitem__), Promise(SUGGESTED_RHO, 0, disposal)
         expert = trial.baselines[name]
         adviser: Policy = Following(expert)
         if type(self.policy) is BidPricePolicy:
-            free, played = self.policy.unguarded(), (expert, switch, self.held_out.validation)
+            free, played = self.policy.unguarded(), (expert, promise, self.held_out.validation)
             adviser = free if rewards(free, *played).sum() > rewards(adviser, *played).sum() else adviser
-        account = Account(adviser, expert, switch, compiled=True)
+        account = Account(adviser, expert, promise, compiled=True)
         scores = Scores.joined(account.play(batch.sparse()) for batch in trial.test_batches())
         return {
             "expert": name,
@@ -82,7 +82,7 @@ class Start:
             "worst_vs_expert": float(ratios(scores.reward, scores.expert_reward).min()),
         }
 
-    def _reward(self, policy: BidPricePolicy, expert: Expert, switch: Switch) -> float:
+    def _reward(self, policy: BidPricePolicy, expert: Expert, promise: Promise) -> float:
         for twin in self._twins:
             twin.shares, twin.freedom = policy.shares, policy.freedom
-        return self.held_out.reward(self._twins or [policy], expert, switch)
+        return self.held_out.reward(self._twins or [policy], expert, promise)

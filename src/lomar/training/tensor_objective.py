@@ -6,8 +6,8 @@ from torch import Tensor
 from lomar.engines.tensor.gradient import Trace, pull_by_returns
 from lomar.engines.tensor.rollout import Exploration, rollout
 from lomar.experts import Expert
-from lomar.matching import Instances, Switch
-from lomar.matching.optimum import optimum
+from lomar.matching import Instances, Promise
+from lomar.modes.optimum import optimum
 from lomar.policies import Policy
 from lomar.settings import Objective
 from lomar.training.objective import Estimate, advantage_of
@@ -21,7 +21,7 @@ def estimate_on_tensors(
     objective: Objective,
     policy: Policy,
     expert: Expert,
-    switch: Switch,
+    promise: Promise,
     instances: Instances,
     episodes: int,
     exploration: Exploration,
@@ -36,7 +36,7 @@ def estimate_on_tensors(
             instances[first : first + at_once],
             repeats[(repeats >= first) & (repeats < first + at_once)] - first,
         )
-        trace = Trace.of(rollout(policy, expert, switch, part, played, exploration))
+        trace = Trace.of(rollout(policy, expert, promise, part, played, exploration))
         outcomes = (values.cpu().numpy() for values in (played, trace.reward, trace.expert_reward))
         gained = advantage_of(objective.tail, optimum(part) if objective.tail else None, *outcomes)
         advantage = trace.reward.new_tensor(gained) / policy.unit

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lomar.files import write_csv
+from lomar.machine.files import write_csv
 from lomar.matching import Clock, Edges
 from lomar.text import as_text
 

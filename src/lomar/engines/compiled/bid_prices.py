@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.jit import helper
-from lomar.engines.compiled.resolving import DEAREST_MONEY
 from lomar.engines.compiled.state import Choice, State
-from lomar.engines.compiled.today import Usual
-from lomar.engines.compiled.values import ValueTable, edges_to_come, price_of
+from lomar.machine.jit import helper
+from lomar.prices.resolving import DEAREST_MONEY
+from lomar.prices.today import Usual
+from lomar.prices.values import ValueTable, edges_to_come, price_of
 
 LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
 PRIOR = 5.0  # how many arrivals, or edges, an expectation counts for beside what an episode has shown

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.arrival import NO_EDGE, Arrival
-from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.ledger import Ledger, can_take, gain_of, kept_weight
-from lomar.engines.compiled.memory import Memory
-from lomar.engines.compiled.resolving import DEAREST_MONEY, Forecast, resolve
-from lomar.engines.compiled.today import Usual, read_arrival
+from lomar.machine.jit import helper
+from lomar.matching.arrival import NO_EDGE, Arrival
+from lomar.prices.memory import Memory
+from lomar.prices.resolving import DEAREST_MONEY, Forecast, resolve
+from lomar.prices.today import Usual, read_arrival
 
 GREEDY, HEAVIEST, THRESHOLD, RANKING, PRIMAL_DUAL, PRICES, MSVV, RESOLVE = range(8)
 

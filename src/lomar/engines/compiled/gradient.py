@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.jit import helper, kernel
 from lomar.engines.compiled.rollout import Trace
+from lomar.machine.jit import helper, kernel
 
 # A row of the table in which a turn is worked out. Row 0 is the skip, and the options follow.
 ADVICE = np.dtype([("logit", "f8"), ("chance", "f8"), ("follow", "f8"), ("move_worth", "f8"), ("worth", "f8")])

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from lomar.engines.compiled.gradient import Pulls, tabulate, write_pull
-from lomar.engines.compiled.jit import helper, kernel
 from lomar.engines.compiled.rollout import Game, Trace
 from lomar.engines.compiled.state import State
+from lomar.machine.jit import helper, kernel
 
 UNLIKELY = -7.0  # an option whose logit is this far below the best has no effect on what a place is worth
 MOST_MARGIN_WORTH = 20.0
@@ -92,7 +92,7 @@ def _place_at_stake(turn: Any, option: Any, items: np.ndarray) -> float:
 @helper
 def _charge_hedge(game: Game, state: State, items: np.ndarray, item: int, margin_worth: float) -> None:
     """A place that we use before the expert does ties up margin until it catches up."""
-    places, hedge = items[item], game.switch.rho * game.switch.w_max[item]
+    places, hedge = items[item], game.promise.rho * game.promise.w_max[item]
     if hedge < math.inf and not state.ours.free_disposal:
         charge, lead = hedge * (margin_worth - places["margin_worth"]), places["count"] - places["expert_count"]
         places["one_more"] += charge * (lead > 0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.jit import helper
+from lomar.machine.jit import helper
 from lomar.matching.edges import offsets, runs
 
 TOTALS = np.dtype([("reward", "f8"), ("used", "f8")])  # used: places, over all items

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lomar.engines.compiled.bid_prices import Scale
-from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.state import Choice, State
+from lomar.machine.jit import helper
 
 
 class Standard(NamedTuple):

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.engines.compiled.bid_prices import (
     Scale,
     Statistics,
@@ -14,14 +13,15 @@ from lomar.engines.compiled.bid_prices import (
     trust_in_network,
 )
 from lomar.engines.compiled.experts import GREEDY, RESOLVE, Rule, expert_edge
-from lomar.engines.compiled.jit import helper, kernel
 from lomar.engines.compiled.ledger import book, can_take, gain_of
-from lomar.engines.compiled.network import Network, Scratch, forward
 from lomar.engines.compiled.paper import Standard, paper_features
 from lomar.engines.compiled.state import OPTION, Choice, State, forget, remember
-from lomar.engines.compiled.switch import SwitchNumbers, hedge_rise, margin_after, update_hedge
-from lomar.engines.compiled.today import read_arrival
+from lomar.engines.compiled.switch import Terms, hedge_rise, margin_after, update_hedge
+from lomar.machine.jit import helper, kernel
+from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.matching.edges import Edges
+from lomar.policies.network import Network, Scratch, forward
+from lomar.prices.today import read_arrival
 
 NO_POLICY, BID_PRICES, PAPER, FOLLOWING = range(4)
 OWN_MOVE = -2  # in place of an edge that the caller gives, for the expert or as advice
@@ -58,7 +58,7 @@ class Adviser(NamedTuple):
 class Game(NamedTuple):
     """All that stays the same during an episode."""
 
-    switch: SwitchNumbers
+    promise: Terms
     rule: Rule
     adviser: Adviser
     scale: Scale
@@ -106,28 +106,28 @@ def play(
     for episode in episodes:
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
         bank = cursor.banks[episode] if len(cursor.banks) else 0.0
-        switch = SwitchNumbers(game.switch.rho, game.switch.slack + bank, game.switch.w_max)
-        attention = attention_to_guard(game.adviser.statistics, game.scale, switch.rho, game.switch.slack, bank)
+        promise = Terms(game.promise.rho, game.promise.slack + bank, game.promise.w_max)
+        attention = attention_to_guard(game.adviser.statistics, game.scale, promise.rho, game.promise.slack, bank)
         for index in range(first, last):
             arrival = arrival_at(edges, index, cursor.t + index - first, game.scale.horizon)
             expert = expert_edge(game.rule, episode, state.memory, state.theirs, arrival, game.scale.horizon)
             if cursor.expert_edge != OWN_MOVE:
                 expert = cursor.expert_edge
-            _book_expert(switch, state, arrival, expert, trace.turns[turn])
+            _book_expert(promise, state, arrival, expert, trace.turns[turn])
             advice = _look(game, state, arrival, episode)
             if cursor.advice_edge != OWN_MOVE or advice != OWN_MOVE:
                 advice = advice if cursor.advice_edge == OWN_MOVE else cursor.advice_edge
                 choice = Choice(arrival, trace.options[:0], 0.0, expert, attention)
                 could_gain = _could_gain(state, arrival)
-                _decide(switch, state, choice, advice, cursor.bar, trace.turns[turn])
+                _decide(promise, state, choice, advice, cursor.bar, trace.turns[turn])
                 trace.turns[turn]["choice"] = could_gain
             elif game.adviser.kind != NO_POLICY:
-                count = _weigh(switch, state, arrival, exploration.full_items, trace.options[kept:])
-                skip_margin = _margin(switch, state, arrival, NO_EDGE, 0.0)
+                count = _weigh(promise, state, arrival, exploration.full_items, trace.options[kept:])
+                skip_margin = _margin(promise, state, arrival, NO_EDGE, 0.0)
                 choice = Choice(arrival, trace.options[kept : kept + count], skip_margin, expert, attention)
                 _score(game, state, choice, trace.rows[kept:], trace.scratch)
                 advice, bar = _advise(choice.options, exploration, turn)
-                _decide(switch, state, choice, advice, bar, trace.turns[turn])
+                _decide(promise, state, choice, advice, bar, trace.turns[turn])
                 kept += len(choice.options) if len(exploration.draws) else 0
             turn += 1
         if not cursor.live:
@@ -148,15 +148,15 @@ def _look(game: Game, state: State, arrival: Arrival, episode: int) -> int:
 
 
 @helper
-def _book_expert(switch: SwitchNumbers, state: State, arrival: Arrival, edge: int, turn: Any) -> None:
+def _book_expert(promise: Terms, state: State, arrival: Arrival, edge: int, turn: Any) -> None:
     if edge != NO_EDGE:
         book(state.theirs, arrival.item[edge], arrival.weight[edge])
-        update_hedge(switch, state.hedge, state.ours, state.theirs, arrival.item[edge])
+        update_hedge(promise, state.hedge, state.ours, state.theirs, arrival.item[edge])
     turn["expert_move"], turn["expert_reward"] = _item_of(arrival, edge), state.theirs.totals[0]["reward"]
 
 
 @helper
-def _weigh(switch: SwitchNumbers, state: State, arrival: Arrival, full_items: bool, space: np.ndarray) -> int:
+def _weigh(promise: Terms, state: State, arrival: Arrival, full_items: bool, space: np.ndarray) -> int:
     """List the edges that would gain, each with the margin that it would leave, and return their number."""
     count = 0
     for edge, item in enumerate(arrival.item):
@@ -166,17 +166,17 @@ def _weigh(switch: SwitchNumbers, state: State, arrival: Arrival, full_items: bo
             option = space[count]
             option["edge"], option["item"], option["weight"] = edge, item, arrival.weight[edge]
             option["gain"], option["full"] = gain, full
-            option["margin"] = _margin(switch, state, arrival, edge, gain)
+            option["margin"] = _margin(promise, state, arrival, edge, gain)
             count += 1
     return count
 
 
 @helper
-def _margin(switch: SwitchNumbers, state: State, arrival: Arrival, edge: int, gain: float) -> float:
+def _margin(promise: Terms, state: State, arrival: Arrival, edge: int, gain: float) -> float:
     rise = 0.0
     if edge != NO_EDGE and can_take(state.ours, arrival.item[edge]):
-        rise = hedge_rise(switch, state.hedge, state.ours, state.theirs, arrival.item[edge], arrival.weight[edge])
-    return margin_after(switch, state.hedge, state.ours, state.theirs, gain, rise)
+        rise = hedge_rise(promise, state.hedge, state.ours, state.theirs, arrival.item[edge], arrival.weight[edge])
+    return margin_after(promise, state.hedge, state.ours, state.theirs, gain, rise)
 
 
 @helper
@@ -223,18 +223,18 @@ def _drawn(options: np.ndarray, best_logit: float, draw: float) -> int:
 
 
 @helper
-def _decide(switch: SwitchNumbers, state: State, choice: Choice, advice: int, bar: float, turn: Any) -> None:
+def _decide(promise: Terms, state: State, choice: Choice, advice: int, bar: float, turn: Any) -> None:
     """Algorithm 1, lines 4 to 13: take the advice if it is safe; otherwise the expert's move if we can, else skip."""
     arrival, ours, expert = choice.arrival, state.ours, choice.expert_edge
     fallback = expert if expert != NO_EDGE and can_take(ours, arrival.item[expert]) else NO_EDGE
-    edge, margin = advice, _margin(switch, state, arrival, advice, _gain(state, arrival, advice))
+    edge, margin = advice, _margin(promise, state, arrival, advice, _gain(state, arrival, advice))
     turn["followed"] = margin >= bar
     if not turn["followed"]:
-        edge, margin = fallback, _margin(switch, state, arrival, fallback, _gain(state, arrival, fallback))
+        edge, margin = fallback, _margin(promise, state, arrival, fallback, _gain(state, arrival, fallback))
     turn["gain"] = 0.0
     if edge != NO_EDGE:
         turn["gain"] = book(ours, arrival.item[edge], arrival.weight[edge])
-        update_hedge(switch, state.hedge, ours, state.theirs, arrival.item[edge])
+        update_hedge(promise, state.hedge, ours, state.theirs, arrival.item[edge])
     remember(state, arrival, turn["gain"])
     turn["move"], turn["fallback"] = _item_of(arrival, edge), _item_of(arrival, fallback)
     turn["margin"], turn["skip_margin"], turn["reward"] = margin, choice.skip_margin, ours.totals[0]["reward"]

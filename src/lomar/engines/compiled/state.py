@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.arrival import Arrival
-from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.ledger import Ledger
-from lomar.engines.compiled.memory import Memory, wipe
 from lomar.engines.compiled.switch import Hedge, clear_sum
+from lomar.machine.jit import helper
+from lomar.matching.arrival import Arrival
+from lomar.prices.memory import Memory, wipe
 
 EDGE_SUMS = np.dtype([("number", "f8"), ("total", "f8"), ("squares", "f8")])
 MATCH_SUMS = np.dtype([("number", "f8"), ("squares", "f8"), ("largest", "f8"), ("smallest", "f8")])

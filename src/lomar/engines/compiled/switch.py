@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.ledger import Ledger, kept_weight
+from lomar.machine.jit import helper
 
 # The sum of the finite terms is high + low, in which `low` holds what rounding took from `high`.
 HEDGE_SUM = np.dtype([("high", "f8"), ("low", "f8"), ("finite_terms", "i8"), ("infinite_terms", "i8")])
@@ -14,8 +14,8 @@ HUGE = 1e290  # a term from here up counts as infinite, so that no sum overflows
 CANCELLATION = 1e12  # a term that leaves a sum this many times smaller may leave its rounding behind in it
 
 
-class SwitchNumbers(NamedTuple):
-    """A `Switch` and the bounds that its hedge needs, as a kernel can take them."""
+class Terms(NamedTuple):
+    """A `Promise` and the bounds that its hedge needs, as a kernel can take them."""
 
     rho: float
     slack: float
@@ -34,14 +34,14 @@ class Hedge(NamedTuple):
 
 
 @helper
-def hedge_term(switch: SwitchNumbers, ours: Ledger, theirs: Ledger, item: int) -> float:
+def hedge_term(promise: Terms, ours: Ledger, theirs: Ledger, item: int) -> float:
     """Eq. (3): w_max for every place that we have used and the expert has not. With free disposal, Eq. (8)."""
     if ours.free_disposal:
         return _largest_prefix(ours, theirs, item, 0.0)
     lead = ours.used[item] - theirs.used[item]
     if ours.budgets:  # all that we have spent and the expert has not
         return max(lead, 0.0)
-    return lead * switch.w_max[item] if lead > 0 else 0.0  # no lead costs nothing, even at w_max = inf
+    return lead * promise.w_max[item] if lead > 0 else 0.0  # no lead costs nothing, even at w_max = inf
 
 
 @helper
@@ -57,33 +57,33 @@ def _largest_prefix(ours: Ledger, theirs: Ledger, item: int, weight: float) -> f
 
 
 @helper
-def hedge_rise(switch: SwitchNumbers, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int, weight: float) -> float:
+def hedge_rise(promise: Terms, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int, weight: float) -> float:
     """What the hedge would grow by if we gave the weight to the item."""
-    if switch.rho == 0:
+    if promise.rho == 0:
         return 0.0
     if ours.free_disposal:
         return _largest_prefix(ours, theirs, item, weight) - hedge.terms[item]
     if ours.budgets:
         return max(min(ours.used[item] + weight, ours.capacity[item]) - theirs.used[item], 0.0) - hedge.terms[item]
-    return switch.w_max[item] if ours.used[item] >= theirs.used[item] else 0.0
+    return promise.w_max[item] if ours.used[item] >= theirs.used[item] else 0.0
 
 
 @helper
-def margin_after(switch: SwitchNumbers, hedge: Hedge, ours: Ledger, theirs: Ledger, gain: float, rise: float) -> float:
+def margin_after(promise: Terms, hedge: Hedge, ours: Ledger, theirs: Ledger, gain: float, rise: float) -> float:
     """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked."""
     reward, total = ours.totals[0]["reward"] + gain, hedge.total[0]
-    if switch.rho == 0:  # even an infinite hedge costs nothing
-        return reward + switch.slack
+    if promise.rho == 0:  # even an infinite hedge costs nothing
+        return reward + promise.slack
     now = math.inf if total["infinite_terms"] else total["high"] + total["low"]
-    return reward - switch.rho * (theirs.totals[0]["reward"] + now + rise) + switch.slack
+    return reward - promise.rho * (theirs.totals[0]["reward"] + now + rise) + promise.slack
 
 
 @helper
-def update_hedge(switch: SwitchNumbers, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int) -> None:
+def update_hedge(promise: Terms, hedge: Hedge, ours: Ledger, theirs: Ledger, item: int) -> None:
     """Call this after either ledger has booked the item."""
-    if switch.rho == 0:
+    if promise.rho == 0:
         return
-    old, new, total = hedge.terms[item], hedge_term(switch, ours, theirs, item), hedge.total[0]
+    old, new, total = hedge.terms[item], hedge_term(promise, ours, theirs, item), hedge.total[0]
     hedge.terms[item] = new
     _count_term(hedge, old, -1)
     _count_term(hedge, new, 1)

@@ -11,7 +11,7 @@ from lomar.engines.tensor.ledger import LEDGERS, SKIP, Ledger, Observation
 from lomar.engines.tensor.state import Advice, Context, History
 from lomar.engines.tensor.switch import Verdict, weigh
 from lomar.errors import InputError
-from lomar.matching import Instances, Problem, Switch
+from lomar.matching import Instances, Problem, Promise
 
 if TYPE_CHECKING:  # they build on this engine, which only calls their methods
     from lomar.experts import Expert
@@ -31,8 +31,8 @@ class Player:
     memory: Tensor | None = None  # the policy's; None before the first arrival
 
     @classmethod
-    def start(cls, switch: Switch, problem: Problem, episodes: int, bank: Tensor | float = 0.0) -> Self:
-        return cls(0, LEDGERS[switch.disposal].empty(problem, episodes), History.empty(problem, episodes), bank)
+    def start(cls, promise: Promise, problem: Problem, episodes: int, bank: Tensor | float = 0.0) -> Self:
+        return cls(0, LEDGERS[promise.disposal].empty(problem, episodes), History.empty(problem, episodes), bank)
 
 
 @dataclass(slots=True, eq=False)
@@ -97,8 +97,8 @@ def refuse_expert_move(move: int, t: int) -> NoReturn:
     )
 
 
-def expert_turns(expert: "Expert", switch: Switch, instances: Instances) -> Iterator[ExpertTurn]:
-    ledger = LEDGERS[switch.disposal].empty(instances.problem, len(instances))
+def expert_turns(expert: "Expert", promise: Promise, instances: Instances) -> Iterator[ExpertTurn]:
+    ledger = LEDGERS[promise.disposal].empty(instances.problem, len(instances))
     memory = expert.start(instances.problem, instances.ids)
     for t, weights in enumerate(instances.weights.unbind(1)):
         # Views would share their storage with later arrivals.
@@ -112,7 +112,7 @@ def expert_turns(expert: "Expert", switch: Switch, instances: Instances) -> Iter
 
 def play(
     policy: "Policy | None",
-    switch: Switch,
+    promise: Promise,
     player: Player,
     expert: ExpertTurn,
     noise: tuple[Tensor, Tensor] | None = None,
@@ -124,7 +124,7 @@ def play(
     `given` is advice [B] in place of the policy's, and the margin that it must leave.
     """
     seen = player.ledger.observe(player.t, expert.weights, expert.by_clock)
-    verdict = weigh(switch, seen, expert.ledger, expert.move, player.bank)
+    verdict = weigh(promise, seen, expert.ledger, expert.move, player.bank)
     memory = player.memory
     if policy is not None:
         memory = policy.memory_after(
@@ -133,7 +133,7 @@ def play(
     if given is None:
         assert policy is not None
         assert memory is not None
-        context = Context(player.history, expert.ledger, verdict, switch.rho, switch.slack, memory, player.bank)
+        context = Context(player.history, expert.ledger, verdict, promise.rho, promise.slack, memory, player.bank)
         advice = policy.advise(seen, context, first_alike)
         logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
         move, followed = verdict.decide(logits.argmax(1) - 1, bar)
@@ -151,7 +151,7 @@ def play(
 def rollout(
     policy: "Policy",
     expert: "Expert",
-    switch: Switch,
+    promise: Promise,
     instances: Instances,
     repeats: Tensor | None = None,
     exploration: Exploration | None = None,
@@ -164,14 +164,14 @@ def rollout(
     episodes = len(instances if repeats is None else repeats)
     _, arrivals, n_items = instances.weights.shape
     noise = exploration.draw(arrivals, episodes, n_items) if exploration else None
-    player = Player.start(switch, instances.problem, episodes)
+    player = Player.start(promise, instances.problem, episodes)
     if instances.banks is not None:
         banks = instances.weights.new_tensor(instances.banks).unsqueeze(1)
         player.bank = banks if repeats is None else banks[repeats]
     first_alike = None if repeats is None else _first_with_same_key(repeats, len(instances))
-    for expert_turn in expert_turns(expert, switch, instances):
+    for expert_turn in expert_turns(expert, promise, instances):
         shown = expert_turn if repeats is None else expert_turn.select(repeats)
-        turn = play(policy, switch, player, shown, next(noise) if noise else None, first_alike)
+        turn = play(policy, promise, player, shown, next(noise) if noise else None, first_alike)
         player = turn.player
         if first_alike is not None:
             first_alike = _first_with_same_key(first_alike.add(turn.move + 1, alpha=episodes), episodes * (n_items + 1))

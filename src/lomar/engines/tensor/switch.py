@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lomar.engines.tensor.ledger import SKIP, Budget, FreeDisposal, Ledger, NoDisposal, Observation
-from lomar.matching.promise import Switch
+from lomar.matching.promise import Promise
 
 
 @dataclass(slots=True, eq=False)
@@ -34,7 +34,7 @@ class Verdict:
 
 
 def weigh(
-    switch: Switch, seen: Observation, expert: Ledger, expert_move: Tensor, bank: Tensor | float = 0.0
+    promise: Promise, seen: Observation, expert: Ledger, expert_move: Tensor, bank: Tensor | float = 0.0
 ) -> Verdict:
     """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked.
 
@@ -42,11 +42,11 @@ def weigh(
     """
     reward = seen.ledger.reward.unsqueeze(1)
     skip, take = reward, reward + seen.gains
-    if switch.rho > 0:  # at rho = 0 even an infinite hedge costs nothing
-        hedge, rise = HEDGES[switch.disposal](seen.ledger, expert, seen.weights)
+    if promise.rho > 0:  # at rho = 0 even an infinite hedge costs nothing
+        hedge, rise = HEDGES[promise.disposal](seen.ledger, expert, seen.weights)
         reachable = (expert.reward + hedge).unsqueeze(1)
-        skip, take = skip - switch.rho * reachable, take - switch.rho * (reachable + rise)
-    margins = torch.cat([skip, torch.where(seen.allowed, take, -math.inf)], 1) + (switch.slack + bank)
+        skip, take = skip - promise.rho * reachable, take - promise.rho * (reachable + rise)
+    margins = torch.cat([skip, torch.where(seen.allowed, take, -math.inf)], 1) + (promise.slack + bank)
     return Verdict(margins, torch.where(seen.can_play(expert_move), expert_move, SKIP))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.jit import helper
+from lomar.machine.jit import helper
 from lomar.matching.edges import Edges
 
 NO_EDGE = -1  # in place of an edge's index: a skip

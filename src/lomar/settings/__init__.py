@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from lomar.errors import flag, number, one_of, refuse, whole
-from lomar.matching.promise import Switch
-from lomar.plugins import Part, build_record
+from lomar.matching.promise import Promise
+from lomar.settings.parts import Part, build_record
 
 AUTO: Any = "auto"  # left to the data or to the machine
 ENGINES = ("auto", "compiled", "tensor")
@@ -48,16 +48,16 @@ class TrialSettings:
     refit: bool = False  # before each test day, to the days before it
 
     @property
-    def switches(self) -> list[Switch]:
+    def promises(self) -> list[Promise]:
         rhos = self.rho if isinstance(self.rho, tuple) else (self.rho,)
-        return [Switch(rho, self.slack, self.disposal, self.carry, self.credit) for rho in dict.fromkeys(rhos)]
+        return [Promise(rho, self.slack, self.disposal, self.carry, self.credit) for rho in dict.fromkeys(rhos)]
 
     @property
-    def switch(self) -> Switch:
+    def promise(self) -> Promise:
         """For a job that can have but one."""
         if isinstance(self.rho, tuple):
             refuse("rho", list(self.rho), "a number from 0 to 1")
-        return self.switches[0]
+        return self.promises[0]
 
 
 @dataclass(frozen=True)
@@ -222,15 +222,15 @@ def _hardware(trainer: _Trainer) -> Hardware:
 def _trial(config: Mapping[str, Any], seed: int) -> TrialSettings:
     several = isinstance(config["rho"], list) and bool(config["rho"])
     others = config["slack"], config["disposal"], config.get("carry", 0.0), config.get("credit", 0.0)
-    switches = [Switch(rho, *others) for rho in (config["rho"] if several else [config["rho"]])]
+    promises = [Promise(rho, *others) for rho in (config["rho"] if several else [config["rho"]])]
     return TrialSettings(
         Part.of("dataset", config["dataset"]),
         Part.of("expert", config["expert"]),
-        tuple(switch.rho for switch in switches) if several else switches[0].rho,
-        switches[0].slack,
-        switches[0].disposal,
-        switches[0].carry,
-        switches[0].credit,
+        tuple(promise.rho for promise in promises) if several else promises[0].rho,
+        promises[0].slack,
+        promises[0].disposal,
+        promises[0].carry,
+        promises[0].credit,
         seed,
         one_of("engine", config.get("engine", AUTO), ENGINES),
         one_of("solver", config["solver"], SOLVERS),

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lomar.engines.compiled.pricing import once_for_each_sample, recurs
-from lomar.engines.compiled.rows import read_rows, row_type
-from lomar.engines.compiled.today import Spreads, Usual
-from lomar.engines.compiled.usual import fit_usual, with_own_progress
 from lomar.matching import Edges, Instances, Observation, Problem
+from lomar.prices.rows import read_rows, row_type
+from lomar.prices.today import Spreads, Usual
+from lomar.prices.tuning import once_for_each_sample, recurs
+from lomar.prices.usual import fit_usual, with_own_progress
 
 
 class Reading(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.arrival import Arrival
-from lomar.engines.compiled.jit import helper
+from lomar.machine.jit import helper
+from lomar.matching.arrival import Arrival
 
 UNUSUAL_ODDS = 0.02  # of a day that is unlike the training days, before its first arrival
 UNUSUAL_SPREAD = 0.25  # the variance of such a day's deviations

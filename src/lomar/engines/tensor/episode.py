@@ -8,15 +8,15 @@ from torch import Tensor
 
 from lomar.engines.tensor.rollout import Player, book_expert, play
 from lomar.experts import Expert
-from lomar.matching import SKIP, Problem, Switch
+from lomar.matching import SKIP, Problem, Promise
+from lomar.matching.decision import Decision
 from lomar.policies import History, Policy
 from lomar.serving.arrivals import Offer
-from lomar.serving.decision import Decision
 
 
 class TensorEpisode:
-    def __init__(self, problem: Problem, switch: Switch, policy: Policy | None, expert: Expert | None) -> None:
-        self._problem, self._switch, self._policy, self._expert = problem, switch, policy and policy.exact(), expert
+    def __init__(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> None:
+        self._problem, self._promise, self._policy, self._expert = problem, promise, policy and policy.exact(), expert
         self.expert_move = SKIP
 
     @property
@@ -30,7 +30,7 @@ class TensorEpisode:
     def begin(self, number: int, bank: float) -> None:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
         self._memory = problem.capacity.new_zeros(1, 0) if self._expert is None else self._expert.start(problem, ids)
-        self._player = Player.start(self._switch, problem, 1, bank)
+        self._player = Player.start(self._promise, problem, 1, bank)
         self._theirs, self.arrivals = self._player.ledger, 0
 
     def expert_room(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class TensorEpisode:
         else:
             move = torch.tensor([expert_move], device="cpu")
         given = None if advice is None else (torch.tensor([advice], device="cpu"), bar)
-        turn = play(self._policy, self._switch, self._player, book_expert(seen, move), given=given)
+        turn = play(self._policy, self._promise, self._player, book_expert(seen, move), given=given)
         self.expert_move = int(move)
         self._player, self._theirs, self._memory, self.arrivals = turn.player, turn.expert.ledger, memory, turn.player.t
         return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, move)

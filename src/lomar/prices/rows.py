@@ -5,12 +5,12 @@ That engine keeps a memory as one row of numbers for each episode. Here its part
 
 import numpy as np
 
-from lomar.engines.compiled.arrival import arrival_at
-from lomar.engines.compiled.jit import kernel
 from lomar.engines.compiled.ledger import Ledger
-from lomar.engines.compiled.resolving import SOLVING, Forecast, resolve
-from lomar.engines.compiled.today import DAY, ITEM_TODAY, Today, Usual, read_arrival
+from lomar.machine.jit import kernel
+from lomar.matching.arrival import arrival_at
 from lomar.matching.edges import Edges
+from lomar.prices.resolving import SOLVING, Forecast, resolve
+from lomar.prices.today import DAY, ITEM_TODAY, Today, Usual, read_arrival
 
 
 def row_type(n_items: int, solving: bool) -> np.dtype:

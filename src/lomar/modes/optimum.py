@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
 from lomar.errors import LomarError
+from lomar.machine.progress import counted
 from lomar.matching.edges import Edges
 from lomar.matching.instances import Instances
-from lomar.progress import counted
 
 LARGEST_ASSIGNMENT = 10_000_000  # arrivals x places; beyond it a sparse linear programme is smaller
 QUICKER_AS_ASSIGNMENT = 50_000  # arrivals x places; beyond it a flow is quicker

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lomar.engines.compiled.today import DAWN, Spreads, Usual
 from lomar.matching.edges import Edges
+from lomar.prices.today import DAWN, Spreads, Usual
 
 MOST_PERIODS, CELLS = 12, 20_000  # of the usual weights
 OWN_PERIOD = 30.0  # edges at which an item's own change over the day counts for as much as that of all items

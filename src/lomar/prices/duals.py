@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lomar.engines.compiled.jit import kernel
-from lomar.engines.compiled.resolving import DEAREST_MONEY
+from lomar.machine.jit import kernel
+from lomar.machine.threads import in_threads, shares
 from lomar.matching.edges import Edges
-from lomar.threads import in_threads, shares
+from lomar.prices.resolving import DEAREST_MONEY
 
 ROUNDS = 160
 STEPS = (0.25, 0.002)  # the first and the last, as shares of the item's own scale

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 
 from lomar.engines.compiled.batches import final, play_batch
-from lomar.engines.compiled.duals import dual_prices, mean_weights
 from lomar.engines.compiled.experts import PRICES, Rule
-from lomar.matching import Edges, Instances, Problem, Switch
+from lomar.matching import Edges, Instances, Problem, Promise
+from lomar.prices.duals import dual_prices, mean_weights
 
 TUNING_EDGES = 3_000_000
 FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1, 1.2, 1.35)  # of the duals
@@ -80,7 +80,7 @@ class Pricing:
     """The duals of a sample. They suit a fluid of arrivals; for real ones, prices a little off them often do better."""
 
     def __init__(self, sample: Instances, disposal: str) -> None:
-        edges, self.problem, self.switch = sample.edges, sample.problem, Switch(0, 0, disposal)
+        edges, self.problem, self.promise = sample.edges, sample.problem, Promise(0, 0, disposal)
         self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.problem.budgets)
         self.means = mean_weights(edges, self.problem.n_items)
         # An item that was never there gets the figures of a typical one.
@@ -122,7 +122,7 @@ class Pricing:
         return max(candidates, key=reward)
 
     def _reward(self, part: Instances, prices: np.ndarray, etas: np.ndarray) -> float:
-        turns = play_batch(part.problem, part.edges, self.switch, price_rule(part.problem, prices, etas))
+        turns = play_batch(part.problem, part.edges, self.promise, price_rule(part.problem, prices, etas))
         return final(turns["expert_reward"], part.edges).sum()
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.arrival import Arrival, arrival_at
-from lomar.engines.compiled.jit import helper, kernel
+from lomar.machine.jit import helper, kernel
+from lomar.machine.threads import in_threads, shares
+from lomar.matching.arrival import Arrival, arrival_at
 from lomar.matching.edges import Edges, offsets, runs
-from lomar.threads import in_threads, shares
 
 MOST_LEVELS = 512  # of room, for one item; above it, places are priced in blocks
 PERIODS = (12, 256)  # the fewest and the most into which an episode is cut

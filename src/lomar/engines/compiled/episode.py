@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import torch
 
-from lomar.engines.compiled.arrival import NO_EDGE
 from lomar.engines.compiled.batches import game_of, state_for
 from lomar.engines.compiled.experts import GREEDY, Rule
-from lomar.engines.compiled.jit import unchecked
 from lomar.engines.compiled.ledger import Ledger
 from lomar.engines.compiled.rollout import OWN_MOVE, Adviser, Cursor, Exploration, Trace, play
 from lomar.engines.tensor.rollout import refuse_expert_move
 from lomar.experts import Expert
-from lomar.matching import SKIP, Edges, Problem, Switch
+from lomar.machine.jit import unchecked
+from lomar.matching import SKIP, Edges, Problem, Promise
+from lomar.matching.arrival import NO_EDGE
+from lomar.matching.decision import Decision
 from lomar.matching.edges import runs
 from lomar.policies import Policy
 from lomar.serving.arrivals import Offer
-from lomar.serving.decision import Decision
 
 IMPOSSIBLE = -3  # in place of an edge
 FIRST_PLACES = 4  # weights that each item has space to keep at first; the space grows with use
@@ -28,10 +28,10 @@ ONE_EPISODE, NO_EXPLORATION = np.array([0]), Exploration()
 
 
 class CompiledEpisode:
-    def __init__(self, problem: Problem, switch: Switch, policy: Policy | None, expert: Expert | None) -> None:
+    def __init__(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> None:
         if policy is not None:
             problem.horizon("The policy")
-        self._problem, self._switch, self._expert = problem, switch, expert
+        self._problem, self._promise, self._expert = problem, promise, expert
         adviser = Adviser() if policy is None else policy.compiled(problem)
         self._adviser = adviser._replace(network=adviser.network.for_play())
         self._make_buffers(FIRST_EDGES)
@@ -40,8 +40,8 @@ class CompiledEpisode:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
         rule = Rule(GREEDY) if self._expert is None else self._expert.compiled(problem, ids)
         self._banks = np.array([bank], float)
-        self._game = game_of(problem, self._switch, rule, self._adviser)
-        self._state = state_for(problem, self._switch.disposal, rule, FIRST_PLACES)
+        self._game = game_of(problem, self._promise, rule, self._adviser)
+        self._state = state_for(problem, self._promise.disposal, rule, FIRST_PLACES)
         self.arrivals, self.reward, self.expert_reward, self.expert_move = 0, 0.0, 0.0, SKIP
         # Playing nothing loads the kernel now, so that the first arrival does not wait for it.
         nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Cursor(banks=self._banks), self._trace

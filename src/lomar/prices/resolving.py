@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.jit import helper
 from lomar.engines.compiled.ledger import Ledger
-from lomar.engines.compiled.today import Today
+from lomar.machine.jit import helper
+from lomar.prices.today import Today
 
 DEAREST_MONEY = 0.999  # the highest price for a unit of a budget
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, however many are taken

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.jit import helper
-from lomar.engines.compiled.resolving import SOLVING
-from lomar.engines.compiled.today import DAY, ITEM_TODAY, Today
+from lomar.machine.jit import helper
+from lomar.prices.resolving import SOLVING
+from lomar.prices.today import DAY, ITEM_TODAY, Today
 
 # What dual descent knew of an item when it last had an edge.
 PRICE_STATE = np.dtype([("shift", "f8"), ("progress", "f8"), ("count", "f8")])

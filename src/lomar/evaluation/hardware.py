@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 
 from lomar.errors import refuse
+from lomar.machine.threads import cores, set_thread_count
 from lomar.settings import AUTO, Hardware
-from lomar.threads import cores, set_thread_count
 
 
 def device_of(hardware: Hardware) -> torch.device:

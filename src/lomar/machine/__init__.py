@@ -1,0 +1,1 @@
+"""Using the machine: its files, threads and compiler, and saying what takes long."""
