@@ -5,14 +5,16 @@ import hashlib
 import logging
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from filelock import FileLock
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they need no reference counts, which would take most of their time.
@@ -32,6 +34,26 @@ def vectorised(function: Function) -> Function:
     """A helper whose sums may be reordered for speed. It must have no part in the promise."""
     relaxed = {"contract", "reassoc", "nsz"}
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, fastmath=relaxed, **OPTIONS))
+
+
+def formula(function: Function) -> Function:
+    """A helper that Python can also call, with tensors for its numbers. It may use the functions in `formulas`."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
+@helper
+def zero(records: np.ndarray, first: int, last: int) -> None:
+    width = records.itemsize // 8
+    records.view(np.float64)[first * width : last * width] = 0.0
+
+
+def by_kind(helpers: Sequence[Callable[..., Any]], kind: int = 0) -> Callable[..., Any]:
+    """One helper that takes an index among `helpers`, and passes the other arguments on to that one."""
+    own = helpers[kind]
+    if kind == len(helpers) - 1:
+        return helper(lambda _, *arguments: own(*arguments))
+    later = by_kind(helpers, kind + 1)
+    return helper(lambda wanted, *arguments: own(*arguments) if wanted == kind else later(wanted, *arguments))
 
 
 def kernel(function: Function) -> Function:
@@ -94,10 +116,8 @@ def cache_folder() -> Path | None:
 
     Numba notices a change to a kernel's own file, but not to the files of its helpers.
     """
-    here = Path(__file__).parent
-    sources = b"".join(
-        path.read_bytes() for path in [*sorted(here.glob("*.py")), here.parents[1] / "matching/edges.py"]
-    )
+    files = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    sources = b"".join(text for text in files if b"lomar.machine.jit" in text or b"class Edges(" in text)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("lomar")
     folder = Path(root, "compiled", hashlib.sha256(sources).hexdigest()[:16])
     with suppress(OSError):

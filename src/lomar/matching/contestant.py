@@ -3,11 +3,17 @@
 from torch import Tensor, nn
 
 from lomar.errors import InputError
+from lomar.matching.promise import DISPOSAL_MODES
 
 
 class Contestant(nn.Module):
     uses_item_statistics = False  # if true, it is refused any items but those that it was fitted on
-    disposal_modes: tuple[str, ...] = ("none", "free", "budget")  # in which it makes sense
+    disposal_modes: tuple[str, ...] = DISPOSAL_MODES  # in which it makes sense
+
+    @property
+    def has_compiled_form(self) -> bool:
+        """A subclass may have changed the rule, so it does not inherit its parent's."""
+        return "form" in vars(type(self)) or "compiled" in vars(type(self))
 
     def check_disposal(self, disposal: str) -> None:
         if disposal not in self.disposal_modes:

@@ -1,8 +1,9 @@
-"""What became of one arrival."""
+"""One arrival as it is served: its edges, and what became of it."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
+import numpy as np
 from torch import Tensor
 
 from lomar.matching import SKIP, Observation, Verdict
@@ -26,3 +27,15 @@ class Decision:
         if item == SKIP:
             return cls(None, source, 0.0, margin)
         return cls(item, source, float(seen.gains[0, item]), margin, seen.problem.name(item))
+
+
+class Offer(NamedTuple):
+    """The edges of one arrival."""
+
+    items: Any  # a sequence of indices, ascending
+    weights: Any  # a sequence of numbers above 0
+
+    def dense(self, n_items: int) -> np.ndarray:
+        row = np.zeros(n_items)
+        row[list(self.items)] = self.weights
+        return row

@@ -11,7 +11,7 @@ ROUNDING = 1e-12  # share of the expert's reward that a check of the promise put
 
 @dataclass(frozen=True)
 class Promise:
-    """The settings of the switching rule, which keeps `reward >= rho * expert's reward - slack`.
+    """`reward >= rho * expert's reward - slack`, which the switching rule keeps.
 
     Over a run of episodes, what one earns above its floor goes into a bank, which adds to the next one's slack.
     """
@@ -48,3 +48,6 @@ class Promise:
     def next_bank(self, bank: float, reward: float, expert_reward: float) -> float:
         """After an episode that began with `bank`. Its hedge is void, so all that it earned above its floor is ours."""
         return min(self.carry, max(0.0, reward - self.floor(expert_reward, bank)))
+
+
+Switch = Promise  # its earlier name, which programs may import

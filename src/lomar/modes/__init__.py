@@ -1,1 +1,30 @@
-"""Modes."""
+"""The ways in which an item fills. Each has one file, with its ledger and hedge for both engines, and its optimum."""
+
+from contextlib import nullcontext
+
+import numpy as np
+
+from lomar.machine.progress import counted
+from lomar.matching import Instances, Problem
+from lomar.modes.base import Mode
+from lomar.modes.budget import BUDGETS
+from lomar.modes.free import FREE_DISPOSAL
+from lomar.modes.none import NO_DISPOSAL
+from lomar.modes.solvers import gurobi
+
+MODES = {mode.name: mode for mode in (NO_DISPOSAL, FREE_DISPOSAL, BUDGETS)}
+
+
+def mode_of(problem: Problem, disposal: str = "none") -> Mode:
+    """The items say what their capacities measure. Only where that leaves a choice does `disposal` count."""
+    return BUDGETS if problem.budgets else MODES[disposal]
+
+
+def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
+    """The optimal reward of each instance, or the mode's bound on it."""
+    edges, mode, capacity = instances.edges, mode_of(instances.problem), instances.problem.capacity.cpu().numpy()
+    capacities = [capacity] * len(instances) if instances.capacities is None else instances.capacities
+    with gurobi() if solver == "gurobi" else nullcontext(mode.solvers[solver]) as solve:
+        numbers = counted("Finding OPT", range(len(instances)))
+        graphs = (mode.graph(edges.episodes([number]), capacities[number]) for number in numbers)
+        return np.array([solve(graph) if graph.capacity.any() else 0.0 for graph in graphs])

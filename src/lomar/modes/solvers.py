@@ -1,11 +1,7 @@
-"""The offline optimum: a maximum-weight b-matching, the same with free disposal and without.
+"""Solving one episode in hindsight, as a b-matching or as a linear programme."""
 
-With budgets it is NP-hard, and its place is taken by the bound that the linear programme gives.
-"""
-
-import itertools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +9,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
 from lomar.errors import LomarError
-from lomar.machine.progress import counted
 from lomar.matching.edges import Edges
-from lomar.matching.instances import Instances
 
 LARGEST_ASSIGNMENT = 10_000_000  # arrivals x places; beyond it a sparse linear programme is smaller
 QUICKER_AS_ASSIGNMENT = 50_000  # arrivals x places; beyond it a flow is quicker
@@ -36,32 +30,6 @@ class Graph(NamedTuple):
         items, item, degrees = np.unique(episode.item, return_inverse=True, return_counts=True)
         places = np.minimum(capacity[items], degrees).astype(np.int64)
         return cls(len(episode.progress), places, episode.arrival, item, episode.weight)
-
-    @classmethod
-    def with_budgets(cls, episode: Edges, capacity: np.ndarray) -> "Graph":
-        """Arrivals that are alike, as the queries for one keyword are, become one."""
-        alike: dict[tuple[bytes, bytes], list[int]] = {}
-        for arrival, own in enumerate(itertools.starmap(slice, itertools.pairwise(episode.first_edge.tolist()))):
-            alike.setdefault((episode.item[own].tobytes(), episode.weight[own].tobytes()), []).append(arrival)
-        first, copies = np.array([(arrivals[0], len(arrivals)) for arrivals in alike.values()]).T
-        kinds = episode.arrivals(first, [len(first)])
-        items, item = np.unique(kinds.item, return_inverse=True)
-        return cls(len(first), capacity[items], kinds.arrival, item, kinds.weight, copies)
-
-
-def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
-    """The optimal reward of each instance."""
-    edges, capacity = instances.edges, instances.problem.capacity.cpu().numpy()
-    capacities = [capacity] * len(instances) if instances.capacities is None else instances.capacities
-    own, graph_of = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}, Graph.of
-    if instances.problem.budgets:
-        own, graph_of = {"auto": _bound, "scipy": _bound}, Graph.with_budgets
-    with _gurobi() if solver == "gurobi" else nullcontext(own[solver]) as solve:
-        graphs = (
-            graph_of(edges.episodes([index]), capacities[index])
-            for index in counted("Finding OPT", range(len(instances)))
-        )
-        return np.array([solve(graph) if graph.capacity.any() else 0.0 for graph in graphs])
 
 
 def best_matching(weights: np.ndarray, capacity: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +77,7 @@ def _simplex(graph: Graph) -> np.ndarray:
     return linprog(*_programme(graph), method="highs-ds", options={"dual_feasibility_tolerance": 1e-10}).x > 0.5
 
 
-def _bound(graph: Graph) -> float:
+def bound(graph: Graph) -> float:
     return graph.weight @ linprog(*_programme(graph), method="highs-ipm").x
 
 
@@ -142,7 +110,7 @@ def _whole_numbers(weights: np.ndarray, largest: int) -> np.ndarray:
 
 
 @contextmanager
-def _gurobi() -> Iterator[Callable[[Graph], float]]:
+def gurobi() -> Iterator[Callable[[Graph], float]]:
     way_out = "Use solver=auto or solver=scipy, which find the same optimum."
     try:
         import gurobipy
@@ -170,3 +138,6 @@ def _gurobi() -> Iterator[Callable[[Graph], float]]:
         }
         cause = causes.get(error.errno, str(error))
         raise LomarError(f"solver=gurobi failed: {cause}. {way_out}") from error
+
+
+MATCHING = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}  # by the setting `solver`

@@ -1,0 +1,132 @@
+"""What the rest of lomar asks of an engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import numpy as np
+import torch
+
+from lomar.engines.estimate import Estimate, Step
+from lomar.experts.base import Expert
+from lomar.machine.threads import in_threads
+from lomar.matching import Instances, Problem, Promise
+from lomar.matching.contestant import Contestant
+from lomar.matching.decision import Decision, Offer
+from lomar.policies.base import Policy
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+Player = TypeVar("Player", bound=Contestant)
+TURN = np.dtype(
+    [
+        ("move", "i4"),  # an item, or -1 for a skip, as are the next two
+        ("expert_move", "i4"),
+        ("fallback", "i4"),
+        ("n_options", "i4"),
+        ("gain", "f8"),
+        ("margin", "f8"),  # after the move
+        ("skip_margin", "f8"),
+        ("reward", "f8"),  # so far, as is the expert's
+        ("expert_reward", "f8"),
+        ("choice", "?"),  # some item could gain
+        ("followed", "?"),
+    ],
+    align=True,
+)
+
+
+class Episode(Protocol):
+    """One episode, played an arrival at a time."""
+
+    arrivals: int
+    expert_move: int  # on the last arrival
+
+    @property
+    def reward(self) -> float: ...
+
+    @property
+    def expert_reward(self) -> float: ...
+
+    def begin(self, number: int, bank: float) -> None:
+        """Empty every item. The episode's number seeds a randomised expert."""
+
+    def expert_room(self) -> np.ndarray:
+        """[U] the places that are free on the expert's ledger."""
+
+    def step(
+        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
+    ) -> Decision:
+        """`progress` is NaN without a clock. Without `expert_move`, the expert makes its own.
+
+        Given `advice` takes the place of the policy's, and is followed if it leaves a margin of `bar`.
+        """
+
+    def saved(self) -> dict[str, Any]:
+        """The episode so far, as JSON values."""
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Carry on from `saved`, after `begin`."""
+
+
+@dataclass(frozen=True)
+class Engine(ABC):
+    """It plays under the hard switch, estimates the policy's gradient, and serves."""
+
+    name: ClassVar[str]
+    dense: ClassVar[bool]  # its cost grows with items x arrivals, and it has no gradient by hindsight
+    tried: ClassVar[int]  # episodes on which it can afford to try many settings
+
+    def describe(self) -> str:
+        return f"Engine: {self.name}"
+
+    def check_time(self, batches: float, episodes: float, arrivals: int, n_items: int) -> None:  # noqa: B027
+        """Refuse, or warn of, work that would take hours."""
+
+    def turns(
+        self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A `TURN` for each arrival, one episode after another; and the episodes' lengths. A `policy` is optional."""
+        parts = self._each(partial(self._turns, policy, expert, promise), instances.each_problem())
+        turns, lengths = zip(*parts, strict=True)
+        return parts[0] if len(parts) == 1 else (np.concatenate(turns), np.concatenate(lengths))
+
+    def expert_rewards(self, expert: Expert, promise: Promise, instances: Instances) -> np.ndarray:
+        turns, lengths = self.turns(None, expert, promise, instances)
+        return turns["expert_reward"][lengths.cumsum() - 1]
+
+    def estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
+        """Instances with capacities of their own are estimated one by one, each with its share of the `episodes`."""
+        if step.promise.rho == 0:  # No advice is unsafe. A soft switch would overrule half of it at first.
+            step = replace(step, temperature=0.0)
+        parts = instances.each_problem()
+        counts = np.bincount(np.arange(episodes) % len(parts)).tolist()
+        first, *others = self._each(
+            lambda own: self._estimate(step, parts[own], counts[own], seed + own), range(len(parts))
+        )
+        return sum(others, first)
+
+    @abstractmethod
+    def placed(self, instances: Instances, device: torch.device | None = None) -> Instances:
+        """In the form, and on the device, that this engine takes. A rank gives its own `device`."""
+
+    @abstractmethod
+    def ready(self, player: Player) -> Player:
+        """An expert or a policy, likewise."""
+
+    @abstractmethod
+    def episode(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> Episode:
+        """Without a `policy` every step must give the advice, and without an `expert` its move."""
+
+    @abstractmethod
+    def _turns(
+        self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @abstractmethod
+    def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate: ...
+
+    def _each(self, work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
+        return list(map(work, parts)) if self.dense else in_threads(work, parts)

@@ -1,0 +1,77 @@
+"""What makes a mode, and the ledger that the compiled forms of all modes work on."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lomar.machine.jit import helper
+from lomar.matching import Edges, Ledger
+from lomar.matching.edges import offsets, runs
+from lomar.modes.solvers import MATCHING, Graph
+
+TOTALS = np.dtype([("reward", "f8"), ("used", "f8")])  # used: places, over all items
+
+
+class CompiledLedger(NamedTuple):
+    """What one player has matched so far in one episode. Unlike a `Ledger`, it is changed in place."""
+
+    mode: int  # its place in `MODES`; the next two are the mode's own
+    money: bool
+    for_good: bool
+    capacity: np.ndarray  # [U] float64
+    used: np.ndarray  # [U] float64, at most the capacity
+    first_kept: np.ndarray  # [U + 1] int64: where each item's part of `kept` begins
+    kept: np.ndarray  # a number for each place in use, largest first; empty if nothing needs them
+    totals: np.ndarray  # [1] TOTALS
+
+    def widened(self, places: np.ndarray) -> "CompiledLedger":
+        """The same ledger with more space."""
+        first_kept = offsets(places)
+        kept, counts = np.zeros(first_kept[-1]), self.used.astype(np.int64)
+        kept[runs(first_kept[:-1], counts)] = self.kept[runs(self.first_kept[:-1], counts)]
+        return self._replace(first_kept=first_kept, kept=kept)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """One way in which an item fills. Other code asks for these parts, and never for the mode's name."""
+
+    name: str
+    title: str  # in a report
+    money: bool = False  # a match uses up its weight, and a price is for a unit of that
+    for_good: bool = False  # a match uses up one place, which never comes back
+    keeps: bool = False  # its compiled ledger needs `kept`
+    ledger: type[Ledger]  # for the tensor engine, with its hedge
+
+    # Helpers for the compiled engine. `lomar.modes.compiled` says what each takes and gives.
+    can_take: Any
+    gain: Any
+    use: Any
+    hedge_term: Any
+    hedge_rise: Any
+    worth_at_the_end: Any
+    lasting_worth: Any
+
+    # The optimum of an episode, from its edges and capacities.
+    graph: Callable[[Edges, np.ndarray], Graph] = Graph.of
+    solvers: Mapping[str, Callable[[Graph], float]] = field(default_factory=lambda: MATCHING)
+    only_a_bound: bool = False
+
+
+@helper
+def kept_at(ledger: CompiledLedger, item: int, rank: int) -> float:
+    """The item's largest number at rank 0, and so on; 0 for a place that is not in use."""
+    return ledger.kept[ledger.first_kept[item] + rank] if rank < ledger.used[item] else 0.0
+
+
+@helper
+def keep(ledger: CompiledLedger, item: int, number: float) -> None:
+    """In place of the item's last."""
+    first = ledger.first_kept[item]
+    place = first + int(ledger.used[item]) - 1
+    while place > first and ledger.kept[place - 1] < number:
+        ledger.kept[place] = ledger.kept[place - 1]
+        place -= 1
+    ledger.kept[place] = number

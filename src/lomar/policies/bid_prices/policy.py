@@ -1,0 +1,221 @@
+"""The default policy's class: its fitting, and its features on the tensor engine."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lomar.errors import flag
+from lomar.experts.prices import pricing_of
+from lomar.matching import Edges, Instances, Observation, Problem, Promise
+from lomar.matching.shifts import with_traffic
+from lomar.modes import mode_of
+from lomar.policies.base import Policy
+from lomar.policies.bid_prices.features import (
+    FEATURES,
+    Candidate,
+    Overview,
+    attention_to_guard,
+    full_episode,
+    now_of,
+    of_arrival,
+    of_option,
+    of_rivals,
+    trust_in_network,
+)
+from lomar.policies.bid_prices.statistics import Freedom, Statistics
+from lomar.policies.context import Context
+from lomar.policies.forecast import expected_best
+from lomar.policies.state import Scale
+from lomar.prices.duals import dual_prices
+from lomar.prices.tuning import capacities_of, recurs
+from lomar.prices.usual_day import UsualDay
+from lomar.prices.values import ValueTable, days_present, fit_values
+
+PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; the rest is the table's
+PRICE_FACTORS = (1.0, 0.95, 0.9, 0.75, 0.5, 0.0)
+SHAPE_SAMPLE = 1_000_000  # edges from which the distribution of weights is taken
+OTHER_TABLES_EDGES = 500_000  # each is fitted on this many, or on half as many as the first if that is more
+
+
+class BidPricePolicy(Policy):
+    """The starting price of a place mixes the value table's with dual descent's, as earns most on training data.
+
+    Both follow today's traffic and level of weights. With `item_statistics`, they are fitted for each item, which ties
+    the model to those items. Without, or if each episode has new items, an item's outlook is estimated as the episode
+    goes, and any items will do. The buffers are the fields of `Statistics`.
+    """
+
+    shares: Tensor  # [2] of the table's price and of dual descent's
+    rate: Tensor
+    mean: Tensor
+    best: Tensor
+    prices: Tensor
+    steps: Tensor
+    first_row: Tensor
+    block: Tensor
+    cells: Tensor
+    other_cells: Tensor
+    volume: Tensor  # [1], or empty in a model that does not read days
+    freedom: Tensor  # empty for a policy that was trained with no guard
+
+    def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
+        super().__init__(len(FEATURES), hidden, sharpness)
+        self.item_statistics = flag("policy.item_statistics", item_statistics)
+        first, *_, weight, bias = self.network.parameters()
+        with torch.no_grad():  # begin with no correction at all
+            first[:, [name.startswith("guard") for name in FEATURES]] = 0
+            weight.zero_()
+            bias.zero_()
+        self.register_buffer("shares", torch.tensor([1.0, 0.0], dtype=torch.float64))
+        for name in ("rate", "mean", "best", "prices", "steps", "volume", "freedom"):
+            self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
+        for name, empty in Statistics().table._asdict().items():
+            self.register_buffer(name, torch.from_numpy(empty.copy()))
+        self.register_buffer("other_cells", torch.zeros(0, 0, 2))
+        self.usual = UsualDay()
+
+    @property
+    def uses_item_statistics(self) -> bool:  # type: ignore[override]
+        return len(self.block) > 0
+
+    def fit(self, sample: Instances) -> None:
+        super().fit(sample)
+        self._fit_statistics(sample, self.item_statistics and recurs(sample))
+
+    def refit(self, sample: Instances) -> None:
+        """A model from before days were read goes on without, as its network was trained so."""
+        self._fit_statistics(sample, self.uses_item_statistics, reads=len(self.usual.spreads) > 0)
+
+    def _fit_statistics(self, sample: Instances, by_item: bool, reads: bool = True) -> None:
+        problem, unit = sample.problem, float(self.unit)
+        horizon, edges = (
+            problem.horizon("policy=bid_prices"),
+            self.usual.fit(sample, by_item) if reads else sample.edges,
+        )
+        pricing, capacities = pricing_of(sample, mode_of(problem).name), capacities_of(sample)
+        timed = reads and not np.isnan(edges.progress).all()
+        volume, degrees = edges.lengths.mean() if timed else horizon, np.bincount(edges.item, minlength=problem.n_items)
+        rate = (degrees.clip(1) / (days_present(capacities, len(sample)) * volume))[pricing.stand_in]
+        of_items = [rate, pricing.means / unit, *(part / unit for part in pricing.descending())]
+        self.volume = self.volume.new_tensor([volume] * reads)
+        if by_item:
+            duals, of_items = pricing.duals + np.zeros(len(rate)), [values + np.zeros(len(rate)) for values in of_items]
+            if pricing.money:  # only the edges to come are of use
+                tables = [fit_values(edges, np.sign(capacities), horizon, 0 * duals, refits=0)]
+            else:
+                tables = [fit_values(edges, capacities, horizon, duals)]
+                tables += [_for_traffic(edges, capacities, horizon, tables[0], factor) for factor in (0.5, 2) if timed]
+            self._keep_tables([table.of_items(pricing.stand_in) for table in tables], unit)
+        else:
+            of_items = [values.mean(keepdims=True) for values in of_items]
+        self.rate, self.mean, self.prices, self.steps = map(torch.from_numpy, of_items)
+        some = slice(None, None, 1 + len(edges.item) // SHAPE_SAMPLE)
+        means = np.broadcast_to(of_items[1] * unit, problem.n_items)
+        self.best = expected_best(torch.from_numpy(edges.weight[some] / means[edges.item[some]]))
+
+    def choose_start(self, reward: Callable[[], float]) -> None:
+        def reward_of(mix: tuple[float, float]) -> float:
+            paced, factor = mix
+            self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
+            return reward()
+
+        paced, _ = max(itertools.product(PACED_PARTS, [1.0]), key=reward_of)
+        paced, factor = max(itertools.product([paced], PRICE_FACTORS), key=reward_of)
+        self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
+
+    def prepare_for_freedom(self, free_shares: Tensor, promise: Promise, problem: Problem) -> None:
+        """Before training under `promise`: note the shares to use without a guard, and the banks that training meets."""
+        least = max(
+            promise.rho - max(promise.carry, promise.credit) / full_episode(Scale.of(problem, float(self.unit))), 0.0
+        )
+        self.freedom = self.shares.new_tensor([*free_shares.tolist(), promise.rho, least, promise.slack])
+
+    def unguarded(self) -> "BidPricePolicy":
+        """A copy that advises under any guard as this one does under none."""
+        other = copy.deepcopy(self)
+        other.freedom[2:4] *= math.inf
+        other.freedom = other.freedom.nan_to_num(0.0, math.inf)
+        return other
+
+    def item_figures(self) -> list[Tensor]:
+        return [self.rate, self.mean, self.prices]
+
+    def take_items(self, items: Tensor) -> None:
+        layers = (self.cells, *self.other_cells)
+        tables = (ValueTable(self.first_row.numpy(), self.block.numpy(), cells.numpy()) for cells in layers)
+        self._keep_tables([table.of_items(items.numpy()) for table in tables])
+        self.rate, self.mean, self.prices, self.steps = (
+            x[items] for x in (self.rate, self.mean, self.prices, self.steps)
+        )
+        self.usual.take_items(items)
+
+    def _keep_tables(self, tables: Sequence[ValueTable], unit: float = 1.0) -> None:
+        first_row, block, _ = tables[0]
+        cells = np.stack([table.cells for table in tables])
+        cells[:, np.isin(np.arange(cells.shape[1]), first_row, invert=True)] /= unit  # the other rows count edges
+        self.first_row, self.block = torch.from_numpy(first_row), torch.from_numpy(block)
+        self.cells, self.other_cells = torch.tensor(cells[0]), torch.tensor(cells[1:])
+
+    def compiled(self, problem: Problem) -> Statistics:
+        return self._statistics(lambda buffer: buffer.cpu().numpy())
+
+    def _statistics(self, convert: Callable[[Tensor], Any] = lambda buffer: buffer) -> Statistics:
+        of_items = map(convert, (self.rate, self.mean, self.best, self.prices, self.steps))
+        table = ValueTable(*map(convert, (self.first_row, self.block, self.cells.float())))
+        others, volume = convert(self.other_cells.float().flatten(0, 1)), float(self.volume.sum()) or 1.0
+        rest = table, others, volume, self.usual.compiled(), Freedom(*self.freedom.tolist())
+        return Statistics(self.uses_item_statistics, *self.shares.tolist(), *of_items, *rest)  # type: ignore
+
+    def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
+        return self.usual.start(problem, episodes)
+
+    def memory_after(self, seen: Observation, memory: Tensor) -> Tensor:
+        return self.usual.remember(seen, memory)
+
+    def trust(self, seen: Observation, context: Context) -> Tensor | None:
+        known = self._statistics()
+        return (
+            trust_in_network(known, self._attention(known, seen, context))[:, 0]
+            if known.freedom.least_attention
+            else None
+        )
+
+    def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
+        problem, used, theirs, margins = seen.problem, seen.ledger.count, context.expert.count, context.verdict.margins
+        known, scale = self._statistics(), Scale.of(problem, float(self.unit))
+        *of_day, levels = self.usual.reading(context.memory, problem)
+        options, reached, total = seen.gains.bool(), seen.weights.bool(), partial(torch.sum, dim=1, keepdim=True)
+        reading: Any = tuple(figure.unsqueeze(1) for figure in of_day)
+        now = now_of(known, scale, seen.t, reading, total(options.double()), self._attention(known, seen, context))
+
+        of_edge = seen.weights, seen.gains, margins[:, 1:], seen.chosen(context.verdict.fallback)
+        one = Candidate(problem.indices, *of_edge, problem.capacity, used, theirs, levels, *context.history.edges[:2])
+        own, shared = of_option(known, scale, now, one)
+        best_surplus = own.surplus.where(options, -4.0).amax(1, keepdim=True).clamp(min=-4)
+        gaps = of_rivals(own.surplus, own.gain, best_surplus, own.gain.amax(1, keepdim=True))
+
+        forecast = total(shared * options) / total(options).clamp(min=1)
+        clock = seen.progress("policy=bid_prices").unsqueeze(1)
+        nearby = total(used * reached), total(problem.capacity * reached)
+        whole = Overview(best_surplus, forecast, total(used), total(theirs), margins[:, :1], clock, *nearby)
+        common = of_arrival(known, scale, now, whole)[: self.n_features - len(own) - len(gaps)]
+        return [x.expand_as(used) for x in own + gaps], [x.to(used).expand_as(clock)[:, 0] for x in common]
+
+    def _attention(self, known: Statistics, seen: Observation, context: Context) -> Tensor:
+        bank = seen.gains.new_zeros(len(seen.gains), 1) + context.bank
+        return attention_to_guard(known, Scale.of(seen.problem, float(self.unit)), context.rho, context.slack, bank)
+
+
+def _for_traffic(edges: Edges, capacities: np.ndarray, horizon: int, like: ValueTable, factor: float) -> ValueTable:
+    """The table for days with `factor` times the arrivals, made from the latest of these."""
+    wanted = max(OTHER_TABLES_EDGES, len(edges.item) / 2) / (factor * max(edges.sizes.mean(), 1))
+    days = slice(-max(2, int(wanted)), None)
+    other = with_traffic(edges.episodes(range(edges.n_episodes)[days]), factor, np.random.default_rng(0))
+    return fit_values(other, capacities[days], horizon, dual_prices(other, capacities[days].mean(0)), like=like)

@@ -1,0 +1,112 @@
+"""An expert in compiled form: its numbers, and the helpers that give each edge a score. The best is taken."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from lomar.machine.jit import helper
+from lomar.machine.threads import in_threads
+from lomar.matching import Edges, Instances
+from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
+from lomar.modes import mode_of
+from lomar.modes.base import CompiledLedger
+from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of
+from lomar.prices.memory import Memory, wipe
+from lomar.prices.resolving import Forecast
+from lomar.prices.today import Usual
+
+Candidate = TypeVar("Candidate")
+
+
+class Rule(NamedTuple):
+    """An expert as plain numbers. Each form reads only its own fields."""
+
+    form: int = 0  # its place in `lomar.experts.compiled.FORMS`
+    watched: int = 0  # arrivals that are skipped first
+    draws: np.ndarray = np.zeros((0, 0))  # [B, 1] or [B, U], for each episode
+    prices: np.ndarray = np.zeros(0)  # [U] at the start of an episode
+    steps: np.ndarray = np.zeros(0)  # [U] by which they move
+    usual: Usual = Usual()
+    forecast: Forecast = Forecast()
+    discount: float = 1.0  # on the prices
+
+
+class Sight(NamedTuple):
+    """All that a rule decides on."""
+
+    rule: Rule
+    episode: int
+    horizon: float
+    memory: Memory
+    ledger: CompiledLedger
+    arrival: Arrival
+
+
+@helper
+def _nothing(sight: Sight) -> None:
+    pass
+
+
+class Form(NamedTuple):
+    score: Any  # (sight, item, weight, gain) -> the score of an edge whose item can take it
+    notice: Any = _nothing  # (sight) -> None: takes the arrival into the memory first
+    keeps: bool = False  # it reads the weights that its ledger has kept
+
+
+def chooser(score: Any, notice: Any) -> Any:
+    """A helper that gives the edge with the largest positive score, or `NO_EDGE`. Ties go to the lowest item."""
+
+    def choose(sight: Sight) -> int:
+        notice(sight)
+        best, best_score = NO_EDGE, 0.0
+        for edge, item in enumerate(sight.arrival.item):
+            if can_take(sight.ledger, item):
+                own = score(sight, item, sight.arrival.weight[edge], gain_of(sight.ledger, sight.arrival, edge))
+                if own > best_score:
+                    best, best_score = edge, own
+        return best
+
+    return helper(choose)
+
+
+def playing_alone(form: Form) -> Any:
+    """A helper that plays episodes by one form, with no guard or policy, for a kernel that `earnings` can call."""
+    choose = chooser(form.score, form.notice)
+
+    def play(
+        rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, rewards: np.ndarray
+    ) -> None:
+        for episode in range(len(rewards)):
+            first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
+            for index in range(first, last):
+                arrival = arrival_at(edges, index, index - first, horizon)
+                if (edge := choose(Sight(rule, episode, horizon, memory, ledger, arrival))) != NO_EDGE:
+                    book(ledger, arrival, edge)
+            rewards[episode], items = (
+                ledger.totals[0]["reward"],
+                edges.item[edges.first_edge[first] : edges.first_edge[last]],
+            )
+            clear(ledger, items)
+            wipe(memory, items, rule.forecast.runs > 0)
+
+    return helper(play)
+
+
+def earnings(play: Callable[..., None], rule: Rule, instances: Instances, disposal: str) -> float:
+    """The total reward of instances that share one problem."""
+    problem, edges, rewards = instances.problem, instances.edges, np.zeros(len(instances))
+    mode = mode_of(problem, disposal)
+    ledger = empty_ledger(problem, mode, most_edges(edges, problem.n_items) if mode.keeps else 0)
+    play(rule, float(problem.n_arrivals or 1), Memory.empty(problem.n_items), ledger, edges, rewards)
+    return rewards.sum()
+
+
+def most_edges(edges: Edges, n_items: int) -> np.ndarray:
+    """[U] a bound on the edges of each item in any one episode."""
+    return np.minimum(np.bincount(edges.item, minlength=n_items), edges.lengths.max())
+
+
+def best_of(candidates: Sequence[Candidate], reward: Callable[[Candidate], float]) -> Candidate:
+    """The first of those that earn most. They are tried side by side."""
+    return candidates[int(np.argmax(in_threads(reward, candidates)))]
