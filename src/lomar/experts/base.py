@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.experts import Rule
 from lomar.errors import whole
 from lomar.matching import Instances, Observation, Problem
 from lomar.matching.contestant import Contestant
+from lomar.prices.rule import Form, Rule
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Expert(Contestant, ABC):
     What an expert learns in `fit` belongs in buffers, which the model file keeps. What it must remember
     during an episode belongs in `memory`, a float64 tensor [B, ...] which a matcher's state file keeps.
     """
+
+    form: Form  # for the compiled engine. Only built-in experts have one
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         """Tune the rule; `sample()` draws training instances."""
@@ -54,8 +56,8 @@ class Expert(Contestant, ABC):
         return None
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        """The rule for the compiled engine. Only built-in experts have one, and their subclasses do not inherit it."""
-        raise NotImplementedError
+        """The numbers that its `form` reads."""
+        return Rule()
 
 
 class RandomisedExpert(Expert):

@@ -5,16 +5,14 @@ from collections.abc import Callable, Mapping
 import torch
 from torch import Tensor, nn
 
-from lomar.engines.compiled.batches import final, play_batch
-from lomar.engines.compiled.experts import Rule
 from lomar.errors import InputError
 from lomar.experts.base import Expert, Guarantee
 from lomar.experts.discounts import Msvv
 from lomar.experts.greedy import Greedy
 from lomar.experts.prices import DualDescent, Prices
 from lomar.experts.resolve import Resolve
-from lomar.matching import Instances, Observation, Problem, Promise
-from lomar.prices.tuning import pricing_of
+from lomar.matching import Instances, Observation, Problem
+from lomar.prices.rule import Form, Rule
 
 # A stored `Best` knows its choice by its place here, so new ones go at the end.
 BASELINES: dict[str, type[Expert]] = {
@@ -34,7 +32,7 @@ def fitted_baselines(sample: Instances, disposal: str) -> dict[str, Expert]:
 
 
 class Best(Expert):
-    """One of the baselines. A run chooses it on held-out days; `fit` alone has only the training days to go by."""
+    """One of the baselines. A run chooses it on held-out days, in place of calling `fit`."""
 
     place: Tensor  # of the choice among the baselines
 
@@ -46,7 +44,7 @@ class Best(Expert):
     @property
     def chosen(self) -> str:
         if self.place < 0:
-            raise InputError("expert=best needs training data to choose a rule on.")
+            raise InputError("expert=best needs a run's held-out episodes to choose a rule on.")
         return list(BASELINES)[int(self.place)]
 
     @property
@@ -57,15 +55,9 @@ class Best(Expert):
     def uses_item_statistics(self) -> bool:  # type: ignore[override]
         return self.rule.uses_item_statistics
 
-    def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
-        baselines, promise = fitted_baselines(days := sample(), disposal), Promise(0, 0, disposal)
-
-        def reward(rule: Expert, part: Instances) -> float:
-            turns = play_batch(part.problem, part.edges, promise, rule.compiled(part.problem, part.ids))
-            return final(turns["expert_reward"], part.edges).sum()
-
-        parts = pricing_of(days, disposal).tuning
-        self.choose(baselines, {name: sum(reward(rule, part) for part in parts) for name, rule in baselines.items()})
+    @property
+    def form(self) -> Form:  # type: ignore[override]
+        return self.rule.form
 
     def choose(self, baselines: Mapping[str, Expert], rewards: Mapping[str, float]) -> None:
         name = max(rewards, key=rewards.__getitem__)

@@ -1,15 +1,29 @@
 """Rules that discount each weight by a price on its item."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.experts import MSVV, PRIMAL_DUAL, RANKING, Rule
-from lomar.engines.tensor.ledger import FreeDisposal
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
+from lomar.machine.formulas import exp
+from lomar.machine.jit import formula, helper
 from lomar.matching import Instances, Observation, Problem, best_move
+from lomar.modes.base import kept_at
+from lomar.modes.free import FreeDisposal
+from lomar.prices.rule import Form, Rule, Sight
+
+
+@helper
+def _less_the_top_weights(sight: Sight, item: int, weight: float, gain: float) -> float:
+    """Feldman et al.'s price is a mean of the item's top weights, in which the lighter ones count for more."""
+    capacity = sight.ledger.capacity[item]
+    growth, total = 1 + 1 / capacity, 0.0
+    for rank in range(int(sight.ledger.used[item]) - 1, -1, -1):
+        total = total * growth + kept_at(sight.ledger, item, rank)
+    return weight - total / (capacity * (math.pow(growth, capacity) - 1))
 
 
 class PrimalDual(Expert):
@@ -20,6 +34,7 @@ class PrimalDual(Expert):
     """
 
     disposal_modes = ("none", "free")
+    form = Form(_less_the_top_weights, keeps=True)
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         return problem.capacity.new_zeros(len(ids), problem.n_items, 2)
@@ -36,9 +51,6 @@ class PrimalDual(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(memory[:, :, -1])
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(PRIMAL_DUAL)
-
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         if disposal != "free":
             return None
@@ -46,21 +58,31 @@ class PrimalDual(Expert):
         return Guarantee(1 - (1 + 1 / least) ** -least, f"free disposal, every capacity at least {least:g}")
 
 
+@formula
+def msvv_price(spent: Any, budget: Any) -> Any:
+    """For a unit of money."""
+    return exp(spent / budget - 1)
+
+
+@helper
+def _less_msvvs_price(sight: Sight, item: int, weight: float, gain: float) -> float:
+    return gain * (1 - msvv_price(sight.ledger.used[item], sight.ledger.capacity[item]))
+
+
 class Msvv(Expert):
     """The largest gain * (1 - e^(f - 1)), where f is the share of the item's budget spent (Mehta et al., 2007)."""
 
     disposal_modes = ("budget",)
+    form = Form(_less_msvvs_price)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        spent = (seen.ledger.count / seen.problem.capacity).nan_to_num(1.0)
-        return best_move(seen.gains * (1 - (spent - 1).exp()))
-
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(MSVV)
+        return best_move(seen.gains * (1 - msvv_price(seen.ledger.count, seen.problem.capacity).nan_to_num(1.0)))
 
 
 class Ranking(RandomisedExpert):
     """The largest gain * (1 - e^(y - 1)), with y drawn once for each item (Aggarwal et al., 2011)."""
+
+    form = Form(helper(lambda sight, item, weight, gain: gain * sight.rule.draws[sight.episode, item]))
 
     def start(self, problem: Problem, ids: Tensor) -> Tensor:
         return 1 - (self.uniform(ids, problem.n_items) - 1).exp()
@@ -69,7 +91,7 @@ class Ranking(RandomisedExpert):
         return best_move(seen.gains * memory)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(RANKING, draws=self.start(problem, ids).cpu().numpy())
+        return Rule(draws=self.start(problem, ids).cpu().numpy())
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         if disposal == "budget":

@@ -7,21 +7,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.batches import final, play_batch
-from lomar.engines.compiled.experts import GREEDY, HEAVIEST, THRESHOLD, Rule
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
-from lomar.matching import Instances, Observation, Problem, Promise, best_move
+from lomar.machine.jit import helper, kernel
+from lomar.matching import Edges, Instances, Observation, Problem, best_move
+from lomar.modes.base import CompiledLedger
+from lomar.prices.memory import Memory
+from lomar.prices.rule import Form, Rule, best_of, earnings, playing_alone
 
 
 class Greedy(Expert):
     """The largest positive gain."""
 
+    form = Form(helper(lambda sight, item, weight, gain: gain))
+
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains)
-
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(GREEDY)
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
         return Guarantee(0.5, "free disposal") if disposal == "free" else None
@@ -30,24 +31,34 @@ class Greedy(Expert):
 class Heaviest(Expert):
     """The largest raw weight among the items that can take the arrival, even if it gains nothing."""
 
+    form = Form(helper(lambda sight, item, weight, gain: weight))
+
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.weights * seen.allowed)
-
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(HEAVIEST)
 
 
 class SkipGreedy(Expert):
     """Skip the first floor(T / e) arrivals, then greedy. The paper's "OSM" figures come from this rule."""
 
+    form = Form(helper(lambda sight, item, weight, gain: gain * (sight.arrival.t >= sight.rule.watched)))
+
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains * (seen.t >= self._watched(seen.problem)))
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(GREEDY, self._watched(problem))
+        return Rule(watched=self._watched(problem))
 
     def _watched(self, problem: Problem) -> int:
         return int(problem.horizon("expert=skip_greedy") / math.e)
+
+
+FROM_A_THRESHOLD = Form(helper(lambda sight, item, weight, gain: gain * (weight >= sight.rule.draws[sight.episode, 0])))
+_alone = playing_alone(FROM_A_THRESHOLD)
+
+
+@kernel
+def _play(rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, out: np.ndarray) -> None:
+    _alone(rule, horizon, memory, ledger, edges, out)
 
 
 def _greedy_from(seen: Observation, threshold: Tensor) -> Tensor:
@@ -55,13 +66,14 @@ def _greedy_from(seen: Observation, threshold: Tensor) -> Tensor:
 
 
 def _threshold_rule(threshold: float, episodes: int) -> Rule:
-    return Rule(THRESHOLD, draws=np.full((episodes, 1), threshold))
+    return Rule(draws=np.full((episodes, 1), threshold))
 
 
 class Threshold(Expert):
     """Greedy over weights of at least `threshold`, tuned on training data unless given (greedy-t)."""
 
     threshold: Tensor
+    form = FROM_A_THRESHOLD
 
     def __init__(self, threshold: float | None = None) -> None:
         super().__init__()
@@ -72,15 +84,13 @@ class Threshold(Expert):
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         if not self.threshold.isnan():
             return
-        instances = sample()
-        edges, promise = instances.edges, Promise(0, 0, disposal)
-
-        def reward(threshold: float) -> float:
-            turns = play_batch(instances.problem, edges, promise, _threshold_rule(threshold, len(instances)))
-            return final(turns["expert_reward"], edges).sum()
-
-        quantiles = np.unique(np.sort(edges.weight)[:: max(1, len(edges.weight) // 50)])
-        self.threshold = self.threshold.new_tensor(max([0.0, *quantiles[1:]], key=reward))
+        instances = sample().sparse()
+        weights = np.sort(instances.edges.weight)
+        best = best_of(
+            [0.0, *np.unique(weights[:: max(1, len(weights) // 50)])[1:]],
+            lambda threshold: earnings(_play, _threshold_rule(threshold, len(instances)), instances, disposal),
+        )
+        self.threshold = self.threshold.new_tensor(best)
 
     def refit(self, sample: Callable[[], Instances], disposal: str) -> None:
         self.threshold = self.threshold.new_tensor(self._given)
@@ -106,6 +116,7 @@ class RandomThreshold(RandomisedExpert):
     """
 
     w_min: Tensor
+    form = FROM_A_THRESHOLD
     disposal_modes = ("none", "free")
 
     def __init__(self, seed: int = 0, w_min: float | None = None) -> None:
@@ -129,7 +140,7 @@ class RandomThreshold(RandomisedExpert):
         return _greedy_from(seen, memory)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
-        return Rule(THRESHOLD, draws=self.start(problem, ids).cpu().numpy())
+        return Rule(draws=self.start(problem, ids).cpu().numpy())
 
     def guarantee(self, problem: Problem, disposal: str) -> Guarantee:
         assumption = f"in expectation over the expert's draw, if no edge weighs under {float(self.w_min):.3g}"

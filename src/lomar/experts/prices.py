@@ -1,30 +1,88 @@
 """Bid prices as practitioners use them: fitted on training data, and then fixed or adjusted as the episode goes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.experts import Rule
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert
-from lomar.matching import Instances, Observation, Problem, best_move
+from lomar.machine.formulas import at_least, at_most, sqrt
+from lomar.machine.jit import formula, helper, kernel
+from lomar.matching import Edges, Instances, Observation, Problem, best_move
+from lomar.modes import mode_of
+from lomar.modes.base import CompiledLedger
+from lomar.prices.memory import Memory
 from lomar.prices.resolving import DEAREST_MONEY
-from lomar.prices.tuning import price_rule, pricing_of
+from lomar.prices.rule import Form, Rule, Sight, earnings, playing_alone
+from lomar.prices.tuning import Pricing, once_for_each_sample
+
+
+@formula
+def surplus_at(price: Any, weight: Any, gain: Any, money: bool) -> Any:
+    """A price for a unit of money stays below 1: any gain is better than none."""
+    return gain * (1 - at_most(price, DEAREST_MONEY)) if money else at_most(gain, weight - price)
+
+
+@formula
+def descended(price: Any, step: Any, used: Any, capacity: Any, passed: Any) -> Any:
+    """A price after dual descent's `step` for each place that was `used` ahead of the share of time that `passed`."""
+    return price + step * (used - capacity * passed)
+
+
+@formula
+def step_of(eta: Any, capacity: Any) -> Any:
+    return eta / sqrt(at_least(capacity, 1.0))
 
 
 def best_at(prices: Tensor, seen: Observation) -> Tensor:
-    """With budgets a price is for a unit of money, and stays below 1: any gain is better than none."""
-    if seen.problem.budgets:
-        return best_move(seen.gains * (1 - prices.clamp(max=DEAREST_MONEY)))
-    return best_move(seen.gains.minimum(seen.weights - prices))
+    return best_move(surplus_at(prices, seen.weights, seen.gains, mode_of(seen.problem).money))
+
+
+@helper
+def _descend(sight: Sight) -> None:
+    """Each item with an edge takes a step for all that it has used, and all that has passed, since it last had one."""
+    rule, ledger, progress = sight.rule, sight.ledger, min(sight.arrival.progress, 1.0)
+    for item in sight.arrival.item:
+        last, used = sight.memory.descent[item], ledger.used[item]
+        shift = descended(
+            last["shift"], rule.steps[item], used - last["count"], ledger.capacity[item], progress - last["progress"]
+        )
+        last["shift"], last["progress"], last["count"] = max(shift, -rule.prices[item]), progress, used
+
+
+@helper
+def _surplus(sight: Sight, item: int, weight: float, gain: float) -> float:
+    return surplus_at(sight.rule.prices[item] + sight.memory.descent[item]["shift"], weight, gain, sight.ledger.money)
+
+
+DESCENDING = Form(_surplus, _descend)
+_alone = playing_alone(DESCENDING)
+
+
+@kernel
+def _play(rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, out: np.ndarray) -> None:
+    _alone(rule, horizon, memory, ledger, edges, out)
+
+
+def _rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
+    """`prices` and `etas` are [U], or [1] for all items."""
+    steps = step_of(torch.from_numpy(etas), problem.capacity.cpu())
+    return Rule(prices=prices + np.zeros(problem.n_items), steps=steps.numpy())
+
+
+@once_for_each_sample
+def pricing_of(sample: Instances, disposal: str) -> Pricing:
+    return Pricing(sample, lambda part, *numbers: earnings(_play, _rule(part.problem, *numbers), part, disposal))
 
 
 class Prices(Expert):
     """The largest positive weight - price. The prices are the duals of the training data's linear programme."""
 
     prices: Tensor  # [U], or [1] for all items if they have no names
+    form = DESCENDING
 
     def __init__(self) -> None:
         super().__init__()
@@ -54,7 +112,7 @@ class Prices(Expert):
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
-        return price_rule(problem, self.prices.cpu().numpy(), np.zeros(1))
+        return _rule(problem, self.prices.cpu().numpy(), np.zeros(1))
 
 
 class DualDescent(Prices):
@@ -83,13 +141,14 @@ class DualDescent(Prices):
         shift, last_progress, last_count = memory.unbind(1)
         capacity, count = seen.problem.capacity, seen.ledger.count
         progress = seen.progress("expert=dual_descent").clamp(max=1).unsqueeze(1).expand_as(count)
-        ahead = count - last_count - capacity * (progress - last_progress)
-        shift = (shift + self.etas / capacity.clamp(min=1).sqrt() * ahead).maximum(-self.prices)
-        return torch.stack([shift, progress, count], 1).where(seen.weights.bool().unsqueeze(1), memory)
+        shift = descended(shift, step_of(self.etas, capacity), count - last_count, capacity, progress - last_progress)
+        return torch.stack([shift.maximum(-self.prices), progress, count], 1).where(
+            seen.weights.bool().unsqueeze(1), memory
+        )
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_at(self.prices + memory[:, 0], seen)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
-        return price_rule(problem, self.prices.cpu().numpy(), self.etas.cpu().numpy())
+        return _rule(problem, self.prices.cpu().numpy(), self.etas.cpu().numpy())

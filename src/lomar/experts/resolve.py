@@ -1,21 +1,25 @@
 """Bid prices that are found again all through the episode."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.batches import final, play_batch
-from lomar.engines.compiled.experts import RESOLVE, Rule
-from lomar.engines.compiled.ledger import Ledger
-from lomar.experts.prices import Prices, best_at
-from lomar.machine.threads import in_threads
-from lomar.matching import Edges, Instances, Observation, Problem, Promise
+from lomar.experts.prices import Prices, best_at, pricing_of, surplus_at
+from lomar.machine.jit import helper, kernel
+from lomar.matching import Edges, Instances, Observation, Problem
 from lomar.matching.shifts import Shift
-from lomar.prices.resolving import RUN, Forecast
+from lomar.modes import mode_of
+from lomar.modes.base import CompiledLedger
+from lomar.modes.compiled import empty_ledger
+from lomar.prices.memory import Memory
+from lomar.prices.resolving import RUN, Forecast, resolve
 from lomar.prices.rows import solve_rows
-from lomar.prices.tuning import once_for_each_sample, pricing_of, recurs
+from lomar.prices.rule import Form, Rule, Sight, best_of, earnings, playing_alone
+from lomar.prices.today import read_arrival
+from lomar.prices.tuning import once_for_each_sample, recurs
 from lomar.prices.usual_day import UsualDay
 
 FORECAST_EDGES, FORECAST_DAYS = 1_000_000, (2, 64)
@@ -26,6 +30,31 @@ STEP_SIZES = (0.04, 0.015, 0.1, 0.25)  # in each item's own scale
 DISCOUNTS = (1.0, 0.96, 0.9, 0.8)
 
 
+@helper
+def _solve(sight: Sight) -> None:
+    rule, memory = sight.rule, sight.memory
+    read_arrival(rule.usual, memory.today, sight.arrival, sight.horizon)
+    resolve(rule.forecast, rule.prices, rule.steps, memory.solving, memory.today, sight.ledger, sight.arrival.t)
+
+
+@helper
+def _surplus(sight: Sight, item: int, weight: float, gain: float) -> float:
+    rule, today, money = sight.rule, sight.memory.today, sight.ledger.money
+    level = 1.0 if money else math.exp(today.day[0]["log_level"]) * (1 + today.items[item]["rise"])
+    return surplus_at(
+        rule.discount * (rule.prices[item] + sight.memory.solving[item]["shift"]) * level, weight, gain, money
+    )
+
+
+RESOLVING = Form(_surplus, _solve)
+_alone = playing_alone(RESOLVING)
+
+
+@kernel
+def _play(rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, out: np.ndarray) -> None:
+    _alone(rule, horizon, memory, ledger, edges, out)
+
+
 class Resolve(Prices):
     """Prices at which the rest of the day would just use up the room that is left.
 
@@ -33,6 +62,7 @@ class Resolve(Prices):
     of the solver's steps, and a discount on its prices, are tuned on training days and on quieter and busier copies.
     """
 
+    form = RESOLVING
     steps: Tensor  # as `prices`
     tuned: Tensor  # [2] a factor on the steps, and the discount
     first_edge: Tensor  # these three are the fields of `Forecast`
@@ -69,37 +99,31 @@ class Resolve(Prices):
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
         problem, after = seen.problem, self.usual.remember(seen, memory).cpu()
-        rule, capacity = self.compiled(problem, torch.arange(0)), problem.capacity.cpu().numpy()
-        ledger = Ledger.empty("budget" if problem.budgets else "none", capacity, np.zeros(len(capacity), np.int64))
+        rule, ledger = self.compiled(problem, torch.arange(0)), empty_ledger(problem, mode_of(problem))
         rows, used = self.usual.rows(after, problem), seen.ledger.count.cpu().numpy()
         solve_rows(rule.forecast, rule.prices, rule.steps, rows, ledger, used, seen.t)
         return after.to(memory.device)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        today, shift = (
-            self.usual.reading(memory, seen.problem),
-            self.usual.rows(memory, seen.problem)["solving"]["shift"],
-        )
-        prices = self.tuned[1] * (self.prices + memory.new_tensor(np.ascontiguousarray(shift)))
-        return best_at(
-            prices if seen.problem.budgets else prices * (today.level.unsqueeze(1) * today.item_levels), seen
-        )
+        today, rows = self.usual.reading(memory, seen.problem), self.usual.rows(memory, seen.problem)
+        level = 1.0 if mode_of(seen.problem).money else today.log_level.exp().unsqueeze(1) * today.item_levels
+        return best_at(self.tuned[1] * (self.prices + memory.new_tensor(rows["solving"]["shift"].copy())) * level, seen)
 
     def compiled(self, problem: Problem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
         first_edge, item, weight = (values.cpu().numpy() for values in (self.first_edge, self.item, self.weight))
         if not self.uses_item_statistics:  # any item stands for any other
             item = item % problem.n_items
-        place = float(weight[:: 1 + len(weight) // 1000].mean()) if problem.budgets and len(weight) else 1.0
+        place = float(weight[:: 1 + len(weight) // 1000].mean()) if mode_of(problem).money and len(weight) else 1.0
         forecast = Forecast(first_edge, item, weight, *_effort(problem, len(item) / (len(first_edge) - 1)), place)
         prices, steps = (values.cpu().numpy() + np.zeros(problem.n_items) for values in (self.prices, self.steps))
         usual, (size, discount) = self.usual.compiled(), self.tuned.tolist()
-        return Rule(RESOLVE, prices=prices, steps=size * steps, usual=usual, forecast=forecast, discount=discount)
+        return Rule(prices=prices, steps=size * steps, usual=usual, forecast=forecast, discount=discount)
 
     def _forecast_from(self, sample: Instances, disposal: str) -> None:
         """Fit all but what is tuned."""
         pricing, edges = pricing_of(sample, disposal), self.usual.fit(sample, by_item=True)
-        scales = np.ones_like(pricing.means) if sample.problem.budgets else np.maximum(pricing.duals, pricing.means)
+        scales = np.ones_like(pricing.means) if pricing.money else np.maximum(pricing.duals, pricing.means)
         self.prices, self.steps = torch.tensor(pricing.duals), torch.from_numpy(scales)
         days = int(np.clip(FORECAST_EDGES // max(edges.sizes.mean(), 1), *FORECAST_DAYS))
         merged = _as_one_day(edges.episodes(range(edges.n_episodes)[-days:]))
@@ -132,17 +156,9 @@ def _tuned(sample: Instances, disposal: str) -> tuple[float, float]:
     parts = [own for part in parts for own in part.each_problem()]
 
     def reward(candidate: tuple[float, float]) -> float:
-        total = 0.0
-        for part in parts:
-            rule = expert.compiled(part.problem, part.ids)
-            rule = rule._replace(steps=candidate[0] * rule.steps, discount=candidate[1])
-            total += final(
-                play_batch(part.problem, part.edges, Promise(0, 0, disposal), rule)["expert_reward"], part.edges
-            ).sum()
-        return total
+        rules = (expert.compiled(part.problem, part.ids) for part in parts)
+        changed = (rule._replace(steps=candidate[0] * rule.steps, discount=candidate[1]) for rule in rules)
+        return sum(earnings(_play, rule, part, disposal) for rule, part in zip(changed, parts, strict=True))
 
-    def best(candidates: list[tuple[float, float]]) -> tuple[float, float]:
-        return candidates[int(np.argmax(in_threads(reward, candidates)))]
-
-    size, _ = best([(size, DISCOUNTS[1]) for size in STEP_SIZES])
-    return best([(size, discount) for discount in DISCOUNTS])
+    size, _ = best_of([(size, DISCOUNTS[1]) for size in STEP_SIZES], reward)
+    return best_of([(size, discount) for discount in DISCOUNTS], reward)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lomar.experts.base import Guarantee, RandomisedExpert
 from lomar.matching import SKIP, Observation, Problem
-from lomar.modes.optimum import best_matching
+from lomar.modes.solvers import best_matching
 
 NUDGE = 1e-9  # the most by which a weight is raised, as a share of itself
 

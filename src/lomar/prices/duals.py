@@ -15,10 +15,10 @@ PARTS = 8
 THREADED_FROM = 300_000  # edges
 
 
-def dual_prices(edges: Edges, capacity: np.ndarray, budgets: bool = False) -> np.ndarray:
+def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False) -> np.ndarray:
     """[U] prices at which each item is asked for as often as it has places, or is free.
 
-    With `budgets` a price is for a unit of money, and an item is asked for money.
+    With `money`, a price is for a unit of that, and so is the demand.
 
     This is projected subgradient descent with Adam's steps. Each item's step has its own scale, so that rare and
     popular items, and cheap and dear ones, converge together. The momentum lets items that compete for the same
@@ -26,7 +26,7 @@ def dual_prices(edges: Edges, capacity: np.ndarray, budgets: bool = False) -> np
     """
     supply, mean = (
         capacity * edges.n_episodes,
-        np.ones(len(capacity)) if budgets else mean_weights(edges, len(capacity)),
+        np.ones(len(capacity)) if money else mean_weights(edges, len(capacity)),
     )
     # Sums of money depend on their order, so the parts must not depend on the number of threads.
     parts = shares(len(edges.progress), PARTS if len(edges.item) >= THREADED_FROM else 1)
@@ -34,7 +34,7 @@ def dual_prices(edges: Edges, capacity: np.ndarray, budgets: bool = False) -> np
 
     def demand_of(arrivals: range) -> np.ndarray:
         demand = np.zeros(len(capacity))
-        _count_demand(edges, arrivals.start, arrivals.stop, prices, budgets, demand)
+        _count_demand(edges, arrivals.start, arrivals.stop, prices, money, demand)
         return demand
 
     for number, step in enumerate(np.geomspace(*STEPS, ROUNDS)):
@@ -42,7 +42,7 @@ def dual_prices(edges: Edges, capacity: np.ndarray, budgets: bool = False) -> np
         excess[(prices == 0) & (excess < 0)] = 0
         drift, square = MEMORY * drift + (1 - MEMORY) * excess, MEMORY * square + (1 - MEMORY) * excess**2
         prices = np.maximum(prices + step * np.maximum(mean, prices) * drift / np.sqrt(square + 1e-9), 0.0)
-        prices = np.minimum(prices, DEAREST_MONEY) if budgets else prices
+        prices = np.minimum(prices, DEAREST_MONEY) if money else prices
         total += prices * (number >= ROUNDS - AVERAGED)
     return total / AVERAGED
 
@@ -62,15 +62,15 @@ def _sum_weights(edges: Edges, count: np.ndarray, total: np.ndarray) -> None:
 
 
 @kernel
-def _count_demand(edges: Edges, first: int, last: int, prices: np.ndarray, budgets: bool, demand: np.ndarray) -> None:
+def _count_demand(edges: Edges, first: int, last: int, prices: np.ndarray, money: bool, demand: np.ndarray) -> None:
     """Count the arrivals that would go to each item if none were ever full."""
     for arrival in range(first, last):
         best, best_surplus = 0, 0.0
         for edge in range(edges.first_edge[arrival], edges.first_edge[arrival + 1]):
             at = np.uint64(edge)  # an unsigned index spares the check for a negative one
             weight, price = edges.weight[at], prices[np.uint32(edges.item[at])]
-            surplus = weight - price * (weight if budgets else 1.0)
+            surplus = weight - price * (weight if money else 1.0)
             best = edge if surplus > best_surplus else best
             best_surplus = max(surplus, best_surplus)
         if best_surplus > 0:
-            demand[edges.item[best]] += edges.weight[best] if budgets else 1.0
+            demand[edges.item[best]] += edges.weight[best] if money else 1.0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.machine.jit import helper
+from lomar.machine.jit import helper, zero
 from lomar.prices.resolving import SOLVING
 from lomar.prices.today import DAY, ITEM_TODAY, Today
 
@@ -29,16 +29,10 @@ class Memory(NamedTuple):
 def wipe(memory: Memory, items: np.ndarray, solved: bool) -> None:
     """Make it empty again after an episode whose edges were to `items`, and in which all prices may be `solved`."""
     read = memory.today.day[0]["count"] > 0
-    _zero(memory.today.day, 0, 1)
+    zero(memory.today.day, 0, 1)
     for item in items:
-        _zero(memory.descent, item, item + 1)
+        zero(memory.descent, item, item + 1)
         if read:
-            _zero(memory.today.items, item, item + 1)
+            zero(memory.today.items, item, item + 1)
     if solved:
-        _zero(memory.solving, 0, len(memory.solving))
-
-
-@helper
-def _zero(records: np.ndarray, first: int, last: int) -> None:
-    width = records.itemsize // 8
-    records.view(np.float64)[first * width : last * width] = 0.0
+        zero(memory.solving, 0, len(memory.solving))

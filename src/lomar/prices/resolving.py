@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.ledger import Ledger
 from lomar.machine.jit import helper
+from lomar.modes.base import CompiledLedger
 from lomar.prices.today import Today
 
 DEAREST_MONEY = 0.999  # the highest price for a unit of a budget
@@ -41,14 +41,20 @@ class Forecast(NamedTuple):
 
 @helper
 def resolve(
-    forecast: Forecast, prices: np.ndarray, steps: np.ndarray, items: np.ndarray, today: Today, ledger: Ledger, t: int
+    forecast: Forecast,
+    prices: np.ndarray,
+    steps: np.ndarray,
+    items: np.ndarray,
+    today: Today,
+    ledger: CompiledLedger,
+    t: int,
 ) -> None:
     """Do the work that falls to the arrival after `t` others. `items` is [U] SOLVING."""
     day, size = today.day[0], len(forecast.first_edge) - 1
     length = min(RUN, size)
     first = min(int(day["progress"] * size), size - length)
     counts_for = day["horizon"] * max(1 - day["progress"], 0.0) / (forecast.batch * length)
-    if ledger.budgets:
+    if ledger.money:
         counts_for *= math.exp(day["log_level"])
     for number in range(t * forecast.runs, (t + 1) * forecast.runs):
         if number % forecast.batch == 0:
@@ -58,11 +64,11 @@ def resolve(
         along = number * GOLDEN
         start = first + int((along - int(along)) * (size - length - first + 1))
         for arrival in range(start, start + length):
-            _try(forecast, items, arrival, ledger.budgets)
+            _try(forecast, items, arrival, ledger.money)
 
 
 @helper
-def _try(forecast: Forecast, items: np.ndarray, arrival: int, budgets: bool) -> None:
+def _try(forecast: Forecast, items: np.ndarray, arrival: int, money: bool) -> None:
     first, last = np.uint64(forecast.first_edge[arrival]), np.uint64(forecast.first_edge[arrival + 1])
     best, best_surplus = first, 0.0
     for edge in range(first, last):  # unsigned indices spare the check for negative ones
@@ -71,7 +77,7 @@ def _try(forecast: Forecast, items: np.ndarray, arrival: int, budgets: bool) -> 
         best = edge if surplus > best_surplus else best  # type: ignore[assignment]
         best_surplus = max(surplus, best_surplus)
     if best_surplus > 0:
-        items[forecast.item[best]]["demand"] += forecast.weight[best] if budgets else 1.0
+        items[forecast.item[best]]["demand"] += forecast.weight[best] if money else 1.0
 
 
 @helper
@@ -80,7 +86,7 @@ def _step(
     steps: np.ndarray,
     items: np.ndarray,
     today: Today,
-    ledger: Ledger,
+    ledger: CompiledLedger,
     counts_for: float,
     place: float,
 ) -> None:
@@ -88,16 +94,16 @@ def _step(
     for item, own in enumerate(items):
         room = ledger.capacity[item] - ledger.used[item]
         if room > 0:
-            demand = own["demand"] * counts_for * (1 + today.items[item]["rise"] * ledger.budgets)
+            demand = own["demand"] * counts_for * (1 + today.items[item]["rise"] * ledger.money)
             excess = min((demand - room) / (room + CAUTION * counts_for * place), MOST_EXCESS)
             price = max(prices[item] + own["shift"] + steps[item] * excess, 0.0)
-            own["shift"] = (min(price, DEAREST_MONEY) if ledger.budgets else price) - prices[item]
+            own["shift"] = (min(price, DEAREST_MONEY) if ledger.money else price) - prices[item]
 
 
 @helper
-def _post(prices: np.ndarray, items: np.ndarray, today: Today, ledger: Ledger) -> None:
+def _post(prices: np.ndarray, items: np.ndarray, today: Today, ledger: CompiledLedger) -> None:
     """Set the terms for the next batch. A full item is offered nothing."""
     for item, own in enumerate(items):
         level = (1 + today.items[item]["rise"]) * (ledger.used[item] < ledger.capacity[item])
         price, own["demand"] = level * (prices[item] + own["shift"]), 0.0
-        own["slope"], own["cost"] = (level - price, 0.0) if ledger.budgets else (level, price)
+        own["slope"], own["cost"] = (level - price, 0.0) if ledger.money else (level, price)

@@ -5,10 +5,10 @@ That engine keeps a memory as one row of numbers for each episode. Here its part
 
 import numpy as np
 
-from lomar.engines.compiled.ledger import Ledger
 from lomar.machine.jit import kernel
 from lomar.matching.arrival import arrival_at
 from lomar.matching.edges import Edges
+from lomar.modes.base import CompiledLedger
 from lomar.prices.resolving import SOLVING, Forecast, resolve
 from lomar.prices.today import DAY, ITEM_TODAY, Today, Usual, read_arrival
 
@@ -25,7 +25,13 @@ def read_rows(usual: Usual, rows: np.ndarray, arrivals: Edges, t: int, horizon: 
 
 
 def solve_rows(
-    forecast: Forecast, prices: np.ndarray, steps: np.ndarray, rows: np.ndarray, empty: Ledger, used: np.ndarray, t: int
+    forecast: Forecast,
+    prices: np.ndarray,
+    steps: np.ndarray,
+    rows: np.ndarray,
+    empty: CompiledLedger,
+    used: np.ndarray,
+    t: int,
 ) -> None:
     """`used` [B, U] is what each episode has on its ledger."""
     days, items, solving = (np.ascontiguousarray(rows[name]) for name in ("day", "items", "solving"))
@@ -47,7 +53,7 @@ def _solve(
     days: np.ndarray,
     items: np.ndarray,
     solving: np.ndarray,
-    ledger: Ledger,
+    ledger: CompiledLedger,
     used: np.ndarray,
     t: int,
 ) -> None:

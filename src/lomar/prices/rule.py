@@ -81,12 +81,11 @@ def playing_alone(form: Form) -> Any:
             first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
             for index in range(first, last):
                 arrival = arrival_at(edges, index, index - first, horizon)
-                if (edge := choose(Sight(rule, episode, horizon, memory, ledger, arrival))) != NO_EDGE:
+                edge = choose(Sight(rule, episode, horizon, memory, ledger, arrival))
+                if edge != NO_EDGE:
                     book(ledger, arrival, edge)
-            rewards[episode], items = (
-                ledger.totals[0]["reward"],
-                edges.item[edges.first_edge[first] : edges.first_edge[last]],
-            )
+            rewards[episode] = ledger.totals[0]["reward"]
+            items = edges.item[edges.first_edge[first] : edges.first_edge[last]]
             clear(ledger, items)
             wipe(memory, items, rule.forecast.runs > 0)
 

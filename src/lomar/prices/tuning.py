@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import torch
 
-from lomar.engines.compiled.batches import final, play_batch
-from lomar.engines.compiled.experts import PRICES, Rule
-from lomar.matching import Edges, Instances, Problem, Promise
+from lomar.matching import Edges, Instances
+from lomar.modes import mode_of
 from lomar.prices.duals import dual_prices, mean_weights
+from lomar.prices.rule import best_of
 
 TUNING_EDGES = 3_000_000
 FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1, 1.2, 1.35)  # of the duals
@@ -46,13 +46,6 @@ def recurs(sample: Instances) -> bool:
     return bool(seen[edges.item[last:]].sum() >= RECURRING * (len(edges.item) - last))
 
 
-def price_rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
-    """`prices` and `etas` are [U], or [1] for all items."""
-    return Rule(
-        PRICES, prices=prices + np.zeros(problem.n_items), steps=etas / np.sqrt(problem.capacity.cpu().numpy().clip(1))
-    )
-
-
 def capacities_of(sample: Instances) -> np.ndarray:
     """[B, U], or [1, U] if all episodes have the same."""
     return sample.problem.capacity.cpu().numpy()[None] if sample.capacities is None else sample.capacities
@@ -79,9 +72,15 @@ def tuning_episodes(edges: Edges) -> np.ndarray:
 class Pricing:
     """The duals of a sample. They suit a fluid of arrivals; for real ones, prices a little off them often do better."""
 
-    def __init__(self, sample: Instances, disposal: str) -> None:
-        edges, self.problem, self.promise = sample.edges, sample.problem, Promise(0, 0, disposal)
-        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.problem.budgets)
+    def __init__(self, sample: Instances, earns: Callable[[Instances, np.ndarray, np.ndarray], float]) -> None:
+        """`earns` plays some episodes by dual descent, given its starting prices and its etas."""
+        edges, self.problem, self.money, self._earns = (
+            sample.edges,
+            sample.problem,
+            mode_of(sample.problem).money,
+            earns,
+        )
+        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money)
         self.means = mean_weights(edges, self.problem.n_items)
         # An item that was never there gets the figures of a typical one.
         degrees = np.bincount(edges.item, minlength=self.problem.n_items)
@@ -101,7 +100,7 @@ class Pricing:
         if eta not in self._descending:
             scales = np.full_like(self.means, self.means.mean()), np.maximum(self.duals, self.means)
             usual = self.means  # what a price may be blended with
-            if self.problem.budgets:
+            if self.money:
                 scales, usual = (scales[0] ** -0.5, self.means**-0.5), np.ones_like(self.means)
             if eta is None:
                 _, etas = self._best([(self.duals, size * scale) for scale in scales for size in ETAS])
@@ -116,14 +115,4 @@ class Pricing:
         return prices.copy(), etas.copy()
 
     def _best(self, candidates: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-        def reward(candidate: tuple[np.ndarray, np.ndarray]) -> float:
-            return sum(self._reward(part, *candidate) for part in self.tuning)
-
-        return max(candidates, key=reward)
-
-    def _reward(self, part: Instances, prices: np.ndarray, etas: np.ndarray) -> float:
-        turns = play_batch(part.problem, part.edges, self.promise, price_rule(part.problem, prices, etas))
-        return final(turns["expert_reward"], part.edges).sum()
-
-
-pricing_of = once_for_each_sample(Pricing)
+        return best_of(candidates, lambda candidate: sum(self._earns(part, *candidate) for part in self.tuning))

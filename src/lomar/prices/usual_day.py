@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from lomar.matching import Edges, Instances, Observation, Problem
+from lomar.modes import mode_of
 from lomar.prices.rows import read_rows, row_type
 from lomar.prices.today import Spreads, Usual
 from lomar.prices.tuning import once_for_each_sample, recurs
@@ -18,7 +19,7 @@ class Reading(NamedTuple):
 
     horizon: Tensor  # [B] the arrivals to expect in all
     progress: Tensor  # [B] the share of them that has come
-    level: Tensor  # [B] of the weights, against a usual day's
+    log_level: Tensor  # [B] of the weights, against a usual day's
     item_levels: Tensor  # [B, U] against that
 
 
@@ -67,7 +68,7 @@ class UsualDay(nn.Module):
     def reading(self, memory: Tensor, problem: Problem) -> Reading:
         rows = self.rows(memory, problem)
         day = rows["day"][:, 0]
-        figures = day["horizon"], day["progress"], np.exp(day["log_level"]), 1 + rows["items"]["rise"]
+        figures = day["horizon"], day["progress"], day["log_level"], 1 + rows["items"]["rise"]
         return Reading(*(memory.new_tensor(np.ascontiguousarray(values)) for values in figures))
 
 
@@ -75,6 +76,6 @@ class UsualDay(nn.Module):
 def _fitted(sample: Instances, by_item: bool) -> tuple[Usual, Edges]:
     edges, problem = sample.edges, sample.problem
     usual, levels = fit_usual(edges, problem.n_items, by_item, problem.horizon("Reading the day"))
-    if not problem.budgets and (levels != 1).any():  # money is used up by the weights as they are
+    if not mode_of(problem).money and (levels != 1).any():  # money is used up by the weights as they are
         edges = edges._replace(weight=edges.weight / levels.repeat(edges.sizes))
     return usual, with_own_progress(edges)

@@ -5,11 +5,12 @@ item. A dynamic programme over the training edges, backwards in time, turns thos
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.machine.jit import helper, kernel
+from lomar.machine.formulas import as_float64, as_index, at_least, at_most
+from lomar.machine.jit import formula, helper, kernel
 from lomar.machine.threads import in_threads, shares
 from lomar.matching.arrival import Arrival, arrival_at
 from lomar.matching.edges import Edges, offsets, runs
@@ -91,28 +92,28 @@ def days_present(capacities: np.ndarray, episodes: int) -> np.ndarray:
     return np.maximum((capacities > 0).mean(0) * episodes, 1.0)
 
 
-@helper
-def price_of(table: ValueTable, item: int, room: float, progress: float) -> float:
-    """The worth of one of the `room` places that the item has left."""
-    first, levels = table.first_row[item], table.first_row[item + 1] - table.first_row[item] - 1
-    level = max((room - 0.5) / table.block[item] + 0.5, 1.0)
-    if level >= levels:  # beyond the table only if the item has more capacity than in training
-        return _between_periods(table, first + levels, progress) * levels / level
-    below = _between_periods(table, first + int(level), progress)
-    return below + (level - int(level)) * (_between_periods(table, first + int(level) + 1, progress) - below)
+@formula
+def price_of(table: ValueTable, item: Any, room: Any, progress: Any, skipped: Any = 0) -> Any:
+    """The worth of one of the `room` places that the item has left. The table begins after `skipped` rows."""
+    first, levels = skipped + table.first_row[item], table.first_row[item + 1] - table.first_row[item] - 1
+    level = at_least((room - 0.5) / table.block[item] + 0.5, 1.0)
+    below = _between_periods(table, first + at_most(as_index(level), levels), progress)
+    above = _between_periods(table, first + at_most(as_index(level) + 1, levels), progress)
+    beyond = at_most(levels / level, 1.0)  # below 1 only if the item has more capacity than in training
+    return (below + (level - as_index(level)) * (above - below)) * beyond
 
 
-@helper
-def edges_to_come(table: ValueTable, item: int, progress: float) -> float:
+@formula
+def edges_to_come(table: ValueTable, item: Any, progress: Any) -> Any:
     return _between_periods(table, table.first_row[item], progress)
 
 
-@helper
-def _between_periods(table: ValueTable, row: int, progress: float) -> float:
+@formula
+def _between_periods(table: ValueTable, row: Any, progress: Any) -> Any:
     periods = table.cells.shape[1] - 1
-    time = min(progress, 1.0) * periods
-    period = min(int(time), periods - 1)
-    earlier, later = float(table.cells[row, period]), float(table.cells[row, period + 1])
+    time = at_most(progress, 1.0) * periods
+    period = at_most(as_index(time), periods - 1)
+    earlier, later = as_float64(table.cells[row, period]), as_float64(table.cells[row, period + 1])
     return earlier + (time - period) * (later - earlier)
 
 
