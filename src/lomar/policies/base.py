@@ -3,18 +3,17 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lomar.engines.compiled.rollout import Adviser
-from lomar.engines.tensor.state import Advice, Context
 from lomar.errors import InputError, number, refuse, whole
 from lomar.matching import Instances, Observation, Problem
 from lomar.matching.contestant import Contestant
-from lomar.policies.network import Network
+from lomar.policies.context import Advice, Context
 
 
 class Policy(Contestant, ABC):
@@ -65,13 +64,12 @@ class Policy(Contestant, ABC):
     def choose_start(self, reward: Callable[[], float]) -> None:
         """Settle where training starts, after `fit`. `reward()` plays held-out instances with the policy as it is."""
 
-    def compiled(self, problem: Problem) -> Adviser:
-        """The policy for the compiled engine. Only built-in policies have one; subclasses do not inherit it."""
-        raise NotImplementedError
+    def measure(self, features_met: Callable[[Self], np.ndarray]) -> None:
+        """After `fit`: `features_met` gives the rows [N, F] that a compiled policy scores on training instances."""
 
-    def _adviser(self, kind: int) -> Adviser:
-        numbers = [parameter.detach().cpu().numpy() for parameter in self.network.parameters()]
-        return Adviser(kind, float(self.unit), self.sharpness, Network.of(numbers))
+    def compiled(self, problem: Problem) -> Any:
+        """The numbers that its compiled features read. Only built-in policies have any."""
+        raise NotImplementedError
 
     def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
         """[B, ...] float64: what the policy remembers of episodes that have not begun."""
@@ -130,8 +128,3 @@ class Policy(Contestant, ABC):
             scores = (self.sharpness * rows[:, 0]).to(scores.dtype).lerp(scores, trust[owners].to(scores.dtype))
         logits.view(-1).scatter_(0, places, scores.float())
         return Advice(logits if first_alike is None else logits.index_select(0, first_alike), rows, places)
-
-
-def in_order(names: Iterable[str], features: Mapping[str, Tensor]) -> list[Tensor]:
-    """Named features in the order of the network's inputs."""
-    return [features[name] for name in names if name in features]

@@ -2,19 +2,18 @@
 
 import copy
 import math
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.rollout import FOLLOWING, Adviser
-from lomar.engines.tensor.state import Advice, Context
+from lomar.experts.base import Expert
+from lomar.experts.compiled import rule_of
 from lomar.matching import Instances, Observation, Problem
 from lomar.matching.contestant import Contestant
 from lomar.policies.base import Policy
-
-if TYPE_CHECKING:
-    from lomar.experts import Expert
+from lomar.policies.context import Advice, Context
+from lomar.prices.rule import Rule
 
 
 class Following(Policy):
@@ -22,15 +21,15 @@ class Following(Policy):
 
     reads_history = False
 
-    def __init__(self, rule: "Expert", disposal: str = "none") -> None:
+    def __init__(self, rule: Expert, disposal: str = "none") -> None:
         Contestant.__init__(self)
         self.rule, self.disposal = rule, disposal
 
     def refit(self, sample: Instances) -> None:
         self.rule.refit(lambda: sample, self.disposal)
 
-    def compiled(self, problem: Problem) -> Adviser:
-        return Adviser(FOLLOWING, rule=self.rule.compiled(problem, torch.arange(0)))
+    def compiled(self, problem: Problem) -> Rule:
+        return rule_of(self.rule, problem, torch.arange(0))
 
     def exact(self) -> Self:
         return copy.deepcopy(self)

@@ -1,17 +1,17 @@
 """A policy that forecasts what each item could still get, and sees the guard's margins."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import torch
 from torch import Tensor
 
-from lomar.engines.compiled.bid_prices import LOG_EDGES
-from lomar.engines.tensor.state import Context
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
-from lomar.policies.base import Policy, in_order
+from lomar.policies.base import Policy
+from lomar.policies.context import Context
 
+LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
 GRID = 256
 QUANTILES = 256
 PRIOR = 5.0  # how many arrivals, or edges, the pooled statistics count for beside an item's own
@@ -168,3 +168,8 @@ def expected_best(weights: Tensor) -> Tensor:
     steps = quantiles.diff(prepend=quantiles.new_zeros(1))
     edges = torch.logspace(*LOG_EDGES, GRID, math.e, dtype=torch.float64, device=weights.device)
     return -torch.expm1(-edges.outer(1 - levels / QUANTILES)) @ steps
+
+
+def in_order(names: Iterable[str], features: Mapping[str, Tensor]) -> list[Tensor]:
+    """Named features in the order of the network's inputs."""
+    return [features[name] for name in names if name in features]

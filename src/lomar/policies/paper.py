@@ -1,23 +1,32 @@
 """The paper's policy: inv-ff-hist of Alomrani et al., with the features listed in appendix A.1.1."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from lomar.engines.compiled.batches import features_met
-from lomar.engines.compiled.paper import Standard
-from lomar.engines.compiled.rollout import PAPER, Adviser
-from lomar.engines.tensor.state import Context
 from lomar.errors import flag
+from lomar.machine.formulas import at_least
+from lomar.machine.jit import formula, helper
 from lomar.matching import Instances, Observation, Problem
 from lomar.policies.base import Policy
-from lomar.policies.network import Network
+from lomar.policies.context import Context
+from lomar.policies.state import Choice, Scale, State
+
+
+class Standard(NamedTuple):
+    """A feature goes into the network as (its value - centre) * factor."""
+
+    centre: np.ndarray = np.zeros(0)  # [F] float64
+    factor: np.ndarray = np.zeros(0)
+    fills_mean: bool = False  # on an item's first edge, its mean weight is that edge's rather than 0
+
 
 N_FEATURES = 13
 UNCHANGED = Standard(np.zeros(N_FEATURES), np.ones(N_FEATURES))
-EDGES_TO_MEASURE = 200_000
 LEAST_SPREAD = 0.05  # a feature that hardly varies in training is not blown up
 
 
@@ -42,9 +51,14 @@ class PaperPolicy(Policy):
             for parameter in self.network[-1].parameters():  # the threshold begins at the weights' centre
                 torch.nn.init.zeros_(parameter)
 
-    def fit(self, sample: Instances) -> None:
-        super().fit(sample)
-        if self.standardise and len(rows := _usual_features(sample, float(self.unit), self.sharpness)):
+    def measure(self, features_met: Callable[[Self], np.ndarray]) -> None:
+        if not self.standardise:
+            return
+        probe = copy.deepcopy(self)  # its threshold is always the mean weight
+        probe.network = nn.Sequential(nn.Linear(N_FEATURES, 1, device="meta")).to_empty(device="cpu")
+        for parameter, value in zip(probe.network.parameters(), (0, 1), strict=True):
+            nn.init.constant_(parameter, value)
+        if len(rows := features_met(probe)):
             self.centre = torch.from_numpy(rows.mean(0, np.float64))
             self.factor = torch.from_numpy(1 / rows.std(0, np.float64).clip(min=LEAST_SPREAD))
             self.factor[0] = 1.0  # the weight is also the score, whose scale is the sharpness
@@ -52,31 +66,21 @@ class PaperPolicy(Policy):
     def refit(self, sample: Instances) -> None:
         """It has no statistics but those that its network was trained with."""
 
-    def compiled(self, problem: Problem) -> Adviser:
-        standard = UNCHANGED
-        if self.standardise:
-            standard = Standard(self.centre.cpu().numpy(), self.factor.cpu().numpy(), fills_mean=True)
-        return self._adviser(PAPER)._replace(standard=standard)
+    def compiled(self, problem: Problem) -> Standard:
+        return Standard(self.centre.cpu().numpy(), self.factor.cpu().numpy(), True) if self.standardise else UNCHANGED
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, ledger, unit = seen.problem, seen.ledger, self.unit
-        past, square_unit = max(seen.t, 1), unit * unit
+        (degree, total, squares), past = context.history.edges, max(seen.t, 1)
+        of_items = [seen.weights / unit, *_moments(degree, total, squares, unit), degree / past]
 
-        degree, total, squares = context.history.edges
-        edges = degree.clamp(min=1)
-        mean = total / (edges * unit)
-        of_items = [seen.weights / unit, mean, squares / (edges * square_unit) - mean * mean, degree / past]
-
-        matches, squares, largest, smallest = context.history.matches
-        reward, some = ledger.reward / unit, matches.clamp(min=1)
-        mean = reward / some
+        (matches, squares, largest, smallest), reward = context.history.matches, ledger.reward / unit
         of_episodes = [
             torch.full_like(reward, min((seen.t + 1) / problem.horizon("policy=paper"), 1.0)),
             seen.weights.sign().mean(1),
             largest / unit,
             smallest / unit,
-            mean,
-            squares / (some * square_unit) - mean * mean,
+            *_moments(matches, ledger.reward, squares, unit),
             ledger.count.sum(1) / problem.total_capacity,
             (seen.t - matches) / past,
             reward / problem.total_capacity,
@@ -89,10 +93,34 @@ class PaperPolicy(Policy):
         return standard[: len(of_items)], standard[len(of_items) :]
 
 
-def _usual_features(sample: Instances, unit: float, sharpness: float) -> np.ndarray:
-    """The rows [N, F] that are met by a policy whose threshold is always the mean weight."""
-    edges = sample.edges
-    some = np.arange(max(1, int(edges.sizes.cumsum().searchsorted(EDGES_TO_MEASURE))))
-    always_one = Network.of([np.zeros((1, N_FEATURES)), np.zeros(1), np.zeros((1, 1)), np.ones(1)])
-    adviser = Adviser(PAPER, unit, sharpness, always_one, standard=UNCHANGED._replace(fills_mean=True))
-    return features_met(sample.problem, edges.episodes(some), adviser)
+@helper
+def paper_features(standard: Standard, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+    unit, t, matches, totals = scale.unit, choice.arrival.t, state.matches[0], state.ours.totals[0]
+    reward, past = totals["reward"] / unit, max(t, 1)
+    mean, variance = _moments(matches["number"], totals["reward"], matches["squares"], unit)
+    of_arrival = (
+        min((t + 1) / scale.horizon, 1.0),
+        len(choice.arrival.item) / len(state.ours.used),
+        matches["largest"] / unit,
+        matches["smallest"] / unit,
+        mean,
+        variance,
+        totals["used"] / scale.total_capacity,
+        (t - matches["number"]) / past,
+        reward / scale.total_capacity,
+    )
+    for index, option in enumerate(choice.options):
+        edges = state.edges[option["item"]]
+        mean, variance = _moments(edges["number"], edges["total"], edges["squares"], unit)
+        if standard.fills_mean and not edges["number"]:
+            mean = option["weight"] / unit
+        of_option = (option["weight"] / unit, mean, variance, edges["number"] / past)
+        for place, value in enumerate(of_option + of_arrival):
+            rows[index, place] = (value - standard.centre[place]) * standard.factor[place]
+        option["dearer"] = option["cheaper"] = 0.0
+
+
+@formula
+def _moments(number: Any, total: Any, squares: Any, unit: Any) -> tuple[Any, Any]:
+    mean = total / (at_least(number, 1.0) * unit)
+    return mean, squares / (at_least(number, 1.0) * unit * unit) - mean * mean

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from lomar.experts.discounts import msvv_price
 from lomar.experts.prices import descended, step_of
-from lomar.machine.formulas import as_index, at_least, at_most, clip, exp, log2, sqrt
+from lomar.machine.formulas import as_index, at_least, at_most, clip, exp, log, log2, sqrt
 from lomar.machine.jit import formula
 from lomar.policies.bid_prices.statistics import Statistics
 from lomar.policies.forecast import LOG_EDGES, PRIOR
@@ -147,9 +147,10 @@ def of_option(known: Statistics, scale: Scale, now: Now, one: Candidate) -> tupl
     table, paced = _prices(known, scale, now, one, places, shared)
     table_share, paced_share = price_shares(known, rho)
     price = table_share * table + paced_share * paced
+    price = price if scale.money else at_least(price - displaced, 0.0)
     margin, near, far = _margins(one.margin / now.unit, rho)
     features = OfOption(
-        surplus=gain - (price if scale.money else at_least(price - displaced, 0.0)),
+        surplus=gain - price,
         gain=gain,
         table_price=table - 1,
         paced_price=paced - table,

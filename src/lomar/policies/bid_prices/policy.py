@@ -131,7 +131,7 @@ class BidPricePolicy(Policy):
         self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
 
     def prepare_for_freedom(self, free_shares: Tensor, promise: Promise, problem: Problem) -> None:
-        """Before training under `promise`: note the shares to use without a guard, and the banks that training meets."""
+        """Before training under `promise`: note the shares to use with no guard, and the banks that it meets."""
         least = max(
             promise.rho - max(promise.carry, promise.credit) / full_episode(Scale.of(problem, float(self.unit))), 0.0
         )

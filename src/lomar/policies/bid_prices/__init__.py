@@ -1,0 +1,1 @@
+"""The default policy: it starts from classical bid prices, and its network learns a correction to them."""

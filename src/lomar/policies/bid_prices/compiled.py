@@ -1,0 +1,84 @@
+"""The default policy on the compiled engine: gathering what its formulas take, one option at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from lomar.experts.prices import step_of
+from lomar.machine.jit import helper
+from lomar.policies.bid_prices.features import (
+    Candidate,
+    Now,
+    OfOption,
+    OfRivals,
+    Overview,
+    now_of,
+    of_arrival,
+    of_option,
+    of_rivals,
+    price_shares,
+)
+from lomar.policies.bid_prices.statistics import Statistics
+from lomar.policies.state import Choice, Scale, State
+from lomar.prices.values import price_of
+
+OF_AN_OPTION, OF_RIVALS = len(OfOption._fields), len(OfRivals._fields)
+
+
+@helper
+def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+    options, arrival, ours, day = choice.options, choice.arrival, state.ours, state.our_memory.today.day[0]
+    rivals = capacity = used = 0.0
+    for option in options:
+        rivals += not option["full"]
+    for item in arrival.item:
+        capacity, used = capacity + ours.capacity[item], used + ours.used[item]
+    now = now_of(known, scale, arrival.t, (day["horizon"], day["progress"], day["log_level"]), rivals, choice.attention)
+
+    best_surplus, best_gain, forecast = -4.0, 0.0, 0.0
+    for index, option in enumerate(options):
+        one = _candidate(state, choice, option)
+        features, shared = of_option(known, scale, now, one)
+        _put(rows[index], features)
+        if choice.for_hindsight:
+            _note_slopes(known, now, one, shared, option)
+        if not option["full"]:
+            best_surplus, best_gain = max(best_surplus, features.surplus), max(best_gain, features.gain)
+            forecast += shared / rivals
+
+    in_all = ours.totals[0]["used"], state.theirs.totals[0]["used"]
+    whole = Overview(best_surplus, forecast, *in_all, choice.skip_margin, arrival.progress, used, capacity)
+    common = of_arrival(known, scale, now, whole)
+    for row in rows[: len(options)]:
+        _put(row[OF_AN_OPTION:], of_rivals(row[0], row[1], best_surplus, best_gain))
+        _put(row[OF_AN_OPTION + OF_RIVALS :], common)
+
+
+@helper
+def _candidate(state: State, choice: Choice, option: Any) -> Candidate:
+    item, past = option["item"], state.edges[option["item"]]
+    of_edge = option["weight"], option["gain"], option["margin"], option["edge"] == choice.expert_edge
+    of_ledgers = state.ours.capacity[item], state.ours.used[item] - option["full"], state.theirs.used[item]
+    level = 1 + state.our_memory.today.items[item]["rise"]
+    return Candidate(item, *of_edge, *of_ledgers, level, past["number"], past["total"])
+
+
+@helper
+def _note_slopes(known: Statistics, now: Now, one: Candidate, shared: float, option: Any) -> None:
+    """How the starting price would move with a place fewer, and with one more."""
+    places = max((one.capacity - one.used) / now.place, 1.0)
+    fewer, more = shared * 0.5 / places, shared * 0.5 / (places + 1)
+    if known.by_item:
+        usual = price_of(known.table, one.item, places, now.progress)
+        fewer = one.level * (price_of(known.table, one.item, places - 1, now.progress) - usual)
+        more = one.level * (usual - price_of(known.table, one.item, places + 1, now.progress))
+    table_share, paced_share = price_shares(known, now.attention)
+    step = paced_share * step_of(known.steps[one.item if known.by_item else 0], one.capacity)
+    option["dearer"], option["cheaper"] = table_share * fewer + step, table_share * more + step
+
+
+@helper
+def _put(row: np.ndarray, values: Any) -> None:
+    """As many as fit: an older network has fewer inputs."""
+    for index in range(min(len(values), len(row))):
+        row[index] = values[index]
