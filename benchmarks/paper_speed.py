@@ -17,6 +17,7 @@ from yardstick import THREADS, Yardstick
 
 from lomar.engines.compiled import learning
 from lomar.evaluation.outcomes import mean_reward
+from lomar.training.start import Start
 
 AUTHORS = {"movielens": 3.9, "gmission": 3.2}  # yardsticks for a step of the authors' code
 TARGETS = {"movielens": 12, "gmission": 20}  # times their speed, at rho 0.8
@@ -78,8 +79,7 @@ def budget(yardstick: Yardstick) -> None:
             fitting = fitting_of([f"dataset={name}", f"rho={rho}", f"trainer.max_steps={SHORT_RUN}"])
             module, trial, stopwatch = fitting.module, fitting.trial, Stopwatch(yardstick, every=5)
             began = time.perf_counter()
-            module.policy.fit(trial.sample())
-            choose_start(module.policy, trial, module.promise)
+            Start(module.policy, trial)
             starting = time.perf_counter() - began
             untrained = mean_reward(trial, module.policy, module.promise)
             train(fitting, stopwatch)

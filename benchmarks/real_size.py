@@ -24,9 +24,10 @@ from yardstick import Yardstick
 
 from lomar import Table, read_table
 from lomar.data.traffic import Ads, Dispatch
+from lomar.engines import COMPILED
 from lomar.evaluation.scoring import score
 from lomar.matching import Edges
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
 
 GENERATED: dict[str, Callable[[], Table]] = {
     "ads": lambda: Ads(20, 10_000, 5).table,
@@ -115,7 +116,7 @@ def phases(log: Path) -> dict[str, float]:
     train(fitting)
     note("ten steps and their validation")
     days = fitting.trial.dataset.test(range(2))
-    score(fitting.module.policy, fitting.module.expert, fitting.module.promise, days, compiled=True)
+    score(fitting.module.policy, fitting.module.expert, fitting.module.promise, days, COMPILED)
     note("playing two days")
     optimum(days)
     note("OPT of two days")

@@ -13,11 +13,12 @@ import torch
 
 from lomar.api.config import job_of
 from lomar.api.inputs import dataset_settings
-from lomar.engines.tensor.ledger import LEDGERS, Ledger
 from lomar.engines.tensor.rollout import book_expert
 from lomar.engines.tensor.switch import weigh
 from lomar.errors import InputError, one_of
 from lomar.evaluation.trial import Trial
+from lomar.matching import Ledger
+from lomar.modes import mode_of
 from lomar.serving import Decision
 from lomar.settings import Settings
 
@@ -87,7 +88,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             self._bank = self.promise.next_bank(self._bank, float(self._ours.reward), float(self._theirs.reward))
         (instance,) = instance.each_problem()
         self._episode, self._t, self._over = instance.edges, 0, False
-        self._ours = self._theirs = LEDGERS[self.promise.disposal].empty(instance.problem, 1)
+        self._ours = self._theirs = mode_of(instance.problem, self.promise.disposal).ledger.empty(instance.problem, 1)
         self._memory = self.expert.start(instance.problem, instance.ids)
         return self._next_arrival(), self._info()
 

@@ -54,6 +54,8 @@ class Model:
     def promise(self) -> Promise:
         return self.settings.trial.promise
 
+    switch = promise  # its earlier name
+
     @property
     def engine(self) -> str:
         """The engine to serve on: the tensor engine if its run asked for it, else whichever suits."""

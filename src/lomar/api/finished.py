@@ -26,8 +26,8 @@ class Run:
         if self.model is None:
             raise InputError("This test had no model, only an expert, so there is nothing to serve.")
         promise = self._result.settings.trial.promise
-        promise = {name: getattr(promise, name) for name in ("rho", "slack", "carry", "credit")}
-        return Matcher.load(self.model, **promise | overrides)
+        terms = {name: getattr(promise, name) for name in ("rho", "slack", "carry", "credit")}
+        return Matcher.load(self.model, **terms | overrides)
 
     def __repr__(self) -> str:
         lines = []

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, NoReturn, Protocol, TypeVar
 
 import numpy as np
 import torch
 
 from lomar.engines.estimate import Estimate, Step
+from lomar.errors import InputError
 from lomar.experts.base import Expert
 from lomar.machine.threads import in_threads
 from lomar.matching import Instances, Problem, Promise
@@ -130,3 +131,10 @@ class Engine(ABC):
 
     def _each(self, work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
         return list(map(work, parts)) if self.dense else in_threads(work, parts)
+
+
+def refuse_expert_move(move: int, t: int) -> NoReturn:
+    raise InputError(
+        f"The expert's move {move} on arrival {t} is impossible: expected a skip, "
+        "or an item that has an edge and room on the expert's own ledger."
+    )

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 import torch
 
+from lomar.engines.base import Engine
 from lomar.evaluation.scoring import Scores, score
 from lomar.experts import Expert
 from lomar.matching import Instances, Promise
@@ -15,8 +16,8 @@ from lomar.policies import Policy
 class Account:
     """A run of episodes so far. Give it the batches of a run one after another."""
 
-    def __init__(self, policy: Policy, expert: Expert, promise: Promise, compiled: bool) -> None:
-        self.policy, self.expert, self.promise, self.compiled = policy, expert, promise, compiled
+    def __init__(self, policy: Policy, expert: Expert, promise: Promise, engine: Engine) -> None:
+        self.policy, self.expert, self.promise, self.engine = policy, expert, promise, engine
         self.bank = promise.credit
         self.episodes, self.reward, self.expert_reward = 0, 0.0, 0.0
 
@@ -35,7 +36,7 @@ class Account:
         return replace(scores, violated=scores.violated | self._book(scores))
 
     def _score(self, instances: Instances) -> Scores:
-        return score(self.policy, self.expert, self.promise, instances, self.compiled)
+        return score(self.policy, self.expert, self.promise, instances, self.engine)
 
     def _banks(self, scores: Scores) -> np.ndarray:
         """[B + 1] before each episode, and after the last."""

@@ -4,12 +4,11 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from lomar.engines import COMPILED
 from lomar.errors import InputError
 from lomar.evaluation.account import Account
-from lomar.evaluation.choosing import EPISODES
 from lomar.evaluation.drift import drift_row
 from lomar.evaluation.outcomes import Rows
-from lomar.evaluation.scoring import score_expert
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import phase
 from lomar.matching import SparseInstances
@@ -20,9 +19,9 @@ MOST_EDGES = 300_000  # in the episodes that are shifted, unless the first alone
 
 def shift_tables(trial: Trial) -> dict[str, Rows]:
     """The mean rewards under each shift; and, if there are training episodes, how far the test is from them."""
-    dataset, compiled = trial.dataset, trial.engine.compiled
+    dataset, engine = trial.dataset, trial.engine
     with phase("Trying shifted test days"):
-        first = next(dataset.batches(range(min(dataset.test_size, EPISODES[compiled])), dense=not compiled))
+        first = next(dataset.batches(range(min(dataset.test_size, engine.tried)), engine.dense))
         days = dataset.test(first).sparse()
         tables = {"shifts": _shift_rows(trial, days[: max(1, (days.edges.sizes.cumsum() <= MOST_EDGES).sum())])}
         try:
@@ -39,13 +38,11 @@ def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
     timed = not np.isnan(days.edges.progress).all()
     shifts = [Shift(), *(shift for shift in SHIFTS.values() if timed or shift.lean == 1)]
     copies = [shift.of(days, np.random.default_rng(trial.dataset.test_seed)) for shift in shifts]
-    scores = [Account(policy, expert, promise, trial.engine.compiled).play(trial.placed(own)) for own in copies]
+    scores = [Account(policy, expert, promise, trial.engine).play(trial.engine.placed(own)) for own in copies]
     rewards = {"lomar": [own.reward for own in scores], "expert": [own.expert_reward for own in scores]}
     together = SparseInstances.joined(copies)  # so that even a single day keeps every core busy
     for name, baseline in trial.baselines.items():
-        rewards[name] = np.split(
-            score_expert(baseline, replace(promise, rho=0.0), together, compiled=True), len(copies)
-        )
+        rewards[name] = np.split(COMPILED.expert_rewards(baseline, replace(promise, rho=0.0), together), len(copies))
     return [
         asdict(shift) | {"instances": len(days)} | {name: float(own[row].mean()) for name, own in rewards.items()}
         for row, shift in enumerate(shifts)

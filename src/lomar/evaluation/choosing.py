@@ -18,7 +18,6 @@ from lomar.matching import Instances, Promise
 CARRIES = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)  # in mean episodes of the expert's
 CREDITS = (0.0, *(2 ** (power / 4) for power in range(-28, 35)))  # likewise, each a fifth above the last
 KEPT = 0.95  # of the gain over the expert
-EPISODES = {True: 200, False: 20}  # on the compiled engine, and on the tensor engine
 
 
 def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
@@ -28,7 +27,7 @@ def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
 
     @cache
     def played(promise: Promise) -> Scores:
-        return Account(policy, expert, promise, trial.engine.compiled).play(instances)
+        return Account(policy, expert, promise, trial.engine).play(instances)
 
     with phase("Trying other values of carry and credit"):
         unguarded = played(replace(promise, rho=0.0))
@@ -51,15 +50,15 @@ def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
 
 
 def _episodes(trial: Trial) -> tuple[str, Instances]:
-    dataset, most = trial.dataset, EPISODES[trial.engine.compiled]
+    dataset, most = trial.dataset, trial.engine.tried
 
     def first(size: int) -> range:
-        return next(dataset.batches(range(min(size, most)), dense=not trial.engine.compiled))
+        return next(dataset.batches(range(min(size, most)), trial.engine.dense))
 
     try:
-        return "validation", trial.placed(dataset.validation(first(dataset.val_size)))
+        return "validation", trial.engine.placed(dataset.validation(first(dataset.val_size)))
     except InputError:
-        return "test", trial.placed(dataset.test(first(dataset.test_size)))
+        return "test", trial.engine.placed(dataset.test(first(dataset.test_size)))
 
 
 def _carry_row(promise: Promise, scores: Scores) -> dict[str, float]:

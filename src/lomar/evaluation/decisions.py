@@ -9,8 +9,8 @@ import torch
 
 from lomar.data.episodic import timed_edges
 from lomar.data.tables import Table
-from lomar.engines.choice import Engine, tensor_seconds
-from lomar.evaluation.scoring import sources, turns_of
+from lomar.engines import choose_engine
+from lomar.evaluation.scoring import sources
 from lomar.machine.progress import counted
 from lomar.matching import Problem, Promise, SparseInstances
 from lomar.model import Model
@@ -24,9 +24,9 @@ def write_decisions(
 ) -> list[tuple[float, float, float]]:
     """Return each episode's reward, the expert's, and its part of the floor on the total."""
     model.check_items(problem.item_names)
-    engine = Engine.choose(wanted_engine or model.engine, model.adviser, model.expert)
+    engine = choose_engine(wanted_engine or model.engine, model.adviser, model.expert)
     edges, count = timed_edges(table, problem.clock), len(table.episode_names)
-    engine.check_time(tensor_seconds(count, count, len(edges.progress) // count, problem.n_items))
+    engine.check_time(count, count, len(edges.progress) // count, problem.n_items)
     model.expert.start(problem, torch.arange(1))  # an expert that lacks something says so before any output
     log.info("%s.\n%s.\n%s.", table.describe(), problem.describe(), engine.describe())
 
@@ -37,7 +37,7 @@ def write_decisions(
     for episode in counted("Deciding episodes", range(count)):
         own = problem if capacities is None else replace(problem, capacity=torch.from_numpy(capacities[episode]))
         instance = SparseInstances(own, edges.episodes([episode]), torch.tensor([episode])).with_banks(bank)
-        turns, _ = turns_of(model.adviser, model.expert, promise, instance, engine.compiled)
+        turns, _ = engine.turns(model.adviser, model.expert, promise, instance)
         arrivals = table.arrivals[edges.first_arrival[episode] : edges.first_arrival[episode + 1]].to_pylist()
         columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))
         name = as_text(table.episode_names[episode])

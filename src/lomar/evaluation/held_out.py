@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from lomar.data.base import Dataset
-from lomar.engines.choice import Engine
+from lomar.engines import choose_engine
 from lomar.evaluation.account import Account
 from lomar.experts import Expert
 from lomar.experts.best import fitted_baselines
@@ -58,7 +58,7 @@ class HeldOut:
 
 
 def rewards(policy: Policy, expert: Expert, promise: Promise, fold: Fold) -> np.ndarray:
-    compiled = Engine.choose("auto", policy, expert).compiled
+    engine = choose_engine("auto", policy, expert)
     return (
-        Account(policy, expert, promise, compiled).play(fold.held_out[: None if compiled else MOST_ON_TENSORS]).reward
+        Account(policy, expert, promise, engine).play(fold.held_out[: MOST_ON_TENSORS if engine.dense else None]).reward
     )

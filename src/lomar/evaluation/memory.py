@@ -6,6 +6,7 @@ from pathlib import Path
 import psutil
 
 from lomar.data.base import Dataset
+from lomar.engines.base import Engine
 from lomar.errors import InputError
 
 # Bytes for one weight, as generous estimates: while it is drawn, and in an episode being trained on.
@@ -24,10 +25,10 @@ def memory_limit() -> int:
     return min(limits)
 
 
-def check_memory(dataset: Dataset, instances: int = 0, rollouts: int = 0, compiled: bool = False) -> None:
+def check_memory(dataset: Dataset, engine: Engine, instances: int = 0, rollouts: int = 0) -> None:
     """`instances` are drawn for a training step, and `rollouts` of one are played together."""
     size, weights = f"dataset.n_items={dataset.n_items} or dataset.n_arrivals={dataset.n_arrivals}", dataset.held
-    if not compiled and dataset.cells > dataset.held:
+    if engine.dense and dataset.cells > dataset.held:
         size, weights = f"{size}, or use only parts that the compiled engine has", dataset.cells
     needs = [
         (size, weights * (DRAWN + TRAINED * (rollouts > 0))),

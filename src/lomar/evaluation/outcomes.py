@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from lomar.data.logged import Logged
+from lomar.engines import COMPILED
 from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import half_interval, over_orders, over_samples, ratios, summarise
 from lomar.evaluation.replay import filling_rows, replay_rows
 from lomar.evaluation.rounds import round_of, rounds
-from lomar.evaluation.scoring import Scores, score_expert, turns_of
+from lomar.evaluation.scoring import Scores
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
 from lomar.machine.progress import counted
 from lomar.matching import Problem, Promise
 from lomar.model import Model
-from lomar.modes.optimum import optimum
+from lomar.modes import mode_of, optimum
 from lomar.policies import Policy
 
 TRADEOFF_RHOS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0)
@@ -35,18 +36,18 @@ class Outcome:
 
 def run_tests(trial: Trial) -> list[Outcome]:
     """One outcome for each rho. OPT, the baselines and the unguarded policy are played once for all."""
-    (policy, expert), compiled, promises = trial.players, trial.engine.compiled, trial.settings.promises
+    (policy, expert), engine, promises = trial.players, trial.engine, trial.settings.promises
     unguarded = replace(promises[0], rho=0.0)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in ("opt", "expert", *trial.baselines)}
     scores: dict[Promise, list[Scores]] = {promise: [] for promise in (unguarded, *promises)}
-    accounts = {promise: Account(policy, expert, promise, compiled) for promise in scores} if policy else {}
+    accounts = {promise: Account(policy, expert, promise, engine) for promise in scores} if policy else {}
     for lineup, instances in rounds(trial, with_baselines=True):
         edges = instances.sparse()
         parts["opt"].append(optimum(edges, trial.settings.solver))
         for name, baseline in lineup.baselines.items():
-            parts[name].append(score_expert(baseline, unguarded, edges, compiled=True))
+            parts[name].append(COMPILED.expert_rewards(baseline, unguarded, edges))
         if policy is None:
-            parts["expert"].append(score_expert(lineup.expert, unguarded, instances, compiled))
+            parts["expert"].append(engine.expert_rewards(lineup.expert, unguarded, instances))
             continue
         for promise, so_far in scores.items():
             so_far.append(lineup.play(accounts[promise], instances))
@@ -61,7 +62,7 @@ def run_tests(trial: Trial) -> list[Outcome]:
 
 def mean_reward(trial: Trial, policy: Policy, promise: Promise) -> float:
     """Of another policy on the test instances."""
-    account = Account(trial.playing(policy), trial.players[1], promise, trial.engine.compiled)
+    account = Account(trial.engine.ready(policy), trial.players[1], promise, trial.engine)
     return float(Scores.joined(map(account.play, trial.test_batches())).reward.mean())
 
 
@@ -73,7 +74,7 @@ def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
     (policy, expert), promise, rows = trial.players, trial.settings.promise, []
     assert policy is not None
     accounts = {
-        rho: Account(policy, expert, replace(promise, rho=rho), trial.engine.compiled)
+        rho: Account(policy, expert, replace(promise, rho=rho), trial.engine)
         for rho in sorted({*TRADEOFF_RHOS, promise.rho})
     }
     parts: dict[float, list[Scores]] = {rho: [] for rho in accounts}
@@ -89,8 +90,8 @@ def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
 
 def describe_problem(problem: Problem, promise: Promise) -> dict[str, Any]:
     """What every `metrics.json` begins with."""
-    promise = {"rho": promise.rho, "slack": promise.slack, "carry": promise.carry, "credit": promise.credit}
-    return promise | {"size": [problem.n_items, problem.n_arrivals]}
+    terms = {"rho": promise.rho, "slack": promise.slack, "carry": promise.carry, "credit": promise.credit}
+    return terms | {"size": [problem.n_items, problem.n_arrivals]}
 
 
 def identity_of(model: Model) -> dict[str, Any]:
@@ -101,7 +102,7 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
     """What `metrics.json` says besides the figures."""
     problem, model = trial.dataset.problem, trial.model
     setting = describe_problem(problem, promise) | {"engine": trial.engine.name}
-    if problem.budgets:
+    if mode_of(problem).only_a_bound:
         setting["opt_is_a_bound"] = True
     if model:
         setting["model"] = identity_of(model)
@@ -167,6 +168,6 @@ def _replay(trial: Trial, promise: Promise, guarded: Scores) -> dict[str, Rows]:
     lineup, instance = round_of(trial, index)
     assert lineup.policy is not None
     instance = instance.with_banks(guarded.bank[index])
-    turns, _ = turns_of(lineup.policy, lineup.expert, promise, instance, trial.engine.compiled)
+    turns, _ = trial.engine.turns(lineup.policy, lineup.expert, promise, instance)
     rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, promise, guarded.bank[index])]
     return {"replay": rows, "filling": filling_rows(turns, instance.each_problem()[0].problem)}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from lomar.data.latest import days_of, instances_of, latest_days
 from lomar.data.tables import Table
-from lomar.engines.choice import Engine
+from lomar.engines import choose_engine
 from lomar.errors import InputError, whole
 from lomar.evaluation.account import Account
 from lomar.evaluation.scoring import Scores
@@ -70,6 +70,6 @@ def walk(model: Model, table: Table, days: Sequence[int]) -> Iterator[tuple[Line
 
 def score_walk(model: Model, table: Table, days: Sequence[int], promise: Promise | None = None) -> Scores:
     """How the `walk` goes under `promise`, by default the model's own promise. The bank is carried from day to day."""
-    compiled = Engine.choose(model.engine, model.adviser, model.expert).compiled
-    account = Account(model.adviser, model.expert, promise or model.promise, compiled)
+    engine = choose_engine(model.engine, model.adviser, model.expert)
+    account = Account(model.adviser, model.expert, promise or model.promise, engine)
     return Scores.joined(lineup.play(account, day) for lineup, day in walk(model, table, days))

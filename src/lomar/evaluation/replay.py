@@ -6,6 +6,7 @@ import numpy as np
 
 from lomar.evaluation.scoring import sources
 from lomar.matching import SKIP, Problem, Promise
+from lomar.modes import mode_of
 
 MOST_ARRIVALS = 1000
 MOST_GROUPS = 40  # of items
@@ -45,7 +46,7 @@ def filling_rows(turns: np.ndarray, problem: Problem) -> list[dict[str, Any]]:
     def used(moves: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """[U, moments]"""
         taken = np.zeros((problem.n_items, moments), np.float32)
-        uses = np.diff(rewards, prepend=0)[moves != SKIP] if problem.budgets else 1
+        uses = np.diff(rewards, prepend=0)[moves != SKIP] if mode_of(problem).money else 1
         np.add.at(taken, (moves[moves != SKIP], moment[moves != SKIP]), uses)
         return np.minimum(taken.cumsum(1), capacity[:, None])
 

@@ -1,6 +1,5 @@
 """A trial's test instances in order, each with those who play it."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -29,7 +28,7 @@ def round_of(trial: Trial, number: int) -> Round:
     """One test instance, without the baselines."""
     if trial.settings.refit:
         return _refitted(trial, _as_trained(trial), number)
-    return Lineup(*trial.players), trial.placed(trial.dataset.test([number]))
+    return Lineup(*trial.players), trial.engine.placed(trial.dataset.test([number]))
 
 
 def history_of(trial: Trial) -> tuple[Table, list[int]]:
@@ -52,5 +51,5 @@ def _refitted(trial: Trial, lineup: Lineup, number: int) -> Round:
     lineup, day = refitted_for_day(
         lineup, trial.dataset.problem, settings.disposal, table, days[number], number, settings.seed
     )
-    policy = None if lineup.policy is None else trial.playing(lineup.policy)
-    return replace(lineup, policy=policy, expert=copy.deepcopy(lineup.expert).to(trial.device)), trial.placed(day)
+    policy = None if lineup.policy is None else trial.engine.ready(lineup.policy)
+    return replace(lineup, policy=policy, expert=trial.engine.ready(lineup.expert)), trial.engine.placed(day)

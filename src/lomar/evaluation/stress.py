@@ -12,7 +12,7 @@ from lomar.errors import InputError, refuse
 from lomar.evaluation.account import Account
 from lomar.evaluation.outcomes import Outcome, describe_setting
 from lomar.evaluation.replay import replay_rows
-from lomar.evaluation.scoring import Scores, score, turns_of
+from lomar.evaluation.scoring import Scores, score
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import counted
 from lomar.matching import Edges, Instances, SparseInstances
@@ -126,14 +126,14 @@ def stress(trial: Trial, search: Search) -> tuple[Outcome, dict[str, Instances]]
     found: dict[str, Any] = {}
     tables, instances_found = {}, {}
     for name, attacked in (("policy", replace(promise, rho=0.0)), ("lomar", promise)):
-        account = Account(policy, expert, attacked, trial.engine.compiled)
+        account = Account(policy, expert, attacked, trial.engine)
         worst, scores, violations = (_attack_a_run if attacked.has_bank else _attack)(trial, search, account, start)
         ratio = _ratio(scores, np.finfo(float).tiny)
         episode = int(ratio.argmin())
         if np.isinf(ratio[episode]):
             raise InputError("The expert earns nothing on any instance tried, so there is no ratio to lower.")
-        replayed = trial.placed(worst[episode : episode + 1]).with_banks(scores.bank[episode])
-        turns, _ = turns_of(policy, expert, attacked, replayed, trial.engine.compiled)
+        replayed = trial.engine.placed(worst[episode : episode + 1]).with_banks(scores.bank[episode])
+        turns, _ = trial.engine.turns(policy, expert, attacked, replayed)
         instances_found[name] = worst
         tables[f"{name}_replay"] = replay_rows(turns, start.problem, attacked, scores.bank[episode])
         found[name] = {
@@ -153,8 +153,8 @@ def _attack(trial: Trial, search: Search, account: Account, start: Instances) ->
     """Each chain's worst instance for an episode that begins with the account's bank; their scores; and violations."""
 
     def play(instances: Instances) -> Scores:
-        instances = trial.placed(instances).with_banks(account.bank)
-        return score(account.policy, account.expert, account.promise, instances, account.compiled)
+        instances = trial.engine.placed(instances).with_banks(account.bank)
+        return score(account.policy, account.expert, account.promise, instances, account.engine)
 
     worst, violations = climb(search, play, start, np.random.default_rng(trial.settings.seed + account.episodes))
     return worst, play(worst), violations
@@ -166,7 +166,7 @@ def _attack_a_run(trial: Trial, search: Search, account: Account, start: Instanc
 
     def add(episode: Instances) -> None:
         run.append(episode)
-        scores.append(account.play(trial.placed(episode)))
+        scores.append(account.play(trial.engine.placed(episode)))
 
     while account.bank < account.promise.carry and len(run) < min(FILLING, trial.dataset.test_size):
         add(trial.dataset.test([len(run)]))

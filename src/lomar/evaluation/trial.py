@@ -1,15 +1,14 @@
 """A trial: the dataset, expert, model and engine that settings name, built and checked."""
 
-import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, Self
 
-import torch
-
 from lomar.data.base import Dataset
-from lomar.engines.choice import HOURS, Engine, tensor_seconds
+from lomar.engines import choose_engine
+from lomar.engines.base import Engine
+from lomar.engines.tensor.engine import HOURS, tensor_seconds
 from lomar.errors import refuse
 from lomar.evaluation.baselines import baselines_for
 from lomar.evaluation.hardware import device_of
@@ -19,8 +18,9 @@ from lomar.experts import Best, Expert, Greedy
 from lomar.experts.checks import check_start, fit_expert
 from lomar.machine.progress import counted, phase
 from lomar.matching import Instances, Promise
+from lomar.matching.promise import DISPOSAL_MODES
 from lomar.model import Model
-from lomar.modes.optimum import optimum
+from lomar.modes import MODES, mode_of, optimum
 from lomar.policies import Policy
 from lomar.settings import Hardware, TrialSettings
 
@@ -35,7 +35,6 @@ class Trial:
     expert: Expert
     model: Model | None
     engine: Engine
-    device: torch.device  # on which tests are played
     sample: Callable[[], Instances]  # the same training instances at every call
     held_out: Callable[[], HeldOut]  # likewise
 
@@ -52,12 +51,11 @@ class Trial:
     def _of(
         cls, settings: TrialSettings, hardware: Hardware, model: Model | None, policy: Policy | None, testing: bool
     ) -> Self:
-        device = device_of(hardware)
         models_own = model is not None and settings.expert == model.settings.trial.expert
         expert = model.expert if model and models_own else settings.expert.build(Expert)
         known: dict[str, Any] = {"known": model.problem, "trained_on": model.trained_on} if model else {}
         _check_disposal(settings, model, expert, policy)
-        known |= {"budgets": True} if settings.disposal == "budget" else {}
+        known |= {"budgets": True} if MODES[settings.disposal].money else {}
         dataset = settings.dataset.build(Dataset, data_dir=settings.data_dir, testing=testing, **known)
         engine = _engine_for(settings.engine, hardware, dataset, policy, expert)
         if model:
@@ -76,8 +74,7 @@ class Trial:
         check_start(expert, dataset.problem)
         if settings.solver == "gurobi":
             optimum(dataset.test([0]), settings.solver)  # a solver that cannot work says so now
-        device = torch.device("cpu") if engine.compiled else device
-        return cls(settings, dataset, expert, model, engine, device, sample, held_out)
+        return cls(settings, dataset, expert, model, engine, sample, held_out)
 
     @cached_property
     def baselines(self) -> dict[str, Expert]:
@@ -87,28 +84,22 @@ class Trial:
     @cached_property
     def players(self) -> tuple[Policy | None, Expert]:
         """The model's policy and the expert, as the engine takes them."""
-        policy = self.playing(self.model.adviser) if self.model else None
-        return policy, self.expert if self.engine.compiled else copy.deepcopy(self.expert).to(self.device)
-
-    def playing(self, policy: Policy) -> Policy:
-        """The compiled engine only reads a policy's numbers. The tensor engine gets an exact copy on its device."""
-        return policy if self.engine.compiled else policy.exact().to(self.device)
-
-    def placed(self, instances: Instances) -> Instances:
-        """In the form, and on the device, that the engine takes."""
-        return instances.sparse() if self.engine.compiled else instances.to(self.device)
+        return self.engine.ready(self.model.adviser) if self.model else None, self.engine.ready(self.expert)
 
     def test_batches(self) -> Iterator[Instances]:
-        batches = self.dataset.batches(range(self.dataset.test_size), dense=not self.engine.compiled)
-        return (self.placed(self.dataset.test(indices)) for indices in counted("Testing", list(batches)))
+        batches = self.dataset.batches(range(self.dataset.test_size), self.engine.dense)
+        return (self.engine.placed(self.dataset.test(indices)) for indices in counted("Testing", list(batches)))
 
 
 def _check_disposal(settings: TrialSettings, model: Model | None, expert: Expert, policy: Policy | None) -> None:
-    budgets = settings.disposal == "budget"
-    if model and model.problem.budgets != budgets:
-        refuse("disposal", settings.disposal, f"{'none or free' if budgets else 'budget'}, as the model was trained so")
-    if budgets and settings.solver == "ortools":
-        refuse("solver", settings.solver, "auto, scipy or gurobi, as the bound for budgets is no flow")
+    mode = MODES[settings.disposal]
+    if model and (own := mode_of(model.problem)).money != mode.money:
+        allowed = " or ".join(name for name in DISPOSAL_MODES if MODES[name].money == own.money)
+        refuse("disposal", settings.disposal, f"{allowed}, as the model was trained so")
+    if settings.solver not in (*mode.solvers, "gurobi"):
+        refuse(
+            "solver", settings.solver, f"{', '.join(mode.solvers)} or gurobi, as the bound for {mode.title} is no flow"
+        )
     for part in (expert, policy):
         if part is not None:
             part.check_disposal(settings.disposal)
@@ -116,13 +107,17 @@ def _check_disposal(settings: TrialSettings, model: Model | None, expert: Expert
 
 def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Policy | None, expert: Expert) -> Engine:
     """A GPU, or the precision that suits one, calls for the tensor engine unless the episodes are too large for it."""
-    seconds, reason = tensor_seconds(PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items), None
-    if seconds < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU:
-        if device_of(hardware).type == "cuda":
+    work, device, reason = (
+        (PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items),
+        device_of(hardware),
+        None,
+    )
+    if tensor_seconds(*work) < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU:
+        if device.type == "cuda":
             reason = "there is a GPU"
         elif "bf16" in hardware.precision:
             reason = f"trainer.precision={hardware.precision}"
-    engine = Engine.choose(wanted, policy, expert, hardware=reason)
-    check_memory(dataset, compiled=engine.compiled)
-    engine.check_time(seconds)
+    engine = choose_engine(wanted, policy, expert, hardware=reason, device=device)
+    check_memory(dataset, engine)
+    engine.check_time(*work)
     return engine

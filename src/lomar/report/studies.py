@@ -9,6 +9,7 @@ import numpy as np
 
 from lomar.errors import InputError
 from lomar.evaluation.metrics import flatten, half_interval, ratios
+from lomar.modes import MODES
 from lomar.results.folders import Result
 
 # A study compares across rho and seeds. The other keys here change no figure.
@@ -16,7 +17,6 @@ NOT_A_SETTING = (
     *("rho", "seed", "expert.seed", "model", "resume", "logger", "data_dir", "solver", "report", "engine"),
     *("skip_finished", "also_test", "trainer.accelerator", "trainer.strategy", "trainer.threads"),
 )
-DISPOSALS = {"none": "no disposal", "free": "free disposal", "budget": "budgets"}
 
 
 def differing(configs: Sequence[Mapping[str, Any]], ignored: Sequence[str] = ()) -> list[str]:
@@ -164,7 +164,7 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
     studies = []
     for group in groups.values():
         trial, (n_items, n_arrivals) = group[0].settings.trial, group[0].metrics["size"]
-        flat, disposal = flatten(group[0].config), DISPOSALS[trial.disposal]
+        flat, disposal = flatten(group[0].config), MODES[trial.disposal].title
         parts = [f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}", f"expert {trial.expert.name}", disposal]
         parts += filter(None, [_refitting(group[0])])
         parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]

@@ -4,29 +4,18 @@ import itertools
 import sys
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from lomar.errors import InputError, is_number
 from lomar.matching import SKIP, Problem
+from lomar.matching.decision import Offer
 from lomar.text import listed
 
 Weights = Sequence[float] | np.ndarray | Tensor | Mapping[str, float]
 Move = int | str | None  # an item's index or name, or None to skip
-
-
-class Offer(NamedTuple):
-    """The edges of one arrival."""
-
-    items: Any  # a sequence of indices, ascending
-    weights: Any  # a sequence of numbers above 0
-
-    def dense(self, n_items: int) -> np.ndarray:
-        row = np.zeros(n_items)
-        row[list(self.items)] = self.weights
-        return row
 
 
 class ArrivalReader:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from lomar.engines.choice import Engine
+from lomar.engines import choose_engine
+from lomar.engines.base import Episode
 from lomar.errors import refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision as Decision
+from lomar.modes import MODES
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.episode import Episode, episode_on
 
 
 class Guard:
@@ -36,8 +37,9 @@ class Guard:
             refuse("capacity", capacity, "a number for each item, and at least one item")
         if item_names is not None and not len(capacity) == len(item_names) == len(set(item_names)):
             refuse("item_names", item_names, "a different name for each item")
-        self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=disposal == "budget")
-        self.promise, self.engine = Promise(rho, slack, disposal, carry, credit), Engine.choose(engine).name
+        self.promise = self.switch = Promise(rho, slack, disposal, carry, credit)  # `switch` is its earlier name
+        self.engine, money = choose_engine(engine).name, MODES[disposal].money
+        self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=money)
         self._read = ArrivalReader(self._usual)
         self._begin(self._usual, self.promise.credit)
 
@@ -48,7 +50,7 @@ class Guard:
 
     def _begin(self, problem: Problem, bank: float) -> None:
         self.problem, self.bank = problem, bank
-        self._episode: Episode = episode_on(self.engine, problem, self.promise, None, None)
+        self._episode: Episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
         self._episode.begin(0, bank)
 
     @property

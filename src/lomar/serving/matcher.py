@@ -11,14 +11,14 @@ from typing import Any, Self
 import numpy as np
 
 from lomar.data.tables.times import TimeOptions, read_time
-from lomar.engines.choice import Engine
+from lomar.engines import choose_engine
+from lomar.engines.base import Episode
 from lomar.errors import InputError, refuse
 from lomar.experts import Expert
 from lomar.matching import SKIP, Problem, Promise
 from lomar.matching.decision import Decision
 from lomar.model import Model
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.episode import Episode, episode_on
 from lomar.serving.state import read_state, write_state
 
 MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
@@ -42,7 +42,8 @@ class Matcher:
         if isinstance(expert, type) or not (expert is None or callable(expert)):
             allowed = "an object such as Greedy(), a function of (weights, room), or none for the model's own"
             refuse("expert", expert, allowed)
-        self.promise, self._other_expert = promise, expert
+        self.promise = self.switch = promise  # `switch` is its earlier name
+        self._other_expert = expert
         self._rule = None if isinstance(expert, Expert) else expert
         self._model, self._usual = model, problem  # with any new items so far; an episode may have other capacities
         # A state carries over only between matchers that agree in all of this.
@@ -55,7 +56,7 @@ class Matcher:
         }
         if isinstance(expert, Expert):
             expert.check_disposal(promise.disposal)
-        self.engine = Engine.choose(engine or model.engine, model.adviser, self._expert_of(model)).name
+        self.engine = choose_engine(engine or model.engine, model.adviser, self._expert_of(model)).name
         self.problem, self._read = problem, ArrivalReader(problem)
         self._episode = self._new_episode(self.engine, model, problem)
         self._episode.begin(0, promise.credit)
@@ -186,7 +187,7 @@ class Matcher:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from the `state` of a matcher with the same `owner`."""
-        engine = Engine.choose(state["engine"], self._model.adviser, self._expert_of(self._model)).name
+        engine = choose_engine(state["engine"], self._model.adviser, self._expert_of(self._model)).name
         usual = self._loaded.with_new_items(state["new_items"]) if state["new_items"] else self._loaded
         self._begin(engine, state["episode"], state["bank"], usual, state["capacity"])
         self._episode.restore(dict(state))
@@ -214,7 +215,7 @@ class Matcher:
         return self._other_expert if isinstance(self._other_expert, Expert) else None if self._rule else model.expert
 
     def _new_episode(self, engine: str, model: Model, problem: Problem) -> Episode:
-        return episode_on(engine, problem, self.promise, model.adviser, self._expert_of(model))
+        return choose_engine(engine).episode(problem, self.promise, model.adviser, self._expert_of(model))
 
     def _begin(self, engine: str, number: int, bank: float, usual: Problem, capacity: Any) -> None:
         """Nothing changes unless all of it can."""

@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import torch
 from pytorch_lightning import LightningDataModule
 
 from lomar.data.base import Dataset, Stream
+from lomar.engines.base import Engine
 from lomar.matching import Instances
 from lomar.matching.shifts import Shift
 from lomar.settings import TrainingSettings
@@ -40,13 +41,15 @@ class MatchingData(LightningDataModule):
     An epoch runs up to the next validation.
     """
 
-    def __init__(self, dataset: Dataset, settings: TrainingSettings, compiled: bool, in_order: bool) -> None:
+    def __init__(self, dataset: Dataset, settings: TrainingSettings, engine: Engine, in_order: bool) -> None:
         """With `in_order`, each held-out episode depends on those before it, so every rank plays them all."""
         super().__init__()
-        self.dataset, self.settings, self.compiled = dataset, settings, compiled
+        self.dataset, self.settings, self.engine = dataset, settings, engine
         self.in_order = in_order
         self._validation: Callable[[range], Instances] = dataset.validation
-        if compiled and dataset.val_size * dataset.held <= KEPT_WEIGHTS:  # drawing them takes as long as playing them
+        if (
+            not engine.dense and dataset.val_size * dataset.held <= KEPT_WEIGHTS
+        ):  # drawing them takes as long as playing them
             self._validation = cache(lambda indices: dataset.validation(indices).sparse())
 
     def batch(self, rank: int, step: int) -> Batch:
@@ -75,11 +78,8 @@ class MatchingData(LightningDataModule):
         return self._shard(self.dataset.test, self.dataset.test_size)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        if self.compiled:
-            return batch if isinstance(batch, Batch) else batch.sparse()
-        if isinstance(batch, Batch):
-            return replace(batch, instances=batch.instances.to(device))
-        return batch.to(device)
+        placed = partial(self.engine.placed, device=device)
+        return replace(batch, instances=placed(batch.instances)) if isinstance(batch, Batch) else placed(batch)
 
     def _shard(self, draw: Callable[[range], Instances], size: int) -> Loader:
         """This rank's share. One with none repeats an instance, so as not to miss the gathering."""
@@ -87,4 +87,4 @@ class MatchingData(LightningDataModule):
         if self.trainer and not self.in_order:
             rank, ranks = self.trainer.global_rank, self.trainer.world_size
         share = range(rank, size, ranks) or range(1)
-        return Loader(lambda: map(draw, self.dataset.batches(share, dense=not self.compiled)))
+        return Loader(lambda: map(draw, self.dataset.batches(share, self.engine.dense)))

@@ -15,7 +15,6 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
 
-from lomar.engines.choice import tensor_seconds
 from lomar.evaluation.hardware import for_training, use_threads
 from lomar.evaluation.memory import check_memory
 from lomar.evaluation.trial import Trial
@@ -54,10 +53,10 @@ class Fitting:
         dataset, engine, sample = trial.dataset, trial.engine, trial.sample()
         settings = planned(job.training, engine, dataset, len(sample.edges.item) / len(sample))
         steps, instances = settings.max_steps, settings.objective.instances_for(settings.batch_size)
-        check_memory(dataset, instances, -(-settings.batch_size // instances), engine.compiled)
+        check_memory(dataset, engine, instances, -(-settings.batch_size // instances))
         if job.training.max_steps == AUTO:
-            engine.check_time(tensor_seconds(steps, steps * settings.batch_size, dataset.n_arrivals, dataset.n_items))
-        if engine.compiled:
+            engine.check_time(steps, steps * settings.batch_size, dataset.n_arrivals, dataset.n_items)
+        if not engine.dense:
             torch.set_num_threads(1)  # each of the engine's threads makes its own backward pass
         baselines = trial.baselines
         with phase("Fitting the policy's starting point"):
@@ -71,7 +70,7 @@ class Fitting:
             baselines,
             dataset.seen(),
         )
-        module = Lomar(policy, trial.expert, promise, settings, engine.compiled)
+        module = Lomar(policy, trial.expert, promise, settings, engine)
         return cls(settings, hardware, trial, start, model, module, annealing)
 
     def describe(self) -> str:
@@ -79,7 +78,7 @@ class Fitting:
         return f"{self.trial.dataset.describe()}.\n{self.trial.engine.describe()}. {length}"
 
     def data(self) -> MatchingData:
-        return MatchingData(self.trial.dataset, self.settings, self.trial.engine.compiled, self.module.promise.has_bank)
+        return MatchingData(self.trial.dataset, self.settings, self.trial.engine, self.module.promise.has_bank)
 
     def trainer(
         self, environment: ClusterEnvironment, callbacks: list[Callback], logger: Logger | None = None

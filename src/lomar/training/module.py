@@ -9,6 +9,8 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
+from lomar.engines.base import Engine
+from lomar.engines.estimate import Step
 from lomar.errors import LomarError, PromiseError
 from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import summarise
@@ -16,11 +18,10 @@ from lomar.experts import Expert
 from lomar.machine.progress import phase
 from lomar.matching import Instances, Promise
 from lomar.model import on_cpu, restore
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
 from lomar.policies import Policy
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
-from lomar.training.estimating import estimate_step
 
 CLEARLY = 2.0  # standard errors
 UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
@@ -28,11 +29,11 @@ UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
 
 class Lomar(LightningModule):
     def __init__(
-        self, policy: Policy, expert: Expert, promise: Promise, settings: TrainingSettings, compiled: bool
+        self, policy: Policy, expert: Expert, promise: Promise, settings: TrainingSettings, engine: Engine
     ) -> None:
         super().__init__()
         self.policy, self.expert, self.promise, self.settings = policy, expert, promise, settings
-        self.compiled = compiled  # which engine plays
+        self.engine = engine
         self.temperature = 1.0  # set at every step by an annealing callback
         self.seconds = 0.0  # in training steps, drawing batches included
         self.history: list[dict[str, float]] = []  # a row for each validation
@@ -77,13 +78,12 @@ class Lomar(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         episodes = self.settings.batch_size
-        objective, temperature = self.settings.objective, self.temperature * float(self.policy.unit)
-        progress = self.global_step / self.settings.max_steps
+        temperature, progress = self.temperature * float(self.policy.unit), self.global_step / self.settings.max_steps
+        step = Step(self.settings.objective, self.policy, self.expert, self.promise, temperature, progress)
         instances = batch.instances
         if self.promise.has_bank:
             instances = instances.with_banks(np.random.default_rng(batch.seed).choice(self._banks, len(instances)))
-        played = self.policy, self.expert, self.promise, instances, episodes
-        estimate = estimate_step(objective, *played, batch.seed, temperature, progress, self.compiled)
+        estimate = self.engine.estimate(step, instances, episodes, batch.seed)
         parts = episodes, estimate.reward, estimate.entropy, estimate.choices
         self._sums = [total + part for total, part in zip(self._sums, parts, strict=True)]
         # A loss whose gradient is the estimate. It reaches every parameter even if the batch held no choice,
@@ -168,7 +168,7 @@ class Lomar(LightningModule):
 
     def _play(self, instances: Instances, best: np.ndarray, batch_idx: int) -> None:
         if not batch_idx:
-            self._account, self._banks = Account(self.policy, self.expert, self.promise, self.compiled), []
+            self._account, self._banks = Account(self.policy, self.expert, self.promise, self.engine), []
         scores = self._account.play(instances)
         self._banks += scores.bank.tolist() if self.promise.has_bank else []
         rows = zip(scores.reward, scores.expert_reward, best, scores.violated, strict=True)

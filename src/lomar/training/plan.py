@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from lomar.data.base import Dataset
-from lomar.engines.choice import Engine, tensor_seconds
+from lomar.engines.base import Engine
+from lomar.engines.tensor.engine import tensor_seconds
 from lomar.errors import refuse
 from lomar.settings import AUTO, TrainingSettings
 
@@ -20,12 +21,12 @@ def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges:
     """`settings` with nothing left at `auto`, for episodes of about this many `edges`."""
     problem = dataset.problem
     objective, arrivals = settings.objective, problem.n_arrivals or 1
-    possible = engine.compiled and not objective.tail
+    possible = not engine.dense and not objective.tail
     if objective.hindsight is True and not possible:
         refuse("objective.hindsight", "true", "false or auto with the tensor engine or with objective.tail")
     if objective.hindsight == AUTO:
         objective = replace(objective, hindsight=possible and arrivals > LONG_EPISODE)
-    dense_and_long = not engine.compiled and arrivals > LONG_EPISODE
+    dense_and_long = engine.dense and arrivals > LONG_EPISODE
 
     batch_size = settings.batch_size
     if batch_size == AUTO:
@@ -38,7 +39,7 @@ def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges:
         affordable = EDGES_IN_A_RUN[objective.hindsight] / (batch_size * max(edges, 1))
         if dense_and_long:
             affordable = TENSOR_SECONDS / tensor_seconds(1, batch_size, arrivals, problem.n_items)
-        most = MOST_QUICK_STEPS if engine.compiled and not objective.hindsight else MOST_STEPS
+        most = MOST_QUICK_STEPS if not engine.dense and not objective.hindsight else MOST_STEPS
         steps = min(most, max(FEWEST_STEPS, int(affordable)))
 
     every = settings.validate_every

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from lomar.engines import COMPILED
+from lomar.engines.compiled.engine import features_met
 from lomar.evaluation.account import Account
 from lomar.evaluation.held_out import rewards
 from lomar.evaluation.metrics import ratios
@@ -27,6 +29,7 @@ class Start:
         self.trial, self.held_out, promise = trial, trial.held_out(), trial.settings.promise
         blank = copy.deepcopy(policy)
         policy.fit(trial.sample())
+        policy.measure(partial(features_met, trial.sample()))
         self._twins: list[BidPricePolicy] = []  # the same, fitted to each fold, if there are several
         if not isinstance(policy, BidPricePolicy):
             policy.choose_start(lambda: float(rewards(policy, trial.expert, promise, self.held_out.validation).sum()))
@@ -72,7 +75,7 @@ class Start:
         if type(self.policy) is BidPricePolicy:
             free, played = self.policy.unguarded(), (expert, promise, self.held_out.validation)
             adviser = free if rewards(free, *played).sum() > rewards(adviser, *played).sum() else adviser
-        account = Account(adviser, expert, promise, compiled=True)
+        account = Account(adviser, expert, promise, engine=COMPILED)
         scores = Scores.joined(account.play(batch.sparse()) for batch in trial.test_batches())
         return {
             "expert": name,

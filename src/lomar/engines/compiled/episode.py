@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from lomar.engines.compiled.batches import game_of, state_for
-from lomar.engines.compiled.experts import GREEDY, Rule
-from lomar.engines.compiled.ledger import Ledger
-from lomar.engines.compiled.rollout import OWN_MOVE, Adviser, Cursor, Exploration, Trace, play
-from lomar.engines.tensor.rollout import refuse_expert_move
+from lomar.engines.base import refuse_expert_move
+from lomar.engines.compiled.game import Adviser, Game, state_maker
+from lomar.engines.compiled.rollout import OWN_MOVE, Cursor, Exploration, Trace, play
 from lomar.experts import Expert
+from lomar.experts.compiled import rule_of
 from lomar.machine.jit import unchecked
 from lomar.matching import SKIP, Edges, Problem, Promise
 from lomar.matching.arrival import NO_EDGE
-from lomar.matching.decision import Decision
+from lomar.matching.decision import Decision, Offer
 from lomar.matching.edges import runs
+from lomar.modes import mode_of
+from lomar.modes.base import CompiledLedger
 from lomar.policies import Policy
-from lomar.serving.arrivals import Offer
+from lomar.prices.rule import Rule
 
 IMPOSSIBLE = -3  # in place of an edge
 FIRST_PLACES = 4  # weights that each item has space to keep at first; the space grows with use
@@ -32,16 +33,15 @@ class CompiledEpisode:
         if policy is not None:
             problem.horizon("The policy")
         self._problem, self._promise, self._expert = problem, promise, expert
-        adviser = Adviser() if policy is None else policy.compiled(problem)
-        self._adviser = adviser._replace(network=adviser.network.for_play())
+        self._adviser, self._mode = Adviser.of(policy, problem), mode_of(problem, promise.disposal)
         self._make_buffers(FIRST_EDGES)
 
     def begin(self, number: int, bank: float) -> None:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
-        rule = Rule(GREEDY) if self._expert is None else self._expert.compiled(problem, ids)
+        rule = Rule() if self._expert is None else rule_of(self._expert, problem, ids)
         self._banks = np.array([bank], float)
-        self._game = game_of(problem, self._promise, rule, self._adviser)
-        self._state = state_for(problem, self._promise.disposal, rule, FIRST_PLACES)
+        self._game = Game.of(problem, self._promise, rule, self._adviser)
+        self._state = state_maker(problem, self._promise, rule, FIRST_PLACES)()
         self.arrivals, self.reward, self.expert_reward, self.expert_move = 0, 0.0, 0.0, SKIP
         # Playing nothing loads the kernel now, so that the first arrival does not wait for it.
         nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Cursor(banks=self._banks), self._trace
@@ -49,15 +49,15 @@ class CompiledEpisode:
 
     def expert_room(self) -> np.ndarray:
         room = self._state.theirs.capacity - self._state.theirs.used
-        return room if self._problem.budgets else room.astype(np.int64)
+        return room if self._mode.money else room.astype(np.int64)
 
     def step(
         self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
     ) -> Decision:
         theirs = advised = OWN_MOVE
-        if expert_move is not None and (theirs := _edge_of(expert_move, offer, self._state.theirs)) == IMPOSSIBLE:
+        if expert_move is not None and (theirs := self._edge_of(expert_move, offer, self._state.theirs)) == IMPOSSIBLE:
             refuse_expert_move(expert_move, self.arrivals)
-        if advice is not None and (advised := _edge_of(advice, offer, self._state.ours)) == IMPOSSIBLE:
+        if advice is not None and (advised := self._edge_of(advice, offer, self._state.ours)) == IMPOSSIBLE:
             advised, bar = NO_EDGE, math.nan  # no margin reaches that
         if (count := len(offer.items)) > len(self._edges.item):
             self._make_buffers(2 * count)
@@ -122,7 +122,7 @@ class CompiledEpisode:
         days = {"day": state.memory.today.day, "our_day": state.our_memory.today.day}
         return totals | days | {"hedge": state.hedge.total, "matches": state.matches}
 
-    def _ledgers(self) -> dict[str, Ledger]:
+    def _ledgers(self) -> dict[str, CompiledLedger]:
         return {"kept": self._state.ours, "expert_kept": self._state.theirs}
 
     def _make_buffers(self, count: int) -> None:
@@ -143,16 +143,15 @@ class CompiledEpisode:
         state = self._state
         self._state = state._replace(ours=state.ours.widened(places), theirs=state.theirs.widened(places))
 
+    def _edge_of(self, move: int, offer: Offer, ledger: CompiledLedger) -> int:
+        if move == SKIP:
+            return NO_EDGE
+        edge = bisect.bisect_left(offer.items, move)
+        has_edge = edge < len(offer.items) and offer.items[edge] == move
+        return edge if has_edge and self._mode.can_take.py_func(ledger, move) else IMPOSSIBLE
 
-def _edge_of(move: int, offer: Offer, ledger: Ledger) -> int:
-    if move == SKIP:
-        return NO_EDGE
-    edge = bisect.bisect_left(offer.items, move)
-    has_room = ledger.capacity[move] > (0 if ledger.free_disposal else ledger.used[move])
-    return edge if has_room and edge < len(offer.items) and offer.items[edge] == move else IMPOSSIBLE
 
-
-def _in_use(ledger: Ledger) -> np.ndarray:
+def _in_use(ledger: CompiledLedger) -> np.ndarray:
     """Where in `kept` the weights are."""
     return runs(ledger.first_kept[:-1], (ledger.used * (len(ledger.kept) > 0)).astype(np.int64))
 

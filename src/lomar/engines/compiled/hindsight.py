@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from lomar.engines.compiled.game import Game
 from lomar.engines.compiled.gradient import Pulls, tabulate, write_pull
-from lomar.engines.compiled.rollout import Game, Trace
-from lomar.engines.compiled.state import State
+from lomar.engines.compiled.rollout import Trace
 from lomar.machine.jit import helper, kernel
+from lomar.modes.compiled import lasting_worth, worth_at_the_end
+from lomar.policies.state import State
 
 UNLIKELY = -7.0  # an option whose logit is this far below the best has no effect on what a place is worth
 MOST_MARGIN_WORTH = 20.0
@@ -41,11 +43,9 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
         tabulate(turn, options, pulls.temperature, advice)
         for row, option in enumerate(options):
             _charge_hedge(game, state, items, option["item"], margin_worth)
-            lasting = option["weight"] - _place_at_stake(turn, option, items)
-            if state.ours.free_disposal:  # a poor match is simply dropped later
-                lasting = max(lasting, 0.0)
-            elif state.ours.budgets:
-                lasting = option["gain"] * (1 - _place_at_stake(turn, option, items))
+            lasting = lasting_worth(
+                state.ours.mode, option["weight"], option["gain"], _place_at_stake(turn, option, items)
+            )
             advice[row + 1]["move_worth"] = lasting + margin_worth * option["gain"]
             if option["item"] == turn["fallback"]:
                 fallback_worth = advice[row + 1]["move_worth"]
@@ -55,7 +55,7 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
             entropy += write_pull(advice, 1 / game.adviser.unit, pulls, first)
 
         # Step back over our move, the guard's test, and the expert's move.
-        if not (state.ours.free_disposal or state.ours.budgets):
+        if state.ours.for_good:
             if turn["move"] >= 0:
                 items[turn["move"]]["count"] -= 1
             _revalue_places(game, state, turn, options, advice, fallback_worth, items)
@@ -69,17 +69,9 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
 
 @helper
 def _begin_at_the_end(state: State, items: np.ndarray) -> None:
-    """A place that is left over is worth nothing. With free disposal, it is worth the lightest weight that counts.
-
-    With budgets a place is a unit of money, and one of a budget that ran out would have been spent anyway.
-    """
-    ours = state.ours
     for item, places in enumerate(items):
-        places["count"], places["expert_count"] = ours.used[item], state.theirs.used[item]
-        if ours.free_disposal and ours.used[item] > 0 and ours.used[item] == ours.capacity[item]:
-            places["one_more"] = places["last"] = ours.kept[ours.first_kept[item] + int(ours.used[item]) - 1]
-        if ours.budgets and ours.used[item] == ours.capacity[item]:
-            places["one_more"] = places["last"] = 1.0
+        places["count"], places["expert_count"] = state.ours.used[item], state.theirs.used[item]
+        places["one_more"] = places["last"] = worth_at_the_end(state.ours.mode, state.ours, item)
 
 
 @helper
@@ -92,8 +84,8 @@ def _place_at_stake(turn: Any, option: Any, items: np.ndarray) -> float:
 @helper
 def _charge_hedge(game: Game, state: State, items: np.ndarray, item: int, margin_worth: float) -> None:
     """A place that we use before the expert does ties up margin until it catches up."""
-    places, hedge = items[item], game.promise.rho * game.promise.w_max[item]
-    if hedge < math.inf and not state.ours.free_disposal:
+    places, hedge = items[item], game.terms.rho * game.terms.w_max[item]
+    if hedge < math.inf and state.ours.for_good:
         charge, lead = hedge * (margin_worth - places["margin_worth"]), places["count"] - places["expert_count"]
         places["one_more"] += charge * (lead > 0)
         places["last"] += charge * (lead >= 0)

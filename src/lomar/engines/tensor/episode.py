@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.tensor.rollout import Player, book_expert, play
+from lomar.engines.tensor.rollout import Side, book_expert, play
 from lomar.experts import Expert
 from lomar.matching import SKIP, Problem, Promise
-from lomar.matching.decision import Decision
+from lomar.matching.decision import Decision, Offer
+from lomar.modes import mode_of
 from lomar.policies import History, Policy
-from lomar.serving.arrivals import Offer
 
 
 class TensorEpisode:
@@ -30,12 +30,12 @@ class TensorEpisode:
     def begin(self, number: int, bank: float) -> None:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
         self._memory = problem.capacity.new_zeros(1, 0) if self._expert is None else self._expert.start(problem, ids)
-        self._player = Player.start(self._promise, problem, 1, bank)
+        self._player = Side.start(self._promise, problem, 1, bank)
         self._theirs, self.arrivals = self._player.ledger, 0
 
     def expert_room(self) -> np.ndarray:
         room = self._problem.capacity - self._theirs.count[0]
-        return (room if self._problem.budgets else room.long()).numpy()
+        return (room if mode_of(self._problem).money else room.long()).numpy()
 
     @torch.inference_mode()
     def step(
@@ -77,5 +77,5 @@ class TensorEpisode:
 
         ours, theirs = (type(self._theirs)(self._problem, **tensors(group)) for group in ("ledger", "expert"))
         history, bank = History(**tensors("history")), self._player.bank
-        self._player = Player(saved["arrivals"], ours, history, bank, tensors("memory").get("ours"))
+        self._player = Side(saved["arrivals"], ours, history, bank, tensors("memory").get("ours"))
         self._theirs, self._memory, self.arrivals = theirs, tensors("memory")["memory"], saved["arrivals"]

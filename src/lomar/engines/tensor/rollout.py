@@ -2,26 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NoReturn, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from lomar.engines.tensor.ledger import LEDGERS, SKIP, Ledger, Observation
-from lomar.engines.tensor.state import Advice, Context, History
-from lomar.engines.tensor.switch import Verdict, weigh
-from lomar.errors import InputError
-from lomar.matching import Instances, Problem, Promise
-
-if TYPE_CHECKING:  # they build on this engine, which only calls their methods
-    from lomar.experts import Expert
-    from lomar.policies import Policy
+from lomar.engines.base import refuse_expert_move
+from lomar.engines.tensor.switch import weigh
+from lomar.experts.base import Expert
+from lomar.matching import SKIP, Instances, Ledger, Observation, Problem, Promise, Verdict
+from lomar.modes import mode_of
+from lomar.policies.base import Policy
+from lomar.policies.context import Advice, Context, History
 
 NO_ADVICE = Advice(*torch.empty(3, 0, device="cpu"))  # of a turn in which no policy was asked
 
 
 @dataclass(slots=True, eq=False)
-class Player:
+class Side:
     """The guarded side of a batch of episodes, between two arrivals."""
 
     t: int
@@ -32,7 +30,12 @@ class Player:
 
     @classmethod
     def start(cls, promise: Promise, problem: Problem, episodes: int, bank: Tensor | float = 0.0) -> Self:
-        return cls(0, LEDGERS[promise.disposal].empty(problem, episodes), History.empty(problem, episodes), bank)
+        return cls(
+            0,
+            mode_of(problem, promise.disposal).ledger.empty(problem, episodes),
+            History.empty(problem, episodes),
+            bank,
+        )
 
 
 @dataclass(slots=True, eq=False)
@@ -54,7 +57,7 @@ class ExpertTurn:
 class Turn:
     """All that happened on one arrival."""
 
-    player: Player  # afterwards
+    player: Side  # afterwards
     expert: ExpertTurn
     seen: Observation
     verdict: Verdict
@@ -90,15 +93,8 @@ def book_expert(seen: Observation, move: Tensor) -> ExpertTurn:
     return ExpertTurn(seen.weights, move, seen.ledger.book(seen, move), seen.by_clock)
 
 
-def refuse_expert_move(move: int, t: int) -> NoReturn:
-    raise InputError(
-        f"The expert's move {move} on arrival {t} is impossible: expected a skip, "
-        "or an item that has an edge and room on the expert's own ledger."
-    )
-
-
-def expert_turns(expert: "Expert", promise: Promise, instances: Instances) -> Iterator[ExpertTurn]:
-    ledger = LEDGERS[promise.disposal].empty(instances.problem, len(instances))
+def expert_turns(expert: Expert, promise: Promise, instances: Instances) -> Iterator[ExpertTurn]:
+    ledger = mode_of(instances.problem, promise.disposal).ledger.empty(instances.problem, len(instances))
     memory = expert.start(instances.problem, instances.ids)
     for t, weights in enumerate(instances.weights.unbind(1)):
         # Views would share their storage with later arrivals.
@@ -111,9 +107,9 @@ def expert_turns(expert: "Expert", promise: Promise, instances: Instances) -> It
 
 
 def play(
-    policy: "Policy | None",
+    policy: Policy | None,
     promise: Promise,
-    player: Player,
+    player: Side,
     expert: ExpertTurn,
     noise: tuple[Tensor, Tensor] | None = None,
     first_alike: Tensor | None = None,
@@ -143,14 +139,14 @@ def play(
     history = player.history
     if policy is not None and policy.reads_history:
         history = history.after(seen.weights, ledger.reward - player.ledger.reward)
-    after = Player(player.t + 1, ledger, history, player.bank, memory)
+    after = Side(player.t + 1, ledger, history, player.bank, memory)
     return Turn(after, expert, seen, verdict, advice, first_alike, move, followed)
 
 
 @torch.inference_mode()
 def rollout(
-    policy: "Policy",
-    expert: "Expert",
+    policy: Policy,
+    expert: Expert,
     promise: Promise,
     instances: Instances,
     repeats: Tensor | None = None,
@@ -164,7 +160,7 @@ def rollout(
     episodes = len(instances if repeats is None else repeats)
     _, arrivals, n_items = instances.weights.shape
     noise = exploration.draw(arrivals, episodes, n_items) if exploration else None
-    player = Player.start(promise, instances.problem, episodes)
+    player = Side.start(promise, instances.problem, episodes)
     if instances.banks is not None:
         banks = instances.weights.new_tensor(instances.banks).unsqueeze(1)
         player.bank = banks if repeats is None else banks[repeats]

@@ -1,33 +1,24 @@
-"""The objective's gradient on the tensor engine."""
+"""Rolling out training episodes, and carrying what they teach back through the network."""
 
 import torch
 from torch import Tensor
 
+from lomar.engines.estimate import Estimate, Step, advantage_of
 from lomar.engines.tensor.gradient import Trace, pull_by_returns
 from lomar.engines.tensor.rollout import Exploration, rollout
-from lomar.experts import Expert
-from lomar.matching import Instances, Promise
-from lomar.modes.optimum import optimum
+from lomar.matching import Instances
+from lomar.modes import optimum
 from lomar.policies import Policy
-from lomar.settings import Objective
-from lomar.training.objective import Estimate, advantage_of
 
 CELLS_AT_ONCE = 4_000_000  # episodes x arrivals x items rolled out together, which bounds a step's memory
 ROWS_AT_ONCE = 4096  # rows in one backward pass: small enough for a CPU's cache
 NEGLIGIBLE = 1e-6  # a row that pulls this little against the strongest is below float32's resolution
 
 
-def estimate_on_tensors(
-    objective: Objective,
-    policy: Policy,
-    expert: Expert,
-    promise: Promise,
-    instances: Instances,
-    episodes: int,
-    exploration: Exploration,
-    progress: float = 0.0,
-) -> Estimate:
+def estimate_on_tensors(step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
     """Roll out `episodes` episodes, shared evenly among `instances`, a bounded number at a time."""
+    policy, tail = step.policy, step.objective.tail
+    exploration = Exploration(torch.Generator(policy.unit.device).manual_seed(seed), step.temperature)
     repeats = torch.arange(episodes, device=instances.ids.device) % len(instances)
     at_once = max(1, CELLS_AT_ONCE * len(instances) // (instances.weights[0].numel() * episodes))
 
@@ -36,11 +27,11 @@ def estimate_on_tensors(
             instances[first : first + at_once],
             repeats[(repeats >= first) & (repeats < first + at_once)] - first,
         )
-        trace = Trace.of(rollout(policy, expert, promise, part, played, exploration))
+        trace = Trace.of(rollout(policy, step.expert, step.promise, part, played, exploration))
         outcomes = (values.cpu().numpy() for values in (played, trace.reward, trace.expert_reward))
-        gained = advantage_of(objective.tail, optimum(part) if objective.tail else None, *outcomes)
+        gained = advantage_of(tail, optimum(part) if tail else None, *outcomes)
         advantage = trace.reward.new_tensor(gained) / policy.unit
-        pull, entropy, choices = pull_by_returns(trace, advantage, exploration, objective.entropy * (1 - progress))
+        pull, entropy, choices = pull_by_returns(trace, advantage, exploration, step.entropy_bonus)
         return Estimate(backward(policy, trace.rows, pull), float(trace.reward.sum()), float(entropy), choices)
 
     first, *others = map(estimate, range(0, len(instances), at_once))

@@ -1,9 +1,30 @@
-"""What the policy gradient (Algorithm 2) shares between the engines: the estimate, and the advantage."""
+"""What the policy gradient (Algorithm 2) shares between the engines: a step, its estimate and the advantage."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from torch import Tensor
+
+from lomar.experts.base import Expert
+from lomar.matching import Promise
+from lomar.policies.base import Policy
+from lomar.settings import Objective
+
+
+@dataclass(frozen=True)
+class Step:
+    """All that one step of training fixes, but for its instances."""
+
+    objective: Objective
+    policy: Policy
+    expert: Expert
+    promise: Promise
+    temperature: float  # of the soft switch, in the weights' own unit
+    progress: float = 0.0  # the share of the steps that is done
+
+    @property
+    def entropy_bonus(self) -> float:
+        return self.objective.entropy * (1 - self.progress)
 
 
 @dataclass(frozen=True)
