@@ -17,13 +17,16 @@ import torch
 from pyarrow import csv, parquet
 from wandb.proto.wandb_internal_pb2 import Record
 
+from lomar.engines import TENSOR
+from lomar.evaluation import scoring
 from lomar.matching import Instances, Problem
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 QUICK = ("trainer.max_steps=4", "trainer.validate_every=2", "batch_size=16", "report=false", "logger=csv")
 TINY = (*QUICK, "dataset.n_items=4", "dataset.n_arrivals=12", "dataset.val_size=11", "dataset.test_size=21")
-EXPERTS = sorted(path.stem for path in (ROOT / "conf/expert").glob("*.yaml") if path.stem != "msvv")  # it needs budgets
+# msvv needs budgets, and best is one of the others.
+EXPERTS = sorted(path.stem for path in (ROOT / "conf/expert").glob("*.yaml") if path.stem not in ("msvv", "best"))
 MODES = ("none", "free")  # in which a capacity counts arrivals
 
 
@@ -150,3 +153,15 @@ def wandb_run(folder):
         "logged": {key: value for row in history for key, value in row.items()},
         "artifacts": [record.artifact for record in records if record.HasField("artifact")],
     }
+
+
+def turns_of(policy, expert, promise, instances, engine=TENSOR):
+    return engine.turns(policy, expert, promise, instances)
+
+
+def score(policy, expert, promise, instances, engine=TENSOR):
+    return scoring.score(policy, expert, promise, instances, engine)
+
+
+def score_expert(expert, promise, instances, engine=TENSOR):
+    return engine.expert_rewards(expert, promise, instances)

@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import QUICK, TINY, evaluated, instances_of, metrics, refusal, run
+from support import QUICK, TINY, evaluated, instances_of, metrics, refusal, run, score_expert
 from test_engines import POLICIES, assert_engines_agree, erratic, timed
 from test_experts import configured, one
 from test_optimum import gurobi
 
 from lomar import Matcher
 from lomar.data.tables import write_table
-from lomar.evaluation.scoring import score_expert
+from lomar.engines import COMPILED
 from lomar.experts import Greedy, Msvv
 from lomar.matching import Problem, Promise
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
 
 
 def with_budgets(instances):
@@ -94,6 +94,6 @@ def test_known_answers_on_adwords(real_data):
         pytest.skip("LOMAR_DATA_DIR has no folder adwords")
     weights, budgets = adwords(real_data)
     instances, promise = instances_of([weights], capacity=budgets, budgets=True).sparse(), Promise(0, 0, "budget")
-    found = [score_expert(expert, promise, instances, compiled=True).item() for expert in (Greedy(), Msvv())]
+    found = [score_expert(expert, promise, instances, engine=COMPILED).item() for expert in (Greedy(), Msvv())]
     assert found == pytest.approx([16736.8, 17671.4], rel=1e-3)
     assert optimum(instances).item() == pytest.approx(17843.83, abs=0.01)

@@ -18,10 +18,12 @@ from test_faults import TWO, assert_identical, at_step
 
 from lomar import Guard, Matcher, read_table
 from lomar.data.tables import write_table
+from lomar.engines import COMPILED, TENSOR
 from lomar.evaluation.account import Account
 from lomar.evaluation.scoring import Scores
 from lomar.experts import Heaviest
-from lomar.matching import LEDGERS, Promise
+from lomar.matching import Promise
+from lomar.matching.promise import DISPOSAL_MODES
 from lomar.model import Model
 from lomar.policies import PaperPolicy
 
@@ -52,7 +54,7 @@ def runs(draw, disposal):
 
 
 @pytest.mark.parametrize("engine", ["compiled", "tensor"])
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", DISPOSAL_MODES)
 @settings(max_examples=60)
 @given(data=st.data())
 def test_a_guard_agrees_with_exact_arithmetic_and_keeps_both_promises(disposal, engine, data):
@@ -72,7 +74,7 @@ def test_a_guard_agrees_with_exact_arithmetic_and_keeps_both_promises(disposal, 
         exact.reset(capacity or setting["capacity"])
 
 
-@pytest.mark.parametrize("disposal", LEDGERS)
+@pytest.mark.parametrize("disposal", DISPOSAL_MODES)
 def test_matchers_and_batches_agree_with_exact_arithmetic_through_restarts(trained, disposal):
     rng, promise = np.random.default_rng(0), Promise(0.875, 0.25, disposal, 3, 1)
     instances = quarters(1, (9, 8, 4), capacity=2, w_max=4, budgets=disposal == "budget")
@@ -110,8 +112,8 @@ def test_matchers_and_batches_agree_with_exact_arithmetic_through_restarts(train
     assert len(set(banks)) > 2
     assert {"policy", "expert"} <= sources
 
-    for compiled, cut in ((True, 9), (True, 2), (False, 4)):
-        account = Account(policy, Heaviest(), replace(promise, credit=float(banks[0])), compiled)
+    for engine, cut in ((COMPILED, 9), (COMPILED, 2), (TENSOR, 4)):
+        account = Account(policy, Heaviest(), replace(promise, credit=float(banks[0])), engine)
         scores = Scores.joined(account.play(instances[first : first + cut]) for first in range(0, 9, cut))
         assert (scores.reward.tolist(), scores.bank.tolist(), scores.violated.any()) == (rewards, banks, False)
 
@@ -120,9 +122,9 @@ def test_a_bank_that_was_never_earned_counts_as_a_violation(monkeypatch):
     instances = quarters(0, (30, 8, 3), w_max=4)
     policy = erratic(PaperPolicy, instances)
     policy.network[-1].bias.data += 99  # it never wants to match
-    assert not Account(policy, Heaviest(), Promise(0.9, carry=2), True).play(instances).violated.any()
+    assert not Account(policy, Heaviest(), Promise(0.9, carry=2), COMPILED).play(instances).violated.any()
     monkeypatch.setattr(Promise, "next_bank", lambda self, *_: self.carry)
-    assert Account(policy, Heaviest(), Promise(0.9, carry=2), True).play(instances).violated.any()
+    assert Account(policy, Heaviest(), Promise(0.9, carry=2), COMPILED).play(instances).violated.any()
 
 
 def test_a_run_with_carry_gains_says_so_and_serves_alike(trained, capsys):

@@ -4,13 +4,13 @@ import torch
 from support import MODES, instances_of
 from test_engines import erratic
 
-from lomar.engines.tensor.rollout import Exploration
+from lomar.engines import COMPILED, TENSOR
+from lomar.engines.compiled.game import Adviser
+from lomar.engines.estimate import Step
 from lomar.experts import Greedy
 from lomar.matching import Problem, Promise
 from lomar.policies import PaperPolicy
 from lomar.settings import Objective
-from lomar.training.compiled_objective import estimate_compiled
-from lomar.training.tensor_objective import estimate_on_tensors
 
 TEMPERATURE = 0.25
 
@@ -20,7 +20,9 @@ def flat(estimate, episodes):
 
 
 def compiled(policy, promise, instances, episodes, **settings):
-    return estimate_compiled(Objective(**settings), policy, Greedy(), promise, instances, episodes, 0, TEMPERATURE)
+    return COMPILED.estimate(
+        Step(Objective(**settings), policy, Greedy(), promise, TEMPERATURE), instances, episodes, 0
+    )
 
 
 @pytest.mark.parametrize("hidden", [[1], [64, 64], [100, 100], [130, 5, 70]])
@@ -29,7 +31,7 @@ def test_the_backward_pass_is_autograds(hidden):
     policy = PaperPolicy(hidden)
     rows, pull = torch.randn(300, policy.n_features).relu() - torch.eye(300, policy.n_features), torch.randn(300)
     expected = torch.autograd.grad(policy.network(rows).squeeze(1), list(policy.parameters()), pull)
-    found = policy.compiled(Problem.of(1, n_arrivals=1)).network.gradient(rows.numpy(), pull.numpy())
+    found = Adviser.of(policy, Problem.of(1, n_arrivals=1), learning=True).network.gradient(rows.numpy(), pull.numpy())
     assert all(part.any() for part in expected)
     torch.testing.assert_close(tuple(map(torch.from_numpy, found)), expected, rtol=1e-4, atol=1e-4)
 
@@ -38,8 +40,9 @@ def test_the_backward_pass_is_autograds(hidden):
 def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
     instances, episodes = instances_of([[[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]]] * 2, w_max=1), 150_000
     policy, promise = erratic(lambda: PaperPolicy([6], sharpness=2), instances), Promise(0.5, 0, disposal)
-    exploration = Exploration(torch.Generator().manual_seed(0), TEMPERATURE)
-    expected = estimate_on_tensors(Objective(entropy=0.05), policy, Greedy(), promise, instances, episodes, exploration)
+    expected = TENSOR.estimate(
+        Step(Objective(entropy=0.05), policy, Greedy(), promise, TEMPERATURE), instances, episodes, 0
+    )
     found = compiled(policy, promise, instances, episodes, entropy=0.05)
     for name in ("reward", "entropy", "choices"):
         assert float(getattr(found, name)) == pytest.approx(float(getattr(expected, name)), rel=0.01)

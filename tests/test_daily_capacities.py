@@ -10,7 +10,7 @@ from support import QUICK, evaluated, instances_of, metrics, refusal, run
 from lomar import Matcher, read_table
 from lomar.data.tables import write_table
 from lomar.model import Model
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
 from lomar.serving.lines import serve
 
 NAMES = list("wxyz")

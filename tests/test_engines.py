@@ -2,22 +2,37 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from exact import ExactGuard
-from support import EXPERTS, MODES, QUICK, TINY, evaluated, instances_of, metrics, random_instances, refusal, run
+from support import (
+    EXPERTS,
+    MODES,
+    QUICK,
+    TINY,
+    evaluated,
+    instances_of,
+    metrics,
+    random_instances,
+    refusal,
+    run,
+    score,
+    turns_of,
+)
 from test_experts import configured
 
 from lomar import Matcher
-from lomar.engines.choice import Engine
-from lomar.engines.compiled.batches import game_of, state_for
+from lomar.engines import COMPILED, TENSOR, choose_engine
+from lomar.engines.compiled.engine import features_met
+from lomar.engines.compiled.game import Adviser, Game, state_maker
 from lomar.engines.compiled.rollout import Cursor, Exploration, Trace, play
 from lomar.engines.tensor.rollout import rollout
-from lomar.evaluation.scoring import score, turns_of
 from lomar.experts import Greedy, Heaviest, Ranking
+from lomar.experts.compiled import FORMS, rule_of
 from lomar.matching import Promise
 from lomar.model import Model
 from lomar.policies import BidPricePolicy, PaperPolicy
@@ -36,6 +51,7 @@ def erratic(make, instances, seed=0):
     torch.manual_seed(seed)
     policy = make()
     policy.fit(instances)
+    policy.measure(partial(features_met, instances))
     with torch.no_grad():
         for parameter in policy.parameters():
             parameter.normal_(0, 0.15)
@@ -60,10 +76,10 @@ SETTINGS = [
 ]
 
 
-@pytest.mark.parametrize("compiled", [True, False], ids=["compiled", "tensor"])
+@pytest.mark.parametrize("engine", [COMPILED, TENSOR], ids=lambda engine: engine.name)
 @pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize(("shape", "capacity", "w_max", "rho", "slack"), SETTINGS)
-def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, slack, disposal, compiled):
+def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, slack, disposal, engine):
     instances, promise = quarters(0, shape, capacity=capacity, w_max=w_max), Promise(rho, slack, disposal)
     overruled = 0
     for seed, expert in enumerate([Heaviest(), Ranking()]):
@@ -72,7 +88,7 @@ def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, sl
         advice = torch.stack(
             [t.advice.logits.argmax(1) - 1 for t in rollout(policy.exact(), expert, promise, instances)]
         )
-        turns = turns_of(policy, expert, promise, instances, compiled)[0].reshape(shape[:2])
+        turns = turns_of(policy, expert, promise, instances, engine)[0].reshape(shape[:2])
         for episode in zip(instances.weights.tolist(), advice.T.tolist(), turns, strict=True):
             exact = ExactGuard(capacity, w_max, rho, slack, disposal)
             for weights, advised, turn in zip(*episode, strict=True):
@@ -86,7 +102,7 @@ def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, sl
 
 
 def assert_engines_agree(policy, expert, promise, instances):
-    ours, theirs = (turns_of(policy, expert, promise, instances, compiled)[0] for compiled in (True, False))
+    ours, theirs = (turns_of(policy, expert, promise, instances, engine)[0] for engine in (COMPILED, TENSOR))
     for name in ("move", "expert_move", "followed", "choice", "gain", "reward", "expert_reward"):
         assert (ours[name] == theirs[name]).all(), name
     assert ours["margin"] == pytest.approx(theirs["margin"], abs=1e-12)
@@ -108,6 +124,11 @@ def test_every_expert_moves_the_same_on_both(name, disposal):
     assert_engines_agree(erratic(PaperPolicy, instances), expert, Promise(0.8, 0, disposal), instances)
 
 
+def test_that_contract_covers_every_compiled_form():
+    covered = [configured(name, timed(1), "none").form for name in [*COMPILED_EXPERTS, "msvv"]]  # msvv: with budgets
+    assert set(covered) == set(FORMS)
+
+
 @pytest.mark.parametrize("disposal", MODES)
 @pytest.mark.parametrize("rho", [0, 0.8])
 @pytest.mark.parametrize("name", POLICIES)
@@ -116,11 +137,11 @@ def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, dispos
     policy = erratic(POLICIES[name], timed(1))
     assert_engines_agree(policy, Greedy(), promise, instances)
 
-    problem, rule = instances.problem, Greedy().compiled(instances.problem, instances.ids)
-    game = game_of(problem, promise, rule, policy.compiled(problem)._replace(sharpness=1e9))
+    problem, rule = instances.problem, rule_of(Greedy(), instances.problem, instances.ids)
+    game = Game.of(problem, promise, rule, Adviser.of(policy, problem)._replace(sharpness=1e9))
     for episode in (0, 7):
         trace, draws = Trace.empty(game.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
-        state = state_for(problem, disposal, rule, 30)
+        state = state_maker(problem, promise, rule, 30)()
         kept = play(game, state, instances.edges, np.array([episode]), draws, Cursor(), trace)
         turns = rollout(policy.exact(), Greedy(), promise, instances[episode : episode + 1])
         rows = torch.cat([turn.advice.rows for turn in turns])
@@ -136,7 +157,7 @@ def test_on_the_compiled_engine_neither_the_future_nor_the_batch_changes_the_pas
     policy = erratic(POLICIES[name], timed(1))
 
     def played(instances):
-        return turns_of(policy, expert, promise, instances, compiled=True)[0].reshape(len(instances), -1)
+        return turns_of(policy, expert, promise, instances, engine=COMPILED)[0].reshape(len(instances), -1)
 
     whole = played(instances)
     for cut in (1, 12):
@@ -154,8 +175,8 @@ def test_rounding_does_not_build_up_in_the_hedge(largest):
     instances, promise = instances_of(weights, capacity=10**6, w_max=w_max), Promise(1e-3, 1e280)
     policy = erratic(PaperPolicy, instances[:1])
     policy.network[-1].bias.data -= 5
-    problem, rule = instances.problem, Ranking().compiled(instances.problem, instances.ids)
-    game, state = game_of(problem, promise, rule, policy.compiled(problem)), state_for(problem, "none", rule, 0)
+    problem, rule = instances.problem, rule_of(Ranking(), instances.problem, instances.ids)
+    game, state = Game.of(problem, promise, rule, Adviser.of(policy, problem)), state_maker(problem, promise, rule, 0)()
     trace = Trace.empty(game.adviser.network, shape[1], n_items)
     play(game, state, instances.edges, np.array([0]), Exploration(), Cursor(live=True), trace)
     assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000
@@ -167,11 +188,10 @@ def test_a_broken_promise_is_caught_outside_the_kernel(monkeypatch):
     instances = timed()
     policy = erratic(PaperPolicy, instances)
     policy.network[-1].bias.data += 99
-    assert not score(policy, Greedy(), Promise(0.5), instances, compiled=True).violated.any()
-    monkeypatch.setattr(
-        "lomar.engines.compiled.batches.game_of", lambda p, promise, *rest: game_of(p, Promise(0), *rest)
-    )
-    assert score(policy, Greedy(), Promise(0.5), instances, compiled=True).violated.all()
+    assert not score(policy, Greedy(), Promise(0.5), instances, engine=COMPILED).violated.any()
+    game_of = Game.of
+    monkeypatch.setattr(Game, "of", lambda problem, promise, *rest: game_of(problem, Promise(0), *rest))
+    assert score(policy, Greedy(), Promise(0.5), instances, engine=COMPILED).violated.all()
 
 
 def test_a_subclass_does_not_inherit_the_compiled_form():
@@ -179,8 +199,8 @@ def test_a_subclass_does_not_inherit_the_compiled_form():
         def move(self, seen, memory):
             return super().move(seen, memory).fill_(-1)
 
-    assert Engine.choose("auto", PaperPolicy(), Greedy()).compiled
-    assert Engine.choose("auto", PaperPolicy(), Timid()).describe() == "Engine: tensor, as Timid has no compiled form"
+    assert choose_engine("auto", PaperPolicy(), Greedy()) is COMPILED
+    assert choose_engine("auto", PaperPolicy(), Timid()).describe() == "Engine: tensor, as Timid has no compiled form"
 
 
 def test_the_engine_is_named_and_can_be_chosen(trained, capsys):

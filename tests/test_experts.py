@@ -7,14 +7,13 @@ import torch
 import yaml
 from exact import ExactGuard
 from scipy.optimize import linear_sum_assignment
-from support import EXPERTS, MODES, ROOT, instances_of, random_instances
+from support import EXPERTS, MODES, ROOT, instances_of, random_instances, score, score_expert
 
 from lomar import experts
 from lomar.data.synthetic import Triangular
 from lomar.engines.tensor.rollout import expert_turns
-from lomar.evaluation.scoring import score, score_expert
 from lomar.matching import Problem, Promise
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
 from lomar.policies import ForecastPolicy
 from lomar.settings.parts import Part
 

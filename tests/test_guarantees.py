@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from support import instances_of, metrics, run
+from support import instances_of, metrics, run, score_expert
 
 from lomar import experts
 from lomar.data.tables import write_table
-from lomar.evaluation.scoring import score_expert
 from lomar.matching import Promise
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
 
 
 def stars(rng, most, shape=(150, 20, 4)):

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from support import MODES
 
 from lomar import Guard
-from lomar.engines.tensor.switch import HEDGES
+from lomar.matching import Problem
+from lomar.modes import mode_of
 
 
 @st.composite
@@ -59,7 +60,11 @@ def test_agrees_with_exact_arithmetic_and_keeps_the_promise(disposal, engine, da
 @pytest.mark.parametrize("disposal", MODES)
 def test_the_promise_fails_without_the_hedge(disposal, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setitem(HEDGES, disposal, lambda ours, expert, weights: (0 * ours.reward, 0 * weights))
+        patch.setattr(
+            mode_of(Problem.of(1), disposal).ledger,
+            "hedge",
+            lambda ours, expert, weights: (0 * ours.reward, 0 * weights),
+        )
         search = settings(max_examples=2000, phases=[Phase.generate])
         episode = find(episodes(disposal), lambda episode: not promise_holds(episode), settings=search)
     assert promise_holds(episode)

@@ -5,18 +5,15 @@ import numpy as np
 import pytest
 import torch
 from exact import ExactGuard
-from support import EXPERTS, MODES, instances_of, random_instances
+from support import EXPERTS, MODES, instances_of, random_instances, score
 from test_experts import configured, moves
 
-from lomar.engines.tensor.rollout import Exploration
-from lomar.evaluation.scoring import score
+from lomar.engines.estimate import Step, advantage_of
+from lomar.engines.tensor import learning
 from lomar.experts import Greedy
 from lomar.matching import Promise
 from lomar.policies import ForecastPolicy, PaperPolicy, Policy
 from lomar.settings import Objective
-from lomar.training import tensor_objective
-from lomar.training.objective import advantage_of
-from lomar.training.tensor_objective import estimate_on_tensors
 
 WEIGHTS, RHO, TEMPERATURE = [[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]], 0.5, 0.25
 
@@ -51,15 +48,13 @@ def expected_reward(policy, exact, expert_moves, t=0):
 
 
 def estimate(policy, promise, instances, episodes, expert=None, **settings):
-    exploration = Exploration(torch.Generator("cpu").manual_seed(0), TEMPERATURE)
-    return estimate_on_tensors(
-        Objective(**settings), policy, expert or Greedy(), promise, instances, episodes, exploration
-    )
+    step = Step(Objective(**settings), policy, expert or Greedy(), promise, TEMPERATURE)
+    return learning.estimate_on_tensors(step, instances, episodes, 0)
 
 
 @pytest.mark.parametrize(("disposal", "together"), list(itertools.product(MODES, [1, 2])))
 def test_the_estimate_matches_the_exact_gradient(disposal, together, monkeypatch):
-    monkeypatch.setattr(tensor_objective, "CELLS_AT_ONCE", 500_000)  # so that the batch comes in several parts
+    monkeypatch.setattr(learning, "CELLS_AT_ONCE", 500_000)  # so that the batch comes in several parts
     torch.manual_seed(1)
     policy, episodes = Small(), 300_000
     instances = instances_of([WEIGHTS], w_max=1)[torch.zeros(episodes // together, dtype=torch.long)]

@@ -6,8 +6,8 @@ import pytest
 from support import instances_of, random_instances
 
 from lomar.errors import LomarError
-from lomar.modes.optimum import optimum
-from lomar.modes.optimum import optimum as module
+from lomar.modes import optimum
+from lomar.modes import optimum as module
 
 CAPACITY = [1, 2, 1]
 

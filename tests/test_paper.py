@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import yaml
 from support import QUICK, ROOT, TINY, instances_of, metrics, random_instances, run
 
 from lomar.data.synthetic import Spatial
-from lomar.engines.compiled.batches import features_met
+from lomar.engines.compiled.engine import features_met
 from lomar.evaluation.metrics import flatten, over_samples
 from lomar.model import Model
 from lomar.policies import PaperPolicy
@@ -33,7 +34,8 @@ def test_standardised_features_are_centred_and_free_of_the_unit():
     for instances in (dollars, instances_of(dollars.weights * 128, w_max=128)):
         policy = PaperPolicy(standardise=True)
         policy.fit(instances)
-        found.append(features_met(instances.problem, instances.edges, policy.compiled(instances.problem)))
+        policy.measure(partial(features_met, instances))
+        found.append(features_met(instances, policy))
     assert found[0] == pytest.approx(found[1], abs=1e-5)
     assert np.abs(found[0].mean(0)).max() < 0.3
     assert 0.7 < np.median(found[0].std(0)) < 1.3
@@ -41,7 +43,7 @@ def test_standardised_features_are_centred_and_free_of_the_unit():
 
 def test_an_items_first_edge_stands_in_for_its_mean():
     instances, policy = instances_of([[[0.5, 0.0], [0.25, 1.0]]], capacity=2), PaperPolicy(standardise=True)
-    met = features_met(instances.problem, instances.edges, policy.compiled(instances.problem))
+    met = features_met(instances, policy)
     assert met[:, 1].tolist() == [0.5, 0.5, 1.0]
 
 

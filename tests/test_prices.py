@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 import torch
-from support import instances_of, random_instances
+from support import instances_of, random_instances, score_expert
 from test_experts import one
 
 from lomar.data.traffic import Ads, Dispatch
-from lomar.evaluation.scoring import score_expert
+from lomar.engines import COMPILED
 from lomar.experts import BASELINES, DualDescent, Prices
 from lomar.matching import Edges, Problem, Promise, SparseInstances
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
 from lomar.prices.duals import dual_prices
 from lomar.prices.values import fit_values
 
@@ -62,7 +62,7 @@ def test_each_baseline_is_at_least_as_strong_as_the_last(disposal):
     dataset, rewards = Ads(8, 1500, 3, days=20), []
     for make in BASELINES.values():
         (expert := make()).fit(lambda: dataset.sample(0), disposal)
-        rewards.append(score_expert(expert, Promise(0, 0, disposal), dataset.sample(0), compiled=True).mean())
+        rewards.append(score_expert(expert, Promise(0, 0, disposal), dataset.sample(0), engine=COMPILED).mean())
     assert rewards[0] < rewards[1] <= rewards[2]
     assert rewards[2] > 0.93 * optimum(dataset.sample(0)).mean()
 
@@ -71,4 +71,4 @@ def test_items_without_names_share_one_price():
     expert = Prices()
     expert.fit(lambda: random_instances(0, (50, 30, 4)), "none")
     assert not expert.uses_item_statistics
-    assert score_expert(expert, Promise(0), instances_of(np.ones((1, 9, 7)), w_max=math.inf), compiled=True) == 7
+    assert score_expert(expert, Promise(0), instances_of(np.ones((1, 9, 7)), w_max=math.inf), engine=COMPILED) == 7

@@ -2,10 +2,9 @@ from dataclasses import replace
 
 import pytest
 import torch
-from support import MODES, random_instances
+from support import MODES, random_instances, score
 
 from lomar.engines.tensor.rollout import rollout
-from lomar.evaluation.scoring import score
 from lomar.experts import Greedy
 from lomar.matching import Promise, Verdict
 from lomar.policies import ForecastPolicy, PaperPolicy

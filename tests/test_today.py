@@ -7,14 +7,15 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from support import instances_of
+from support import instances_of, score, score_expert, turns_of
 
 from lomar.data.traffic import Ads
-from lomar.evaluation.scoring import score, score_expert, turns_of
+from lomar.engines import COMPILED, TENSOR
 from lomar.experts import DualDescent, Greedy, Resolve
-from lomar.matching import LEDGERS, Promise
+from lomar.matching import Promise
 from lomar.matching.shifts import SHIFTS, Shift
-from lomar.modes.optimum import optimum
+from lomar.modes import optimum
+from lomar.modes.none import NoDisposal
 from lomar.policies import BidPricePolicy, Following
 from lomar.prices.usual_day import UsualDay
 
@@ -33,7 +34,7 @@ def shifted(shift):
 
 
 def reading_at(share, usual, day):
-    ledger, memory = LEDGERS["none"].empty(day.problem, 1), usual.start(day.problem, 1)
+    ledger, memory = NoDisposal.empty(day.problem, 1), usual.start(day.problem, 1)
     for t in range(int(share * day.weights.shape[1])):
         memory = usual.remember(ledger.observe(t, day.weights[:, t], day.progress[:, t]), memory)
     return usual.reading(memory, day.problem)
@@ -44,29 +45,29 @@ def test_traffic_and_level_are_known_after_a_third_of_the_day(shift):
     day = shifted(shift)[:1]
     today = reading_at(1 / 3, world()[1].usual, day)
     assert today.horizon.item() == pytest.approx(day.edges.lengths[0], rel=0.12)
-    assert today.level.item() == pytest.approx(shift.level, rel=0.08)
+    assert today.log_level.exp().item() == pytest.approx(shift.level, rel=0.08)
 
 
 def test_a_change_at_noon_is_noticed():
     today = reading_at(0.8, world()[1].usual, shifted(Shift(level=0.5, begins=0.5))[:1])
-    assert today.level.item() == pytest.approx(0.5, rel=0.12)
+    assert today.log_level.exp().item() == pytest.approx(0.5, rel=0.12)
 
 
 def test_each_item_gets_its_own_level():
     day, factors = world()[0].test([0]).to("cpu"), torch.tensor([0.5, 1, 1, 1.6, 1, 0.7, 1, 1])
     today = reading_at(0.6, world()[1].usual, replace(day, weights=day.weights * factors))
-    assert (today.level * today.item_levels[0]).tolist() == pytest.approx(factors.tolist(), rel=0.15)
+    assert (today.log_level.exp() * today.item_levels[0]).tolist() == pytest.approx(factors.tolist(), rel=0.15)
 
 
 def test_days_that_are_all_alike_are_read_as_usual_ones():
     rng, usual = np.random.default_rng(0), UsualDay()
     usual.fit(instances_of(rng.random((300, 60, 4)), item_names=list("abcd")), by_item=True)
     days = instances_of(rng.random((50, 60, 4)), item_names=list("abcd"))
-    ledger, memory = LEDGERS["none"].empty(days.problem, 50), usual.start(days.problem, 50)
+    ledger, memory = NoDisposal.empty(days.problem, 50), usual.start(days.problem, 50)
     for t in range(60):
         memory = usual.remember(ledger.observe(t, days.weights[:, t]), memory)
     today = usual.reading(memory, days.problem)
-    assert (today.level.unsqueeze(1) * today.item_levels - 1).abs().median() < 0.003
+    assert (today.log_level.exp().unsqueeze(1) * today.item_levels - 1).abs().median() < 0.003
     assert (today.horizon == 60).all()
 
 
@@ -74,8 +75,10 @@ def test_days_that_are_all_alike_are_read_as_usual_ones():
 def test_the_start_and_resolve_stay_near_the_optimum_where_dual_descent_does_not(name):
     (_, policy, resolve, descent), days, promise = world(), shifted(SHIFTS[name]), Promise(0)
     best = optimum(days).sum()
-    ours = score(policy, Greedy(), promise, days, compiled=True).reward.sum() / best
-    resolved, descended = (score_expert(rule, promise, days, compiled=True).sum() / best for rule in (resolve, descent))
+    ours = score(policy, Greedy(), promise, days, engine=COMPILED).reward.sum() / best
+    resolved, descended = (
+        score_expert(rule, promise, days, engine=COMPILED).sum() / best for rule in (resolve, descent)
+    )
     assert min(ours, resolved) > max(0.955, descended)
 
 
@@ -86,7 +89,7 @@ def test_both_engines_read_a_shifted_day_alike(adviser, disposal):
     day = shifted(Shift(traffic=0.1, level=0.5, spread=0.5, lean=1.5))[:2]
     played = policy if adviser == "policy" else Following(descent), resolve, Promise(0.3, 0, disposal)
     for episode in (day[:1], day[1:]):
-        ours, theirs = (turns_of(*played, episode, compiled)[0] for compiled in (True, False))
+        ours, theirs = (turns_of(*played, episode, engine)[0] for engine in (COMPILED, TENSOR))
         for field in ("move", "expert_move", "followed", "choice"):
             assert (ours[field] == theirs[field]).all(), field
         assert (ours["move"] != ours["expert_move"]).any()
@@ -94,8 +97,8 @@ def test_both_engines_read_a_shifted_day_alike(adviser, disposal):
 
 def test_following_a_rule_without_a_guard_is_playing_it():
     (_, _, resolve, _), days = world(), shifted(Shift(level=0.7))
-    followed = score(Following(resolve), Greedy(), Promise(0), days, compiled=True).reward
-    assert (followed == score_expert(resolve, Promise(0), days, compiled=True)).all()
+    followed = score(Following(resolve), Greedy(), Promise(0), days, engine=COMPILED).reward
+    assert (followed == score_expert(resolve, Promise(0), days, engine=COMPILED)).all()
 
 
 def test_resolve_prices_a_new_item_as_a_typical_one():
