@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import yaml
+from later_days import score_walk, shift_timed
 from pyarrow import parquet
 from real_size import long_form, write_log
 
 import lomar
 from lomar.data.traffic import Ads, Dispatch
-from lomar.evaluation.refitting import score_walk
 from lomar.matching import Edges
 from lomar.matching.shifts import SHIFTS, Shift
 from lomar.model import Model
@@ -115,7 +115,7 @@ def shifted_log(table: lomar.Table, shift: Shift) -> pa.Table:
     kept = edges.n_episodes - max(1, round(TEST_SHARE * edges.n_episodes))
     days, cut = edges.episodes(range(kept, edges.n_episodes)), edges.first_arrival[kept]
     elapsed, rng = values[cut:] - origins[kept:].repeat(days.lengths), np.random.default_rng(SEED)
-    days, elapsed = shift.of_timed(days, elapsed, table.w_max, rng, table.capacities)
+    days, elapsed = shift_timed(shift, days, elapsed, table.w_max, rng, table.capacities)
     values = np.append(values[:cut], elapsed + origins[kept:].repeat(days.lengths))
     if times and times.dated:
         values = (values * 1e6).round().astype("datetime64[us]")

@@ -19,8 +19,7 @@ from test_faults import TWO, assert_identical, at_step
 from lomar import Guard, Matcher, read_table
 from lomar.data.tables import write_table
 from lomar.engines import COMPILED, TENSOR
-from lomar.evaluation.account import Account
-from lomar.evaluation.scoring import Scores
+from lomar.evaluation.scoring import Account, Scores
 from lomar.experts import Heaviest
 from lomar.matching import Promise
 from lomar.matching.promise import DISPOSAL_MODES

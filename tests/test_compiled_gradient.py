@@ -5,8 +5,8 @@ from support import MODES, instances_of
 from test_engines import erratic
 
 from lomar.engines import COMPILED, TENSOR
+from lomar.engines.base import Step
 from lomar.engines.compiled.game import Adviser
-from lomar.engines.estimate import Step
 from lomar.experts import Greedy
 from lomar.matching import Problem, Promise
 from lomar.policies import PaperPolicy

@@ -7,7 +7,7 @@ from pathlib import Path
 
 CODE = """
 import numpy as np
-from lomar.prices.duals import mean_weights
+from lomar.prices.tuning import mean_weights
 from lomar.matching import Edges
 print(mean_weights(Edges.from_dense(np.array([[[1.0, 4.0], [3.0, 0.0]]])), 2))
 """

@@ -3,8 +3,8 @@
 import pytest
 from support import random_instances
 
-from lomar.engines.compiled.learning import estimate_compiled
-from lomar.engines.estimate import Step
+from lomar.engines import COMPILED
+from lomar.engines.base import Step
 from lomar.experts import Greedy, Threshold
 from lomar.matching import Promise
 from lomar.policies import BidPricePolicy
@@ -42,7 +42,7 @@ def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsi
     for parameter, value in zip(policy.parameters(), (0, 1, 1, threshold - 1), strict=True):
         parameter.data.fill_(value)
     objective, promise = Objective(entropy=0, hindsight=hindsight), Promise(rho, 0, disposal)
-    estimate = estimate_compiled(Step(objective, policy, expert, promise, TEMPERATURE), instances.sparse(), episodes, 0)
+    estimate = COMPILED.estimate(Step(objective, policy, expert, promise, TEMPERATURE), instances.sparse(), episodes, 0)
     return estimate.gradient[0] / episodes
 
 

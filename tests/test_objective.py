@@ -8,8 +8,9 @@ from exact import ExactGuard
 from support import EXPERTS, MODES, instances_of, random_instances, score
 from test_experts import configured, moves
 
-from lomar.engines.estimate import Step, advantage_of
-from lomar.engines.tensor import learning
+from lomar.engines import TENSOR
+from lomar.engines.base import Step, advantage_of
+from lomar.engines.tensor import engine as tensor_engine
 from lomar.experts import Greedy
 from lomar.matching import Promise
 from lomar.policies import ForecastPolicy, PaperPolicy, Policy
@@ -49,12 +50,12 @@ def expected_reward(policy, exact, expert_moves, t=0):
 
 def estimate(policy, promise, instances, episodes, expert=None, **settings):
     step = Step(Objective(**settings), policy, expert or Greedy(), promise, TEMPERATURE)
-    return learning.estimate_on_tensors(step, instances, episodes, 0)
+    return TENSOR.estimate(step, instances, episodes, 0)
 
 
 @pytest.mark.parametrize(("disposal", "together"), list(itertools.product(MODES, [1, 2])))
 def test_the_estimate_matches_the_exact_gradient(disposal, together, monkeypatch):
-    monkeypatch.setattr(learning, "CELLS_AT_ONCE", 500_000)  # so that the batch comes in several parts
+    monkeypatch.setattr(tensor_engine, "CELLS_AT_ONCE", 500_000)  # so that the batch comes in several parts
     torch.manual_seed(1)
     policy, episodes = Small(), 300_000
     instances = instances_of([WEIGHTS], w_max=1)[torch.zeros(episodes // together, dtype=torch.long)]

@@ -11,7 +11,7 @@ from lomar.engines import COMPILED
 from lomar.experts import BASELINES, DualDescent, Prices
 from lomar.matching import Edges, Problem, Promise, SparseInstances
 from lomar.modes import optimum
-from lomar.prices.duals import dual_prices
+from lomar.prices.tuning import dual_prices
 from lomar.prices.values import fit_values
 
 

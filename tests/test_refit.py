@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from later_days import score_walk, shift_timed
 from support import ROOT, metrics, refusal, run, write_log
 
 import lomar
@@ -17,7 +18,6 @@ from lomar.data.changes import find_changes
 from lomar.data.episodic import timed_edges
 from lomar.data.latest import days_of, latest_days
 from lomar.data.traffic import Ads, Dispatch
-from lomar.evaluation.refitting import score_walk
 from lomar.matching import Edges
 from lomar.matching.shifts import SHIFTS, Shift
 from lomar.model import Model
@@ -31,7 +31,9 @@ def shifted(dataset, shift, count):
     """The dataset's table, with its last `count` days shifted."""
     table, days = copy.copy(dataset.table), dataset.table.edges.n_episodes
     old, new = days_of(table, 0, days - count), days_of(table, days - count, days)
-    edges, times = shift.of_timed(new.edges, new.times.values, dataset.problem.w_max.numpy(), np.random.default_rng(0))
+    edges, times = shift_timed(
+        shift, new.edges, new.times.values, dataset.problem.w_max.numpy(), np.random.default_rng(0)
+    )
     table.edges = Edges.joined([old.edges, edges])
     table.times = table.times._replace(values=np.append(old.times.values, times))
     table.arrivals = table.arrivals.take(np.zeros(len(table.times.values), int))

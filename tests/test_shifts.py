@@ -4,12 +4,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from later_days import shift_timed
 from support import QUICK, TINY, metrics, run, write_log
 
 from lomar.data.traffic import Ads
 from lomar.errors import InputError
 from lomar.evaluation import changing
-from lomar.evaluation.drift import drift_row
+from lomar.evaluation.changing import drift_row
 from lomar.matching import Edges, Problem, SparseInstances
 from lomar.matching.shifts import SHIFTS, Shift, with_traffic
 from lomar.report.changing import changes_of
@@ -88,11 +89,11 @@ def test_days_with_items_of_their_own_borrow_from_no_other():
 def test_times_lean_and_follow_their_arrivals():
     timed, w_max = days().edges, np.full(ITEMS, np.inf)
     edges, hours = days(timed=False).edges, 24 * timed.progress
-    after, times = Shift(traffic=2).of_timed(timed, hours, w_max, rng())
+    after, times = shift_timed(Shift(traffic=2), timed, hours, w_max, rng())
     assert times.tolist() == (24 * after.progress).tolist()
     hours = edges.position * 0.05
     first = slice(edges.lengths[0])
-    _, times = SHIFTS["early"].of_timed(edges, hours, w_max, rng())
+    _, times = shift_timed(SHIFTS["early"], edges, hours, w_max, rng())
     assert times[first] == pytest.approx(hours[first] ** 2 / hours[first].max())
 
 

@@ -136,11 +136,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
     def _info(self) -> dict[str, Any]:
         """The totals of the arrivals that have been decided."""
         reward, expert_reward = float(self._ours.reward), float(self._theirs.reward)
-        totals = {
-            "reward": reward,
-            "expert_reward": expert_reward,
-            "floor": self.promise.floor(expert_reward, self._bank),
-        }
+        floor = self.promise.floor(expert_reward, self._bank)
+        totals = {"reward": reward, "expert_reward": expert_reward, "floor": floor}
         return totals | {"action_mask": self.action_masks().astype(np.int8)}
 
 

@@ -68,9 +68,8 @@ class Model:
 
     def fingerprint(self) -> str:
         """The same for two models exactly when their rules and learned numbers are."""
-        digest = hashlib.sha256(
-            repr([self.settings.trial.expert.items(), self.settings.training.policy.items()]).encode()
-        )
+        parts = [self.settings.trial.expert.items(), self.settings.training.policy.items()]
+        digest = hashlib.sha256(repr(parts).encode())
         digest.update((self.plays or "").encode())
         for module in (self.expert, self.adviser):
             for tensor in module.state_dict().values():
@@ -109,9 +108,8 @@ class Model:
             return part
 
         baselines = {name: changed(baseline) for name, baseline in self.baselines.items()}
-        return replace(
-            self, problem=problem, policy=changed(self.policy), expert=changed(self.expert), baselines=baselines
-        )
+        policy, expert = changed(self.policy), changed(self.expert)
+        return replace(self, problem=problem, policy=policy, expert=expert, baselines=baselines)
 
     def save(self, path: str | Path) -> None:
         write_atomically(path, self.to_bytes())
@@ -129,7 +127,7 @@ class Model:
             "state_dict": on_cpu(self.policy.state_dict()),
             "baselines": {name: on_cpu(baseline.state_dict()) for name, baseline in self.baselines.items()},
         }
-        return _packed(content)
+        return packed(content)
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -166,11 +164,7 @@ def on_cpu(state: Mapping[str, Tensor]) -> dict[str, Tensor]:
     return {name: tensor.detach().cpu().clone() for name, tensor in state.items()}
 
 
-def write_checkpoint(path: str | Path, content: Mapping[str, Any]) -> None:
-    write_atomically(path, _packed(content))
-
-
-def _packed(content: Mapping[str, Any]) -> bytes:
+def packed(content: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
     torch.save(content, buffer)
     return buffer.getvalue()
@@ -185,8 +179,8 @@ def read_checkpoint(path: Path, kind: str, newest_format: int) -> dict[str, Any]
     return _unpacked(data, path, kind, newest_format)
 
 
-def _unpacked(packed: bytes, path: Path | str, kind: str, newest_format: int) -> dict[str, Any]:
-    data, expected = io.BytesIO(packed), EXPECTED.format(kind)
+def _unpacked(raw: bytes, path: Path | str, kind: str, newest_format: int) -> dict[str, Any]:
+    data, expected = io.BytesIO(raw), EXPECTED.format(kind)
     try:
         if zipfile.ZipFile(data).testzip() is not None:
             raise zipfile.BadZipFile("wrong checksum")

@@ -6,11 +6,11 @@ each core with Numba, and its cost follows the edges.
 
 import torch
 
-from lomar.engines.base import Engine
+from lomar.engines.base import Engine, Episode, Step
 from lomar.engines.compiled.engine import CompiledEngine
 from lomar.engines.tensor.engine import TensorEngine
 from lomar.errors import InputError, one_of
-from lomar.matching.contestant import Contestant
+from lomar.matching import Contestant
 from lomar.settings import ENGINES
 
 COMPILED, TENSOR = CompiledEngine(), TensorEngine()

@@ -1,4 +1,4 @@
-"""What the rest of lomar asks of an engine."""
+"""What lomar asks of an engine, and what both share of the policy gradient (Algorithm 2)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -8,18 +8,15 @@ from typing import Any, ClassVar, NoReturn, Protocol, TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from lomar.engines.estimate import Estimate, Step
 from lomar.errors import InputError
-from lomar.experts.base import Expert
-from lomar.machine.threads import in_threads
-from lomar.matching import Instances, Problem, Promise
-from lomar.matching.contestant import Contestant
-from lomar.matching.decision import Decision, Offer
-from lomar.policies.base import Policy
+from lomar.experts import Expert
+from lomar.machine.threads import Part, Result, in_threads
+from lomar.matching import Contestant, Decision, Instances, Offer, Problem, Promise
+from lomar.policies import Policy
+from lomar.settings import Objective
 
-Part = TypeVar("Part")
-Result = TypeVar("Result")
 Player = TypeVar("Player", bound=Contestant)
 TURN = np.dtype(
     [
@@ -37,6 +34,54 @@ TURN = np.dtype(
     ],
     align=True,
 )
+
+
+@dataclass(frozen=True)
+class Step:
+    """All that one step of training fixes, but for its instances."""
+
+    objective: Objective
+    policy: Policy
+    expert: Expert
+    promise: Promise
+    temperature: float  # of the soft switch, in the weights' own unit
+    progress: float = 0.0  # the share of the steps that is done
+
+    @property
+    def entropy_bonus(self) -> float:
+        return self.objective.entropy * (1 - self.progress)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A gradient and the rollouts behind it, summed over episodes."""
+
+    gradient: list[Tensor]  # of the objective, by parameter
+    reward: float
+    entropy: float
+    choices: int  # arrivals on which the policy had a choice
+
+    def __add__(self, other: "Estimate") -> "Estimate":
+        gradient = [ours + theirs for ours, theirs in zip(self.gradient, other.gradient, strict=True)]
+        totals = self.reward + other.reward, self.entropy + other.entropy, self.choices + other.choices
+        return Estimate(gradient, *totals)
+
+
+def advantage_of(
+    tail: float, best: np.ndarray | None, repeats: np.ndarray, reward: np.ndarray, expert_reward: np.ndarray
+) -> np.ndarray:
+    """How much better each episode did than the others on its instance or, if alone, than the expert.
+
+    `repeats` is the instance of each episode. With a `tail`, `best` is the optimum of each instance.
+    """
+    if best is not None:
+        best = best.clip(min=1e-300)[repeats]
+        reward, expert_reward = (
+            -best / tail * np.exp(tail * (0.9 - earned / best)) for earned in (reward, expert_reward)
+        )
+    others = np.bincount(repeats)[repeats] - 1
+    baseline = (np.bincount(repeats, reward)[repeats] - reward) / others.clip(min=1)
+    return reward - np.where(others > 0, baseline, expert_reward)
 
 
 class Episode(Protocol):
@@ -104,9 +149,7 @@ class Engine(ABC):
             step = replace(step, temperature=0.0)
         parts = instances.each_problem()
         counts = np.bincount(np.arange(episodes) % len(parts)).tolist()
-        first, *others = self._each(
-            lambda own: self._estimate(step, parts[own], counts[own], seed + own), range(len(parts))
-        )
+        first, *others = self._each(lambda n: self._estimate(step, parts[n], counts[n], seed + n), range(len(parts)))
         return sum(others, first)
 
     @abstractmethod

@@ -1,20 +1,25 @@
-"""How a model and the baselines fare on shifted copies of the test episodes."""
+"""How a model and the baselines fare on shifted copies of the test episodes, and how far those are from training."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
 
 from lomar.engines import COMPILED
 from lomar.errors import InputError
-from lomar.evaluation.account import Account
-from lomar.evaluation.drift import drift_row
 from lomar.evaluation.outcomes import Rows
+from lomar.evaluation.scoring import Account
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import phase
 from lomar.matching import SparseInstances
 from lomar.matching.shifts import SHIFTS, Shift
 
 MOST_EDGES = 300_000  # in the episodes that are shifted, unless the first alone has more
+MOST_EPISODES = 500  # of training, evenly spaced
+ROUNDING = 1e-9
+
+Day = tuple[np.ndarray, np.ndarray]  # the items and the weights of its edges
 
 
 def shift_tables(trial: Trial) -> dict[str, Rows]:
@@ -47,3 +52,86 @@ def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
         asdict(shift) | {"instances": len(days)} | {name: float(own[row].mean()) for name, own in rewards.items()}
         for row, shift in enumerate(shifts)
     ]
+
+
+def drift_row(training: SparseInstances, test: SparseInstances) -> dict[str, float]:
+    """For each measure that the data has, a ratio; and as `NAME_sds`, the difference in SDs of the training days.
+
+    The ratio is the test's mean over the training's. For `items`, it is the factor by which a typical item's weights
+    have moved against the others'.
+    """
+    training = training[:: math.ceil(len(training) / MOST_EPISODES)]
+    usual, now = _measures(training), _measures(test)
+    if training.problem.item_names is not None:
+        totals = sum((_sums(day, training.problem.n_items) for day in _days(training)), np.zeros((3, 1)))
+        usual["items"] = np.array([_scatter(day, totals, among=True) for day in _days(training)])
+        now["items"] = np.array([_scatter(day, totals, among=False) for day in _days(test)])
+    row: dict[str, float] = {"training_instances": len(training), "instances": len(test)}
+    for name in usual:
+        before, after = (values[~np.isnan(values)] for values in (usual[name], now[name]))
+        if len(before) and len(after):
+            row[name], row[f"{name}_sds"] = (_moved if name == "items" else _compared)(before, after)
+    return row
+
+
+def _compared(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
+    difference = after.mean() - before.mean()
+    if abs(difference) <= ROUNDING * before.mean():
+        return 1.0, 0.0
+    return float(after.mean() / before.mean()), _in_sds(difference, before)
+
+
+def _moved(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
+    """From two sets of `_scatter`."""
+    excess = after.mean() - before.mean()
+    return (math.exp(excess**0.5), _in_sds(excess, before)) if excess > ROUNDING else (1.0, 0.0)
+
+
+def _in_sds(difference: float, before: np.ndarray) -> float:
+    """Infinite if the training days are all alike, and NaN if there is only one."""
+    if len(before) < 2:
+        return math.nan
+    sd = before.std(ddof=1)
+    return float(difference / sd) if sd > ROUNDING * abs(difference) else math.copysign(math.inf, difference)
+
+
+def _measures(instances: SparseInstances) -> dict[str, np.ndarray]:
+    """[B] each; NaN for an episode without edges, or without times."""
+    edges = instances.edges
+    return {
+        "traffic": edges.lengths.astype(float),
+        "level": np.array([weight.mean() if len(weight) else np.nan for _, weight in _days(instances)]),
+        "timing": np.add.reduceat(edges.progress, edges.first_arrival[:-1]) / edges.lengths,
+    }
+
+
+def _days(instances: SparseInstances) -> Iterator[Day]:
+    """Without the edges of items that are absent on the day."""
+    edges = instances.edges
+    cuts = edges.first_edge[edges.first_arrival[1:-1]]
+    for day, (item, weight) in enumerate(zip(np.split(edges.item, cuts), np.split(edges.weight, cuts), strict=True)):
+        present = slice(None) if instances.capacities is None else instances.capacities[day, item] > 0
+        yield item[present], weight[present]
+
+
+def _sums(day: Day, n_items: int) -> np.ndarray:
+    """[3, U] each item's edges, and the sums of the logs of their weights and of the squares of those."""
+    item, logs = day[0], np.log(day[1])
+    return np.stack([np.bincount(item, values, n_items) for values in (None, logs, logs**2)])
+
+
+def _scatter(day: Day, totals: np.ndarray, among: bool) -> float:
+    """The variance, over a day's edges, of how far their item's mean log weight is from that in the `totals`.
+
+    What chance alone would give is taken off, so that a quiet day does not seem to have moved. A day that is `among`
+    the totals is compared with the rest of them.
+    """
+    own = _sums(day, totals.shape[1])
+    others = totals - own if among else totals
+    shared = (own[0] > 0) & (others[0] > 1)
+    if shared.sum() < 2:
+        return math.nan
+    (count, total, _), (usual_count, usual_total, squares) = own[:, shared], others[:, shared]
+    moves, shares = total / count - usual_total / usual_count, count / count.sum()
+    chance = (squares - usual_total**2 / usual_count) / (usual_count - 1) * (1 / count + 1 / usual_count)
+    return float(shares @ ((moves - shares @ moves) ** 2 - (1 - shares) * chance))

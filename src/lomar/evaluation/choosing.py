@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from lomar.errors import InputError
-from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import ratios
-from lomar.evaluation.scoring import Scores
+from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import phase
 from lomar.matching import Instances, Promise
@@ -34,18 +33,16 @@ def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
         usual, best = float(unguarded.expert_reward.mean()), float(unguarded.reward.mean())
         common = {"validation": int(data == "validation"), "instances": len(instances)}
         carries = sorted({promise.carry, *(_rounded(share * usual) for share in CARRIES)}) if promise.rho else []
-        tables = {
-            "carry": [common | _carry_row(own := replace(promise, carry=carry), played(own)) for carry in carries]
-        }
+        promises = [replace(promise, carry=carry) for carry in carries]
+        tables = {"carry": [common | _carry_row(own, played(own)) for own in promises]}
 
         def share_kept(credit: float) -> float:
             return (played(Promise(1.0, 0.0, promise.disposal, credit, credit)).reward.mean() - usual) / (best - usual)
 
         credits = [_rounded(share * usual) for share in CREDITS] if best > usual > 0 else []
         found = bisect.bisect_left(credits, True, key=lambda credit: bool(share_kept(credit) >= KEPT))
-        tables["credit"] = [
-            common | {"credit": credit, "kept": share_kept(credit)} for credit in credits[found : found + 1]
-        ]
+        smallest = credits[found : found + 1]
+        tables["credit"] = [common | {"credit": credit, "kept": share_kept(credit)} for credit in smallest]
     return {name: rows for name, rows in tables.items() if rows}
 
 

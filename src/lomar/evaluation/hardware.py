@@ -1,12 +1,20 @@
-"""The hardware settings on this machine."""
+"""This machine's devices and threads, and refusing early a size that cannot fit in its memory."""
 
+import contextlib
 from dataclasses import replace
+from pathlib import Path
 
+import psutil
 import torch
 
-from lomar.errors import refuse
+from lomar.data.base import Dataset
+from lomar.engines import Engine
+from lomar.errors import InputError, refuse
 from lomar.machine.threads import cores, set_thread_count
 from lomar.settings import AUTO, Hardware
+
+# Bytes for one weight, as generous estimates: while it is drawn, and in an episode being trained on.
+DRAWN, TRAINED = 48, 400
 
 
 def device_of(hardware: Hardware) -> torch.device:
@@ -30,3 +38,34 @@ def use_threads(threads: int, processes: int = 1) -> None:
     """With AUTO, the compiled engine takes this process's share of the cores, and PyTorch one of them."""
     set_thread_count(max(1, cores() // processes) if threads == AUTO else threads)
     torch.set_num_threads(1 if threads == AUTO else threads)
+
+
+def memory_limit() -> int:
+    """The machine's memory, or this job's share of it under a container or a scheduler."""
+    limits = [psutil.virtual_memory().total]
+    with contextlib.suppress(OSError):
+        own = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
+        group = Path("/sys/fs/cgroup", own.lstrip("/"))
+        for limit in (folder / "memory.max" for folder in (group, *group.parents)):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int(limit.read_text()))
+    return min(limits)
+
+
+def check_memory(dataset: Dataset, engine: Engine, instances: int = 0, rollouts: int = 0) -> None:
+    """`instances` are drawn for a training step, and `rollouts` of one are played together."""
+    size, weights = f"dataset.n_items={dataset.n_items} or dataset.n_arrivals={dataset.n_arrivals}", dataset.held
+    if engine.dense and dataset.cells > dataset.held:
+        size, weights = f"{size}, or use only parts that the compiled engine has", dataset.cells
+    needs = [
+        (size, weights * (DRAWN + TRAINED * (rollouts > 0))),
+        (f"objective.rollouts={rollouts}, {size}", weights * rollouts * TRAINED),
+        (f"batch_size, {size}", instances * (weights * DRAWN + rollouts * 32)),
+    ]
+    limit = memory_limit()
+    for settings, needed in needs:
+        if needed > limit:
+            raise InputError(
+                f"This size needs about {needed / 1e9:,.0f} GB of memory, and there are {limit / 1e9:.0f}: "
+                f"lower {settings}."
+            )

@@ -9,7 +9,7 @@ import torch
 
 from lomar.data.base import Dataset
 from lomar.engines import choose_engine
-from lomar.evaluation.account import Account
+from lomar.evaluation.scoring import Account
 from lomar.experts import Expert
 from lomar.experts.best import fitted_baselines
 from lomar.matching import Instances, Promise, SparseInstances
@@ -59,6 +59,5 @@ class HeldOut:
 
 def rewards(policy: Policy, expert: Expert, promise: Promise, fold: Fold) -> np.ndarray:
     engine = choose_engine("auto", policy, expert)
-    return (
-        Account(policy, expert, promise, engine).play(fold.held_out[: MOST_ON_TENSORS if engine.dense else None]).reward
-    )
+    episodes = fold.held_out[: MOST_ON_TENSORS if engine.dense else None]
+    return Account(policy, expert, promise, engine).play(episodes).reward

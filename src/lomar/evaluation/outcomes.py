@@ -1,4 +1,4 @@
-"""Playing a trial's test instances, and the figures that come of it."""
+"""Playing a trial's test instances, the figures that come of it, and one episode in detail for the report."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -8,15 +8,13 @@ import numpy as np
 
 from lomar.data.logged import Logged
 from lomar.engines import COMPILED
-from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import half_interval, over_orders, over_samples, ratios, summarise
-from lomar.evaluation.replay import filling_rows, replay_rows
-from lomar.evaluation.rounds import round_of, rounds
-from lomar.evaluation.scoring import Scores
+from lomar.evaluation.refitting import round_of, rounds
+from lomar.evaluation.scoring import Account, Scores, sources
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
 from lomar.machine.progress import counted
-from lomar.matching import Problem, Promise
+from lomar.matching import SKIP, Problem, Promise
 from lomar.model import Model
 from lomar.modes import mode_of, optimum
 from lomar.policies import Policy
@@ -24,6 +22,10 @@ from lomar.policies import Policy
 TRADEOFF_RHOS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0)
 
 Rows = list[dict[str, Any]]
+# The tables of a replay stay small however many arrivals and items there are.
+MOST_ARRIVALS = 1000
+MOST_GROUPS = 40  # of items
+MOMENTS = 48  # at which the filling of items is noted
 
 
 @dataclass(frozen=True)
@@ -128,10 +130,8 @@ def _meets(trial: Trial, guarantee: Guarantee) -> bool:
 def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], guarded: Scores | None) -> Outcome:
     metrics, tables = describe_setting(trial, promise), {}
     if guarded:
-        rewards, worst = (
-            rewards | {"lomar": guarded.reward},
-            int(ratios(guarded.reward, guarded.expert_reward).argmin()),
-        )
+        rewards = rewards | {"lomar": guarded.reward}
+        worst = int(ratios(guarded.reward, guarded.expert_reward).argmin())
         metrics["worst"] = {"instance": worst, "name": trial.dataset.test_name(worst)}
         tables = _replay(trial, promise, guarded)
         rewards |= {"bank": guarded.bank} if promise.has_bank else {}
@@ -171,3 +171,54 @@ def _replay(trial: Trial, promise: Promise, guarded: Scores) -> dict[str, Rows]:
     turns, _ = trial.engine.turns(lineup.policy, lineup.expert, promise, instance)
     rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, promise, guarded.bank[index])]
     return {"replay": rows, "filling": filling_rows(turns, instance.each_problem()[0].problem)}
+
+
+def replay_rows(turns: np.ndarray, problem: Problem, promise: Promise, bank: float = 0.0) -> Rows:
+    """A row for each arrival; of a long episode, for some that are evenly spaced."""
+    shown = np.unique(np.linspace(0, len(turns) - 1, min(len(turns), MOST_ARRIVALS)).round().astype(int))
+
+    def name(move: int) -> str:
+        return "" if move == SKIP else problem.name(move)
+
+    return [
+        {
+            "arrival": int(t) + 1,
+            "item": name(turn["move"]),
+            "expert_item": name(turn["expert_move"]),
+            "source": str(source),
+            "choice": int(turn["choice"]),
+            "reward": float(turn["reward"]),
+            "expert_reward": float(turn["expert_reward"]),
+            "floor": float(promise.floor(turn["expert_reward"], bank)),
+        }
+        for t, turn, source in zip(shown, turns[shown], sources(turns[shown]), strict=True)
+    ]
+
+
+def filling_rows(turns: np.ndarray, problem: Problem) -> Rows:
+    """The share of each item's places that are in use as the episode goes, for us and for the expert.
+
+    Items are in the order in which the expert fills them. If they are many, neighbours in that order form groups.
+    """
+    capacity, moments = problem.capacity.cpu().numpy(), min(MOMENTS, len(turns))
+    moment = np.arange(len(turns)) * moments // len(turns)
+
+    def used(moves: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+        """[U, moments]"""
+        taken = np.zeros((problem.n_items, moments), np.float32)
+        uses = np.diff(rewards, prepend=0)[moves != SKIP] if mode_of(problem).money else 1
+        np.add.at(taken, (moves[moves != SKIP], moment[moves != SKIP]), uses)
+        return np.minimum(taken.cumsum(1), capacity[:, None])
+
+    ours, theirs = used(turns["move"], turns["reward"]), used(turns["expert_move"], turns["expert_reward"])
+    order = np.argsort(-theirs.sum(1) / capacity.clip(1e-300), kind="stable")
+    arrivals = np.bincount(moment).cumsum().tolist()
+    rows = []
+    for group, items in enumerate(np.array_split(order, min(MOST_GROUPS, len(order)))):
+        name, places = problem.name(items[0]) if len(order) <= MOST_GROUPS else "", capacity[items].sum() or 1
+        shares = ((side[items].sum(0) / places).round(4).tolist() for side in (ours, theirs))
+        rows += [
+            {"group": group, "item": name, "items": len(items), "arrival": arrival, "ours": our, "expert": their}
+            for arrival, our, their in zip(arrivals, *shares, strict=True)
+        ]
+    return rows

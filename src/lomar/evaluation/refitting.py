@@ -1,25 +1,26 @@
-"""Fitting a policy, its expert and the baselines again: once, or before each day of a test."""
+"""Who plays each test instance: the policy, expert and baselines, as trained or refitted before each day."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from lomar.data.episodic import Episodic
 from lomar.data.latest import days_of, instances_of, latest_days
 from lomar.data.tables import Table
-from lomar.engines import choose_engine
-from lomar.errors import InputError, whole
-from lomar.evaluation.account import Account
-from lomar.evaluation.scoring import Scores
+from lomar.errors import InputError
+from lomar.evaluation.scoring import Account, Scores
+from lomar.evaluation.trial import Trial
 from lomar.experts import Expert
-from lomar.matching import Instances, Problem, Promise
+from lomar.machine.progress import counted
+from lomar.matching import Instances, Problem
 from lomar.model import Model
 from lomar.policies import Policy
+
+Round = tuple["Lineup", Instances]  # both as the engine takes them
 
 
 @dataclass(frozen=True)
 class Lineup:
-    """Those who play a test."""
-
     policy: Policy | None
     expert: Expert
     baselines: Mapping[str, Expert] = field(default_factory=dict)
@@ -58,18 +59,37 @@ def refitted_for_day(
     return lineup, instances_of(days_of(table, day, day + 1), problem, problem.clock, number)
 
 
-def walk(model: Model, table: Table, days: Sequence[int]) -> Iterator[tuple[Lineup, Instances]]:
-    """Each of the table's `days`, with the model's policy and expert refitted to the days before it."""
-    if (aligned := table.with_items(model.problem.names)) is None:
-        raise InputError(f"{table.path} has items that the model lacks.")
-    lineup, trial = Lineup(model.adviser, model.expert), model.settings.trial
-    for number, day in enumerate(days):
-        day = whole("day", day, 0, table.edges.n_episodes - 1)
-        yield refitted_for_day(lineup, model.problem, trial.disposal, aligned, day, number, trial.seed)
+def rounds(trial: Trial, with_baselines: bool = False) -> Iterator[Round]:
+    """In batches; or, in a test that refits, day by day."""
+    baselines = trial.baselines if with_baselines else {}
+    if not trial.settings.refit:
+        return ((Lineup(*trial.players, baselines), instances) for instances in trial.test_batches())
+    numbers = counted("Refitting and testing", range(trial.dataset.test_size))
+    return (_refitted(trial, baselines, number) for number in numbers)
 
 
-def score_walk(model: Model, table: Table, days: Sequence[int], promise: Promise | None = None) -> Scores:
-    """How the `walk` goes under `promise`, by default the model's own promise. The bank is carried from day to day."""
-    engine = choose_engine(model.engine, model.adviser, model.expert)
-    account = Account(model.adviser, model.expert, promise or model.promise, engine)
-    return Scores.joined(lineup.play(account, day) for lineup, day in walk(model, table, days))
+def round_of(trial: Trial, number: int) -> Round:
+    """One test instance, without the baselines."""
+    if trial.settings.refit:
+        return _refitted(trial, {}, number)
+    return Lineup(*trial.players), trial.engine.placed(trial.dataset.test([number]))
+
+
+def history_of(trial: Trial) -> tuple[Table, list[int]]:
+    """All the days of the trial's dataset, and which of them are tested. One that has no days is refused."""
+    dataset = trial.dataset
+    if not isinstance(dataset, Episodic) or dataset.pool or dataset.orders_of is not None:
+        raise InputError(
+            "refit=true needs days that follow each other, such as a log with an episode column, but the test "
+            f"episodes of this dataset ({trial.settings.dataset.name}) are drawn at random: leave refit out."
+        )
+    return dataset.history()
+
+
+def _refitted(trial: Trial, baselines: Mapping[str, Expert], number: int) -> Round:
+    (table, days), settings = history_of(trial), trial.settings
+    adviser = trial.model.adviser if trial.model else None
+    problem, lineup = trial.dataset.problem, Lineup(adviser, trial.expert, baselines)
+    lineup, day = refitted_for_day(lineup, problem, settings.disposal, table, days[number], number, settings.seed)
+    policy = None if lineup.policy is None else trial.engine.ready(lineup.policy)
+    return replace(lineup, policy=policy, expert=trial.engine.ready(lineup.expert)), trial.engine.placed(day)

@@ -1,15 +1,16 @@
-"""Playing instances under the hard switch, on either engine, and checking the promise after every arrival."""
+"""Playing episodes under the hard switch, alone or in a run with a bank, and checking the promise throughout."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+import torch
 
-from lomar.engines.base import Engine
+from lomar.engines import Engine
 from lomar.experts import Expert
-from lomar.matching import Instances, Promise
-from lomar.matching.edges import offsets
+from lomar.matching import Instances, Promise, offsets
+from lomar.matching.promise import ROUNDING
 from lomar.policies import Policy
 
 
@@ -32,7 +33,7 @@ class Scores:
 
 
 def score(policy: Policy, expert: Expert, promise: Promise, instances: Instances, engine: Engine) -> Scores:
-    """Each episode alone, with the bank that `instances` give it. `lomar.evaluation.account` plays a run of them."""
+    """Each episode alone, with the bank that `instances` give it. An `Account` plays a run of them."""
     turns, lengths = engine.turns(policy, expert, promise, instances)
     first, choice = offsets(lengths), turns["choice"]
     banks = np.zeros(len(lengths)) if instances.banks is None else instances.banks
@@ -41,17 +42,53 @@ def score(policy: Policy, expert: Expert, promise: Promise, instances: Instances
     violated, choices, followed = (
         np.add.reduceat(flags, first[:-1], dtype=np.int64) for flags in (broken, choice, choice & turns["followed"])
     )
-    return Scores(
-        turns["reward"][first[1:] - 1],
-        turns["expert_reward"][first[1:] - 1],
-        violated > 0,
-        choices,
-        followed,
-        banks,
-        lowest,
-    )
+    last = turns[first[1:] - 1]
+    return Scores(last["reward"].copy(), last["expert_reward"].copy(), violated > 0, choices, followed, banks, lowest)
 
 
 def sources(turns: np.ndarray) -> np.ndarray:
     """Who decided each turn, as `Decision.source` has it."""
     return np.select([turns["followed"], turns["move"] == turns["expert_move"]], ["policy", "expert"], "skip")
+
+
+class Account:
+    """A run of episodes so far. Give it the batches of a run one after another."""
+
+    def __init__(self, policy: Policy, expert: Expert, promise: Promise, engine: Engine) -> None:
+        self.policy, self.expert, self.promise, self.engine = policy, expert, promise, engine
+        self.bank = promise.credit
+        self.episodes, self.reward, self.expert_reward = 0, 0.0, 0.0
+
+    def play(self, instances: Instances) -> Scores:
+        """The result is that of playing one episode at a time, however the run is cut into batches."""
+        if not self.promise.has_bank:
+            return self.score(instances)
+        # To play them all at once, guess that each begins with a full bank. Then play again those whose guess the
+        # rewards disprove. The first of them is always right afterwards, and mostly all are within a few rounds.
+        scores = self.score(instances.with_banks([self.bank] + [self.promise.carry] * (len(instances) - 1)))
+        while len(wrong := np.flatnonzero((banks := self._banks(scores))[:-1] != scores.bank)):
+            again = self.score(instances.with_banks(banks[:-1])[torch.from_numpy(wrong)])
+            for field in fields(Scores):
+                getattr(scores, field.name)[wrong] = getattr(again, field.name)
+        self.bank = float(banks[-1])
+        return replace(scores, violated=scores.violated | self._book(scores))
+
+    def score(self, instances: Instances) -> Scores:
+        return score(self.policy, self.expert, self.promise, instances, self.engine)
+
+    def _banks(self, scores: Scores) -> np.ndarray:
+        """[B + 1] before each episode, and after the last."""
+        banks = [self.bank]
+        for reward, expert_reward in zip(scores.reward.tolist(), scores.expert_reward.tolist(), strict=True):
+            banks.append(self.promise.next_bank(banks[-1], reward, expert_reward))
+        return np.array(banks)
+
+    def _book(self, scores: Scores) -> np.ndarray:
+        """Add to the totals. Return where either promise failed, judged by the rewards and not by the banks."""
+        promise, numbers = self.promise, self.episodes + 1 + np.arange(len(scores.reward))
+        ours = self.reward + np.append(0, scores.reward.cumsum())
+        theirs = self.expert_reward + np.append(0, scores.expert_reward.cumsum())
+        in_total = (ours - promise.rho * theirs)[:-1] + scores.lowest + numbers * promise.slack + promise.credit
+        in_one = scores.lowest + promise.slack + max(promise.carry, promise.credit)
+        self.episodes, self.reward, self.expert_reward = int(numbers[-1]), float(ours[-1]), float(theirs[-1])
+        return ~((in_total >= -ROUNDING * theirs[1:]) & (in_one >= -ROUNDING * scores.expert_reward))

@@ -9,10 +9,8 @@ import numpy as np
 
 from lomar.data.base import CELLS_IN_A_BATCH
 from lomar.errors import InputError, refuse
-from lomar.evaluation.account import Account
-from lomar.evaluation.outcomes import Outcome, describe_setting
-from lomar.evaluation.replay import replay_rows
-from lomar.evaluation.scoring import Scores, score
+from lomar.evaluation.outcomes import Outcome, describe_setting, replay_rows
+from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import counted
 from lomar.matching import Edges, Instances, SparseInstances
@@ -153,8 +151,7 @@ def _attack(trial: Trial, search: Search, account: Account, start: Instances) ->
     """Each chain's worst instance for an episode that begins with the account's bank; their scores; and violations."""
 
     def play(instances: Instances) -> Scores:
-        instances = trial.engine.placed(instances).with_banks(account.bank)
-        return score(account.policy, account.expert, account.promise, instances, account.engine)
+        return account.score(trial.engine.placed(instances).with_banks(account.bank))
 
     worst, violations = climb(search, play, start, np.random.default_rng(trial.settings.seed + account.episodes))
     return worst, play(worst), violations

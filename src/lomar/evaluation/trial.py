@@ -1,23 +1,22 @@
-"""A trial: the dataset, expert, model and engine that settings name, built and checked."""
+"""A trial: the dataset, expert, baselines, model and engine that settings name, built and checked."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, Self
 
 from lomar.data.base import Dataset
-from lomar.engines import choose_engine
-from lomar.engines.base import Engine
+from lomar.engines import Engine, choose_engine
 from lomar.engines.tensor.engine import HOURS, tensor_seconds
-from lomar.errors import refuse
-from lomar.evaluation.baselines import baselines_for
-from lomar.evaluation.hardware import device_of
+from lomar.errors import InputError, refuse
+from lomar.evaluation.hardware import check_memory, device_of
 from lomar.evaluation.held_out import HeldOut
-from lomar.evaluation.memory import check_memory
-from lomar.experts import Best, Expert, Greedy
-from lomar.experts.checks import check_start, fit_expert
+from lomar.experts import BASELINES, Best, Expert, Greedy, Prices
+from lomar.experts.base import check_start, fit_expert
+from lomar.experts.best import fitted_baselines
 from lomar.machine.progress import counted, phase
-from lomar.matching import Instances, Promise
+from lomar.matching import Instances, Problem, Promise
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.model import Model
 from lomar.modes import MODES, mode_of, optimum
@@ -26,6 +25,7 @@ from lomar.settings import Hardware, TrialSettings
 
 PASSES = 9  # over the test instances, in a test and its report
 LONGEST_ON_A_GPU = 1000  # arrivals, each of which is a step of the tensor engine however large the batch
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -97,9 +97,8 @@ def _check_disposal(settings: TrialSettings, model: Model | None, expert: Expert
         allowed = " or ".join(name for name in DISPOSAL_MODES if MODES[name].money == own.money)
         refuse("disposal", settings.disposal, f"{allowed}, as the model was trained so")
     if settings.solver not in (*mode.solvers, "gurobi"):
-        refuse(
-            "solver", settings.solver, f"{', '.join(mode.solvers)} or gurobi, as the bound for {mode.title} is no flow"
-        )
+        allowed = f"{', '.join(mode.solvers)} or gurobi, as the bound for {mode.title} is no flow"
+        refuse("solver", settings.solver, allowed)
     for part in (expert, policy):
         if part is not None:
             part.check_disposal(settings.disposal)
@@ -107,11 +106,9 @@ def _check_disposal(settings: TrialSettings, model: Model | None, expert: Expert
 
 def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Policy | None, expert: Expert) -> Engine:
     """A GPU, or the precision that suits one, calls for the tensor engine unless the episodes are too large for it."""
-    work, device, reason = (
-        (PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items),
-        device_of(hardware),
-        None,
-    )
+    work = (PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items)
+    device = device_of(hardware)
+    reason = None
     if tensor_seconds(*work) < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU:
         if device.type == "cuda":
             reason = "there is a GPU"
@@ -121,3 +118,21 @@ def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Polic
     check_memory(dataset, engine)
     engine.check_time(*work)
     return engine
+
+
+def baselines_for(
+    problem: Problem, disposal: str, sample: Callable[[], Instances], model: Model | None
+) -> dict[str, Expert]:
+    """Those that were fitted with the model if they suit; otherwise they are fitted now, if there is training data."""
+    own = model.baselines if model else {}
+    if own and model and model.promise.disposal == disposal and model.problem.plain() == problem.plain():
+        return own
+    try:
+        training = sample()
+    except InputError:
+        if own and model and (model.problem.item_names == problem.item_names or model.problem.item_names is None):
+            return own
+        log.info("There are no training episodes to fit prices on, so the baselines that need them are left out.")
+        suited = {name: make for name, make in BASELINES.items() if disposal in make.disposal_modes}
+        return {name: make() for name, make in suited.items() if not issubclass(make, Prices)}
+    return fitted_baselines(training, disposal)

@@ -7,22 +7,3 @@ from lomar.experts.greedy import Greedy, Heaviest, RandomThreshold, SkipGreedy, 
 from lomar.experts.prices import DualDescent, Prices
 from lomar.experts.resolve import Resolve
 from lomar.experts.secretary import Secretary
-
-__all__ = [
-    "BASELINES",
-    "Best",
-    "DualDescent",
-    "Expert",
-    "Greedy",
-    "Guarantee",
-    "Heaviest",
-    "Msvv",
-    "Prices",
-    "PrimalDual",
-    "RandomThreshold",
-    "Ranking",
-    "Resolve",
-    "Secretary",
-    "SkipGreedy",
-    "Threshold",
-]

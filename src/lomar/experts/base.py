@@ -1,5 +1,6 @@
-"""What every expert has in common."""
+"""What every expert has in common, and checks for mistakes in a user's that would otherwise show only in serving."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +10,11 @@ import torch
 from torch import Tensor
 
 from lomar.errors import whole
-from lomar.matching import Instances, Observation, Problem
-from lomar.matching.contestant import Contestant
+from lomar.matching import Contestant, Instances, Observation, Problem
 from lomar.prices.rule import Form, Rule
+from lomar.text import listed
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -71,3 +74,28 @@ class RandomisedExpert(Expert):
         """[B, count] draws from [0, 1)."""
         draws = [np.random.default_rng([self.seed, episode]).random(count) for episode in ids.tolist()]
         return torch.from_numpy(np.array(draws)).to(ids.device)
+
+
+def fit_expert(expert: Expert, sample: Callable[[], Instances], disposal: str) -> None:
+    """Fit it, and warn of what it learned that the model file would not keep."""
+    before = dict(vars(expert))
+    expert.fit(sample, disposal)
+    if lost := [name for name, value in vars(expert).items() if name not in before or before[name] is not value]:
+        log.warning(
+            "%s.fit set %s, which the model file does not keep, so a loaded model would have an untuned expert. "
+            "Call self.register_buffer(%r, tensor) in __init__, and assign a tensor in fit.",
+            type(expert).__name__,
+            listed(lost),
+            lost[0],
+        )
+
+
+def check_start(expert: Expert, problem: Problem) -> None:
+    """An expert that lacks something says so here."""
+    memory = expert.start(problem, torch.arange(1))
+    if not isinstance(memory, torch.Tensor):
+        log.warning(
+            "%s.start gave a %s. A matcher can save its state only if the memory is a float64 tensor [B, ...].",
+            type(expert).__name__,
+            type(memory).__name__,
+        )

@@ -10,9 +10,7 @@ from torch import Tensor
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.machine.jit import helper, kernel
-from lomar.matching import Edges, Instances, Observation, Problem, best_move
-from lomar.modes.base import CompiledLedger
-from lomar.prices.memory import Memory
+from lomar.matching import Instances, Observation, Problem, best_move
 from lomar.prices.rule import Form, Rule, best_of, earnings, playing_alone
 
 
@@ -57,8 +55,8 @@ _alone = playing_alone(FROM_A_THRESHOLD)
 
 
 @kernel
-def _play(rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, out: np.ndarray) -> None:
-    _alone(rule, horizon, memory, ledger, edges, out)
+def _play(arguments: tuple) -> None:
+    _alone(*arguments)
 
 
 def _greedy_from(seen: Observation, threshold: Tensor) -> Tensor:

@@ -11,10 +11,8 @@ from lomar.errors import InputError, number
 from lomar.experts.base import Expert
 from lomar.machine.formulas import at_least, at_most, sqrt
 from lomar.machine.jit import formula, helper, kernel
-from lomar.matching import Edges, Instances, Observation, Problem, best_move
+from lomar.matching import Instances, Observation, Problem, best_move
 from lomar.modes import mode_of
-from lomar.modes.base import CompiledLedger
-from lomar.prices.memory import Memory
 from lomar.prices.resolving import DEAREST_MONEY
 from lomar.prices.rule import Form, Rule, Sight, earnings, playing_alone
 from lomar.prices.tuning import Pricing, once_for_each_sample
@@ -47,9 +45,8 @@ def _descend(sight: Sight) -> None:
     rule, ledger, progress = sight.rule, sight.ledger, min(sight.arrival.progress, 1.0)
     for item in sight.arrival.item:
         last, used = sight.memory.descent[item], ledger.used[item]
-        shift = descended(
-            last["shift"], rule.steps[item], used - last["count"], ledger.capacity[item], progress - last["progress"]
-        )
+        taken, passed = used - last["count"], progress - last["progress"]
+        shift = descended(last["shift"], rule.steps[item], taken, ledger.capacity[item], passed)
         last["shift"], last["progress"], last["count"] = max(shift, -rule.prices[item]), progress, used
 
 
@@ -63,8 +60,8 @@ _alone = playing_alone(DESCENDING)
 
 
 @kernel
-def _play(rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, out: np.ndarray) -> None:
-    _alone(rule, horizon, memory, ledger, edges, out)
+def _play(arguments: tuple) -> None:
+    _alone(*arguments)
 
 
 def _rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
@@ -142,9 +139,8 @@ class DualDescent(Prices):
         capacity, count = seen.problem.capacity, seen.ledger.count
         progress = seen.progress("expert=dual_descent").clamp(max=1).unsqueeze(1).expand_as(count)
         shift = descended(shift, step_of(self.etas, capacity), count - last_count, capacity, progress - last_progress)
-        return torch.stack([shift.maximum(-self.prices), progress, count], 1).where(
-            seen.weights.bool().unsqueeze(1), memory
-        )
+        updated = torch.stack([shift.maximum(-self.prices), progress, count], 1)
+        return updated.where(seen.weights.bool().unsqueeze(1), memory)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_at(self.prices + memory[:, 0], seen)

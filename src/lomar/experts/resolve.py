@@ -9,16 +9,14 @@ from torch import Tensor
 
 from lomar.experts.prices import Prices, best_at, pricing_of, surplus_at
 from lomar.machine.jit import helper, kernel
-from lomar.matching import Edges, Instances, Observation, Problem
+from lomar.matching import Instances, Observation, Problem
 from lomar.matching.shifts import Shift
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
 from lomar.modes.compiled import empty_ledger
-from lomar.prices.memory import Memory
 from lomar.prices.resolving import RUN, Forecast, resolve
-from lomar.prices.rows import solve_rows
 from lomar.prices.rule import Form, Rule, Sight, best_of, earnings, playing_alone
-from lomar.prices.today import read_arrival
+from lomar.prices.today import Today, read_arrival
 from lomar.prices.tuning import once_for_each_sample, recurs
 from lomar.prices.usual_day import UsualDay
 
@@ -34,16 +32,15 @@ DISCOUNTS = (1.0, 0.96, 0.9, 0.8)
 def _solve(sight: Sight) -> None:
     rule, memory = sight.rule, sight.memory
     read_arrival(rule.usual, memory.today, sight.arrival, sight.horizon)
-    resolve(rule.forecast, rule.prices, rule.steps, memory.solving, memory.today, sight.ledger, sight.arrival.t)
+    resolve(rule, memory.solving, memory.today, sight.ledger, sight.arrival.t)
 
 
 @helper
 def _surplus(sight: Sight, item: int, weight: float, gain: float) -> float:
     rule, today, money = sight.rule, sight.memory.today, sight.ledger.money
     level = 1.0 if money else math.exp(today.day[0]["log_level"]) * (1 + today.items[item]["rise"])
-    return surplus_at(
-        rule.discount * (rule.prices[item] + sight.memory.solving[item]["shift"]) * level, weight, gain, money
-    )
+    price = rule.prices[item] + sight.memory.solving[item]["shift"]
+    return surplus_at(rule.discount * price * level, weight, gain, money)
 
 
 RESOLVING = Form(_surplus, _solve)
@@ -51,8 +48,18 @@ _alone = playing_alone(RESOLVING)
 
 
 @kernel
-def _play(rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, out: np.ndarray) -> None:
-    _alone(rule, horizon, memory, ledger, edges, out)
+def _play(arguments: tuple) -> None:
+    _alone(*arguments)
+
+
+@kernel
+def _solve_rows(rule: Rule, rows: tuple[np.ndarray, ...], ledger: CompiledLedger, used: np.ndarray, t: int) -> None:
+    """For the tensor engine. `used` [B, U] is what each episode has on its ledger."""
+    days, items, solving = rows
+    for episode in range(len(days)):
+        for item in range(len(rule.prices)):
+            ledger.used[item] = used[episode, item]
+        resolve(rule, solving[episode], Today(days[episode], items[episode]), ledger, t)
 
 
 class Resolve(Prices):
@@ -101,7 +108,9 @@ class Resolve(Prices):
         problem, after = seen.problem, self.usual.remember(seen, memory).cpu()
         rule, ledger = self.compiled(problem, torch.arange(0)), empty_ledger(problem, mode_of(problem))
         rows, used = self.usual.rows(after, problem), seen.ledger.count.cpu().numpy()
-        solve_rows(rule.forecast, rule.prices, rule.steps, rows, ledger, used, seen.t)
+        days, items, solving = (np.ascontiguousarray(rows[name]) for name in ("day", "items", "solving"))
+        _solve_rows(rule, (days, items, solving), ledger, np.ascontiguousarray(used), seen.t)
+        rows["solving"] = solving
         return after.to(memory.device)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
@@ -126,14 +135,11 @@ class Resolve(Prices):
         scales = np.ones_like(pricing.means) if pricing.money else np.maximum(pricing.duals, pricing.means)
         self.prices, self.steps = torch.tensor(pricing.duals), torch.from_numpy(scales)
         days = int(np.clip(FORECAST_EDGES // max(edges.sizes.mean(), 1), *FORECAST_DAYS))
-        merged = _as_one_day(edges.episodes(range(edges.n_episodes)[-days:]))
+        latest = edges.episodes(range(edges.n_episodes)[-days:])
+        passed = (latest.position + 0.5) / latest.lengths.repeat(latest.lengths)
+        merged = latest.arrivals(passed.argsort(kind="stable"), [len(passed)])  # as one day
         self.first_edge, self.item = torch.from_numpy(merged.first_edge), torch.from_numpy(merged.item)
         self.weight = torch.from_numpy(merged.weight).float()
-
-
-def _as_one_day(edges: Edges) -> Edges:
-    passed = (edges.position + 0.5) / edges.lengths.repeat(edges.lengths)
-    return edges.arrivals(passed.argsort(kind="stable"), [len(passed)])
 
 
 def _effort(problem: Problem, degree: float) -> tuple[int, int]:

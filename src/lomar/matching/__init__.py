@@ -10,25 +10,24 @@ from typing import TYPE_CHECKING
 from lomar.machine.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from lomar.matching.clock import Clock as Clock
-    from lomar.matching.edges import Edges as Edges
-    from lomar.matching.instances import Instances as Instances
-    from lomar.matching.instances import SparseInstances as SparseInstances
-    from lomar.matching.observation import SKIP as SKIP
-    from lomar.matching.observation import Ledger as Ledger
-    from lomar.matching.observation import Observation as Observation
-    from lomar.matching.observation import Verdict as Verdict
-    from lomar.matching.observation import best_move as best_move
-    from lomar.matching.problem import Problem as Problem
-    from lomar.matching.promise import Promise as Promise
+    from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
+    from lomar.matching.clock import Clock
+    from lomar.matching.decision import Decision, Offer
+    from lomar.matching.edges import Edges, offsets, runs
+    from lomar.matching.instances import Instances, SparseInstances
+    from lomar.matching.observation import SKIP, Contestant, Ledger, Observation, Verdict, best_move
+    from lomar.matching.problem import Problem
+    from lomar.matching.promise import Promise
 
 __getattr__ = on_first_use(
     __name__,
     {
+        "arrival": "NO_EDGE Arrival arrival_at",
         "clock": "Clock",
-        "edges": "Edges",
+        "decision": "Decision Offer",
+        "edges": "Edges offsets runs",
         "instances": "Instances SparseInstances",
-        "observation": "SKIP Ledger Observation Verdict best_move",
+        "observation": "SKIP Contestant Ledger Observation Verdict best_move",
         "problem": "Problem",
         "promise": "Promise Switch",
     },

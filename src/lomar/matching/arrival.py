@@ -1,4 +1,4 @@
-"""One arrival as the experts and policies of this engine see it. None of it reaches a later one."""
+"""One arrival as the experts and policies of the compiled engine see it. None of it reaches a later one."""
 
 import math
 from typing import NamedTuple

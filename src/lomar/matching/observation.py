@@ -1,22 +1,22 @@
-"""What a player sees of an arrival on the tensor engine: the weights, its ledger, and the guard's verdict."""
+"""What experts and policies have in common, and what one sees of an arrival on the tensor engine."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Self
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from lomar.errors import InputError
 from lomar.matching.problem import Problem
+from lomar.matching.promise import DISPOSAL_MODES
 
 SKIP = -1
 
 
 @dataclass(slots=True, eq=False)
 class Observation:
-    """One arrival as one player sees it."""
-
     t: int  # arrivals before this one
     weights: Tensor  # [B, U]
     allowed: Tensor  # [B, U] the item has an edge and can take the arrival
@@ -31,9 +31,9 @@ class Observation:
     def progress(self, user: str) -> Tensor:
         """[B] the share of the episode that has passed: by the clock, or else by counting, which may exceed 1."""
         counted = (self.t + 1) / self.problem.horizon(user)
-        return (
-            torch.full_like(self.ledger.reward, counted) if self.by_clock is None else self.by_clock.nan_to_num(counted)
-        )
+        if self.by_clock is None:
+            return torch.full_like(self.ledger.reward, counted)
+        return self.by_clock.nan_to_num(counted)
 
     def chosen(self, move: Tensor) -> Tensor:
         """The moves [B] as a mask [B, U], with an empty row for a skip."""
@@ -98,3 +98,26 @@ class Verdict:
         """
         followed = self.margin(advice) >= bar
         return torch.where(followed, advice, self.fallback), followed
+
+
+class Contestant(nn.Module):
+    uses_item_statistics = False  # if true, it is refused any items but those that it was fitted on
+    disposal_modes: tuple[str, ...] = DISPOSAL_MODES  # in which it makes sense
+
+    @property
+    def has_compiled_form(self) -> bool:
+        """A subclass may have changed the rule, so it does not inherit its parent's."""
+        return "form" in vars(type(self)) or "compiled" in vars(type(self))
+
+    def check_disposal(self, disposal: str) -> None:
+        if disposal not in self.disposal_modes:
+            needed = " or ".join(self.disposal_modes)
+            raise InputError(f"{type(self).__name__} does not go with disposal={disposal}, but disposal={needed}.")
+
+    def item_figures(self) -> list[Tensor]:
+        """A few of its statistics, each [U], by which a typical item is picked to stand in for a new one."""
+        return []
+
+    def take_items(self, items: Tensor) -> None:
+        """From now on, item u has the statistics that `items[u]` had. Only needed with `uses_item_statistics`."""
+        raise InputError(f"{type(self).__name__} cannot take other items than its own: it has no method take_items.")

@@ -59,7 +59,7 @@ class Problem:
         item_names: Sequence[str] | None = None,
         prefix: str = "",
     ) -> "Problem":
-        """This problem with other settings, or other items."""
+        """With other settings or items."""
         values = {"capacity": capacity, "w_max": w_max}
         sizes = [len(x) for x in (item_names, capacity, w_max) if np.ndim(x) == 1]  # type: ignore[arg-type]
         n_items = sizes[0] if sizes else self.n_items
@@ -73,9 +73,8 @@ class Problem:
                     raise InputError(f"These items are not the model's, whose {key} differs by item: give {key}.")
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
-        return Problem.of(
-            n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock, self.budgets
-        )
+        capacity, w_max = values.values()
+        return Problem.of(n_items, capacity, w_max, n_arrivals, names, prefix, self.clock, self.budgets)
 
     def with_new_items(self, names: Iterable[str]) -> "Problem":
         """With those of `names` that it lacks after its own. They get the median capacity, and the largest w_max."""

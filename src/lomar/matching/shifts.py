@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from lomar.errors import number
 from lomar.matching.edges import Edges, offsets, runs
@@ -26,43 +27,20 @@ class Shift:
         number("begins", self.begins, high=1)
 
     @classmethod
-    def drawn(cls, rng: np.random.Generator) -> "Shift":
+    def drawn(cls, rng: Generator) -> "Shift":
         """One at random, to train on."""
         traffic, level, lean = np.exp(rng.normal((-0.2, 0.0, 0.0), (0.4, 0.2, 0.2)).clip(-1.2, 0.7)).tolist()
         return cls(traffic, level, abs(float(rng.normal(0, 0.15))), lean)
 
-    def of(self, instances: Instances, rng: np.random.Generator) -> SparseInstances:
+    def of(self, instances: Instances, rng: Generator) -> SparseInstances:
         """Weights stay within w_max. Without a clock, `lean` changes nothing."""
         own = instances.sparse()
         edges = own.edges._replace(progress=own.edges.progress**self.lean)
-        edges, _ = self._changed(edges, moments(edges), own.problem.w_max.numpy(), rng, own.capacities)
+        edges, _ = self.applied(edges, moments(edges), own.problem.w_max.numpy(), rng, own.capacities)
         return SparseInstances(own.problem, edges, own.ids, banks=own.banks, capacities=own.capacities)
 
-    def of_timed(
-        self,
-        edges: Edges,
-        times: np.ndarray,
-        w_max: np.ndarray,
-        rng: np.random.Generator,
-        capacities: np.ndarray | None = None,
-    ) -> tuple[Edges, np.ndarray]:
-        """Of episodes whose arrivals have `times` [A], which count from 0 in each; also returns the new times.
-
-        It is the times that lean, and each episode's last stays.
-        """
-        if self.lean != 1:
-            last = times[edges.first_arrival[1:] - 1].repeat(edges.lengths)
-            times = last * (times / np.where(last > 0, last, 1)) ** self.lean
-        edges, source = self._changed(edges, times / (times.max() or 1), w_max, rng, capacities)
-        return edges, times[source]
-
-    def _changed(
-        self,
-        edges: Edges,
-        moment: np.ndarray,
-        w_max: np.ndarray,
-        rng: np.random.Generator,
-        capacities: np.ndarray | None,
+    def applied(
+        self, edges: Edges, moment: np.ndarray, w_max: np.ndarray, rng: Generator, capacities: np.ndarray | None
     ) -> tuple[Edges, np.ndarray]:
         """With other traffic and weights; and for each new arrival, the old one that it copies."""
         late, source = moment >= self.begins, np.arange(len(moment))
@@ -86,17 +64,9 @@ SHIFTS = {
     "items": Shift(spread=0.4),
     "early": Shift(lean=2.0),
 }
-PHRASES = {
-    "half": "Half the traffic",
-    "double": "Twice the traffic",
-    "cheap": "Weights 40% lower",
-    "dear": "Weights 50% higher",
-    "items": "Some items up, some down",
-    "early": "Arrivals come earlier",
-}
 
 
-def with_traffic(edges: Edges, factor: float, rng: np.random.Generator) -> Edges:
+def with_traffic(edges: Edges, factor: float, rng: Generator) -> Edges:
     """The same episodes, each with about `factor` times its arrivals, and at least one.
 
     They are thinned at random, or joined by arrivals of the other episodes; a lone episode is joined by its own.
@@ -112,7 +82,7 @@ def moments(edges: Edges) -> np.ndarray:
 
 
 def _traffic(
-    edges: Edges, moment: np.ndarray, late: np.ndarray, factor: float, rng: np.random.Generator, apart: bool = False
+    edges: Edges, moment: np.ndarray, late: np.ndarray, factor: float, rng: Generator, apart: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """The arrivals and the lengths of episodes in which there are `factor` times as many of the `late` [A] ones."""
     episode = np.arange(edges.n_episodes).repeat(edges.lengths)
@@ -128,7 +98,7 @@ def _traffic(
     return source, np.bincount(episode, minlength=edges.n_episodes)
 
 
-def _borrowed(sizes: np.ndarray, share: float, rng: np.random.Generator, apart: bool) -> tuple[np.ndarray, np.ndarray]:
+def _borrowed(sizes: np.ndarray, share: float, rng: Generator, apart: bool) -> tuple[np.ndarray, np.ndarray]:
     """For runs of these `sizes`, `share` times as many members of the other runs; and the run that takes each.
 
     One is drawn from each of as many equal stretches of the supply, so that few are drawn twice.

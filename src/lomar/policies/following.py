@@ -7,12 +7,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lomar.experts.base import Expert
+from lomar.experts import Expert
 from lomar.experts.compiled import rule_of
-from lomar.matching import Instances, Observation, Problem
-from lomar.matching.contestant import Contestant
-from lomar.policies.base import Policy
-from lomar.policies.context import Advice, Context
+from lomar.matching import Contestant, Instances, Observation, Problem
+from lomar.policies.base import Advice, Context, Policy
 from lomar.prices.rule import Rule
 
 

@@ -1,15 +1,14 @@
 """A policy that forecasts what each item could still get, and sees the guard's margins."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
-from lomar.policies.base import Policy
-from lomar.policies.context import Context
+from lomar.policies.base import Context, Policy
 
 LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
 GRID = 256
@@ -144,7 +143,7 @@ class ForecastPolicy(Policy):
             "guard_skip_margin_near": near[:, 0],
             "guard_experts_total_room": (1 - context.expert.count.sum(1) / problem.total_capacity) * (2 * rho),
         }
-        return in_order(FEATURES, of_items), in_order(FEATURES, of_episodes)
+        return list(of_items.values()), list(of_episodes.values())  # in the order of FEATURES
 
     def _item_statistics(self, seen: Observation, context: Context) -> tuple[Tensor, Tensor]:
         if self.uses_item_statistics:
@@ -168,8 +167,3 @@ def expected_best(weights: Tensor) -> Tensor:
     steps = quantiles.diff(prepend=quantiles.new_zeros(1))
     edges = torch.logspace(*LOG_EDGES, GRID, math.e, dtype=torch.float64, device=weights.device)
     return -torch.expm1(-edges.outer(1 - levels / QUANTILES)) @ steps
-
-
-def in_order(names: Iterable[str], features: Mapping[str, Tensor]) -> list[Tensor]:
-    """Named features in the order of the network's inputs."""
-    return [features[name] for name in names if name in features]

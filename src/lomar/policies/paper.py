@@ -12,8 +12,7 @@ from lomar.errors import flag
 from lomar.machine.formulas import at_least
 from lomar.machine.jit import formula, helper
 from lomar.matching import Instances, Observation, Problem
-from lomar.policies.base import Policy
-from lomar.policies.context import Context
+from lomar.policies.base import Context, Policy
 from lomar.policies.state import Choice, Scale, State
 
 

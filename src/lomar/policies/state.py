@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lomar.machine.jit import helper, zero
-from lomar.matching import Problem
-from lomar.matching.arrival import Arrival
+from lomar.matching import Arrival, Problem
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger, Mode
 from lomar.modes.compiled import clear, empty_ledger
 from lomar.modes.hedge import Hedge
-from lomar.prices.memory import Memory, wipe
+from lomar.prices.rule import Memory, wipe
 
 EDGE_SUMS = np.dtype([("number", "f8"), ("total", "f8"), ("squares", "f8")])
 MATCH_SUMS = np.dtype([("number", "f8"), ("squares", "f8"), ("largest", "f8"), ("smallest", "f8")])

@@ -5,18 +5,44 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lomar.machine.jit import helper
+from lomar.machine.jit import helper, zero
 from lomar.machine.threads import in_threads
-from lomar.matching import Edges, Instances
-from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
+from lomar.matching import NO_EDGE, Arrival, Edges, Instances, arrival_at
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
 from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of
-from lomar.prices.memory import Memory, wipe
-from lomar.prices.resolving import Forecast
-from lomar.prices.today import Usual
+from lomar.prices.resolving import SOLVING, Forecast
+from lomar.prices.today import DAY, ITEM_TODAY, Today, Usual
 
+# What dual descent knew of an item when it last had an edge.
+PRICE_STATE = np.dtype([("shift", "f8"), ("progress", "f8"), ("count", "f8")])
 Candidate = TypeVar("Candidate")
+
+
+class Memory(NamedTuple):
+    """What a rule or a policy remembers besides its ledger: all zeros at first. Each uses only its own parts."""
+
+    today: Today
+    descent: np.ndarray  # [U] PRICE_STATE
+    solving: np.ndarray  # [U] SOLVING
+
+    @classmethod
+    def empty(cls, n_items: int) -> "Memory":
+        today = Today(np.zeros(1, DAY), np.zeros(n_items, ITEM_TODAY))
+        return cls(today, np.zeros(n_items, PRICE_STATE), np.zeros(n_items, SOLVING))
+
+
+@helper
+def wipe(memory: Memory, items: np.ndarray, solved: bool) -> None:
+    """Make it empty again after an episode whose edges were to `items`, and in which all prices may be `solved`."""
+    read = memory.today.day[0]["count"] > 0
+    zero(memory.today.day, 0, 1)
+    for item in items:
+        zero(memory.descent, item, item + 1)
+        if read:
+            zero(memory.today.items, item, item + 1)
+    if solved:
+        zero(memory.solving, 0, len(memory.solving))
 
 
 class Rule(NamedTuple):
@@ -97,7 +123,7 @@ def earnings(play: Callable[..., None], rule: Rule, instances: Instances, dispos
     problem, edges, rewards = instances.problem, instances.edges, np.zeros(len(instances))
     mode = mode_of(problem, disposal)
     ledger = empty_ledger(problem, mode, most_edges(edges, problem.n_items) if mode.keeps else 0)
-    play(rule, float(problem.n_arrivals or 1), Memory.empty(problem.n_items), ledger, edges, rewards)
+    play((rule, float(problem.n_arrivals or 1), Memory.empty(problem.n_items), ledger, edges, rewards))
     return rewards.sum()
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lomar.machine.jit import helper
-from lomar.matching.arrival import Arrival
+from lomar.matching import Arrival
 
 UNUSUAL_ODDS = 0.02  # of a day that is unlike the training days, before its first arrival
 UNUSUAL_SPREAD = 0.25  # the variance of such a day's deviations

@@ -1,4 +1,4 @@
-"""Tuning the price rules on training data, by playing them."""
+"""Bid prices: the duals of the linear programme over all training episodes, tuned by playing those."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -8,11 +8,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import torch
 
+from lomar.machine.jit import kernel
+from lomar.machine.threads import in_threads, shares
 from lomar.matching import Edges, Instances
 from lomar.modes import mode_of
-from lomar.prices.duals import dual_prices, mean_weights
+from lomar.prices.resolving import DEAREST_MONEY
 from lomar.prices.rule import best_of
 
+ROUNDS = 160
+STEPS = (0.25, 0.002)  # the first and the last, as shares of the item's own scale
+MEMORY = 0.7  # the share of the running means that each round keeps
+AVERAGED = 26  # the last rounds, whose mean is the result
+PARTS = 8
+THREADED_FROM = 300_000  # edges
 TUNING_EDGES = 3_000_000
 FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1, 1.2, 1.35)  # of the duals
 # Of those prices and of each item's mean weight. The dual of an item with few edges is noisy, and often 0.
@@ -21,6 +29,65 @@ ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights,
 RECURRING = 0.5  # of an episode's edges
 
 Fitted = TypeVar("Fitted")
+
+
+def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False) -> np.ndarray:
+    """[U] prices at which each item is asked for as often as it has places, or is free.
+
+    With `money`, a price is for a unit of that, and so is the demand.
+
+    This is projected subgradient descent with Adam's steps. Each item's step has its own scale, so that rare and
+    popular items, and cheap and dear ones, converge together. The momentum lets items that compete for the same
+    arrivals climb as one; without it, they pass the demand back and forth and stay far too cheap.
+    """
+    supply = capacity * edges.n_episodes
+    mean = np.ones(len(capacity)) if money else mean_weights(edges, len(capacity))
+    # Sums of money depend on their order, so the parts must not depend on the number of threads.
+    parts = shares(len(edges.progress), PARTS if len(edges.item) >= THREADED_FROM else 1)
+    prices, total, drift, square = np.zeros((4, len(capacity)))
+
+    def demand_of(arrivals: range) -> np.ndarray:
+        demand = np.zeros(len(capacity))
+        _count_demand(edges, arrivals.start, arrivals.stop, prices, money, demand)
+        return demand
+
+    for number, step in enumerate(np.geomspace(*STEPS, ROUNDS)):
+        excess = np.sum(in_threads(demand_of, parts), 0) - supply
+        excess[(prices == 0) & (excess < 0)] = 0
+        drift, square = MEMORY * drift + (1 - MEMORY) * excess, MEMORY * square + (1 - MEMORY) * excess**2
+        prices = np.maximum(prices + step * np.maximum(mean, prices) * drift / np.sqrt(square + 1e-9), 0.0)
+        prices = np.minimum(prices, DEAREST_MONEY) if money else prices
+        total += prices * (number >= ROUNDS - AVERAGED)
+    return total / AVERAGED
+
+
+def mean_weights(edges: Edges, n_items: int) -> np.ndarray:
+    """[U] each item's mean edge weight; for an item without an edge, that of all items."""
+    count, total = np.zeros((2, n_items))
+    _sum_weights(edges, count, total)
+    return np.where(count > 0, total / np.maximum(count, 1), total.sum() / max(count.sum(), 1))
+
+
+@kernel
+def _sum_weights(edges: Edges, count: np.ndarray, total: np.ndarray) -> None:
+    for edge in range(len(edges.item)):
+        count[edges.item[edge]] += 1
+        total[edges.item[edge]] += edges.weight[edge]
+
+
+@kernel
+def _count_demand(edges: Edges, first: int, last: int, prices: np.ndarray, money: bool, demand: np.ndarray) -> None:
+    """Count the arrivals that would go to each item if none were ever full."""
+    for arrival in range(first, last):
+        best, best_surplus = 0, 0.0
+        for edge in range(edges.first_edge[arrival], edges.first_edge[arrival + 1]):
+            at = np.uint64(edge)  # an unsigned index spares the check for a negative one
+            weight, price = edges.weight[at], prices[np.uint32(edges.item[at])]
+            surplus = weight - price * (weight if money else 1.0)
+            best = edge if surplus > best_surplus else best
+            best_surplus = max(surplus, best_surplus)
+        if best_surplus > 0:
+            demand[edges.item[best]] += edges.weight[best] if money else 1.0
 
 
 def once_for_each_sample(fit: Callable[[Instances, Any], Fitted]) -> Callable[[Instances, Any], Fitted]:
@@ -74,12 +141,10 @@ class Pricing:
 
     def __init__(self, sample: Instances, earns: Callable[[Instances, np.ndarray, np.ndarray], float]) -> None:
         """`earns` plays some episodes by dual descent, given its starting prices and its etas."""
-        edges, self.problem, self.money, self._earns = (
-            sample.edges,
-            sample.problem,
-            mode_of(sample.problem).money,
-            earns,
-        )
+        edges = sample.edges
+        self.problem = sample.problem
+        self.money = mode_of(sample.problem).money
+        self._earns = earns
         self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money)
         self.means = mean_weights(edges, self.problem.n_items)
         # An item that was never there gets the figures of a typical one.

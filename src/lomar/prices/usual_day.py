@@ -1,4 +1,8 @@
-"""The usual day as a part of an expert or a policy, whose model file keeps it."""
+"""What the training days were like and how much they differed, as a part of an expert or a policy.
+
+The tensor engine has no forms of its own for reading the day and re-solving, as neither suits a batch. It keeps a
+memory as one row of numbers for each episode, whose parts kernels see as records.
+"""
 
 from typing import NamedTuple
 
@@ -6,12 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lomar.matching import Edges, Instances, Observation, Problem
+from lomar.machine.jit import kernel
+from lomar.matching import Edges, Instances, Observation, Problem, arrival_at
 from lomar.modes import mode_of
-from lomar.prices.rows import read_rows, row_type
-from lomar.prices.today import Spreads, Usual
+from lomar.prices.resolving import SOLVING
+from lomar.prices.today import DAWN, DAY, ITEM_TODAY, Spreads, Today, Usual, read_arrival
 from lomar.prices.tuning import once_for_each_sample, recurs
-from lomar.prices.usual import fit_usual, with_own_progress
+
+MOST_PERIODS, CELLS = 12, 20_000  # of the usual weights
+OWN_PERIOD = 30.0  # edges at which an item's own change over the day counts for as much as that of all items
+MEASURED_EDGES = 2_000_000  # the latest days that hold this many tell the spreads
+STRETCHES = 16  # of a day, in which arrivals are counted to tell how much they bunch
 
 
 class Reading(NamedTuple):
@@ -52,17 +61,19 @@ class UsualDay(nn.Module):
         return Usual(self.log_weights.cpu().numpy(), self.leads.cpu().numpy(), Spreads(*self.spreads.tolist()))
 
     def start(self, problem: Problem, episodes: int) -> Tensor:
-        return problem.capacity.new_zeros(episodes, row_type(problem.n_items, self.solving).itemsize // 8)
+        return problem.capacity.new_zeros(episodes, self._row_type(problem.n_items).itemsize // 8)
 
     def rows(self, memory: Tensor, problem: Problem) -> np.ndarray:
         """[B] records that share the numbers of `memory`, if that is on the CPU."""
-        return memory.cpu().numpy().view(row_type(problem.n_items, self.solving))[:, 0]
+        return memory.cpu().numpy().view(self._row_type(problem.n_items))[:, 0]
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
         after, clock = memory.cpu().clone(), None if seen.by_clock is None else seen.by_clock.cpu().numpy()
         arrivals = Edges.from_dense(seen.weights.cpu().numpy()[:, None], clock)
-        horizon = seen.problem.horizon("Reading the day")
-        read_rows(self.compiled(), self.rows(after, seen.problem), arrivals, seen.t, horizon)
+        rows, horizon = self.rows(after, seen.problem), seen.problem.horizon("Reading the day")
+        days, items = np.ascontiguousarray(rows["day"]), np.ascontiguousarray(rows["items"])
+        _read(self.compiled(), days, items, arrivals, seen.t, float(horizon))
+        rows["day"], rows["items"] = days, items
         return after.to(memory.device)
 
     def reading(self, memory: Tensor, problem: Problem) -> Reading:
@@ -70,6 +81,15 @@ class UsualDay(nn.Module):
         day = rows["day"][:, 0]
         figures = day["horizon"], day["progress"], day["log_level"], 1 + rows["items"]["rise"]
         return Reading(*(memory.new_tensor(np.ascontiguousarray(values)) for values in figures))
+
+    def _row_type(self, n_items: int) -> np.dtype:
+        return np.dtype([("day", DAY, 1), ("items", ITEM_TODAY, n_items), ("solving", SOLVING, n_items * self.solving)])
+
+
+@kernel
+def _read(usual: Usual, days: np.ndarray, items: np.ndarray, arrivals: Edges, t: int, horizon: float) -> None:
+    for episode in range(len(days)):
+        read_arrival(usual, Today(days[episode], items[episode]), arrival_at(arrivals, episode, t, horizon), horizon)
 
 
 @once_for_each_sample
@@ -79,3 +99,101 @@ def _fitted(sample: Instances, by_item: bool) -> tuple[Usual, Edges]:
     if not mode_of(problem).money and (levels != 1).any():  # money is used up by the weights as they are
         edges = edges._replace(weight=edges.weight / levels.repeat(edges.sizes))
     return usual, with_own_progress(edges)
+
+
+def with_own_progress(edges: Edges) -> Edges:
+    """Each arrival that has a time gets the share of its own day that had passed, which a reading estimates."""
+    own = (edges.position + 1) / edges.lengths.repeat(edges.lengths)
+    return edges._replace(progress=np.where(np.isnan(edges.progress), np.nan, own))
+
+
+def fit_usual(edges: Edges, n_items: int, named: bool, horizon: int) -> tuple[Usual, np.ndarray]:
+    """Also return the level [B] of each day's weights."""
+    rows, periods = n_items if named else 1, int(np.clip(CELLS // n_items, 1, MOST_PERIODS))
+    progress = with_own_progress(edges).progress
+    progress = np.where(np.isnan(progress), (edges.position + 1) / horizon, progress)
+    period = np.minimum(progress * periods, periods - 1).astype(np.int32).repeat(edges.degrees)
+    row, logs = edges.item * np.int32(named), np.log(edges.weight)
+
+    log_weights = _usual_weights(logs, row, period, rows, periods)
+    levels, of_days = _day_levels(edges, _of_arrivals(edges, logs - log_weights[row, period]))
+    if levels.any():
+        logs -= levels.repeat(edges.sizes)
+        log_weights = _usual_weights(logs, row, period, rows, periods)
+    log_weights += _of_arrivals(edges, logs - log_weights[row, period]).mean()  # a reading weighs arrivals alike
+
+    days = max(2, int(edges.sizes[::-1].cumsum().searchsorted(MEASURED_EDGES)))
+    latest = edges.episodes(range(edges.n_episodes)[-days:])
+    own = slice(len(logs) - len(latest.item), None)
+    leads, of_edges = _item_leads(latest, logs[own] - log_weights[row[own], period[own]], n_items)
+    spreads = Spreads(*of_days, *of_edges, *_traffic_spreads(edges, horizon))
+    return Usual(log_weights, leads[:rows] * named, spreads), np.exp(levels)
+
+
+def _of_arrivals(edges: Edges, values: np.ndarray) -> np.ndarray:
+    """The mean of `values` [E] for each arrival that has an edge."""
+    some = edges.degrees > 0
+    return np.add.reduceat(values, edges.first_edge[:-1][some]) / edges.degrees[some]
+
+
+def _means(keys: np.ndarray, values: np.ndarray, size: int, prior: float = 1e-9) -> np.ndarray:
+    return np.bincount(keys, values, size) / (np.bincount(keys, minlength=size) + prior)
+
+
+def _usual_weights(logs: np.ndarray, row: np.ndarray, period: np.ndarray, rows: int, periods: int) -> np.ndarray:
+    cell, overall = row * periods + period, logs.mean() if len(logs) else 0.0
+    count, total = (np.bincount(cell, values, rows * periods).reshape(rows, periods) for values in (None, logs))
+    usual = ((total.sum(1) + 1e-9 * overall) / (count.sum(1) + 1e-9))[:, None]
+    usual = usual + (total - count * usual).sum(0) / (count.sum(0) + OWN_PERIOD)
+    return usual + (total - count * usual) / (count + OWN_PERIOD)
+
+
+def _day_levels(edges: Edges, of_arrivals: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    """[B] each day's log level; and `Spreads.level` and `arrival`. A level is what both halves of a day share."""
+    some, days = edges.degrees > 0, edges.n_episodes
+    of_arrivals = of_arrivals - of_arrivals.mean()
+    day, later = np.arange(days).repeat(edges.lengths)[some], 2 * edges.position >= edges.lengths.repeat(edges.lengths)
+    halves, counts = _means(2 * day + later[some], of_arrivals, 2 * days).reshape(-1, 2), np.bincount(day, None, days)
+    means = _means(day, of_arrivals, days)
+    noise = max(np.mean((of_arrivals - means[day]) ** 2), np.mean(np.diff(halves)[:, 0] ** 2 * counts / 4)) + 1e-12
+    spread = _surely(halves.prod(1))
+    return means * spread * counts / (spread * counts + noise), (spread, float(noise))
+
+
+def _item_leads(edges: Edges, deviations: np.ndarray, n_items: int) -> tuple[np.ndarray, tuple[float, float, float]]:
+    """`Usual.leads`; and `Spreads.shared`, `edge` and `item`."""
+    arrival, degrees = edges.arrival, edges.degrees
+    sums, squares = (np.bincount(arrival, values, len(degrees)) for values in (deviations, deviations**2))
+    shared = max((sums**2 - squares).sum() / max((degrees * (degrees - 1)).sum(), 1), 0.0)
+    own = max(squares.sum() / max(len(arrival), 1) - shared, 1e-4)
+
+    deviations = deviations - (sums[arrival] - deviations) * shared / ((degrees[arrival] - 1) * shared + own)
+    leads = _means(edges.item, deviations, n_items, prior=4.0)
+    deviations -= leads[edges.item]
+    later = (2 * edges.position >= edges.lengths.repeat(edges.lengths))[arrival]
+    _, cell = np.unique(np.arange(edges.n_episodes).repeat(edges.sizes) * n_items + edges.item, return_inverse=True)
+    halves = _means(2 * cell + later, deviations, 2 * cell.max(initial=0) + 2).reshape(-1, 2)
+    return leads, (float(shared), float(own), _surely(halves.prod(1)[halves.all(1)]))
+
+
+def _traffic_spreads(edges: Edges, horizon: int) -> tuple[float, float, float]:
+    """`Spreads.volume`, `lean` and `bursts`."""
+    lengths, volume = edges.lengths, float(np.mean(np.log(edges.lengths / horizon) ** 2))
+    if np.isnan(edges.progress).any():
+        return volume, 0.0, 1.0
+    day, clock = np.arange(len(lengths)).repeat(lengths), edges.progress.clip(1e-9, 1)
+    timed, ages = np.bincount(day, clock > DAWN), np.bincount(day, -np.log(clock.clip(DAWN)))
+    leans = np.log((timed + 1) / (ages + 1))
+
+    passed = clock ** np.exp(leans)[day]
+    waits = (np.diff(passed) * lengths[day[1:]])[(np.diff(day) == 0) & (clock[:-1] > DAWN)]
+    stretch = day * STRETCHES + np.minimum(passed * STRETCHES, STRETCHES - 1).astype(int)
+    counts = np.bincount(stretch, minlength=len(lengths) * STRETCHES).reshape(-1, STRETCHES)
+    bursts = max(1.0, np.mean(counts.var(1, ddof=1) / counts.mean(1)), waits.var() if len(waits) else 0.0)
+    return volume, _surely(leans**2 - bursts / (1 + timed)), float(bursts)
+
+
+def _surely(samples: np.ndarray) -> float:
+    """Their mean, if it is clearly above 0."""
+    clear = len(samples) > 1 and samples.mean() > 2 * samples.std(ddof=1) / len(samples) ** 0.5
+    return float(samples.mean()) if clear else 0.0

@@ -12,8 +12,7 @@ import numpy as np
 from lomar.machine.formulas import as_float64, as_index, at_least, at_most
 from lomar.machine.jit import formula, helper, kernel
 from lomar.machine.threads import in_threads, shares
-from lomar.matching.arrival import Arrival, arrival_at
-from lomar.matching.edges import Edges, offsets, runs
+from lomar.matching import Arrival, Edges, arrival_at, offsets, runs
 
 MOST_LEVELS = 512  # of room, for one item; above it, places are priced in blocks
 PERIODS = (12, 256)  # the fewest and the most into which an episode is cut
@@ -60,11 +59,8 @@ def fit_values(
     """
     capacities = np.array(capacity, ndmin=2)
     days = days_present(capacities, edges.n_episodes)
-    table = (
-        like._replace(cells=np.zeros_like(like.cells))
-        if like
-        else ValueTable.blank(edges, capacities.max(0), days, horizon)
-    )
+    table = like or ValueTable.blank(edges, capacities.max(0), days, horizon)
+    table = table._replace(cells=np.zeros_like(table.cells))
     n_items, periods = len(days), table.cells.shape[1] - 1
     first = np.zeros(n_items * periods + 1, np.int64)
     place = np.empty(len(edges.item), np.int32)
@@ -76,7 +72,7 @@ def fit_values(
         _net_values(edges, episodes.start, episodes.stop, float(horizon), table, fixed, capacities, room, place, net)
 
     def programme(items: range) -> None:
-        _programme(refit, items.start, items.stop, first, net, 1 / days, np.zeros(MOST_LEVELS))
+        _programme(refit, (items.start, items.stop), first, net, 1 / days, np.zeros(MOST_LEVELS))
 
     for number in range(1 + refits):
         fixed, refit = prices[: 0 if number else None], table._replace(cells=np.zeros_like(table.cells))
@@ -178,17 +174,11 @@ def _two_best(arrival: Arrival, table: ValueTable, fixed: np.ndarray, room: np.n
 
 @kernel
 def _programme(
-    table: ValueTable,
-    first_item: int,
-    last_item: int,
-    first: np.ndarray,
-    net: np.ndarray,
-    share: np.ndarray,
-    row: np.ndarray,
+    table: ValueTable, items: tuple[int, int], first: np.ndarray, net: np.ndarray, share: np.ndarray, row: np.ndarray
 ) -> None:
     """Fill these items' rows, from the last period to the first. A training edge counts as `share` [U] of an edge."""
     periods = table.cells.shape[1] - 1
-    for item in range(first_item, last_item):
+    for item in range(items[0], items[1]):
         starts = first[item * periods : (item + 1) * periods + 1]
         cells = table.cells[table.first_row[item] : table.first_row[item + 1]]
         prices, reach = row[: len(cells) - 1], ENOUGH_EDGES * periods // (2 * max(starts[-1] - starts[0], 1))

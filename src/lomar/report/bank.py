@@ -14,11 +14,8 @@ def running_total(result: Result) -> Picture | None:
     ours, theirs = (np.append(0, rewards[name].cumsum()) for name in ("lomar", "expert"))
     floor = promise.rho * theirs - np.arange(len(ours)) * promise.slack - promise.credit
     figure, ax = canvas(1, 2.6)
-    for total, label, colour, line in (
-        (ours, "lomar", SKY, "-"),
-        (theirs, "Expert", GREY, "-"),
-        (floor, "Promised floor", BLACK, ":"),
-    ):
+    lines = (ours, "lomar", SKY, "-"), (theirs, "Expert", GREY, "-"), (floor, "Promised floor", BLACK, ":")
+    for total, label, colour, line in lines:
         ax.plot(total, line, color=colour, label=label, linewidth=2.8 if total is ours else 1.2)
     ax.set(xlabel="Test episodes played, in order", ylabel="Total reward")
     ax.xaxis.get_major_locator().set_params(integer=True)

@@ -7,12 +7,20 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from lomar.evaluation.metrics import ratios
-from lomar.matching.shifts import PHRASES, SHIFTS, Shift
+from lomar.matching.shifts import SHIFTS, Shift
 from lomar.report.style import BLACK, BLUE, GREY, PALETTE, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
 from lomar.results.folders import Result
 
-LABELS = {Shift(): "As they are"} | {shift: PHRASES[name] for name, shift in SHIFTS.items()}
+LABELS = {
+    Shift(): "As they are",
+    SHIFTS["half"]: "Half the traffic",
+    SHIFTS["double"]: "Twice the traffic",
+    SHIFTS["cheap"]: "Weights 40% lower",
+    SHIFTS["dear"]: "Weights 50% higher",
+    SHIFTS["items"]: "Some items up, some down",
+    SHIFTS["early"]: "Arrivals come earlier",
+}
 MEASURES = {  # the name of each, and the words for a ratio above 1 and below it
     "traffic": ("Traffic", "they have {:.0%} more arrivals", "they have {:.0%} fewer arrivals"),
     "level": ("Level of weights", "their weights are {:.0%} higher", "their weights are {:.0%} lower"),

@@ -14,9 +14,9 @@ from lomar.machine.files import write_atomically
 from lomar.report import bank, timelines
 from lomar.report.changing import changes_of
 from lomar.report.figures import result_pictures
-from lomar.report.refitting import refit_sentences
 from lomar.report.studies import Study, studies_of
 from lomar.report.style import RC
+from lomar.report.summary import refit_sentences
 from lomar.report.tables import grids_of, replay_grid
 from lomar.report.verdict import INTERVALS, promise_over_episodes, verdict
 from lomar.results.folders import Result

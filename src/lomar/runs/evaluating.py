@@ -8,13 +8,12 @@ from lomar.data.tables.writing import write_edges
 from lomar.errors import InputError, refuse
 from lomar.evaluation.hardware import use_threads
 from lomar.evaluation.outcomes import run_tests
-from lomar.evaluation.rounds import history_of
+from lomar.evaluation.refitting import history_of
 from lomar.evaluation.stress import stress
 from lomar.evaluation.trial import Trial
 from lomar.model import Model
 from lomar.report import report_on_run
-from lomar.results.folders import Result, claimed
-from lomar.results.writing import check_promise, write_each_rho, write_outcome
+from lomar.results.folders import Result, check_promise, claimed, write_each_rho, write_outcome
 from lomar.runs.job import Job, check_unused
 from lomar.settings import Settings
 

@@ -15,11 +15,11 @@ from lomar.data.seen import REFITTED, joined_records, seen_record
 from lomar.data.tables import Table, read_table
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError, flag, whole
-from lomar.evaluation.baselines import baselines_for
 from lomar.evaluation.hardware import use_threads
 from lomar.evaluation.outcomes import describe_problem, identity_of
 from lomar.evaluation.refitting import refitted
-from lomar.experts.checks import check_start
+from lomar.evaluation.trial import baselines_for
+from lomar.experts.base import check_start
 from lomar.machine.progress import phase
 from lomar.matching import Problem
 from lomar.model import Model

@@ -14,8 +14,17 @@ from lomar.evaluation.outcomes import Outcome, run_tests
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best
 from lomar.report import report_on_run, write_report
-from lomar.results.folders import Result, claimed, find_results, read_config, resumed_folder, write_config
-from lomar.results.writing import check_promise, write_each_rho, write_outcome
+from lomar.results.folders import (
+    Result,
+    check_promise,
+    claimed,
+    find_results,
+    read_config,
+    resumed_folder,
+    write_config,
+    write_each_rho,
+    write_outcome,
+)
 from lomar.runs.job import Job
 from lomar.settings import Settings
 from lomar.training.fitting import Fitting
@@ -60,9 +69,8 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
         meeting.announce(order)
     fitting, tracker = Fitting.of(settings), Tracker(settings.logger)
     # Built now, to fail early.
-    further = {
-        name: Trial.to_test(test.trial, test.hardware, fitting.model) for name, test in settings.further_tests.items()
-    }
+    tests = settings.further_tests
+    further = {name: Trial.to_test(test.trial, test.hardware, fitting.model) for name, test in tests.items()}
 
     with claimed(folder):
         write_config(folder, settings.stored)
@@ -77,7 +85,7 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
             outcomes = []
             for name, trial in further.items():
                 outcomes += (found := run_tests(replace(trial, model=model)))
-                write_each_rho(folder / "tests" / name, settings.further_tests[name].stored, found)
+                write_each_rho(folder / "tests" / name, tests[name].stored, found)
             trial = replace(fitting.trial, model=model)
             write_outcome(folder, settings.stored, main := _test(fitting, trial))
             if settings.report:

@@ -4,16 +4,40 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from lomar.engines import choose_engine
-from lomar.engines.base import Episode
+from lomar.engines import Episode, choose_engine
 from lomar.errors import refuse
-from lomar.matching import Problem, Promise
-from lomar.matching.decision import Decision as Decision
+from lomar.matching import Decision, Problem, Promise
 from lomar.modes import MODES
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
 
 
-class Guard:
+class Guarded:
+    """The totals of a guard's or a matcher's episode."""
+
+    promise: Promise
+    bank: float  # with which the episode began
+    _episode: Episode
+
+    @property
+    def arrivals(self) -> int:
+        """How many this episode has had."""
+        return self._episode.arrivals
+
+    @property
+    def reward(self) -> float:
+        return self._episode.reward
+
+    @property
+    def expert_reward(self) -> float:
+        return self._episode.expert_reward
+
+    @property
+    def floor(self) -> float:
+        """The promise: `reward` is never below this."""
+        return self.promise.floor(self.expert_reward, self.bank)
+
+
+class Guard(Guarded):
     """Follows advice only while `reward >= rho * expert_reward - slack` is certain on every future.
 
     `capacity` has a value for each item. `w_max` bounds each item's weights: one value, or one for each.
@@ -50,25 +74,8 @@ class Guard:
 
     def _begin(self, problem: Problem, bank: float) -> None:
         self.problem, self.bank = problem, bank
-        self._episode: Episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
+        self._episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
         self._episode.begin(0, bank)
-
-    @property
-    def arrivals(self) -> int:
-        return self._episode.arrivals
-
-    @property
-    def reward(self) -> float:
-        return self._episode.reward
-
-    @property
-    def expert_reward(self) -> float:
-        return self._episode.expert_reward
-
-    @property
-    def floor(self) -> float:
-        """The promise: `reward` is never below this."""
-        return self.promise.floor(self.expert_reward, self.bank)
 
     def step(self, weights: Weights, advice: Move, expert: Move) -> Decision:
         """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""

@@ -11,20 +11,19 @@ from typing import Any, Self
 import numpy as np
 
 from lomar.data.tables.times import TimeOptions, read_time
-from lomar.engines import choose_engine
-from lomar.engines.base import Episode
+from lomar.engines import Episode, choose_engine
 from lomar.errors import InputError, refuse
 from lomar.experts import Expert
-from lomar.matching import SKIP, Problem, Promise
-from lomar.matching.decision import Decision
+from lomar.matching import SKIP, Decision, Problem, Promise
 from lomar.model import Model
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
+from lomar.serving.guard import Guarded
 from lomar.serving.state import read_state, write_state
 
 MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
 
 
-class Matcher:
+class Matcher(Guarded):
     """Decides arrivals exactly as batch evaluation does. Use one for each stream; it is not thread-safe."""
 
     def __init__(
@@ -60,7 +59,7 @@ class Matcher:
         self.problem, self._read = problem, ArrivalReader(problem)
         self._episode = self._new_episode(self.engine, model, problem)
         self._episode.begin(0, promise.credit)
-        self.episode, self.bank = 0, promise.credit  # the bank is that with which the episode began
+        self.episode, self.bank = 0, promise.credit
         self._first_time: float | None = None  # of this episode
 
     @classmethod
@@ -100,27 +99,9 @@ class Matcher:
         return self._read.knows(name)
 
     @property
-    def arrivals(self) -> int:
-        """How many this episode has had."""
-        return self._episode.arrivals
-
-    @property
-    def reward(self) -> float:
-        return self._episode.reward
-
-    @property
-    def expert_reward(self) -> float:
-        return self._episode.expert_reward
-
-    @property
     def expert_move(self) -> int | None:
         """On the last arrival; None is a skip."""
         return None if self._episode.expert_move == SKIP else self._episode.expert_move
-
-    @property
-    def floor(self) -> float:
-        """The promise: `reward` is never below this."""
-        return self.promise.floor(self.expert_reward, self.bank)
 
     def step(self, weights: Weights, expert: Move | EllipsisType = ..., time: Any = None) -> Decision:
         """Decide one arrival; `expert`, if given, is the expert's move on it (None to skip).

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from lomar.errors import flag, number, one_of, refuse, whole
-from lomar.matching.promise import Promise
+from lomar.matching import Promise
 from lomar.settings.parts import Part, build_record
 
 AUTO: Any = "auto"  # left to the data or to the machine
@@ -98,7 +98,7 @@ class Optimizer:
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """The three counts may be AUTO, until `lomar.training.plan` has seen the data."""
+    """The three counts may be AUTO, until `lomar.training.fitting.planned` has seen the data."""
 
     policy: Part
     temperature: Part
@@ -142,13 +142,8 @@ class Search:
     drains: int = 3  # with a bank: the episodes in a row that are attacked once it is full
 
     def __post_init__(self) -> None:
-        for name, most in (
-            ("rounds", 10**6),
-            ("chains", 1000),
-            ("proposals", 1000),
-            ("window", 10**7),
-            ("drains", 1000),
-        ):
+        limits = {"rounds": 10**6, "chains": 1000, "proposals": 1000, "window": 10**7, "drains": 1000}
+        for name, most in limits.items():
             object.__setattr__(self, name, whole(f"stress.{name}", getattr(self, name), 1, most))
         object.__setattr__(self, "window_start", whole("stress.window_start", self.window_start, 0))
         number("stress.expert_keeps", self.expert_keeps, 0, 1)
@@ -254,17 +249,11 @@ def _training(config: Mapping[str, Any], trainer: _Trainer, seed: int) -> Traini
 
 
 def _further_tests(config: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    changeable = {"rho", "slack", "carry", "credit", "dataset"}
     tests = {}
     for name, changes in (config["also_test"] or {}).items():
-        if not (
-            str(name).isidentifier()
-            and isinstance(changes, dict)
-            and changes.keys() <= {"rho", "slack", "carry", "credit", "dataset"}
-        ):
-            refuse(
-                f"also_test.{name}",
-                changes,
-                "a plain name, and a mapping of any of rho, slack, carry, credit and dataset",
-            )
+        if not (str(name).isidentifier() and isinstance(changes, dict) and changes.keys() <= changeable):
+            allowed = "a plain name, and a mapping of any of rho, slack, carry, credit and dataset"
+            refuse(f"also_test.{name}", changes, allowed)
         tests[name] = {**config, **changes, "dataset": config["dataset"] | changes.get("dataset", {})}
     return tests

@@ -14,7 +14,8 @@ from pytorch_lightning import Callback, Trainer
 
 from lomar.data.base import Dataset
 from lomar.errors import InputError
-from lomar.model import Model, read_checkpoint, restore, write_checkpoint
+from lomar.machine.files import write_atomically
+from lomar.model import Model, packed, read_checkpoint, restore
 from lomar.results.folders import write_rows
 
 FORMAT = 2  # the policy of format 1 has no usual day
@@ -30,7 +31,7 @@ class AtomicIO(CheckpointIO):
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         header = {"kind": "checkpoint", "format": FORMAT, "data_digest": self.dataset.digest}
-        write_checkpoint(path, header | checkpoint)
+        write_atomically(path, packed(header | checkpoint))
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         checkpoint = read_checkpoint(Path(path), "checkpoint", FORMAT)

@@ -10,7 +10,7 @@ import torch
 from pytorch_lightning import LightningDataModule
 
 from lomar.data.base import Dataset, Stream
-from lomar.engines.base import Engine
+from lomar.engines import Engine
 from lomar.matching import Instances
 from lomar.matching.shifts import Shift
 from lomar.settings import TrainingSettings
@@ -47,9 +47,8 @@ class MatchingData(LightningDataModule):
         self.dataset, self.settings, self.engine = dataset, settings, engine
         self.in_order = in_order
         self._validation: Callable[[range], Instances] = dataset.validation
-        if (
-            not engine.dense and dataset.val_size * dataset.held <= KEPT_WEIGHTS
-        ):  # drawing them takes as long as playing them
+        # Drawing them takes as long as playing them.
+        if not engine.dense and dataset.val_size * dataset.held <= KEPT_WEIGHTS:
             self._validation = cache(lambda indices: dataset.validation(indices).sparse())
 
     def batch(self, rank: int, step: int) -> Batch:

@@ -9,11 +9,10 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
-from lomar.engines.base import Engine
-from lomar.engines.estimate import Step
+from lomar.engines import Engine, Step
 from lomar.errors import LomarError, PromiseError
-from lomar.evaluation.account import Account
 from lomar.evaluation.metrics import summarise
+from lomar.evaluation.scoring import Account
 from lomar.experts import Expert
 from lomar.machine.progress import phase
 from lomar.matching import Instances, Promise
@@ -182,13 +181,8 @@ class Lomar(LightningModule):
         if violated.any():
             raise PromiseError(f"The promise was broken on {violated.sum():.0f} instances. This is a bug.")
         figures = summarise(reward, best, expert_reward)
-        expert_avg = float(expert_reward.mean())
-        return {
-            "avg": figures["avg"],
-            "cr": figures["cr"],
-            "p99": figures["tail"]["p99"],
-            "expert_avg": expert_avg,
-        }, reward
+        ours = {"avg": figures["avg"], "cr": figures["cr"], "p99": figures["tail"]["p99"]}
+        return ours | {"expert_avg": float(expert_reward.mean())}, reward
 
     def _from_all_ranks(self, part: Any) -> list[Any]:
         parts = [part] * self.trainer.world_size

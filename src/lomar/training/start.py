@@ -7,11 +7,10 @@ from typing import Any
 
 from lomar.engines import COMPILED
 from lomar.engines.compiled.engine import features_met
-from lomar.evaluation.account import Account
 from lomar.evaluation.held_out import rewards
 from lomar.evaluation.metrics import ratios
 from lomar.evaluation.outcomes import mean_reward
-from lomar.evaluation.scoring import Scores
+from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.experts import Expert, Greedy
 from lomar.matching import Promise
@@ -75,7 +74,7 @@ class Start:
         if type(self.policy) is BidPricePolicy:
             free, played = self.policy.unguarded(), (expert, promise, self.held_out.validation)
             adviser = free if rewards(free, *played).sum() > rewards(adviser, *played).sum() else adviser
-        account = Account(adviser, expert, promise, engine=COMPILED)
+        account = Account(adviser, expert, promise, COMPILED)
         scores = Scores.joined(account.play(batch.sparse()) for batch in trial.test_batches())
         return {
             "expert": name,

@@ -10,7 +10,7 @@ from lomar.engines.compiled.switch import Terms
 from lomar.experts.compiled import FORMS
 from lomar.matching import Edges, Problem, Promise
 from lomar.modes import mode_of
-from lomar.policies.base import Policy
+from lomar.policies import Policy
 from lomar.policies.bid_prices.statistics import Statistics
 from lomar.policies.network import Network
 from lomar.policies.paper import Standard
@@ -40,9 +40,8 @@ class Adviser(NamedTuple):
         if kind == FOLLOWING:
             return cls(kind, rule=own)
         network = Network.of([parameter.detach().cpu().numpy() for parameter in policy.network.parameters()])
-        return cls(
-            kind, float(policy.unit), policy.sharpness, network if learning else network.for_play(), **{field: own}
-        )
+        network = network if learning else network.for_play()
+        return cls(kind, float(policy.unit), policy.sharpness, network, **{field: own})
 
 
 class Game(NamedTuple):

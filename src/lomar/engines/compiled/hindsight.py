@@ -43,9 +43,8 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
         tabulate(turn, options, pulls.temperature, advice)
         for row, option in enumerate(options):
             _charge_hedge(game, state, items, option["item"], margin_worth)
-            lasting = lasting_worth(
-                state.ours.mode, option["weight"], option["gain"], _place_at_stake(turn, option, items)
-            )
+            at_stake = _place_at_stake(turn, option, items)
+            lasting = lasting_worth(state.ours.mode, option["weight"], option["gain"], at_stake)
             advice[row + 1]["move_worth"] = lasting + margin_worth * option["gain"]
             if option["item"] == turn["fallback"]:
                 fallback_worth = advice[row + 1]["move_worth"]

@@ -1,4 +1,4 @@
-"""The tensor engine as an `Engine`."""
+"""The tensor engine as an `Engine`: playing, and carrying what training episodes teach back through the network."""
 
 import copy
 import logging
@@ -7,22 +7,26 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from lomar.engines.base import TURN, Engine, Episode
-from lomar.engines.estimate import Estimate, Step
+from lomar.engines.base import TURN, Engine, Episode, Estimate, Step, advantage_of
 from lomar.engines.tensor.episode import TensorEpisode
-from lomar.engines.tensor.learning import estimate_on_tensors
-from lomar.engines.tensor.rollout import expert_turns, rollout
+from lomar.engines.tensor.gradient import Trace, pull_by_returns
+from lomar.engines.tensor.rollout import Exploration, expert_turns, rollout
 from lomar.errors import InputError
-from lomar.experts.base import Expert
+from lomar.experts import Expert
 from lomar.matching import Instances, Problem, Promise
-from lomar.policies.base import Policy
+from lomar.modes import optimum
+from lomar.policies import Policy
 
 # Rough costs of the tensor engine on one core, in seconds: for an arrival of a batch, and for each weight in it.
 ARRIVAL_COST, CELL_COST = 1e-3, 1e-6
 HOURS = 2 * 3600.0
 
 log = logging.getLogger(__name__)
+CELLS_AT_ONCE = 4_000_000  # episodes x arrivals x items rolled out together, which bounds a step's memory
+ROWS_AT_ONCE = 4096  # rows in one backward pass: small enough for a CPU's cache
+NEGLIGIBLE = 1e-6  # a row that pulls this little against the strongest is below float32's resolution
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class TensorEngine(Engine):
     built_in: bool = False  # the reason is a built-in part that has no compiled form
 
     def describe(self) -> str:
-        return f"{super().describe()}{f', as {self.reason}' if self.reason else ''}"
+        return super().describe() + (f", as {self.reason}" if self.reason else "")
 
     def check_time(self, batches: float, episodes: float, arrivals: int, n_items: int) -> None:
         if (seconds := tensor_seconds(batches, episodes, arrivals, n_items)) < HOURS:
@@ -54,7 +58,24 @@ class TensorEngine(Engine):
         return TensorEpisode(problem, promise, policy, expert)
 
     def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
-        return estimate_on_tensors(step, instances, episodes, seed)
+        """Roll out `episodes` episodes, shared evenly among `instances`, a bounded number at a time."""
+        policy, tail = step.policy, step.objective.tail
+        exploration = Exploration(torch.Generator(policy.unit.device).manual_seed(seed), step.temperature)
+        repeats = torch.arange(episodes, device=instances.ids.device) % len(instances)
+        at_once = max(1, CELLS_AT_ONCE * len(instances) // (instances.weights[0].numel() * episodes))
+
+        def estimate(first: int) -> Estimate:
+            part = instances[first : first + at_once]
+            played = repeats[(repeats >= first) & (repeats < first + at_once)] - first
+            trace = Trace.of(rollout(policy, step.expert, step.promise, part, played, exploration))
+            outcomes = (values.cpu().numpy() for values in (played, trace.reward, trace.expert_reward))
+            gained = advantage_of(tail, optimum(part) if tail else None, *outcomes)
+            advantage = trace.reward.new_tensor(gained) / policy.unit
+            pull, entropy, choices = pull_by_returns(trace, advantage, exploration, step.entropy_bonus)
+            return Estimate(backward(policy, trace.rows, pull), float(trace.reward.sum()), float(entropy), choices)
+
+        first, *others = map(estimate, range(0, len(instances), at_once))
+        return sum(others, first)
 
     def _turns(
         self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
@@ -81,5 +102,22 @@ class TensorEngine(Engine):
 
 
 def tensor_seconds(batches: float, episodes: float, arrivals: int, n_items: int) -> float:
-    """About how long the tensor engine takes to play `episodes` in all."""
+    """An estimate, for `episodes` in all."""
     return arrivals * (batches * ARRIVAL_COST + episodes * n_items * CELL_COST)
+
+
+def backward(policy: Policy, rows: Tensor, pull: Tensor) -> list[Tensor]:
+    """Carry the gradient at the logits, `pull` [N], through the network to its parameters."""
+    parameters = list(policy.parameters())
+    gradient = [torch.zeros_like(parameter) for parameter in parameters]
+    if not len(pull):
+        return gradient
+    torch.clear_autocast_cache()  # weights cast during the rollout carry no gradient
+    strength = pull.abs()
+    matters = ~(strength <= NEGLIGIBLE * strength.max())  # written so that NaN gets through, to be reported
+    for some in matters.nonzero().squeeze(1).split(ROWS_AT_ONCE):
+        logits = policy(rows.index_select(0, some))
+        parts = torch.autograd.grad(logits, parameters, pull[some].to(logits.dtype), materialize_grads=True)
+        for total, part in zip(gradient, parts, strict=True):
+            total += part
+    return gradient

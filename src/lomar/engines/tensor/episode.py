@@ -8,8 +8,7 @@ from torch import Tensor
 
 from lomar.engines.tensor.rollout import Side, book_expert, play
 from lomar.experts import Expert
-from lomar.matching import SKIP, Problem, Promise
-from lomar.matching.decision import Decision, Offer
+from lomar.matching import SKIP, Decision, Offer, Problem, Promise
 from lomar.modes import mode_of
 from lomar.policies import History, Policy
 

@@ -31,9 +31,8 @@ class Trace:
             assert turn.first_alike is not None
             advice, verdict = turn.advice, turn.verdict
             places, first_alike = advice.places + t * advice.logits.numel(), turn.first_alike + t * len(turn.move)
-            record.append(
-                (advice.rows, places, first_alike, advice.logits, verdict.margins, verdict.fallback, turn.move)
-            )
+            moves = verdict.fallback, turn.move
+            record.append((advice.rows, places, first_alike, advice.logits, verdict.margins, *moves))
         return cls(*map(torch.cat, zip(*record, strict=True)), turn.player.ledger.reward, turn.expert.ledger.reward)  # type: ignore[call-arg]
 
 

@@ -9,11 +9,10 @@ from torch import Tensor
 
 from lomar.engines.base import refuse_expert_move
 from lomar.engines.tensor.switch import weigh
-from lomar.experts.base import Expert
+from lomar.experts import Expert
 from lomar.matching import SKIP, Instances, Ledger, Observation, Problem, Promise, Verdict
 from lomar.modes import mode_of
-from lomar.policies.base import Policy
-from lomar.policies.context import Advice, Context, History
+from lomar.policies import Advice, Context, History, Policy
 
 NO_ADVICE = Advice(*torch.empty(3, 0, device="cpu"))  # of a turn in which no policy was asked
 
@@ -30,12 +29,8 @@ class Side:
 
     @classmethod
     def start(cls, promise: Promise, problem: Problem, episodes: int, bank: Tensor | float = 0.0) -> Self:
-        return cls(
-            0,
-            mode_of(problem, promise.disposal).ledger.empty(problem, episodes),
-            History.empty(problem, episodes),
-            bank,
-        )
+        ledger = mode_of(problem, promise.disposal).ledger.empty(problem, episodes)
+        return cls(0, ledger, History.empty(problem, episodes), bank)
 
 
 @dataclass(slots=True, eq=False)
@@ -123,9 +118,8 @@ def play(
     verdict = weigh(promise, seen, expert.ledger, expert.move, player.bank)
     memory = player.memory
     if policy is not None:
-        memory = policy.memory_after(
-            seen, policy.empty_memory(seen.problem, len(expert.move)) if memory is None else memory
-        )
+        before = policy.empty_memory(seen.problem, len(expert.move)) if memory is None else memory
+        memory = policy.memory_after(seen, before)
     if given is None:
         assert policy is not None
         assert memory is not None

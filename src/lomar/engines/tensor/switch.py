@@ -5,8 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from lomar.matching import SKIP, Ledger, Observation, Verdict
-from lomar.matching.promise import Promise
+from lomar.matching import SKIP, Ledger, Observation, Promise, Verdict
 
 
 def weigh(

@@ -6,18 +6,8 @@ import numpy as np
 
 from lomar.experts.prices import step_of
 from lomar.machine.jit import helper
-from lomar.policies.bid_prices.features import (
-    Candidate,
-    Now,
-    OfOption,
-    OfRivals,
-    Overview,
-    now_of,
-    of_arrival,
-    of_option,
-    of_rivals,
-    price_shares,
-)
+from lomar.policies.bid_prices import features
+from lomar.policies.bid_prices.features import Candidate, Now, OfOption, OfRivals, Overview
 from lomar.policies.bid_prices.statistics import Statistics
 from lomar.policies.state import Choice, Scale, State
 from lomar.prices.values import price_of
@@ -33,24 +23,26 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
         rivals += not option["full"]
     for item in arrival.item:
         capacity, used = capacity + ours.capacity[item], used + ours.used[item]
-    now = now_of(known, scale, arrival.t, (day["horizon"], day["progress"], day["log_level"]), rivals, choice.attention)
+    now = features.now_of(
+        known, scale, arrival.t, (day["horizon"], day["progress"], day["log_level"]), rivals, choice.attention
+    )
 
     best_surplus, best_gain, forecast = -4.0, 0.0, 0.0
     for index, option in enumerate(options):
         one = _candidate(state, choice, option)
-        features, shared = of_option(known, scale, now, one)
-        _put(rows[index], features)
+        own, shared = features.of_option(known, scale, now, one)
+        _put(rows[index], own)
         if choice.for_hindsight:
             _note_slopes(known, now, one, shared, option)
         if not option["full"]:
-            best_surplus, best_gain = max(best_surplus, features.surplus), max(best_gain, features.gain)
+            best_surplus, best_gain = max(best_surplus, own.surplus), max(best_gain, own.gain)
             forecast += shared / rivals
 
     in_all = ours.totals[0]["used"], state.theirs.totals[0]["used"]
     whole = Overview(best_surplus, forecast, *in_all, choice.skip_margin, arrival.progress, used, capacity)
-    common = of_arrival(known, scale, now, whole)
+    common = features.of_arrival(known, scale, now, whole)
     for row in rows[: len(options)]:
-        _put(row[OF_AN_OPTION:], of_rivals(row[0], row[1], best_surplus, best_gain))
+        _put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
         _put(row[OF_AN_OPTION + OF_RIVALS :], common)
 
 
@@ -72,7 +64,7 @@ def _note_slopes(known: Statistics, now: Now, one: Candidate, shared: float, opt
         usual = price_of(known.table, one.item, places, now.progress)
         fewer = one.level * (price_of(known.table, one.item, places - 1, now.progress) - usual)
         more = one.level * (usual - price_of(known.table, one.item, places + 1, now.progress))
-    table_share, paced_share = price_shares(known, now.attention)
+    table_share, paced_share = features.price_shares(known, now.attention)
     step = paced_share * step_of(known.steps[one.item if known.by_item else 0], one.capacity)
     option["dearer"], option["cheaper"] = table_share * fewer + step, table_share * more + step
 

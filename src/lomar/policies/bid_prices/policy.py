@@ -1,7 +1,6 @@
-"""The default policy's class: its fitting, and its features on the tensor engine."""
+"""The default policy: its fitting, and its features on the tensor engine."""
 
 import copy
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,25 +15,13 @@ from lomar.experts.prices import pricing_of
 from lomar.matching import Edges, Instances, Observation, Problem, Promise
 from lomar.matching.shifts import with_traffic
 from lomar.modes import mode_of
-from lomar.policies.base import Policy
-from lomar.policies.bid_prices.features import (
-    FEATURES,
-    Candidate,
-    Overview,
-    attention_to_guard,
-    full_episode,
-    now_of,
-    of_arrival,
-    of_option,
-    of_rivals,
-    trust_in_network,
-)
+from lomar.policies.base import Context, Policy
+from lomar.policies.bid_prices import features
+from lomar.policies.bid_prices.features import FEATURES, Candidate, Overview
 from lomar.policies.bid_prices.statistics import Freedom, Statistics
-from lomar.policies.context import Context
 from lomar.policies.forecast import expected_best
 from lomar.policies.state import Scale
-from lomar.prices.duals import dual_prices
-from lomar.prices.tuning import capacities_of, recurs
+from lomar.prices.tuning import capacities_of, dual_prices, recurs
 from lomar.prices.usual_day import UsualDay
 from lomar.prices.values import ValueTable, days_present, fit_values
 
@@ -95,10 +82,8 @@ class BidPricePolicy(Policy):
 
     def _fit_statistics(self, sample: Instances, by_item: bool, reads: bool = True) -> None:
         problem, unit = sample.problem, float(self.unit)
-        horizon, edges = (
-            problem.horizon("policy=bid_prices"),
-            self.usual.fit(sample, by_item) if reads else sample.edges,
-        )
+        horizon = problem.horizon("policy=bid_prices")
+        edges = self.usual.fit(sample, by_item) if reads else sample.edges
         pricing, capacities = pricing_of(sample, mode_of(problem).name), capacities_of(sample)
         timed = reads and not np.isnan(edges.progress).all()
         volume, degrees = edges.lengths.mean() if timed else horizon, np.bincount(edges.item, minlength=problem.n_items)
@@ -121,20 +106,18 @@ class BidPricePolicy(Policy):
         self.best = expected_best(torch.from_numpy(edges.weight[some] / means[edges.item[some]]))
 
     def choose_start(self, reward: Callable[[], float]) -> None:
-        def reward_of(mix: tuple[float, float]) -> float:
-            paced, factor = mix
+        def reward_of(paced: float, factor: float = 1.0) -> float:
             self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
             return reward()
 
-        paced, _ = max(itertools.product(PACED_PARTS, [1.0]), key=reward_of)
-        paced, factor = max(itertools.product([paced], PRICE_FACTORS), key=reward_of)
+        paced = max(PACED_PARTS, key=reward_of)
+        factor = max(PRICE_FACTORS, key=partial(reward_of, paced))
         self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
 
     def prepare_for_freedom(self, free_shares: Tensor, promise: Promise, problem: Problem) -> None:
         """Before training under `promise`: note the shares to use with no guard, and the banks that it meets."""
-        least = max(
-            promise.rho - max(promise.carry, promise.credit) / full_episode(Scale.of(problem, float(self.unit))), 0.0
-        )
+        banked = max(promise.carry, promise.credit) / features.full_episode(Scale.of(problem, float(self.unit)))
+        least = max(promise.rho - banked, 0.0)
         self.freedom = self.shares.new_tensor([*free_shares.tolist(), promise.rho, least, promise.slack])
 
     def unguarded(self) -> "BidPricePolicy":
@@ -151,9 +134,8 @@ class BidPricePolicy(Policy):
         layers = (self.cells, *self.other_cells)
         tables = (ValueTable(self.first_row.numpy(), self.block.numpy(), cells.numpy()) for cells in layers)
         self._keep_tables([table.of_items(items.numpy()) for table in tables])
-        self.rate, self.mean, self.prices, self.steps = (
-            x[items] for x in (self.rate, self.mean, self.prices, self.steps)
-        )
+        for name in ("rate", "mean", "prices", "steps"):
+            setattr(self, name, getattr(self, name)[items])
         self.usual.take_items(items)
 
     def _keep_tables(self, tables: Sequence[ValueTable], unit: float = 1.0) -> None:
@@ -181,11 +163,9 @@ class BidPricePolicy(Policy):
 
     def trust(self, seen: Observation, context: Context) -> Tensor | None:
         known = self._statistics()
-        return (
-            trust_in_network(known, self._attention(known, seen, context))[:, 0]
-            if known.freedom.least_attention
-            else None
-        )
+        if not known.freedom.least_attention:
+            return None
+        return features.trust_in_network(known, self._attention(known, seen, context))[:, 0]
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, used, theirs, margins = seen.problem, seen.ledger.count, context.expert.count, context.verdict.margins
@@ -193,24 +173,28 @@ class BidPricePolicy(Policy):
         *of_day, levels = self.usual.reading(context.memory, problem)
         options, reached, total = seen.gains.bool(), seen.weights.bool(), partial(torch.sum, dim=1, keepdim=True)
         reading: Any = tuple(figure.unsqueeze(1) for figure in of_day)
-        now = now_of(known, scale, seen.t, reading, total(options.double()), self._attention(known, seen, context))
+        now = features.now_of(
+            known, scale, seen.t, reading, total(options.double()), self._attention(known, seen, context)
+        )
 
         of_edge = seen.weights, seen.gains, margins[:, 1:], seen.chosen(context.verdict.fallback)
         one = Candidate(problem.indices, *of_edge, problem.capacity, used, theirs, levels, *context.history.edges[:2])
-        own, shared = of_option(known, scale, now, one)
+        own, shared = features.of_option(known, scale, now, one)
         best_surplus = own.surplus.where(options, -4.0).amax(1, keepdim=True).clamp(min=-4)
-        gaps = of_rivals(own.surplus, own.gain, best_surplus, own.gain.amax(1, keepdim=True))
+        gaps = features.of_rivals(own.surplus, own.gain, best_surplus, own.gain.amax(1, keepdim=True))
 
         forecast = total(shared * options) / total(options).clamp(min=1)
         clock = seen.progress("policy=bid_prices").unsqueeze(1)
         nearby = total(used * reached), total(problem.capacity * reached)
         whole = Overview(best_surplus, forecast, total(used), total(theirs), margins[:, :1], clock, *nearby)
-        common = of_arrival(known, scale, now, whole)[: self.n_features - len(own) - len(gaps)]
+        common = features.of_arrival(known, scale, now, whole)[: self.n_features - len(own) - len(gaps)]
         return [x.expand_as(used) for x in own + gaps], [x.to(used).expand_as(clock)[:, 0] for x in common]
 
     def _attention(self, known: Statistics, seen: Observation, context: Context) -> Tensor:
         bank = seen.gains.new_zeros(len(seen.gains), 1) + context.bank
-        return attention_to_guard(known, Scale.of(seen.problem, float(self.unit)), context.rho, context.slack, bank)
+        return features.attention_to_guard(
+            known, Scale.of(seen.problem, float(self.unit)), context.rho, context.slack, bank
+        )
 
 
 def _for_traffic(edges: Edges, capacities: np.ndarray, horizon: int, like: ValueTable, factor: float) -> ValueTable:
