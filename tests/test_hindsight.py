@@ -42,7 +42,9 @@ def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsi
     for parameter, value in zip(policy.parameters(), (0, 1, 1, threshold - 1), strict=True):
         parameter.data.fill_(value)
     objective, promise = Objective(entropy=0, hindsight=hindsight), Promise(rho, 0, disposal)
-    estimate = COMPILED.estimate(Step(objective, policy, expert, promise, TEMPERATURE), instances.sparse(), episodes, 0)
+    estimate = COMPILED._estimate(
+        Step(objective, policy, expert, promise, TEMPERATURE), instances.sparse(), episodes, 0
+    )
     return estimate.gradient[0] / episodes
 
 
