@@ -27,7 +27,7 @@ def said(monkeypatch):
 
 def timed(*times, **options):
     rows = "".join(f'{index},"{time}",1\n' for index, time in enumerate(times))
-    return [int(name) for name in read(f"arrival,time,x\n{rows}", **options).arrival_names[0]]
+    return [int(name) for name in read(f"arrival,time,x\n{rows}", period="none", **options).arrival_names[0]]
 
 
 @pytest.mark.parametrize(
@@ -235,8 +235,8 @@ def test_a_folder_of_files():
     for options in ({}, {"columns": {"episode": "day"}}):
         assert_is(read_table("parts", **options), FRAME)
         assert read_table("parts", **options).episode_names == ["d1", "d2"]
-    Path("days/day11.csv").write_text(HEAD + "a,n,1\na,east,-1\n")
-    with pytest.raises(ValueError, match=r"day11\.csv, line 3.*negative"):
+    Path("days/day11.csv").write_text(HEAD + "a,n,1\na,east,lots\n")
+    with pytest.raises(ValueError, match=r"day11\.csv, line 3.*not a number"):
         read_table("days", "days/items.csv")
 
 

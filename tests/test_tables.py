@@ -63,8 +63,8 @@ def test_what_may_be_a_slip_is_announced(monkeypatch):
     monkeypatch.setattr(log.logger, "warning", lambda message, *values: said.append(message % values))
     Path("items.csv").write_text("item,capacity\nNorth,2\n")
     assert read("arrival,North,north\na,1,2\n", items="items.csv").capacity.tolist() == [2, 1]
-    assert "look alike" in said[0]
-    assert "does not list 'north'" in said[1]
+    assert "does not list 'north'" in said[0]
+    assert "look alike" in said[1]
 
 
 def typed(text):
@@ -122,13 +122,13 @@ def test_columns_can_be_mapped_and_others_are_reported():
     ],
 )
 def test_arrivals_go_by_time(early, late):
-    table = read(f"time,arrival,item,weight\n{late},b,x,1\n{early},a,x,2\n{late},b,y,3\n")
+    table = read(f"time,arrival,item,weight\n{late},b,x,1\n{early},a,x,2\n{late},b,y,3\n", period="none")
     assert table.weights.tolist() == [[[2, 0], [1, 3]]]
 
 
 def test_what_is_ambiguous_can_be_settled():
     dates = "time,arrival,x\n01/02/2026,a,1\n02/01/2026,b,2\n"
-    assert [read(dates, dayfirst=first).arrival_names for first in (True, False)] == [[["b", "a"]], [["a", "b"]]]
+    assert [read(dates, dayfirst=first).arrival_names for first in (True, False)] == [[["b"], ["a"]], [["a"], ["b"]]]
     assert [read("arrival;x\na;1.234\n", decimal=mark).weights.item() for mark in ".,"] == [1.234, 1234]
     assert read("arrival;x;y\na;1.234,5;2.000\n").weights.tolist() == [[[1234.5, 2000]]]
 
@@ -139,7 +139,7 @@ HEAD = "arrival,item,weight\n"
 @pytest.mark.parametrize(
     ("text", "line", "cause"),
     [
-        (HEAD + "a,x,1\n\nb,x,-1\n", 4, "negative"),
+        (HEAD + "a,x,0\n\nb,x,-1\n", 4, "negative"),
         (HEAD + "a,x,inf\n", 2, "infinite"),
         (HEAD + "a,x,1e999\n", 2, "infinite"),
         *((HEAD + f"a,x,{cell}\n", 2, "not a number") for cell in ("-", "many", "1_0", "5%")),
@@ -195,7 +195,7 @@ def test_the_items_table():
     table = read(LONG, items="items.csv")
     assert table.item_names == ["007", "NA", "Zoë", "spare"]
     assert (table.capacity.tolist(), table.w_max.tolist()) == ([1, 2, 1, 4], [math.inf, 3.5, math.inf, math.inf])
-    for rows, cause in {"NA,1,2": "log.csv, line 5.*above", "NA,1.5,9": "whole", "NA,1,9\nNA,1,9": "twice"}.items():
+    for rows, cause in {"NA,1,2": "log.csv, line 5.*above", "NA,1.5,9": "whole", "NA,1,9\nNA,2,9": "twice"}.items():
         Path("items.csv").write_text(f"item,capacity,w_max\n{rows}\n")
         with pytest.raises(ValueError, match=cause):
             read(LONG, items="items.csv")

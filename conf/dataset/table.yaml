@@ -21,3 +21,6 @@ dayfirst: null
 time_format: null
 sheet: null
 items_sheet: null
+period: null
+day_starts: null
+unserved_cost: null

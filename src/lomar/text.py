@@ -15,6 +15,10 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(map(repr, names[:most])) + (", ..." if len(names) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def row_as_text(row: Iterable[Any]) -> list[Any]:
     """A row for a CSV file, in which numbers stay numbers and strings stay text."""
     return [as_text(cell) if isinstance(cell, str) else cell for cell in row]

@@ -81,6 +81,10 @@ class Dataset(ABC):
         """What a model keeps, to recognise its training and validation data in a later log."""
         return None
 
+    def test_pool(self) -> int | None:
+        """The number of arrivals that all test instances are drawn from, if there are only so many."""
+        return None
+
     def random_order(self) -> bool:
         """Whether every order of a test instance's arrivals is equally likely."""
         return self.INDEPENDENT_ARRIVALS or self.orders_of is not None

@@ -44,6 +44,24 @@ def of_present_items(sample: Instances) -> Instances:
     return SparseInstances(sample.problem, edges, sample.ids, capacities=sample.capacities)
 
 
+def split(table: Table, val_share: float, test_share: float, test_all: bool = False) -> dict[Stream, np.ndarray]:
+    """The episodes of each part or, in a pool, its arrivals."""
+    pool = table.edges.n_episodes == 1 and not test_all
+    count = table.lengths[0] if pool else table.edges.n_episodes
+    shares = {"dataset.val_share": val_share, "dataset.test_share": test_share}
+    val, test = (max(1, round(count * number(*pair, 0, 1, above=True))) for pair in shares.items())
+    if test_all:
+        val, test = 0, count
+    elif val + test >= count:
+        advice = " For shorter episodes, or one pool, set dataset.period to hour or none." * table.origin.by_time
+        raise InputError(
+            f"{table.path} has {count} {'arrivals' if pool else 'episodes'}, which leaves none for training at "
+            f"dataset.val_share={val_share} and dataset.test_share={test_share}: expected 3 or more.{advice}"
+        )
+    parts = np.split(np.arange(count), [count - val - test, count - test])
+    return dict(zip((Stream.TRAIN, Stream.VALIDATION, Stream.TEST), parts, strict=True))
+
+
 class Episodic(Dataset):
     """Episodes are split in order into training, validation and test.
 
@@ -72,7 +90,7 @@ class Episodic(Dataset):
         lengths = table.edges.lengths
         self.pool = len(lengths) == 1 and not test_all
         self.has_days = not self.pool
-        self.parts = self._split(int(lengths[0]) if self.pool else len(lengths), val_share, test_share)
+        self.parts = split(table, val_share, test_share, test_all)
         if self.pool:
             usual = min(math.ceil(POOL_LOAD * problem.total_capacity), int(lengths[0]), 1000)
         else:
@@ -105,9 +123,16 @@ class Episodic(Dataset):
     def describe(self) -> str:
         sizes = " / ".join(f"{len(part):,}" for part in self.parts.values())
         use = f"{sizes} {'arrivals' if self.pool else 'episodes'} for training / validation / test"
+        if self.pool:
+            use = f"The log is one pool, from which episodes of {self.n_arrivals:,} are drawn: {use}"
+        else:
+            use += f"; the test begins with {self.table.episode_names[self.parts[Stream.TEST][0]]!r}"
         use = "Testing on all of these episodes" if self.test_all else use
         daily = "" if self.capacities is None else "; each episode has capacities of its own"
         return f"{self.table.describe()}.\n{use}.\n{self.problem.describe()}{daily}"
+
+    def test_pool(self) -> int | None:
+        return len(self.parts[Stream.TEST]) if self.pool and self.orders_of is None else None
 
     def random_order(self) -> bool:
         return self.pool or super().random_order()
@@ -207,19 +232,6 @@ class Episodic(Dataset):
                 f"Every episode of {self.table.path} is for testing, none for training: set dataset.test_all=false."
             )
         return self.parts[stream]
-
-    def _split(self, count: int, val_share: float, test_share: float) -> dict[Stream, np.ndarray]:
-        shares = {"dataset.val_share": val_share, "dataset.test_share": test_share}
-        val, test = (max(1, round(count * number(*pair, 0, 1, above=True))) for pair in shares.items())
-        if self.test_all:
-            val, test = 0, count
-        elif val + test >= count:
-            raise InputError(
-                f"{self.table.path} has {count} {'arrivals' if self.pool else 'episodes'}, which leaves none for "
-                f"training at dataset.val_share={val_share} and dataset.test_share={test_share}: expected 3 or more."
-            )
-        parts = np.split(np.arange(count), [count - val - test, count - test])
-        return dict(zip((Stream.TRAIN, Stream.VALIDATION, Stream.TEST), parts, strict=True))
 
     def _size(self, key: str, wanted: int | None, stream: Stream, drawn: bool) -> int:
         most = max(1, len(self.parts[stream]))

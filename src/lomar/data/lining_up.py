@@ -25,7 +25,8 @@ def line_up(
     Capacities and bounds come from the arguments, else from the items table, else from the model. With `new_items`,
     items that the model lacks follow its own.
     """
-    known = known or Problem.of(len(table.item_names), item_names=table.item_names, budgets=budgets)
+    bound = table.unserved_cost or np.inf  # no cost is below 0
+    known = known or Problem.of(len(table.item_names), w_max=bound, item_names=table.item_names, budgets=budgets)
     aligned = table.with_items(known.names)
     if new_items and aligned is None:
         known = known.with_new_items(table.item_names)

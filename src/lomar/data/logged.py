@@ -9,6 +9,7 @@ import numpy as np
 
 from lomar.data.base import Stream
 from lomar.data.episodic import Episodic, is_older_digest_of
+from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
 from lomar.data.seen import TrainedOn, seen_arrivals, seen_record, unseen_part
 from lomar.data.tables import Table, read_table
@@ -47,25 +48,29 @@ class Logged(Episodic):
         items_sheet: str | None = None,
         new_items: bool = False,
         budgets: bool = False,
+        period: str | None = None,
+        day_starts: float | str | None = None,
+        unserved_cost: float | None = None,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
             refuse("dataset.path", path, "the path of a CSV, TSV, xlsx or Parquet file, or of a folder of them")
         self.new_items = flag("dataset.new_items", new_items)
         trained_on = trained_on or TrainedOn()
-        reading = Reading(columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet).over(
-            trained_on.reading
-        )
+        options = columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet
+        reading = Reading(*options, period, day_starts, unserved_cost).over(trained_on.reading)
         with phase(f"Reading {path}"):
             table = read_table(path, items, **vars(reading), budgets=budgets)
             table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items, budgets)
             self.digest = table.digest()
-        self.whole, self.trained_on = table, trained_on
+        own_log = self.digest == trained_on.digest or is_older_digest_of(table, trained_on.digest)
+        self.record = trained_on.seen if own_log else trained_on.record_for(table)
+        self.whole = table = with_known_times(table, known.clock if known else None, trained_on.seen)
+        self.trained_on = trained_on
         if test_all is None:
-            digest = trained_on.digest
-            test_all = testing and self.digest != digest and not is_older_digest_of(table, digest)
-            if test_all and (seen := trained_on.record_for(table)):
-                table = unseen_part(table, seen)
+            test_all = testing and not own_log
+            if test_all and self.record:
+                table = unseen_part(table, self.record)
         split = val_share, test_share, val_size, test_size, test_seed, test_all, orders_of
         super().__init__(table, problem, known is not None, *split)
 
@@ -83,7 +88,7 @@ class Logged(Episodic):
     @cached_property
     def day_figures(self) -> dict[str, Any]:
         """The newest share of the log that the model is not fitted to; and its seen episodes, left out or tested."""
-        seen, lengths = self.trained_on.seen, self.whole.edges.lengths
+        seen, lengths = self.record, self.whole.edges.lengths
         counts = seen_arrivals(self.whole, seen) if seen else 0 * lengths
         if self.pool:
             known = np.arange(lengths[0]) < counts[0]

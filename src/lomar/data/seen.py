@@ -4,15 +4,17 @@ An episode is known by its edges alone, so it may be renamed, moved, or saved in
 """
 
 import hashlib
+import itertools
 import logging
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from lomar.data.tables import Table
+from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 
@@ -29,17 +31,63 @@ class TrainedOn:
     seen: Mapping[str, Any] | None = None  # a `seen_record`; a model of format 1 has none
     reading: Reading = field(default_factory=Reading)
     test_share: float = 0.0
+    formerly: bool = False  # its log was read before days were cut and ordered by their dates
+
+    @classmethod
+    def of(cls, digest: str | None, seen: Mapping[str, Any] | None, arguments: Mapping[str, Any]) -> "TrainedOn":
+        """`arguments` are those of the model's dataset."""
+        return cls(digest, seen, Reading.among(arguments), arguments.get("test_share", 0.0), "period" not in arguments)
 
     def record_for(self, table: Table) -> Mapping[str, Any] | None:
-        """`seen` or, for a model of format 1, what `table` reveals of it. None if it was not trained on a log."""
-        return self.seen or (seen_by_format_1(table, self.digest, self.test_share) if self.digest else None)
+        """What the model saw, with those episodes of `table` that it saw any part of. None if it saw no log."""
+        if not (self.seen or self.digest):
+            return None
+        as_trained = self._as_trained(table)
+        found = (seen_by_format_1(own, self.digest or "", self.test_share) for own in (as_trained, table))
+        if not (seen := self.seen or next(filter(None, found), None)):
+            cause = "This model keeps no record of its episodes: if %s has any that it was trained on, they are tested."
+            log.warning(cause, table.path)
+            return {"arrivals": None, "prints": []}
+        if as_trained is table or as_trained.edges.n_episodes == table.edges.n_episodes == 1:
+            return seen
+        prints = itertools.compress(fingerprints(table), _touched(table, as_trained, seen))
+        return joined_records(seen, {"arrivals": None, "prints": list(prints)})
+
+    def _as_trained(self, table: Table) -> Table:
+        """The same log, cut and ordered as the model's was."""
+        own, again = table.origin.reading, table.origin.read_again
+        reading = replace(own, period=self.reading.period, day_starts=self.reading.day_starts)
+        if self.formerly:
+            reading = replace(reading, period="file", day_starts=None)
+        if again is None or (reading == own and not self.formerly):
+            return table
+        try:
+            with noted():
+                other = again(reading, self.formerly)
+        except InputError:  # so it is not the log that the model was trained on
+            return table
+        return other.with_items(table.item_names) or other
+
+
+def _touched(table: Table, other: Table, seen: Mapping[str, Any]) -> np.ndarray:
+    """[episodes] which have an arrival that is `seen` in `other`, which is the same log cut in another way."""
+    by_time = table.origin.by_time or other.origin.by_time
+
+    def keys(own: Table) -> Iterator[tuple[Any, str]]:
+        places = own.times.values if by_time and own.times else np.repeat(own.episode_names, own.edges.lengths)
+        return zip(places.tolist(), own.arrivals.to_pylist(), strict=True)
+
+    was_seen = other.edges.position < seen_arrivals(other, seen).repeat(other.edges.lengths)
+    known = set(itertools.compress(keys(other), was_seen))
+    return np.logical_or.reduceat([key in known for key in keys(table)], table.edges.first_arrival[:-1])
 
 
 def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
     """For a model that saw the table's first `count` episodes or, in a pool, its first `count` arrivals."""
+    times = table.times and [float(table.times.values.min()), float(table.times.values.max())]
     if pool:
-        return {"arrivals": count, "prints": fingerprints(table, count)}
-    return {"arrivals": None, "prints": fingerprints(table)[:count]}
+        return {"arrivals": count, "prints": fingerprints(table, count), "times": times}
+    return {"arrivals": None, "prints": fingerprints(table)[:count], "times": times}
 
 
 def joined_records(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,7 +98,8 @@ def joined_records(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> dic
             prints |= Counter(part["prints"])
         else:
             others.append(part)
-    return {"arrivals": new["arrivals"], "prints": list(prints.elements()), "others": others}
+    times = new.get("times") or (old or {}).get("times")
+    return {"arrivals": new["arrivals"], "prints": list(prints.elements()), "others": others, "times": times}
 
 
 def _parts(seen: Mapping[str, Any]) -> list[Mapping[str, Any]]:
@@ -105,7 +154,7 @@ def _mixed(bits: np.ndarray) -> np.ndarray:
     return bits ^ (bits >> np.uint64(29))
 
 
-def seen_by_format_1(table: Table, digest: str, test_share: float) -> dict[str, Any]:
+def seen_by_format_1(table: Table, digest: str, test_share: float) -> dict[str, Any] | None:
     """Such a model has only a digest of its whole log, padded to its longest episode. Look for a start that has it."""
     longest = np.maximum.accumulate(table.edges.lengths)
     for length in np.unique(longest).tolist():
@@ -113,7 +162,4 @@ def seen_by_format_1(table: Table, digest: str, test_share: float) -> dict[str, 
             if found == digest:
                 size = length if count == 1 else count
                 return seen_record(table, size - max(1, round(size * test_share)), pool=count == 1)
-    log.warning(
-        "This model keeps no record of its episodes: if %s has any that it was trained on, they are tested.", table.path
-    )
-    return {"arrivals": None, "prints": []}
+    return None

@@ -58,13 +58,13 @@ class Clock:
         """The share that has passed at each of `times`, in episodes whose first arrivals came at `first`."""
         # Not np.interp, which may fuse its product and sum, and so differ from `progress_at` in the last digit.
         marks, passed = np.array(self.marks), np.array(self.passed)
-        elapsed = self._elapsed(times, first).clip(marks[0], marks[-1])
+        elapsed = self.elapsed(times, first).clip(marks[0], marks[-1])
         below = marks.searchsorted(elapsed, "right") - 1
         return np.append(np.diff(passed) / np.diff(marks), 0)[below] * (elapsed - marks[below]) + passed[below]
 
     def progress_at(self, time: float, first: float) -> float:
         """`progress` for one arrival, to the last digit, without the cost of a call to NumPy."""
-        elapsed, marks, passed = self._elapsed(time, first), self.marks, self.passed
+        elapsed, marks, passed = self.elapsed(time, first), self.marks, self.passed
         above = bisect.bisect_right(marks, elapsed)
         if above in (0, len(marks)):
             return passed[max(0, above - 1)]
@@ -75,13 +75,14 @@ class Clock:
         """Times, in an episode on the first day, at which the clock shows this progress."""
         return np.interp(progress, self.passed, self.marks) + self.dawn
 
-    def _elapsed(self, times: Any, first: Any) -> Any:
+    def elapsed(self, times: Any, first: Any) -> Any:
+        """The time since the origin."""
         if self.origin == "daily":
             return times - (first - self.dawn) // self.day * self.day - self.dawn
         return times if self.origin == "zero" else times - first
 
     def _marked(self, times: np.ndarray, first: np.ndarray) -> "Clock":
-        elapsed = np.sort(self._elapsed(times, first))
+        elapsed = np.sort(self.elapsed(times, first))
         marks = np.unique(np.quantile(elapsed, np.linspace(0, 1, MARKS), method="nearest"))
         passed = (elapsed.searchsorted(marks, "left") + elapsed.searchsorted(marks, "right")) / (2 * len(elapsed))
         return replace(self, marks=tuple(marks.tolist()), passed=tuple(passed.tolist()))

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ SPREADSHEET_EPOCHS = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.date
 def text_of(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
         return str(int(cell))
+    if isinstance(cell, Decimal):
+        return f"{cell:f}".rstrip("0").rstrip(".") if "." in f"{cell:f}" else f"{cell:f}"
     if isinstance(cell, datetime.timedelta):
         return str(cell.total_seconds())
     if isinstance(cell, datetime.datetime):
@@ -39,11 +42,16 @@ def as_strings(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray
     return pa.array([None if cell is None else text_of(cell) for cell in values.to_pylist()], pa.string())
 
 
+def _fits_a_float(column: pa.ChunkedArray) -> bool:
+    """A long id would lose its last digits."""
+    return pc.max(column).as_py() <= 2**53 if pa.types.is_integer(column.type) else is_number(column)
+
+
 def joined(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
     """One after another: in their own type if they share one, else as floats if they are numbers, else as text."""
     holding = [column for column in columns if column.null_count < len(column)]
     kinds = {column.type for column in holding}
-    kind = kinds.pop() if len(kinds) == 1 else pa.float64() if all(map(is_number, holding)) else pa.string()
+    kind = kinds.pop() if len(kinds) == 1 else pa.float64() if all(map(_fits_a_float, holding)) else pa.string()
 
     def converted(chunk: pa.Array) -> pa.Array:
         if chunk.null_count == len(chunk):

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lomar.data.tables.cells import Labels, as_strings, is_number, joined
-from lomar.data.tables.layout import Layout
-from lomar.data.tables.sheet import Body, Sheet, fail, filled, how_to_map, line_name
-from lomar.data.tables.values import looks_like_a_number, read_numbers, without_marks
+from lomar.data.tables.episodes import Cut, cut_episodes
+from lomar.data.tables.ids import read_ids
+from lomar.data.tables.layout import COST_NAME, ID_NAME, WEIGHT_NAME, Layout, called
+from lomar.data.tables.options import Reading, how_to_set
+from lomar.data.tables.sheet import Body, Folder, Sheet, fail, filled, how_to_map, line_name
+from lomar.data.tables.times import TimeColumn, TimeOptions
+from lomar.data.tables.values import ONE_CURRENCY, looks_like_a_number, read_numbers, without_currency, without_marks
 from lomar.errors import InputError
-from lomar.text import listed
+from lomar.text import counted, listed
 
 MAX_EDGES = 100_000_000
 MAX_ITEMS = 1_000_000
@@ -23,11 +28,13 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Arrivals:
     of_row: np.ndarray
+    cut: Cut
+    time_column: TimeColumn | None
     # For each arrival:
     lines: np.ndarray  # of its first row
     episodes: Labels
     names: Labels
-    times: Labels | None
+    time_codes: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -41,15 +48,20 @@ class EdgeRows:
     lines: np.ndarray
 
 
-def read_arrivals(sheet: Sheet, body: Body, layout: Layout) -> Arrivals:
-    labels = {"episode": Labels(np.zeros(len(body.lines), np.int32), pa.array(["0"]))}
+def read_arrivals(sheet: Sheet, body: Body, layout: Layout, how: Reading) -> Arrivals:
+    labels = {}
     for role in ("episode", "arrival", "time"):
         if role in layout.roles:
-            labels[role] = Labels.of(body.columns[layout.roles[role]])
+            column = body.columns[layout.roles[role]]
+            labels[role] = Labels.of(column) if role == "time" else read_ids(sheet.path, role, column)
             if (empty := labels[role].codes < 0).any():
                 cause = f"the {role} is empty; fill it in or, if the row is a total or a note, remove the row"
                 fail(sheet.path, body.lines[empty.argmax()], cause)
-    episodes, names, times = labels["episode"], labels["arrival"], labels.get("time")
+    names, times = labels["arrival"], labels.get("time")
+    options = TimeOptions(how.decimal, how.dayfirst, how.time_format)
+    column = TimeColumn(sheet, times, body.lines, options) if times else None
+    cut = cut_episodes(sheet, body.lines, labels.get("episode"), column, how)
+    episodes = cut.episodes
 
     # Rows mostly come in runs of one arrival, and it is enough to number the runs.
     begins = np.append(True, (np.diff(episodes.codes) != 0) | (np.diff(names.codes) != 0) | bool(layout.items))
@@ -60,26 +72,23 @@ def read_arrivals(sheet: Sheet, body: Body, layout: Layout) -> Arrivals:
     def first_line(row: int) -> str:
         return line_name(sheet.path, body.lines[first_rows[of_row[row]]])
 
-    if layout.items and len(first_rows) < len(of_row):
-        row = int((of_row != np.arange(len(of_row))).argmax())
-        cause = f"the arrival {names.text(row)!r} has a row already, on {first_line(row)}. {AS_WIDE}"
-        fail(sheet.path, body.lines[row], f"{cause}; if it has a row for each edge, {how_to_map('item', 'weight')}")
-    if times and (differs := times.codes != times.codes[first_rows][of_row]).any():
-        row = int(differs.argmax())
-        both = f"{times.text(row)!r} here and {times.text(first_rows[of_row[row]])!r} on {first_line(row)}"
-        fail(sheet.path, body.lines[row], f"the arrival {names.text(row)!r} has two times, {both}")
-    row = 0 if times else _scattered(run_rows, runs.codes, episodes.codes[run_rows])
-    if row and not _check_grouped_by_item(sheet, body, layout, episodes.codes, of_row):
+    if times and column and (rows := np.flatnonzero(times.codes != times.codes[first_rows][of_row])).size:
+        for row in rows[column.differ(times.codes[rows], times.codes[first_rows[of_row[rows]]])][:1]:
+            both = f"{times.text(row)!r} here and {times.text(first_rows[of_row[row]])!r} on {first_line(row)}"
+            if cut.by_time and isinstance(sheet.path, Folder):
+                both += f". If each file is an episode, set {how_to_set('period', 'file')}"
+            fail(sheet.path, body.lines[row], f"the arrival {names.text(row)!r} has two times, {both}")
+    scattered = not (times or layout.items) and _scattered(run_rows, runs.codes, episodes.codes[run_rows])
+    if scattered and (row := _out_of_place(sheet, body, layout, episodes.codes, of_row)):
         cause = f"the rows of arrival {names.text(row)!r} are scattered (the first is on {first_line(row)})"
-        column = "a time column" if "episode" in layout.roles else "a time or an episode column"
-        fail(sheet.path, body.lines[row], f"{cause}; sort the rows by arrival or by item, or add {column}")
+        lacking = "a time column" if "episode" in layout.roles else "a time or an episode column"
+        fail(sheet.path, body.lines[row], f"{cause}; sort the rows by arrival or by item, or add {lacking}")
 
     def of_arrivals(column: Labels) -> Labels:
         return Labels(column.codes[first_rows], column.values)
 
-    return Arrivals(
-        of_row, body.lines[first_rows], of_arrivals(episodes), of_arrivals(names), times and of_arrivals(times)
-    )
+    time_codes = times.codes[first_rows] if times else None
+    return Arrivals(of_row, cut, column, body.lines[first_rows], of_arrivals(episodes), of_arrivals(names), time_codes)
 
 
 def _scattered(rows: np.ndarray, arrival: np.ndarray, episode: np.ndarray) -> int:
@@ -89,12 +98,18 @@ def _scattered(rows: np.ndarray, arrival: np.ndarray, episode: np.ndarray) -> in
     return int(rows[order[1:][back]].min()) if back.any() else 0
 
 
-def _check_grouped_by_item(sheet: Sheet, body: Body, layout: Layout, episode: np.ndarray, arrival: np.ndarray) -> bool:
-    """Whether each item's rows stand together in each episode. If so, they should agree on the order of arrivals."""
-    items = Labels.of(body.columns[layout.roles["item"]])
-    pairs, rows = Labels.of(episode.astype(np.int64) * (len(items.values) + 1) + items.codes), np.arange(len(episode))
-    if _scattered(rows, pairs.codes, episode):
-        return False
+def _out_of_place(sheet: Sheet, body: Body, layout: Layout, episode: np.ndarray, arrival: np.ndarray) -> int:
+    """A row that shows the rows to be grouped neither by arrival nor by item, repeats aside; 0 if there is none.
+
+    Rows that are grouped by item should agree on the order of arrivals.
+    """
+    items = read_ids(sheet.path, "item", body.columns[layout.roles["item"]])
+    count = len(items.values) + 1
+    rows = Labels.of(arrival.astype(np.int64) * count + items.codes).first_rows()
+    episode, arrival = episode[rows], arrival[rows]
+    pairs = Labels.of(episode.astype(np.int64) * count + items.codes[rows])
+    if not (row := _scattered(rows, arrival, episode)) or _scattered(rows, pairs.codes, episode):
+        return row
     if row := _scattered(rows, arrival, pairs.codes):
         log.warning(
             "%s is grouped by item, and its arrivals go by first appearance, though %s has them in another order. "
@@ -102,45 +117,100 @@ def _check_grouped_by_item(sheet: Sheet, body: Body, layout: Layout, episode: np
             sheet.path,
             line_name(sheet.path, body.lines[row]),
         )
-    return True
+    return 0
 
 
-def read_long(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None) -> EdgeRows:
-    items, cells = Labels.of(body.columns[layout.roles["item"]]), body.columns[layout.roles["weight"]]
+def read_long(
+    sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None, formerly: bool
+) -> EdgeRows:
+    column, cells = body.columns[layout.roles["item"]], body.columns[layout.roles["weight"]]
+    items = Labels.of(column) if formerly else read_ids(sheet.path, "item", column)
+    if layout.currency is not None:
+        _check_one_currency(sheet, body.columns[layout.currency], body.lines)
     weights, named = without_marks(cells), items.codes >= 0
     given = filled(weights)
     if (wrong := given & ~named).any():
         fail(sheet.path, body.lines[wrong.argmax()], "the item is empty")
     if cells.type == pa.string() and (wrong := named & ~filled(cells)).any():
-        fail(sheet.path, body.lines[wrong.argmax()], "the weight is empty; write 0 or NA for no edge")
+        fail(sheet.path, body.lines[wrong.argmax()], "the weight is empty; write NA for no edge")
     rows = slice(None) if given.all() else given
-    numbers = read_numbers(sheet, "weight", weights.drop_null(), body.lines[rows], decimal)
+    numbers = read_numbers(sheet, "weight", weights.drop_null(), body.lines[rows], decimal, signed=True)
     return _checked(sheet, EdgeRows(items.texts(), arrivals.of_row[rows], items.codes[rows], numbers, body.lines[rows]))
+
+
+def _check_one_currency(sheet: Sheet, column: pa.ChunkedArray, lines: np.ndarray) -> None:
+    labels = Labels.of(column)
+    texts = [text.upper() for text in labels.texts()]
+    for text, row in zip(texts, labels.first_rows(), strict=True):
+        if text != texts[0]:
+            fail(sheet.path, lines[row], f"the currency is {text} here, and {texts[0]} above; {ONE_CURRENCY}")
 
 
 def read_wide(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None) -> EdgeRows:
     for place in layout.nameless:
         if (held := filled(body.columns[place])).any():
             fail(sheet.path, body.lines[held.argmax()], "a column with no name holds a value")
+    _refuse_ids(sheet, {name: body.columns[place] for name, place in layout.items.items()})
     columns = [without_marks(body.columns[place]) for place in layout.items.values()]
     rows = [np.flatnonzero(filled(column)) for column in columns]
     row, item = np.concatenate(rows), np.arange(len(rows), dtype=np.int32).repeat([len(part) for part in rows])
     order = row.argsort(kind="stable")
     try:  # all at once, so that one decimal mark is settled for all
         cells = joined([column.drop_null() for column in columns]).take(order)
-        numbers = read_numbers(sheet, "weight", cells, body.lines[row[order]], decimal)
+        numbers = read_numbers(sheet, "weight", cells, body.lines[row[order]], decimal, signed=True)
     except InputError:
         _refuse_words(sheet, dict(zip(layout.items, columns, strict=True)), body.lines)
         raise
     _warn_of_row_numbers(sheet, body, layout)
-    return _checked(sheet, EdgeRows(list(layout.items), row[order], item[order], numbers, body.lines[row[order]]))
+    row = row[order]
+    edges = EdgeRows(list(layout.items), arrivals.of_row[row], item[order], numbers, body.lines[row])
+    if len(arrivals.lines) < len(body.lines):
+        _check_repeated_rows(sheet, body, arrivals, edges, row)
+    return _checked(sheet, edges)
+
+
+def _check_repeated_rows(sheet: Sheet, body: Body, arrivals: Arrivals, edges: EdgeRows, row: np.ndarray) -> None:
+    """In wide form, all the rows of an arrival must be alike. `row` is that of each edge."""
+    pairs = Labels.of(edges.arrival.astype(np.int64) * len(edges.item_names) + edges.item)
+    first, count = pairs.first_rows(), len(body.lines)
+    alike = np.bincount(row, edges.weight == edges.weight[first][pairs.codes], count)
+    wrong = alike != np.bincount(edges.arrival[first], minlength=len(arrivals.lines))[arrivals.of_row]
+    if wrong.any():
+        arrival = arrivals.of_row[wrong.argmax()]
+        rows = np.flatnonzero(arrivals.of_row == arrival)
+        earlier = line_name(sheet.path, body.lines[rows[0]])
+        cause = f"the arrival {arrivals.names.text(arrival)!r} has a row already, on {earlier}. {AS_WIDE}"
+        advice = f"if it has a row for each edge, {how_to_map('item', 'weight')}"
+        fail(sheet.path, body.lines[rows[max(1, wrong[rows].argmax())]], f"{cause}; {advice}")
+
+
+def _refuse_ids(sheet: Sheet, columns: dict[str, pa.ChunkedArray]) -> None:
+    """A long table under its owner's names would pass for a wide one if its items are numbers."""
+
+    def holds_ids(name: str) -> bool:
+        cells = as_strings(columns[name][:1000])
+        return not cells.null_count and pc.all(pc.match_substring_regex(cells, r"^\d+(\.0+)?$")).as_py()
+
+    weights, ids = called(WEIGHT_NAME, columns) + called(COST_NAME, columns), called(ID_NAME, columns)
+    others = [name for name in columns if name not in (*weights, *ids)]
+    few = len(columns) <= 3
+    if not (weights and (ids or few) and len(weights) <= 3) and not (few and ids and others):
+        if len(columns) == 2 and len(columns[next(iter(columns))]) >= 20 and sum(map(holds_ids, columns)) == 1:
+            cause = f"{AS_WIDE}, with the items {listed(list(columns))}. If one of them holds ids"
+            log.warning("%s: %s, %s.", sheet.path, cause, how_to_map("item", "weight"))
+        return
+    for item in list(filter(holds_ids, ids or others))[:1]:
+        weight = (weights or others)[0]
+        cause = f"{AS_WIDE}, but {item!r} seems to hold the items and {weight!r} their weights. If so"
+        advice = f"{how_to_map(item=item, weight=weight)}; if they are items themselves, rename them"
+        fail(sheet.path, sheet.header_line, f"{cause}, {advice}")
 
 
 def _refuse_words(sheet: Sheet, columns: dict[str, pa.ChunkedArray], lines: np.ndarray) -> None:
     for name, column in columns.items():
         labels = Labels.of(column)
         for text, row in () if is_number(column) else zip(labels.texts(), labels.first_rows(), strict=True):
-            if not looks_like_a_number(text.replace("\u2212", "-")) and "inf" not in text.lower():
+            if not looks_like_a_number(without_currency(text)[0]) and "inf" not in text.lower():
                 cause = f"{text!r} in the column {name!r} is not a number. {AS_WIDE}, in which that column is an item"
                 advice = f"remove it or, if the table has a row for each edge, {how_to_map('item', 'weight')}"
                 fail(sheet.path, lines[row], f"{cause}; {advice}")
@@ -170,16 +240,22 @@ def _checked(sheet: Sheet, edges: EdgeRows) -> EdgeRows:
 
 
 def sorted_edges(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, position: np.ndarray) -> np.ndarray:
-    """The edges that weigh anything, by their arrival's `position` and then by item. Two of the same are refused."""
+    """The edges that weigh anything, by their arrival's `position` and then by item. Each is taken once."""
     keys = position[rows.arrival] * len(rows.item_names) + rows.item
     order = keys.argsort(kind="stable")
     keys = keys[order]
     if (again := np.flatnonzero(keys[1:] == keys[:-1])).size:
-        first, second = order[again[order[again + 1].argmin()] + np.arange(2)]
-        edge = f"arrival {arrivals.names.text(rows.arrival[first])!r} and item {rows.item_names[rows.item[first]]!r}"
-        fail(
-            sheet.path,
-            rows.lines[second],
-            f"two weights for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}",
-        )
+        _check_repeats(sheet, arrivals, rows, order[again], order[again + 1])
+        order = np.delete(order, again + 1)
     return order if rows.weight.all() else order[rows.weight[order] > 0]
+
+
+def _check_repeats(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, earlier: np.ndarray, later: np.ndarray) -> None:
+    if (differ := rows.weight[earlier] != rows.weight[later]).any():
+        first, second = earlier[differ][later[differ].argmin()], later[differ].min()
+        edge = f"arrival {arrivals.names.text(rows.arrival[first])!r} and item {rows.item_names[rows.item[first]]!r}"
+        cause = f"two weights for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}"
+        fail(sheet.path, rows.lines[second], cause)
+    lines = np.unique(rows.lines[later])
+    count, place = counted(len(lines), "duplicate row"), line_name(sheet.path, lines[0])
+    log.warning("%s: left out %s, the same as an earlier one; the first is on %s.", sheet.path, count, place)

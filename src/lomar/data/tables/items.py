@@ -10,10 +10,11 @@ import pyarrow as pa
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.formats import Finder, only_table
 from lomar.data.tables.header import any_header, naming, why_no_header
-from lomar.data.tables.sheet import Sheet, Source, fail, plain
+from lomar.data.tables.ids import id_of
+from lomar.data.tables.sheet import Sheet, Source, fail, line_name, plain
 from lomar.data.tables.totals import Lines, find_totals
 from lomar.data.tables.values import read_numbers, without_marks
-from lomar.text import listed
+from lomar.text import counted, listed
 
 ByName = dict[str, dict[str, float]]
 USED = ("item", "episode", "capacity", "wmax")
@@ -24,27 +25,28 @@ log = logging.getLogger(__name__)
 
 
 def read_items(
-    path: Source,
-    find: Finder,
+    sheet: Sheet,
     mapped: Mapping[str, str],
     decimal: str | None,
     logged: list[str],
     totals: list[str],
     budgets: bool,
+    costs: bool,
 ) -> tuple[ByName, ByName | None]:
     """By item name, its `capacity` and its `w_max`, as far as they are given: the largest, if they differ by episode.
     With a column `episode`, also each episode's capacities by item name.
 
     `logged` are the log's items, and `totals` those that it left out.
     """
-    key = mapped.get("item", "item")
-    sheet = _items_sheet(path, find, key, mapped.get("arrival", "arrival"))
+    path, key = sheet.path, mapped.get("item", "item")
     roles = {plain(key): "item", plain(mapped.get("episode", "episode")): "episode"}
     roles |= {} if "capacity" in map(plain, sheet.header) else {"budget": "capacity"}
     header = [roles.get(plain(name), plain(name)) for name in sheet.header]
     rows, typed = _rows(sheet, header)
     capacities = _numbers(sheet, rows, "capacity", "capacity", (), None if "capacity" in typed else decimal)
     bounds = _numbers(sheet, rows, "wmax", "w_max", UNBOUNDED, None if "wmax" in typed else decimal)
+    if costs and bounds:
+        log.warning("%s: with costs, w_max is not used: the most that a match can save is unserved_cost.", path)
     items: ByName = {}
     daily: ByName = {}
     for line, row in rows.items():
@@ -58,7 +60,7 @@ def read_items(
         day[name], own = capacity, items.setdefault(name, {})
         if line in capacities:
             own["capacity"] = max(own.get("capacity", 0), capacity if budgets else int(capacity))
-        if row.get("wmax") and not budgets:
+        if row.get("wmax") and not (budgets or costs):
             own["w_max"] = max(own.get("w_max", 0.0), bounds.get(line, math.inf))
     items = _without_totals(path, {name: own for name, own in items.items() if name not in totals}, set(logged))
     return items, daily if "episode" in header else None
@@ -79,8 +81,17 @@ def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], s
     columns = {name: body.columns[place] for name, place in places.items()}
     columns |= {name: without_marks(columns[name]) for name in ("capacity", "wmax") if name in columns}
     texts = [as_strings(column).fill_null("").to_pylist() for column in columns.values()]
-    rows = {line: dict(zip(places, row, strict=True)) for line, *row in zip(body.lines.tolist(), *texts, strict=True)}
-    return rows, {name for name, column in columns.items() if column.type != pa.string()}
+    rows: dict[tuple[str, ...], int] = {}
+    repeats = []
+    for line, *cells in zip(body.lines.tolist(), *texts, strict=True):
+        row = tuple(id_of(cell) if name in USED[:2] else cell for name, cell in zip(places, cells, strict=True))
+        if rows.setdefault(row, line) != line:
+            repeats.append(line)
+    if repeats:
+        count, first = counted(len(repeats), "duplicate row"), line_name(sheet.path, repeats[0])
+        log.warning("%s: left out %s; the first is on %s.", sheet.path, count, first)
+    typed = {name for name, column in columns.items() if column.type != pa.string()}
+    return {line: dict(zip(places, row, strict=True)) for row, line in rows.items()}, typed
 
 
 def _numbers(
@@ -93,8 +104,9 @@ def _numbers(
     return dict(zip(cells, numbers.tolist(), strict=True))
 
 
-def _items_sheet(path: Source, find: Finder, key: str, arrival: str) -> Sheet:
+def items_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:
     """In a workbook that also holds the log, the sheet that is not the log's."""
+    key, arrival = mapped.get("item", "item"), mapped.get("arrival", "arrival")
     found = find(naming("item", key))
     for suits in (naming("capacity", "budget", "w_max"), lambda header: not naming("arrival", arrival)(header)):
         found = {name: sheet for name, sheet in found.items() if suits(sheet.header)} or found

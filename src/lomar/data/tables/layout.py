@@ -2,14 +2,15 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lomar.data.tables.options import Inherited
+from lomar.data.tables.ids import id_of
+from lomar.data.tables.options import Inherited, how_to_set
 from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, plain
 from lomar.errors import refuse
 from lomar.text import listed
@@ -22,6 +23,15 @@ NOT_ITEMS = re.compile(
     r"|index|level\d|key\d|unnamed:\d+|\.\.\.\d+|column\d+|(arrival|episode|time)(id|x|y|left|right|\.\w+)"
 )
 JOINED_TWICE = re.compile(r"(.+)(_x|_y|_right|\.x|\.y|\.1)")
+COST_NAME = re.compile(
+    r"(?<![a-z])(costs?|kosten|co[uû]t|costo|distance|dist|km|miles|eta|delay|wait|penalty|expense)(?![a-z])"
+)
+WEIGHT_NAME = re.compile(
+    r"(?<![a-z])(fare|fee|price|amount|value|revenue|reward|profit|margin|pay|payout|bid|score)s?(?![a-z])"
+)
+ID_NAME = re.compile(r".+ (id|no|nr|number|code|key)|(driver|courier|vehicle|van|worker|agent|ad|campaign|item)(id)?")
+DATE_NAME = re.compile(r"(?<![a-z])(date|day|datetime|timestamp|time|ts|dt)(?![a-z])| at$")
+HOW_TO_MINIMISE = f"give the cost of a request that is not served, with {how_to_set('unserved_cost', 'NUMBER')}"
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +50,27 @@ class Layout:
     items: dict[str, int]  # the column of each item; empty in long form
     ignored: list[str]
     nameless: list[int]  # columns of a wide table that must be empty
+    currency: int | None = None  # a column that says which currency each weight is in
 
     @property
     def places(self) -> list[int]:
         """The columns that are read."""
-        return [*self.roles.values(), *self.items.values(), *self.nameless]
+        return [
+            *self.roles.values(),
+            *self.items.values(),
+            *self.nameless,
+            *([] if self.currency is None else [self.currency]),
+        ]
 
 
-def read_layout(sheet: Sheet, mapped: Mapping[str, str]) -> Layout:
+def called(pattern: re.Pattern[str], names: Iterable[str]) -> list[str]:
+    """The headers in whose words the pattern is found. Those of an id must fit it as a whole."""
+    find = pattern.fullmatch if pattern is ID_NAME else pattern.search
+    return [name for name in names if find(re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).strip().lower())]
+
+
+def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
+    """With `costs`, a column named cost stands for the weight."""
     header, roles = [plain(name) for name in sheet.header], {}
     found = f"the columns are {listed([name for name in sheet.header if name], 20)}"
     mapped = dict(mapped)
@@ -58,6 +81,8 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str]) -> Layout:
                 "%s has no column %r, which was the %s in the model's log; %s.", sheet.path, name, role, instead
             )
             del mapped[role]
+    if costs and "weight" not in mapped and "cost" in header:
+        mapped["weight"] = sheet.header[header.index("cost")]
     for role in ROLES:
         name = mapped.get(role, role)
         claimed = role not in mapped and role in map(plain, mapped.values())
@@ -70,20 +95,23 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str]) -> Layout:
             fail(sheet.path, sheet.header_line, f"there is no column {name!r}, which was given for {role}; {found}")
     if ("item" in roles) != ("weight" in roles):
         missing = "weight" if "item" in roles else "item"
-        fail(
-            sheet.path,
-            sheet.header_line,
-            f"there is no column named {missing!r}; {found}. To mend that, {how_to_map(missing)}",
-        )
+        advice = f"To mend that, {how_to_map(missing)}"
+        if missing == "weight" and not costs and (names := called(COST_NAME, sheet.header)):
+            named = "" if plain(names[0]) == "cost" else f", and {how_to_map(weight=names[0])}"
+            advice = f"To minimise {names[0]!r}, {HOW_TO_MINIMISE}{named}"
+        fail(sheet.path, sheet.header_line, f"there is no column named {missing!r}; {found}. {advice}")
     others = [place for place in range(len(header)) if place not in roles.values()]
     if "item" in roles:
-        return Layout(roles, {}, [sheet.header[place] for place in others if header[place]], [])
+        if not costs and (names := called(COST_NAME, [sheet.header[roles["weight"]]])):
+            log.warning("%s: %r is maximised. To minimise it, %s.", sheet.path, names[0], HOW_TO_MINIMISE)
+        currency = next((place for place in others if header[place] in ("currency", "currencycode", "ccy")), None)
+        return Layout(roles, {}, [sheet.header[place] for place in others if header[place]], [], currency)
 
     index = [place for place in others if place < roles["arrival"] and INDEX_HEADER.fullmatch(header[place])]
     index += [place for place in others if sheet.header[place].startswith("__index_level_")]
     items: dict[str, int] = {}
     for place in others:
-        if (name := sheet.header[place]) and place not in index and items.setdefault(name, place) != place:
+        if (name := id_of(sheet.header[place])) and place not in index and items.setdefault(name, place) != place:
             fail(sheet.path, sheet.header_line, f"two columns are named {name!r}")
     if not items:
         fail(sheet.path, sheet.header_line, "expected columns item and weight, or a column for each item")

@@ -15,17 +15,26 @@ import pyarrow as pa
 
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.edges import Arrivals, EdgeRows, read_arrivals, read_long, read_wide, sorted_edges
-from lomar.data.tables.folder import open_folder
-from lomar.data.tables.formats import only_table, open_source
+from lomar.data.tables.episodes import in_order_of_dates
+from lomar.data.tables.formats import Finder, only_table, open_table
 from lomar.data.tables.header import any_header, corner_of, naming, why_no_header
-from lomar.data.tables.items import read_items
-from lomar.data.tables.layout import Layout, column_names, read_layout, without_repeated_headers
-from lomar.data.tables.options import Inherited
-from lomar.data.tables.sheet import Body, Sheet, Source, fail, how_to_map, plain
-from lomar.data.tables.table import Table
-from lomar.data.tables.times import TimeOptions, order_by_time
+from lomar.data.tables.items import ByName, items_sheet, read_items
+from lomar.data.tables.layout import (
+    DATE_NAME,
+    ROLES,
+    Layout,
+    called,
+    column_names,
+    read_layout,
+    without_repeated_headers,
+)
+from lomar.data.tables.options import Inherited, Reading
+from lomar.data.tables.sheet import Body, Folder, Sheet, Source, fail, how_to_map, plain
+from lomar.data.tables.table import Origin, Table
 from lomar.data.tables.totals import Lines, find_totals
-from lomar.errors import flag, one_of
+from lomar.data.tables.values import ONE_CURRENCY
+from lomar.data.tables.worth import as_weights
+from lomar.errors import refuse
 from lomar.matching.edges import Edges
 from lomar.text import listed
 
@@ -44,8 +53,11 @@ def read_table(
     time_format: str | None = None,
     items_sheet: str | None = None,
     budgets: bool = False,
+    period: str | None = None,
+    day_starts: float | str | None = None,
+    unserved_cost: float | None = None,
 ) -> Table:
-    """Read a CSV, TSV, xlsx or Parquet log, a folder of them, or a pandas, Polars or Arrow frame.
+    """Read a CSV, TSV, xlsx or Parquet log, packed or not, a folder of them, or a pandas, Polars or Arrow frame.
 
     Whatever is wrong or ambiguous raises `ValueError`.
 
@@ -55,68 +67,129 @@ def read_table(
     file leaves open: its code page, its decimal mark, the order in 01/02/2026, a workbook's sheets, and the
     format of times that are written in an unusual way, in the codes of `strptime`. With `budgets`, a capacity
     is money and need not be whole.
-    """
-    if decimal is not None:
-        decimal = str(one_of("decimal", decimal, (".", ",")))
-    if dayfirst is not None:
-        flag("dayfirst", dayfirst)
-    time_format = None if time_format is None else str(time_format)
-    mapped = column_names(columns)
-    own, items_path = (Path(table) if isinstance(table, str | os.PathLike) else None for table in (path, items))
-    open_one = partial(_open_log, mapped=mapped, encoding=encoding, decimal=decimal, sheet=sheet)
-    if own and own.is_dir():
-        source = open_folder(own, open_one, str(mapped.get("episode", "episode")), items_path)
-    else:
-        source = open_one(path)
-    layout = read_layout(source, mapped)
-    layout, arrivals, rows, totals = _without_totals(source, layout, decimal)
 
-    limits: dict[str, dict[str, float]] = {}
-    daily = None
+    Without an `episode` column, times with dates are cut into days that begin at the hour `day_starts`, or into
+    another `period`. With `unserved_cost`, the log holds costs, and a weight is what a match saves on that cost.
+    """
+    options = columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet, period, day_starts, unserved_cost
+    if budgets and unserved_cost is not None:
+        refuse("unserved_cost", unserved_cost, "none with budgets, which are spent by what a match earns")
+    apart = Path(items).absolute() if isinstance(items, str | os.PathLike) else None
+    return _read(path, items, apart, budgets, Reading(*options).checked())
+
+
+def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading, formerly: bool = False) -> Table:
+    """`formerly` takes the files, the items' names and the order that models of formats 1 and 2 were trained with.
+
+    `apart` is no part of the log, even if it lies in its folder.
+    """
+    mapped, costs = column_names(how.columns), how.unserved_cost is not None
+    own = Path(path) if isinstance(path, str | os.PathLike) else None
+    keys = {plain(name) for name in (*ROLES, *mapped.values(), *["cost"] * costs)}
+    source = open_table(path, "log", partial(_log_sheet, mapped=mapped), how, keys, apart, formerly)
+    layout, arrivals, rows, totals = _without_totals(source, read_layout(source, mapped, costs), how, formerly)
+    rows = as_weights(source, rows, how.unserved_cost)
+
+    limits: ByName = {}
+    daily, episode_names = None, arrivals.episodes.texts()
     if items is not None:
-        items, find = open_source(items, "items", encoding, decimal, items_sheet)
-        limits, daily = read_items(items, find, mapped, decimal, rows.item_names, totals, budgets)
-    names, episode_names = list(dict.fromkeys([*rows.item_names, *limits])), arrivals.episodes.texts()
+        listing = open_table(items, "items", partial(items_sheet, mapped=mapped), how, keys)
+        limits, daily = read_items(listing, mapped, how.decimal, rows.item_names, totals, budgets, costs)
+        if daily and (other_names := arrivals.cut.file_names) and set(other_names) <= set(daily):
+            episode_names = other_names
+        _check_items(source, listing, limits, daily, rows.item_names, episode_names)
+    names = list(dict.fromkeys([*rows.item_names, *limits]))
     _warn_of_lookalikes(source.path, "items", names)
     _warn_of_lookalikes(source.path, "episodes", episode_names)
-    if limits and (unlisted := [name for name in rows.item_names if name not in limits]):
-        fate = "have capacity 0" if daily else "keep the default capacity and w_max"
-        logger.warning("%s does not list %s: they %s.", items, listed(unlisted), fate)
-    if daily and (missing := [name for name in episode_names if name not in daily]):
-        known = listed(list(daily), 3)
-        fail(items, None, f"it gives capacities by episode, but has no row for {listed(missing)}; it has {known}")
     if not names:
         fail(source.path, source.header_line, "no row names an item")
-    w_max = np.array([limits.get(name, {}).get("w_max", math.inf) for name in names])
-    if (above := rows.weight > w_max[rows.item]).any():
-        edge = above.argmax()
-        cause = f"the weight {rows.weight[edge]} is above w_max={w_max[rows.item[edge]]} of {names[rows.item[edge]]!r}"
-        fail(source.path, rows.lines[edge], cause)
+    _check_bounds(source, rows, names, limits)
 
-    episode = arrivals.episodes.codes
-    order, times = np.argsort(episode, kind="stable"), None
-    if arrivals.times:
-        options = TimeOptions(decimal, dayfirst, time_format)
-        order, times = order_by_time(source, arrivals.times, episode, arrivals.lines, options)
-    position = order.argsort()
+    episode, column, codes = arrivals.episodes.codes, arrivals.time_column, arrivals.time_codes
+    by_date = None if formerly else in_order_of_dates(source, arrivals.episodes, column, codes, how.dayfirst)
+    if by_date is not None:
+        episode, episode_names = by_date.argsort().astype(np.int32)[episode], [episode_names[at] for at in by_date]
+    if column and codes is not None:
+        order, times = column.ordered(codes, episode, arrivals.lines, formerly)
+    else:
+        order, times = np.argsort(episode, kind="stable"), None
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
     kept = sorted_edges(source, arrivals, rows, position)
     edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept])
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
-    return Table(
+    table = Table(
         own or Path("frame"), edges, names, episode_names, arrival_names, limits, form, layout.ignored, times, daily
     )
+    files, passed_over = (source.path.files, source.path.passed_over) if isinstance(source.path, Folder) else (None, {})
+    table.origin = Origin(
+        [str(file.relative_to(table.path)) for file in files] if files else [table.path.name],
+        passed_over,
+        {role: source.header[place] for role, place in layout.roles.items()},
+        list(layout.items),
+        arrivals.cut.how,
+        arrivals.cut.by_time,
+        by_date is not None,
+        source.currency,
+        how,
+        partial(_read, own.absolute(), None, apart, budgets) if own else None,
+    )
+    _warn_of_gaps(source, table, arrivals, rows)
+    return table
 
 
-def _open_log(
-    log: Any, mapped: Mapping[str, str], encoding: str | None, decimal: str | None, sheet: str | None
-) -> Sheet:
-    (path, find), key = open_source(log, "log", encoding, decimal, sheet), mapped.get("arrival", "arrival")
+def _check_items(
+    log: Sheet, listing: Sheet, limits: ByName, daily: ByName | None, items: list[str], episodes: list[str]
+) -> None:
+    if limits and (unlisted := [name for name in items if name not in limits]):
+        fate = "have capacity 0" if daily else "keep the default capacity and w_max"
+        logger.warning("%s does not list %s: they %s.", listing.path, listed(unlisted), fate)
+    if daily and (missing := [name for name in episodes if name not in daily]):
+        known = listed(list(daily), 3)
+        fail(
+            listing.path, None, f"it gives capacities by episode, but has no row for {listed(missing)}; it has {known}"
+        )
+    if log.currency and listing.currency not in (None, log.currency):
+        fail(listing.path, None, f"it is in {listing.currency}, and the log in {log.currency}; {ONE_CURRENCY}")
+
+
+def _check_bounds(source: Sheet, rows: EdgeRows, names: list[str], limits: ByName) -> None:
+    w_max = np.array([limits.get(name, {}).get("w_max", math.inf) for name in names])
+    if np.isfinite(w_max).any() and (above := rows.weight > w_max[rows.item]).any():
+        edge = above.argmax()
+        cause = f"the weight {rows.weight[edge]} is above w_max={w_max[rows.item[edge]]} of {names[rows.item[edge]]!r}"
+        fail(source.path, rows.lines[edge], cause)
+
+
+def _warn_of_gaps(source: Sheet, table: Table, arrivals: Arrivals, rows: EdgeRows) -> None:
+    """Of what a log seems to lack."""
+    count, edges = len(arrivals.lines), table.edges
+    if (
+        count >= 5
+        and len(rows.item_names) > 1
+        and len(edges.item) <= 1.02 * count
+        and (edges.degrees > 1).mean() < 0.02
+    ):
+        logger.warning(
+            "%s shows no alternatives: its arrivals have one item each, as if it listed only the matches that were "
+            "made. lomar can then only learn which to refuse. List every item that could have served an arrival.",
+            source.path,
+        )
+    undated = not table.origin.by_date and "episode" not in table.origin.roles
+    if undated and (names := called(DATE_NAME, table.ignored_columns)):
+        role = "episode" if table.times else "time"
+        advice = how_to_map(**{role: names[0]})
+        logger.warning("%s: %r is not used. If it holds the dates, %s.", source.path, names[0], advice)
+
+
+def _log_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:
+    key = mapped.get("arrival", "arrival")
     free_to_search = "arrival" not in mapped or isinstance(key, Inherited)
     if found := only_table(path, find(naming(key)) or (find(naming("arrival")) if free_to_search else {}), "sheet"):
         return found
     # The row numbers beside a long table are not its arrivals.
-    long_form = naming("item", "weight", mapped.get("item", "item"), mapped.get("weight", "weight"))
+    long_form = naming("item", "weight", "cost", mapped.get("item", "item"), mapped.get("weight", "weight"))
     matrices = find(lambda cells: corner_of(cells) is not None and not long_form(cells)) if free_to_search else {}
     if matrix := only_table(path, matrices, "sheet"):
         matrix.corner = corner_of(matrix.header)
@@ -131,12 +204,16 @@ def _open_log(
     fail(path, first.header_line if first else 1, cause)
 
 
-def _without_totals(source: Sheet, layout: Layout, decimal: str | None) -> tuple[Layout, Arrivals, EdgeRows, list[str]]:
+def _without_totals(
+    source: Sheet, layout: Layout, how: Reading, formerly: bool
+) -> tuple[Layout, Arrivals, EdgeRows, list[str]]:
     """The log's arrivals and edges, and the names of the items that were left out as totals."""
 
     def read(body: Body, layout: Layout) -> tuple[Arrivals, EdgeRows]:
-        arrivals = read_arrivals(source, body, layout)
-        return arrivals, (read_wide if layout.items else read_long)(source, body, layout, arrivals, decimal)
+        arrivals = read_arrivals(source, body, layout, how)
+        if layout.items:
+            return arrivals, read_wide(source, body, layout, arrivals, how.decimal)
+        return arrivals, read_long(source, body, layout, arrivals, how.decimal, formerly)
 
     body = without_repeated_headers(source, source.read(layout.places), layout)
     arrivals, rows = read(body, layout)

@@ -24,7 +24,8 @@ Rows = Iterator[tuple[int, list[str]]]  # each with its line in the file
 @dataclass(frozen=True)
 class Folder:
     path: Path
-    files: list[Path]
+    files: list[Path]  # that are read
+    passed_over: dict[str, str]  # the others by name, each with the reason
 
     def __str__(self) -> str:
         return str(self.path)
@@ -58,11 +59,13 @@ def line_name(path: Source, line: int) -> str:
     return f"row {line - 2}" if isinstance(path, Frame) else f"line {line}"
 
 
-def how_to_map(*roles: str) -> str:
+def how_to_map(*roles: str, **likely: str) -> str:
+    names = dict.fromkeys(roles, "NAME") | likely
     settings, flags = (
-        " ".join(f"{prefix}{role}=NAME" for role in roles) for prefix in ("dataset.columns.", "--column ")
+        " ".join(f"{prefix}{role}={name}" for role, name in names.items())
+        for prefix in ("dataset.columns.", "--column ")
     )
-    return f"say which column is meant with {settings} ({flags} for lomar-match; `columns` in Python)"
+    return f"say which column is meant with {settings} ({flags} for match and inspect; `columns` in Python)"
 
 
 def plain(header: str) -> str:
@@ -113,6 +116,7 @@ class Sheet:
     reader: Callable[[Sequence[int]], Body]  # gives at least the columns at these places; call it once
     delimiter: str | None = None  # None if cells are typed
     corner: int | None = None  # the column that was taken for the arrivals, though it had no name
+    currency: str | None = None  # that its numbers were written with
 
     def read(self, places: Sequence[int]) -> Body:
         body = self.reader(places)

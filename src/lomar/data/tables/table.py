@@ -3,20 +3,37 @@
 import copy
 import hashlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from lomar.data.tables.ids import id_of
+from lomar.data.tables.options import Reading
 from lomar.data.tables.times import Times
 from lomar.errors import InputError
 from lomar.matching.edges import MAX_DENSE_CELLS, Edges, runs
-from lomar.text import as_text, listed
+from lomar.text import as_text, counted, listed
 
 DIGEST_OF_EDGES = "edges:"  # the prefix of a digest that is not of the dense weights
+
+
+class Origin(NamedTuple):
+    """What was read, and how."""
+
+    files: list[str]
+    passed_over: dict[str, str]  # by name, with the reason
+    roles: dict[str, str]  # the column that has each
+    item_columns: list[str]  # in wide form
+    episodes: str  # how they were told apart, in words
+    by_time: bool = False  # they were cut by time
+    by_date: bool = False  # they are in the order of their dates
+    currency: str | None = None
+    reading: Reading = Reading()
+    read_again: Callable[[Reading, bool], "Table"] | None = None  # with other options, and perhaps as formerly
 
 
 class Table:
@@ -45,6 +62,7 @@ class Table:
         self.form = form  # long or wide
         self.ignored_columns, self.times = ignored_columns, times
         self.daily = daily  # by episode and item name, the capacities, if the items table gives them so
+        self.origin = Origin([], {}, {}, [], "")
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -72,7 +90,12 @@ class Table:
 
     @property
     def w_max(self) -> np.ndarray:
-        return self.limit("w_max", np.inf)
+        return self.limit("w_max", self.unserved_cost or np.inf)
+
+    @property
+    def unserved_cost(self) -> float | None:
+        """If the log holds costs: each weight is this, less the cost."""
+        return self.origin.reading.unserved_cost
 
     def limit(self, key: str, default: Any) -> np.ndarray:
         """[items] `capacity` or `w_max` as the items table gives it, and elsewhere `default`."""
@@ -90,17 +113,35 @@ class Table:
         weights = f"{len(edges):,} edges of weights {edges.min():g} to {edges.max():g}" if len(edges) else "no edges"
         unused = f"; columns not used: {', '.join(self.ignored_columns)}" if self.ignored_columns else ""
         counts = {"episode": len(lengths), "arrival": sum(lengths), "item": len(self.item_names)}
-        episodes, arrivals, items = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+        episodes, arrivals, items = (counted(count, noun) for noun, count in counts.items())
         return (
             f"{self.path.name} ({self.form} form): {episodes}, {arrivals} ({each} in each), "
-            f"{items} ({listed(self.item_names)}), {weights}{unused}"
+            f"{items} ({listed(self.item_names)}), {weights}{unused}{self._describe_origin()}"
         )
+
+    def _describe_origin(self) -> str:
+        origin, names = self.origin, self.episode_names
+        if not origin.files:
+            return ""
+        passed = f", and passed over {listed(list(origin.passed_over), 4)}" if origin.passed_over else ""
+        roles = ", ".join(name if name == role else f"{name} as the {role}" for role, name in origin.roles.items())
+        order = "their dates" if origin.by_date else "their first rows"
+        span = f"; they run from {names[0]!r} to {names[-1]!r}, in the order of {order}" if len(names) > 1 else ""
+        lines = [
+            f"Read {counted(len(origin.files), 'file')}{passed}; columns used: {roles}",
+            origin.episodes[0].upper() + origin.episodes[1:] + span,
+        ]
+        if self.unserved_cost:
+            lines.append(
+                f"Costs are minimised: a weight or a reward is what is saved on {self.unserved_cost:g} a request"
+            )
+        return "".join(f".\n{line}" for line in lines)
 
     def with_items(self, names: Sequence[str]) -> "Table | None":
         """The table with exactly these items, in this order; None if it has an item that is not among them."""
         if list(names) == self.item_names:
             return self
-        column = {as_text(name): index for index, name in enumerate(names)}
+        column = {spelled(name): index for spelled in (as_text, id_of) for index, name in enumerate(names)}
         column |= {name: index for index, name in enumerate(names)}
         if not all(name in column for name in self.item_names):
             return None
@@ -109,6 +150,11 @@ class Table:
             return None
         table = self._copy()
         table.edges, table.item_names = self.edges.renumbered(np.array(places)), list(names)
+        if renamed := {own: names[at] for own, at in zip(self.item_names, places, strict=True) if own != names[at]}:
+            table.limits = {renamed.get(name, name): own for name, own in self.limits.items()}
+            table.daily = self.daily and {
+                day: {renamed.get(name, name): size for name, size in own.items()} for day, own in self.daily.items()
+            }
         return table
 
     def without_first(self, counts: np.ndarray) -> "Table":

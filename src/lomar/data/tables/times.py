@@ -1,10 +1,12 @@
 """A log's `time` column: one format for all of it, the order of arrivals, and what a clock will read."""
 
 import datetime
+import logging
 import re
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +15,14 @@ import pyarrow.compute as pc
 
 from lomar.data.tables.cells import Labels, as_strings
 from lomar.data.tables.moments import Format, GivenFormat, Moment, formats_for
+from lomar.data.tables.periods import DAY, HOUR, epoch_unit, may_come_twice
 from lomar.data.tables.sheet import Sheet, fail
 from lomar.data.tables.values import SPELLINGS, looks_like_a_number, plain_numbers, respelled
 from lomar.errors import InputError, is_number, refuse
 
 HOW_TO_WRITE = "write times in full, like 2026-01-31 14:05:00, or set `time_format`, such as '%d.%m %H:%M'"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -40,35 +45,111 @@ class _Reading(NamedTuple):
     keys: tuple[np.ndarray, ...]  # that sort them exactly, the most significant last
     dated: bool = False
     format: Format | GivenFormat | None = None
+    zoned: bool = False
+
+    def calendar(self) -> np.ndarray | None:
+        """The values as seconds since 1970, if they have real dates. Programs put a bare time in 1900 or 1970."""
+        low, high = self.values.min(), self.values.max()
+        if not self.dated:
+            return self.values / unit if (unit := epoch_unit(low, high)) else None
+        return None if (self.format and self.format.wraps_after) or high < 365 * DAY else self.values
 
 
-def order_by_time(
-    sheet: Sheet, times: Labels, episode: np.ndarray, lines: np.ndarray, options: TimeOptions
-) -> tuple[np.ndarray, Times]:
-    """The arrivals by episode, then time, then first appearance; and their times in that order.
+class TimeColumn:
+    """Its different values are read once, when they are first needed."""
 
-    `times`, `episode` and `lines` have a row for each arrival.
-    """
-    readings = _readings(sheet, times, lines, options)
-    orders = [np.lexsort((*(key[times.codes] for key in reading.keys), episode)) for reading in readings]
-    for other, order in zip(readings, orders, strict=True):
-        if (differs := orders[0] != order).any():
-            arrival = orders[0][differs.argmax()]
-            settle = "set `dayfirst` to true or false"
-            if other.format and other.format.order == "ymd":
-                settle += " or, if the year comes first, `time_format`, such as '%y-%m-%d %H:%M'"
-            cause = f"the time {times.text(arrival)!r} is ambiguous, and the order of arrivals depends on it"
-            fail(sheet.path, lines[arrival], f"{cause}; {settle}")
+    def __init__(self, sheet: Sheet, labels: Labels, lines: np.ndarray, options: TimeOptions) -> None:
+        self.sheet, self.labels, self.lines, self.options = sheet, labels, lines, options
 
-    def length_of_episodes(reading: _Reading) -> float:
-        return np.diff(reading.values[times.codes[orders[0]]])[np.diff(episode[orders[0]]) == 0].sum()
+    @cached_property
+    def readings(self) -> list[_Reading]:
+        return _readings(self.sheet, self.labels, self.lines, self.options)
 
-    reading = min(readings, key=length_of_episodes)
-    values, day_first = reading.values[times.codes], None
-    if reading.format:
-        _check_wrap(sheet, times, values, episode, lines, reading.format.wraps_after)
-        day_first = {"dmy": True, "mdy": False}.get(reading.format.order or "")
-    return orders[0], Times(values[orders[0]], reading.dated, day_first)
+    def calendars(self) -> list[np.ndarray]:
+        return [seconds for reading in self.readings if (seconds := reading.calendar()) is not None]
+
+    def settled_calendar(self) -> np.ndarray | None:
+        """The one reading to cut days by. If dates can be read in two ways, it is that which keeps them closest."""
+        try:
+            if not self.calendars():
+                return None
+        except InputError:
+            if all(re.search(r"\d", text) for text in self.labels.texts()):
+                raise
+            return None  # a row of totals may yet be left out
+        if len(self.readings) > 1:
+            rows = self.labels.first_rows()
+            self._order(np.arange(len(rows)), 0 * rows, self.lines[rows])
+            best = min(self.readings, key=lambda reading: np.ptp(reading.values))
+            if any((reading.values != best.values).any() for reading in self.readings):
+                date = np.datetime64(int(best.values[0] // DAY), "D")
+                cause = "%s: dates can be read in two ways, and %r is taken to be on %s; if it is not, set `dayfirst`."
+                log.warning(cause, self.sheet.path, self.labels.text(0), date)
+            self.readings = [best]
+        return self.readings[0].calendar()
+
+    def differ(self, codes: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Two exports may spell the same time in two ways."""
+        return np.any([key[codes] != key[others] for key in self.readings[0].keys], axis=0)
+
+    def ordered(
+        self, codes: np.ndarray, episode: np.ndarray, lines: np.ndarray, formerly: bool
+    ) -> tuple[np.ndarray, Times]:
+        """The arrivals by episode, then time, then first appearance; and their times in that order.
+
+        `codes`, `episode` and `lines` have a row for each arrival.
+        """
+        order = self._order(codes, episode, lines)
+
+        def length_of_episodes(reading: _Reading) -> tuple[float, float]:
+            return np.diff(reading.values[codes[order]])[np.diff(episode[order]) == 0].sum(), np.ptp(reading.values)
+
+        reading = min(self.readings, key=length_of_episodes) if len(self.readings) > 1 else self.readings[0]
+        values, day_first = reading.values[codes], None
+        if reading.format:
+            times = Labels(codes, self.labels.values)
+            _check_wrap(self.sheet, times, values, episode, lines, reading.format.wraps_after)
+            day_first = {"dmy": True, "mdy": False}.get(reading.format.order or "")
+        if reading.dated and not (reading.zoned or formerly) and reading.calendar() is not None:
+            _keep_repeated_hours(self.sheet, order, values, episode)
+        return order, Times(values[order], reading.dated, day_first)
+
+    def _order(self, codes: np.ndarray, episode: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """The order on which all readings agree."""
+        orders = [np.lexsort((*(key[codes] for key in reading.keys), episode)) for reading in self.readings]
+        for other, order in zip(self.readings[1:], orders[1:], strict=True):
+            if (differs := orders[0] != order).any():
+                arrival = orders[0][differs.argmax()]
+                settle = "set `dayfirst` to true or false"
+                if other.format and other.format.order == "ymd":
+                    settle += " or, if the year comes first, `time_format`, such as '%y-%m-%d %H:%M'"
+                text = Labels(codes, self.labels.values).text(arrival)
+                cause = f"the time {text!r} is ambiguous, and the order of arrivals depends on it"
+                fail(self.sheet.path, lines[arrival], f"{cause}; {settle}")
+        return orders[0]
+
+
+def _keep_repeated_hours(sheet: Sheet, order: np.ndarray, seconds: np.ndarray, episode: np.ndarray) -> None:
+    """When clocks go back, times without a zone run through one hour twice. Give it the file's `order`, in place."""
+    places = np.flatnonzero(may_come_twice(seconds)[order])
+    ends = (np.diff(episode[order[places]]) != 0) | (np.diff(seconds[order[places]] // HOUR) != 0)
+    for hour in np.split(places, np.flatnonzero(ends) + 1) if len(places) else ():
+        steps = np.diff(seconds[episode == episode[order[hour[0]]]])
+        direction = 1 if steps.sum() >= 0 else -1  # a file may have the newest first
+        filed = np.sort(order[hour])[::direction]
+        if not (np.diff(seconds[filed]) < 0).any():
+            continue
+        if sure := np.count_nonzero(direction * steps < 0) == 1:
+            order[hour] = filed
+        log.warning(
+            "%s: the hour from %s may have come twice, at the clock change that ends daylight saving time. Its "
+            "arrivals are kept in the order of %s. To settle it, give times in UTC or with their offsets.",
+            *(
+                sheet.path,
+                np.datetime64(int(seconds[filed[0]] // HOUR) * 60, "m"),
+                "the file" if sure else "their times",
+            ),
+        )
 
 
 def read_time(time: Any, dated: bool, options: TimeOptions) -> float:
@@ -132,7 +213,7 @@ def _timestamps(values: pa.Array) -> _Reading:
     wall = pc.local_timestamp(values).cast(pa.int64()).to_numpy()
     seconds, rest = np.divmod(wall, {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[values.type.unit])
     fraction = rest / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[values.type.unit]
-    return _Reading(seconds + fraction, (values.cast(pa.int64()).to_numpy(),), dated=True)
+    return _Reading(seconds + fraction, (values.cast(pa.int64()).to_numpy(),), True, zoned=bool(values.type.tz))
 
 
 def _dates(sheet: Sheet, texts: list[str], lines: list[int], options: TimeOptions) -> list[_Reading]:
@@ -150,7 +231,9 @@ def _dates(sheet: Sheet, texts: list[str], lines: list[int], options: TimeOption
             if (moment.offset is None) != (moments[0].offset is None):
                 fail(sheet.path, line, f"of the times {texts[0]!r} and {text!r}, only one has a time zone")
         seconds, fraction, offset = np.array([(*moment[:2], moment.offset or 0) for moment in moments]).T
-        reading = _Reading(seconds + fraction, (fraction, seconds - offset), True, candidate)
+        reading = _Reading(
+            seconds + fraction, (fraction, seconds - offset), True, candidate, moments[0].offset is not None
+        )
         # 26-01-31 may have its year first, but only if that brings the dates closer together.
         if candidate.order != "ymd" or all(np.ptp(reading.values) < np.ptp(other.values) for other in readings):
             readings.append(reading)

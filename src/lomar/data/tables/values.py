@@ -17,6 +17,13 @@ SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+_CODES = (
+    "USD EUR GBP JPY CNY RMB INR CHF CAD AUD NZD HKD SGD SEK NOK DKK ISK PLN CZK HUF RON BGN RUB UAH TRY ILS AED SAR "
+    "EGP ZAR NGN KES BRL MXN ARS CLP COP PEN KRW TWD THB VND IDR MYR PHP PKR BDT"
+)
+_CURRENCY = rf"[A-Z]{{0,2}}[$¢£¤¥\u20a0-\u20c0฿￥￡元円]|{_CODES.replace(' ', '|')}|(?:kr|Fr|Rs)\.?|zł|Kč|Ft|Rp|lei"
+MONEY = re.compile(rf"(\(?)([+-]?)\s*(?:({_CURRENCY})\s*(\(?)(.*?\d\.?)\)?|(.*?\d)\s*({_CURRENCY})\)?)")
+ONE_CURRENCY = "convert all amounts to one currency"
 NO_VALUE = ("NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "<NA>", "null", "NULL", "Null", "None", "\\N")
 
 
@@ -35,14 +42,40 @@ def looks_like_a_number(text: str) -> bool:
     return any(spelling.fullmatch(text) for spelling in SPELLINGS.values())
 
 
-def read_numbers(sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray, decimal: str | None) -> np.ndarray:
-    """Finite numbers of at least 0, from cells that are not empty."""
+def without_currency(text: str) -> tuple[str, str | None]:
+    """The number, and its currency if it has one. Accountants put a negative amount in brackets."""
+    text = text.replace("\u2212", "-")
+    if not (match := MONEY.fullmatch(text)) or bool(match[1] or match[4]) != text.endswith(")"):
+        return text, None
+    return ("-" if match[1] or match[4] else match[2]) + (match[5] or match[6]), match[3] or match[7]
+
+
+def _in_one_currency(sheet: Sheet, what: str, texts: list[str], lines: list[int]) -> list[str]:
+    amounts = []
+    for text, line in zip(texts, lines, strict=True):
+        amount, currency = without_currency(text)
+        if currency and looks_like_a_number(amount):
+            sheet.currency = sheet.currency or currency
+            if currency != sheet.currency:
+                fail(sheet.path, line, f"the {what} {text!r} is not in {sheet.currency}, as others are; {ONE_CURRENCY}")
+            text = amount
+        amounts.append(text)
+    return amounts
+
+
+def read_numbers(
+    sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray, decimal: str | None, signed: bool = False
+) -> np.ndarray:
+    """Finite numbers, of at least 0 unless `signed`, from cells that are not empty."""
     numbers = plain_numbers(sheet, cells, decimal)
     if numbers is None:
         labels = Labels.of(cells)
-        texts = respelled(sheet, what, labels.texts(), lines[labels.first_rows()].tolist(), decimal)
+        first_lines = lines[labels.first_rows()].tolist()
+        texts = _in_one_currency(sheet, what, labels.texts(), first_lines)
+        texts = respelled(sheet, what, texts, first_lines, "." if pa.types.is_decimal(cells.type) else decimal)
         numbers = np.fromiter(map(float, texts), np.float64, len(texts))[labels.codes]
-    for wrong, cause in ((np.isnan, "not a number"), (np.isinf, "infinite"), (lambda x: x < 0, "negative")):
+    faults = (np.isnan, "not a number"), (np.isinf, "infinite"), (lambda x: x < 0, "negative")
+    for wrong, cause in faults[: 2 if signed else 3]:
         if (found := wrong(numbers)).any():
             first = int(found.argmax())
             fail(sheet.path, lines[first], f"the {what} {as_strings(cells.slice(first, 1))[0].as_py()!r} is {cause}")

@@ -16,20 +16,33 @@ def write_table(path: str | Path, weights: np.ndarray, item_names: Sequence[str]
     write_edges(path, Edges.from_dense(weights), item_names)
 
 
-def write_edges(path: str | Path, edges: Edges, item_names: Sequence[str], clock: Clock | None = None) -> None:
-    """With a `clock`, each arrival gets a time at which it reads the arrival's progress."""
+def write_edges(
+    path: str | Path,
+    edges: Edges,
+    item_names: Sequence[str],
+    clock: Clock | None = None,
+    unserved_cost: float | None = None,
+) -> None:
+    """With a `clock`, each arrival gets a time at which it reads the arrival's progress.
+
+    With `unserved_cost`, the weights are savings, and are written as costs.
+    """
     names, times = [as_text(name) for name in item_names], _times(edges, clock)
     episodes = np.arange(edges.n_episodes).repeat(edges.lengths)
+
+    values, absent = (edges.weight, 0.0) if unserved_cost is None else (unserved_cost - edges.weight, "NA")
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for arrival, key in enumerate(zip(episodes.tolist(), edges.position.tolist(), *times, strict=True)):
             own = slice(*edges.first_edge[arrival : arrival + 2])
-            weights = dict(zip(edges.item[own].tolist(), edges.weight[own].tolist(), strict=True))
+            weights = dict(zip(edges.item[own].tolist(), values[own].tolist(), strict=True))
             # Zero weights keep the order of the items, and the place of an arrival that has no edge.
             shown = list(weights or [0]) if arrival else range(len(names))
-            yield from ((*key, names[item], weights.get(item, 0.0)) for item in shown)
+            yield from ((*key, names[item], weights.get(item, absent)) for item in shown)
 
-    write_csv(path, ["episode", "arrival", *["time"] * len(times), "item", "weight"], rows())
+    write_csv(
+        path, ["episode", "arrival", *["time"] * len(times), "item", "cost" if unserved_cost else "weight"], rows()
+    )
 
 
 def _times(edges: Edges, clock: Clock | None) -> list[list[Any]]:

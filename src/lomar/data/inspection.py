@@ -1,0 +1,176 @@
+"""What lomar makes of a log, without training on it."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lomar.data.base import Stream
+from lomar.data.episodic import split
+from lomar.data.known_times import with_known_times
+from lomar.data.lining_up import line_up
+from lomar.data.seen import TrainedOn
+from lomar.data.tables import Table, read_table
+from lomar.data.tables.notes import noted
+from lomar.data.tables.options import Reading
+from lomar.errors import InputError
+from lomar.matching import Problem
+from lomar.text import counted, listed
+
+PARTS = {Stream.TRAIN: "training", Stream.VALIDATION: "validation", Stream.TEST: "test"}
+SHOWN = 40  # rows of a list, unless all are asked for
+
+
+@dataclass(frozen=True)
+class Episode:
+    name: str
+    first: str | None  # the times of its first and last arrival
+    last: str | None
+    split: str | None  # training, validation, test or pool; None if there are too few episodes to split
+    arrivals: int
+    edges: int
+    demand: float  # the arrivals that have an edge or, with budgets, the sum of their largest weights
+    capacity: float
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection:
+    """Print it, or read its fields."""
+
+    table: Table
+    files: list[str]
+    passed_over: dict[str, str]  # by name, with the reason
+    columns: dict[str, str]  # the role of each
+    episodes: list[Episode]
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def text(self, everything: bool = False) -> str:
+        """Long lists lose their middle, unless `everything` is set."""
+        files = [
+            *((name, "read") for name in self.files),
+            *((n, f"passed over: {r}") for n, r in self.passed_over.items()),
+        ]
+        demand, capacity = (sum(getattr(episode, key) for episode in self.episodes) for key in ("demand", "capacity"))
+        short = sum(episode.demand > episode.capacity for episode in self.episodes)
+        load = f"{demand / capacity:.2f} times the capacity" if capacity else "met by no capacity"
+        header = [field.name for field in dataclasses.fields(Episode)]
+        sections = {
+            "Files": _aligned(files[: len(self.files)], everything) + _aligned(files[len(self.files) :], True),
+            "Columns": _aligned(self.columns.items(), everything),
+            "Episodes": _aligned([header, *map(dataclasses.astuple, self.episodes)], everything),
+            "Demand against capacity": [
+                f"Demand is {load}, and is above it in {short:,} of {counted(len(self.episodes), 'episode')}."
+            ],
+            "Doubtful": self.warnings or ["Nothing."],
+        }
+        parts = ("\n  ".join([title, *lines]) for title, lines in sections.items())
+        return "\n\n".join([f"{self.table.describe()}.", *parts])
+
+
+def inspect_log(
+    log: Any,
+    items: Any,
+    reading: Reading,
+    shares: tuple[float, float],
+    limits: tuple[Any, Any] = (None, None),
+    budgets: bool = False,
+    model: tuple[Problem, TrainedOn] | None = None,
+) -> Inspection:
+    """`shares` are those for validation and the test, and `limits` a capacity and a w_max for all items."""
+    known, trained_on = model or (None, TrainedOn())
+    with noted() as warnings:
+        table = read_table(log, items, **vars(reading.over(trained_on.reading)), budgets=budgets)
+        lacking = known and table.with_items(known.names) is None
+        if known and lacking:
+            warnings.append(f"The model lacks the items {listed(sorted(set(table.item_names) - set(known.names)))}.")
+        lined_up, problem = line_up(table, known, *limits, None, bool(lacking), budgets)
+        with_known_times(table, known.clock if known else None, trained_on.seen)
+    capacities = lined_up.capacities
+    capacities = problem.capacity.numpy()[None] if capacities is None else capacities
+    episodes = _episodes(lined_up, capacities, _splits(table, shares, warnings), budgets)
+    if items is None and known is None and limits[0] is None:
+        warnings.append("There is no items table, so every item has capacity 1.")
+    warnings += _doubts(lined_up, episodes, capacities)
+    return Inspection(table, table.origin.files, table.origin.passed_over, _columns(table), episodes, warnings)
+
+
+def _columns(table: Table) -> dict[str, str]:
+    weight = "cost" if table.unserved_cost else "weight"
+    weight += f", in {table.origin.currency}" if table.origin.currency else ""
+    roles = {name: weight if role == "weight" else role for role, name in table.origin.roles.items()}
+    wide = dict.fromkeys(table.origin.item_columns, f"an item's {weight}")
+    return roles | wide | dict.fromkeys(table.ignored_columns, "not used")
+
+
+def _splits(table: Table, shares: tuple[float, float], warnings: list[str]) -> Sequence[str | None]:
+    count = table.edges.n_episodes
+    try:
+        parts = split(table, *shares)
+    except InputError as error:
+        warnings.append(str(error))
+        return [None] * count
+    if count > 1:
+        return [PARTS[stream] for stream, part in parts.items() for _ in part]
+    sizes = " / ".join(f"{len(part):,}" for part in parts.values())
+    warnings.append(f"The log is one pool, with {sizes} arrivals for training / validation / test.")
+    return ["pool"]
+
+
+def _episodes(table: Table, capacities: np.ndarray, splits: Sequence[str | None], budgets: bool) -> list[Episode]:
+    edges = table.edges
+    asked = (edges.degrees > 0).astype(float)
+    if budgets and len(edges.weight):
+        asked[asked > 0] = np.maximum.reduceat(edges.weight, edges.first_edge[:-1][asked > 0])
+    figures = (
+        edges.lengths,
+        edges.sizes,
+        np.add.reduceat(asked, edges.first_arrival[:-1]),
+        np.broadcast_to(capacities.sum(1, float), edges.n_episodes),
+    )
+    first, last = _times(table, edges.first_arrival[:-1]), _times(table, edges.first_arrival[1:] - 1)
+    columns = table.episode_names, first, last, splits, *(figure.tolist() for figure in figures)
+    return [Episode(*row) for row in zip(*columns, strict=True)]
+
+
+def _times(table: Table, arrivals: np.ndarray) -> Sequence[str | None]:
+    if table.times is None:
+        return [None] * len(arrivals)
+    values = table.times.values[arrivals]
+    if not table.times.dated:
+        return [f"{value:.15g}" for value in values]
+    texts = np.datetime_as_string(values.astype(np.int64).astype("M8[s]")).tolist()
+    return [text.replace("T", " ").removeprefix("1970-01-01 ") for text in texts]
+
+
+def _doubts(table: Table, episodes: list[Episode], capacities: np.ndarray) -> list[str]:
+    edges, usual = table.edges, np.median(table.edges.lengths)
+    offered = np.bincount(edges.item, minlength=len(table.item_names)) > 0
+    names = np.array(table.item_names, object)
+    found: Mapping[str, Iterable[str]] = {
+        f"Episodes with under a quarter of the usual {usual:g} arrivals, which may be cut short": (
+            episode.name for episode in episodes if 4 * episode.arrivals < usual
+        ),
+        "Episodes with no edge": (episode.name for episode in episodes if not episode.edges),
+        "Items with no edge": names[~offered],
+        "Items with edges, but never any capacity": names[offered & ~capacities.any(0)],
+    }
+    doubts = [f"{what}: {listed(own)}." for what, which in found.items() if (own := list(which))]
+    if table.times and len(table.times.values) > 10 and (np.diff(table.times.values) == 0).mean() > 0.5:
+        doubts.append("Most arrivals share their time with another, and those go in the order of the rows.")
+    if len(edges.weight) and edges.weight.max() > 1000 * (median := np.median(edges.weight)):
+        doubts.append(f"The largest weight, {edges.weight.max():g}, is over 1,000 times the median, {median:g}.")
+    return doubts
+
+
+def _aligned(rows: Iterable[Sequence[Any]], everything: bool) -> list[str]:
+    cells = [["-" if c is None else c if isinstance(c, str) else f"{c:,.10g}" for c in row] for row in rows]
+    hidden = 0 if everything else max(0, len(cells) - SHOWN)
+    del cells[SHOWN // 2 : SHOWN // 2 + hidden]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    return [*lines[: SHOWN // 2], *[f"... and {hidden:,} more"] * bool(hidden), *lines[SHOWN // 2 :]]

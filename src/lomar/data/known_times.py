@@ -1,0 +1,71 @@
+"""Telling when times are not in the unit, or from the origin, that a model's clock knows."""
+
+import copy
+import logging
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lomar.data.tables import Table
+from lomar.data.tables.periods import DAY, EPOCH_SECONDS
+from lomar.matching import Clock
+from lomar.text import counted
+
+FAR = 10  # times as long as any episode of the model's log
+ADVICE = "Give times in the form and the unit of the model's log, or refit the model"
+
+log = logging.getLogger(__name__)
+
+
+class KnownTimes(NamedTuple):
+    """The times that a clock can read: bounds on the times themselves, and on how far into an episode they fall."""
+
+    clock: Clock
+    low: float
+    high: float
+    earliest: float
+    latest: float
+
+    @classmethod
+    def of(cls, clock: Clock, seen: Mapping[str, Any] | None) -> "KnownTimes":
+        """`seen` is the model's `seen_record`. Another unit is at least 24 times as large or as small."""
+        low, high, span = -np.inf, np.inf, clock.marks[-1] - clock.marks[0]
+        if not clock.dated and seen and seen.get("times"):
+            first, last = seen["times"]
+            spare = max(last - first, span) or np.inf
+            low = first / 3 if first > 3 * spare else -FAR * (abs(first) + spare)
+            high = max(3 * last, last + FAR * spare)
+        elif not clock.dated and clock.day >= DAY and span > clock.day / 100:
+            # An older model has no record of its times, but the length of its day gives their unit away.
+            unit = clock.day / DAY
+            low, high = EPOCH_SECONDS[1] * unit / 1000 if unit > 1 else low, EPOCH_SECONDS[0] * unit * 1000
+        reach = FAR * span or np.inf
+        return cls(clock, low, high, clock.marks[0] - reach, clock.marks[-1] + reach)
+
+    def far(self, times: Any, first: Any) -> Any:
+        """Of one time or an array of them, in episodes whose first arrivals came at `first`."""
+        elapsed = self.clock.elapsed(times, first)
+        return (times < self.low) | (times > self.high) | (elapsed < self.earliest) | (elapsed > self.latest)
+
+
+def with_known_times(table: Table, clock: Clock | None, seen: Mapping[str, Any] | None, drop: bool = True) -> Table:
+    """Warn of times far outside what the model saw. If most are, `drop` them all, so that arrivals are counted."""
+    if clock is None or table.times is None or table.times.dated != clock.dated:
+        return table
+    edges, times = table.edges, table.times.values
+    first = times[edges.first_arrival[:-1]]
+    far = KnownTimes.of(clock, seen).far(times, first.repeat(edges.lengths))
+    longest, usual = (times[edges.first_arrival[1:] - 1] - first).max(), clock.marks[-1] - clock.marks[0]
+    if far.any():
+        fault = f"{counted(int(far.sum()), 'time')}, such as {times[far.argmax()]:.15g}, far outside any"
+    elif edges.n_episodes > 1 and edges.lengths.max() >= 10 and 0 < 2 * FAR * longest < usual:
+        fault = f"episodes that last at most {longest:g}, far outside the {usual:g}"
+    else:
+        return table
+    drop = drop and not 0 < far.mean() < 0.5
+    instead = " Arrivals are counted instead." if drop else ""
+    log.warning("%s has %s that the model saw.%s", table.path, fault, f"{instead} {ADVICE}." if drop else "")
+    if drop:
+        (table := copy.copy(table)).times = None
+    return table
