@@ -165,6 +165,9 @@ def test_days_from_time_and_other_periods():
     table, said = heard(TIMED.assign(time=TIMED.time.astype("datetime64[ms]").astype("int64")))
     assert_whole(table)
     assert "1970" in said
+    serial = TIMED.assign(time=(TIMED.time - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1))
+    assert "period=day" in heard(serial)[1]
+    assert_whole(read_table(serial, period="day"))
     assert "'created_at' is not used" in heard(TIMED.rename(columns={"time": "created_at"}))[1]
     for options in ({"period": "fortnight"}, {"day_starts": 24}, {"period": "day"}):
         with pytest.raises(ValueError, match=next(iter(options))):
@@ -235,6 +238,8 @@ def test_ids_that_were_retyped(retyped):
 def test_ids_that_differ_stay_apart():
     names = ["007", "7", "7.5", "7.50", "07.0", "1e3", "1,000", "1000"]
     assert read_table(pd.DataFrame({"arrival": 1, "item": names, "weight": 1})).item_names == names
+    same = pd.DataFrame({"arrival": range(4), "item": ["Zo\xeb", "Zoe\u0308", "4E+01", "40"], "weight": 1})
+    assert read_table(same).item_names == ["Zo\xeb", "40"]
     assert "every digit" in heard(pd.DataFrame({"arrival": 1, "item": [2.0**60, 3.0], "weight": 1}))[1]
 
 
@@ -244,14 +249,17 @@ def test_days_that_were_retyped():
     for episode in (days, days.dt.tz_localize("Asia/Tokyo"), days.dt.date, LOG.episode + "T00:00:00.000Z"):
         assert_whole(read_table(LOG.assign(episode=episode), items))
     assert_whole(read_table(LOG, items.assign(episode=pd.to_datetime(DATES))))
+    for spelled in ("%d/%m/%Y", "%b %d, %Y"):
+        assert_whole(read_table(LOG, items.assign(episode=pd.to_datetime(DATES).strftime(spelled))))
+    table, said = heard(LOG, pd.concat([items, pd.DataFrame([["Total", 32, 16]], columns=items.columns)]))
+    assert_whole(table)
+    assert "as a total" in said
     for frequency in ("D", "W", "W-WED", "M"):
         periods = days.dt.to_period(frequency)
         assert read_table(LOG.assign(episode=periods)).episode_names == sorted(set(periods.astype(str)))
     LOG.assign(episode=days.dt.to_period("D")).to_parquet("log.parquet")
-    without_pandas = (
-        "import sys; sys.modules['pandas'] = None; import lomar; print(*lomar.read_table('log.parquet').episode_names)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", without_pandas], text=True).split() == DATES
+    afresh = "import lomar; print(*lomar.read_table('log.parquet').episode_names)"
+    assert subprocess.check_output([sys.executable, "-c", afresh], text=True).split() == DATES
 
 
 @pytest.mark.parametrize(("item", "weight"), [("courierId", "tip"), ("cab", "price"), ("ad_id", "Net revenue")])

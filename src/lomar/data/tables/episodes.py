@@ -3,7 +3,7 @@
 import logging
 import re
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -62,7 +62,11 @@ def _files(folder: Folder, lines: np.ndarray) -> Labels:
 
 def _by_time(sheet: Sheet, lines: np.ndarray, times: TimeColumn, how: Reading) -> Cut | None:
     if (seconds := times.settled_calendar()) is None:
-        return None
+        if (seconds := times.as_serial_dates()) is None:
+            return None
+        if how.period is None:
+            log.warning("%s: if the times are a spreadsheet's dates, set %s.", sheet.path, how_to_set("period", "day"))
+            return None
     period = Period.of(how.period, how.day_starts)
     starts = Labels.of(period.starts(seconds))
     names = pa.array([id_of(name) for name in period.names(starts.values.to_numpy())])
@@ -140,13 +144,30 @@ def in_order_of_dates(
     fail(sheet.path, None, "the dates are ambiguous, and the order of episodes depends on it; set `dayfirst`")
 
 
-def _orders_by_name(names: list[str], dayfirst: bool | None) -> list[np.ndarray]:
-    """One for each way to read them."""
-    readings: list[list] = []
+def _dates_in(names: list[str], dayfirst: bool | None) -> list[list[Any]]:
+    """The names as times, for each way to read them all."""
+    readings: list[list[Any]] = []
     for candidate in formats_for(names[0], dayfirst, None):
         with suppress(ValueError, OverflowError):
             if not candidate.wraps_after and (candidate.order != "ymd" or not readings):
                 readings.append([candidate.read(name)[:2] for name in names])
+    return readings
+
+
+def _orders_by_name(names: list[str], dayfirst: bool | None) -> list[np.ndarray]:
+    readings = _dates_in(names, dayfirst)
     if not readings and all(map(ISO_DATE.search, names)):
         readings = [[[int(part) for part in ISO_DATE.findall(name)[0] if part] for name in names]]
     return [np.array(sorted(range(len(names)), key=dates.__getitem__)) for dates in readings]
+
+
+def same_days(names: list[str], others: list[str], dayfirst: bool | None) -> list[str] | None:
+    """For each of `names`, that of `others` which spells the same date; None unless just one reading finds them all."""
+    by_date = [dict(zip(dates, others, strict=True)) for dates in _dates_in(others, dayfirst)]
+    found = {
+        tuple(known[date] for date in dates)
+        for dates in _dates_in(names, dayfirst)
+        for known in by_date
+        if known.keys() >= set(dates)
+    }
+    return list(found.pop()) if len(found) == 1 else None

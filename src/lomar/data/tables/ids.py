@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from decimal import Decimal
 from typing import Any
 
@@ -13,9 +14,10 @@ from lomar.data.tables.cells import Labels, as_strings, text_of
 from lomar.data.tables.sheet import Source
 
 WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))(?:\.0+|,0|,00|,0{4,})")  # 1,000 may be a thousand
-SCIENTIFIC = re.compile(r"[1-9]\.\d+[eE]\+?\d\d?")
+SCIENTIFIC = re.compile(r"[1-9](?:\.\d+[eE]\+?|[eE]\+)\d\d?")
 MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?(?:\.0+)?( ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?))?")
-ANY = f"^(?:{'|'.join(pattern.pattern for pattern in (WHOLE, SCIENTIFIC, MOMENT))})$"
+DECOMPOSED = r"[\pM\x{1100}-\x{11ff}]"  # accents and Korean letters apart, as macOS stores them
+ANY = f"^(?:{'|'.join(pattern.pattern for pattern in (WHOLE, SCIENTIFIC, MOMENT))})$|{DECOMPOSED}"
 EXACT_FLOATS = {pa.float32(): 2**24, pa.float64(): 2**53}
 
 log = logging.getLogger(__name__)
@@ -33,11 +35,11 @@ def id_of(value: Any) -> str:
     if match := MOMENT.fullmatch(text):
         clock = match[2] + (match[3] or ":00")
         return match[1] if clock == "00:00:00" else f"{match[1]} {clock}{match[4] or ''}"
-    return text
+    return unicodedata.normalize("NFC", text)
 
 
 def read_ids(path: Source, role: str, column: pa.ChunkedArray) -> Labels:
-    """Only a column's different values are looked at, and only those with a point, a comma or a colon are respelled."""
+    """Only a column's different values are looked at, and only if some hold a mark that a tool may have added."""
     labels = Labels.of(column)
     if pa.types.is_integer(column.type) or not len(labels.values):
         return labels
@@ -45,7 +47,7 @@ def read_ids(path: Source, role: str, column: pa.ChunkedArray) -> Labels:
         log.warning("%s: the %s ids are floats too large to keep every digit, so two may have become one.", path, role)
     texts = as_strings(labels.values)
     characters = texts.buffers()[2].to_pybytes()
-    if not any(mark in characters for mark in (b".", b",", b":")):
+    if characters.isascii() and not any(mark in characters for mark in b".,:+"):
         return Labels(labels.codes, texts)
     odd = pc.match_substring_regex(texts, ANY)
     respelled = pa.array(map(id_of, texts.filter(odd).to_pylist()), pa.string())

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.formats import Finder, only_table
 from lomar.data.tables.header import any_header, naming, why_no_header
 from lomar.data.tables.ids import id_of
 from lomar.data.tables.sheet import Sheet, Source, fail, line_name, plain
-from lomar.data.tables.totals import Lines, find_totals
+from lomar.data.tables.totals import WHOLE_NAME, Lines, find_totals
 from lomar.data.tables.values import read_numbers, without_marks
 from lomar.text import counted, listed
 
@@ -43,6 +44,7 @@ def read_items(
     roles |= {} if "capacity" in map(plain, sheet.header) else {"budget": "capacity"}
     header = [roles.get(plain(name), plain(name)) for name in sheet.header]
     rows, typed = _rows(sheet, header)
+    rows = _without_total_episodes(path, rows)
     capacities = _numbers(sheet, rows, "capacity", "capacity", (), None if "capacity" in typed else decimal)
     bounds = _numbers(sheet, rows, "wmax", "w_max", UNBOUNDED, None if "wmax" in typed else decimal)
     if costs and bounds:
@@ -92,6 +94,15 @@ def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], s
         log.warning("%s: left out %s; the first is on %s.", sheet.path, count, first)
     typed = {name for name, column in columns.items() if column.type != pa.string()}
     return {line: dict(zip(places, row, strict=True)) for row, line in rows.items()}, typed
+
+
+def _without_total_episodes(path: Source, rows: dict[int, dict[str, str]]) -> dict[int, dict[str, str]]:
+    episodes = pa.array({row.get("episode", "") for row in rows.values()}, pa.string())
+    totals = episodes.filter(pc.match_substring_regex(episodes, WHOLE_NAME, ignore_case=True)).to_pylist()
+    if not totals or len(totals) == len(episodes):
+        return rows
+    log.warning("%s: left out as a total: the episode %s.", path, listed(totals))
+    return {line: row for line, row in rows.items() if row["episode"] not in totals}
 
 
 def _numbers(

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.edges import Arrivals, EdgeRows, read_arrivals, read_long, read_wide, sorted_edges
-from lomar.data.tables.episodes import in_order_of_dates
+from lomar.data.tables.episodes import in_order_of_dates, same_days
 from lomar.data.tables.formats import Finder, only_table, open_table
 from lomar.data.tables.header import any_header, corner_of, naming, why_no_header
 from lomar.data.tables.items import ByName, items_sheet, read_items
@@ -97,6 +97,9 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
         limits, daily = read_items(listing, mapped, how.decimal, rows.item_names, totals, budgets, costs)
         if daily and (other_names := arrivals.cut.file_names) and set(other_names) <= set(daily):
             episode_names = other_names
+        if daily and not daily.keys() >= set(episode_names):
+            spellings = same_days(episode_names, list(daily), how.dayfirst) or ()
+            daily |= {name: daily[other] for name, other in zip(episode_names, spellings, strict=False)}
         _check_items(source, listing, limits, daily, rows.item_names, episode_names)
     names = list(dict.fromkeys([*rows.item_names, *limits]))
     _warn_of_lookalikes(source.path, "items", names)

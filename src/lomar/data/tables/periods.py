@@ -12,6 +12,7 @@ UNITS = {"min": 60, "h": HOUR, "hour": HOUR, "d": DAY, "day": DAY, "w": 7 * DAY,
 UNCUT = ("file", "none")  # values of `period` with which times cut nothing
 MONDAY = 4 * DAY  # the first of 1970
 EPOCH_SECONDS = (9.4e8, 4.1e9)  # the years 2000 to 2100
+SERIAL_DAYS, SERIAL_1970 = (40_000, 55_000), 25_569  # the years 2009 to 2050, as spreadsheets count days
 
 
 class Period(NamedTuple):

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from lomar.data.tables.cells import Labels, as_strings
 from lomar.data.tables.moments import Format, GivenFormat, Moment, formats_for
-from lomar.data.tables.periods import DAY, HOUR, epoch_unit, may_come_twice
+from lomar.data.tables.periods import DAY, HOUR, SERIAL_1970, SERIAL_DAYS, epoch_unit, may_come_twice
 from lomar.data.tables.sheet import Sheet, fail
 from lomar.data.tables.values import SPELLINGS, looks_like_a_number, plain_numbers, respelled
 from lomar.errors import InputError, is_number, refuse
@@ -67,6 +67,14 @@ class TimeColumn:
 
     def calendars(self) -> list[np.ndarray]:
         return [seconds for reading in self.readings if (seconds := reading.calendar()) is not None]
+
+    def as_serial_dates(self) -> np.ndarray | None:
+        """The values as seconds since 1970, if they may be a spreadsheet's days. They may as well be a day's seconds."""
+        with suppress(InputError):
+            values = self.readings[0].values
+            if not self.readings[0].dated and SERIAL_DAYS[0] < values.min() and values.max() < SERIAL_DAYS[1]:
+                return ((values - SERIAL_1970) * DAY).round(3)
+        return None
 
     def settled_calendar(self) -> np.ndarray | None:
         """The one reading to cut days by. If dates can be read in two ways, it is that which keeps them closest."""
