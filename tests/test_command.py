@@ -34,7 +34,7 @@ def test_every_installed_script_is_also_a_command():
     assert all(callable(importlib.import_module(module).main) for module in modules)
 
 
-@pytest.mark.parametrize("name", ["refit", "match", "serve", "report", "journal export"])
+@pytest.mark.parametrize("name", ["inspect", "refit", "match", "serve", "report", "journal export"])
 def test_a_command_has_its_own_help(name, capsys):
     assert stopped(*name.split(), "--help") == 0
     assert capsys.readouterr().out.startswith(f"usage: lomar {name} ")

@@ -90,3 +90,18 @@ def test_the_example(capsys):
     episodes = re.findall(r"reward ([\d.]+), floor ([\d.]+)", capsys.readouterr().out)
     assert len(episodes) == 5
     assert all(float(reward) >= float(floor) > 0 for reward, floor in episodes)
+
+
+@pytest.mark.parametrize(("mode", "seed"), [("sync", None), ("sync", 7), ("async", 0)])
+def test_the_copies_of_a_vector_environment_share_the_test_episodes_out(mode, seed):
+    write_table("log.csv", np.arange(1.0, 41).reshape(40, 1, 1), ["x"])
+    envs = gymnasium.make_vec("lomar/Matching-v0", 3, mode, dataset="log.csv", split="test")
+    first, second = envs.reset(seed=seed)[0], envs.reset()[0]
+    envs.close()
+    assert [*first["weights"].ravel(), *second["weights"].ravel()] == list(range(35, 41))
+    assert make(dataset="log.csv", split="test", copy=(1, 2)).reset(seed=seed)[0]["weights"] == 36
+
+
+def test_masks_need_an_episode():
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        make().unwrapped.action_masks()

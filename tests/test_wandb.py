@@ -9,6 +9,7 @@ import yaml
 from support import BIN, ROOT, TINY, metrics, run, wandb_run
 from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
 
+import lomar
 from lomar.evaluation.metrics import flatten
 from lomar.results.folders import read_config
 
@@ -132,3 +133,17 @@ def test_wandbs_own_settings_decide(user, netrc, mode, expected):
         Path("wandb/settings").write_text(f"[default]\nmode = {mode}\n")
     run("train", *TINY, "logger=wandb", "hydra.run.dir=r")
     assert [(call["mode"], call["project"]) for call in user] == [(mode, "mine") for mode in expected]
+
+
+def test_the_callers_own_run_is_left_alone():
+    Path("own").mkdir()
+    own = wandb.init(dir="own")
+    try:
+        lomar.train("er", out="r", logger="wandb", max_steps=2, val_size=5, test_size=5, report=False, verbose=False)
+        assert wandb.run is own
+        wandb.log({"mine": 1})
+    finally:
+        own.finish()
+        wandb.teardown()
+    assert {key for key in wandb_run("own")["logged"] if not key.startswith("_")} == {"mine"}
+    assert "test/lomar/avg" in wandb_run("r")["logged"]

@@ -6,12 +6,18 @@ from lomar.machine.lazy import on_first_use
 
 if TYPE_CHECKING:
     from lomar.api import Run, evaluate, refit, train
+    from lomar.api.inspecting import inspect
     from lomar.data.tables import Table, read_table
     from lomar.serving import Decision, Guard, Matcher
 
-__all__ = ["Decision", "Guard", "Matcher", "Run", "Table", "evaluate", "read_table", "refit", "train"]
+__all__ = ["Decision", "Guard", "Matcher", "Run", "Table", "evaluate", "inspect", "read_table", "refit", "train"]
 # A command's --help does not wait for PyTorch, nor serving for Hydra.
 __getattr__ = on_first_use(
     __name__,
-    {"api": "Run evaluate refit train", "data.tables": "Table read_table", "serving": "Decision Guard Matcher"},
+    {
+        "api": "Run evaluate refit train",
+        "api.inspecting": "inspect",
+        "data.tables": "Table read_table",
+        "serving": "Decision Guard Matcher",
+    },
 )

@@ -4,9 +4,14 @@ import gymnasium, lomar.env
 env = gymnasium.make("lomar/Matching-v0", dataset="spatial", expert="greedy", rho=0.8)
 """
 
+import itertools
+import multiprocessing
+import re
 import tempfile
+import traceback
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -15,7 +20,7 @@ from lomar.api.config import job_of
 from lomar.api.inputs import dataset_settings
 from lomar.engines.tensor.rollout import book_expert
 from lomar.engines.tensor.switch import weigh
-from lomar.errors import InputError, one_of
+from lomar.errors import InputError, one_of, whole
 from lomar.evaluation.trial import Trial
 from lomar.matching import Ledger
 from lomar.modes import mode_of
@@ -29,6 +34,21 @@ except ImportError as error:
     raise ImportError("lomar.env needs Gymnasium: install lomar with its `gym` extra.") from error
 
 LARGEST = 1e30  # stands for infinity, and is a finite float32
+MANY = 1009  # a prime that stands for the number of copies, where a worker cannot learn it
+_made: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # counts the copies that each vector environment has made
+
+
+def place_among_copies() -> tuple[int, int]:
+    """Which copy of how many a vector environment is making; (0, 1) if none is.
+
+    Gymnasium tells a copy neither, and a `vector_entry_point` would make `make_vec` refuse wrappers.
+    """
+    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+    vector: Any = next((own for own in callers if isinstance(own, gymnasium.vector.VectorEnv)), None)
+    count = len(getattr(vector, "env_fns", ()))
+    if worker := re.fullmatch(r"Worker<\w+>-(\d+)", multiprocessing.current_process().name):
+        return int(worker[1]), count or MANY
+    return (next(_made.setdefault(vector, itertools.count())) % count, count) if count else (0, 1)
 
 
 class MatchingEnv(gymnasium.Env[Any, Any]):
@@ -44,9 +64,13 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         items: Any = None,
         split: str = "train",
         render_mode: None = None,
+        copy: tuple[int, int] | None = None,
         **settings: Any,
     ) -> None:
-        """`dataset`, `items` and `settings` are as in `lomar.train`. `split` is train, validation or test."""
+        """`dataset`, `items` and `settings` are as in `lomar.train`. `split` is train, validation or test.
+
+        With `copy=(i, n)`, it plays every n-th held-out episode from the i-th. Gymnasium's vectors need none.
+        """
         self.split = one_of("split", split, ("train", "validation", "test"))
         if isinstance(dataset, type | dict):
             dataset, settings = None, {**settings, "dataset": dataset}
@@ -54,7 +78,9 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             checked = Settings.of(job_of("config", Path(scratch), data, settings).config)
             trial = Trial.to_train(checked.trial, checked.hardware, None)
         self.dataset, self.expert, self.promise = trial.dataset, trial.expert, checked.trial.promise
-        self._next_held_out, self._over = 0, True
+        self._copy, self._copies = copy or place_among_copies()
+        whole("copy", self._copy, 0, whole("the number of copies", self._copies) - 1)
+        self._next_held_out, self._over = self._copy, True
         self._ours: Ledger
         self._theirs: Ledger
         self._bank: float | None = None  # None before the first episode
@@ -78,8 +104,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             instance = self.dataset.train(self.np_random, 1)
         else:
             size = self.dataset.test_size if self.split == "test" else self.dataset.val_size
-            index = self._next_held_out % size if seed is None else 0
-            instance, self._next_held_out = getattr(self.dataset, self.split)([index]), index + 1
+            index = self._next_held_out % size if seed is None else self._copy % size
+            instance, self._next_held_out = getattr(self.dataset, self.split)([index]), index + self._copies
         if instance.problem.n_items != self.dataset.n_items:
             raise InputError("An environment needs the same number of items in every episode: choose another dataset.")
         if self._bank is None or seed is not None:
@@ -106,6 +132,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
 
     def action_masks(self) -> np.ndarray:
         """Which actions can be carried out: the skip, and each item that has an edge and room."""
+        if self._bank is None:
+            raise gymnasium.error.ResetNeeded("No episode has begun: call reset.")
         return np.append(True, self._seen.allowed[0].numpy())
 
     def _next_arrival(self) -> dict[str, np.ndarray]:

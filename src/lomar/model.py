@@ -15,7 +15,6 @@ import torch
 from torch import Tensor, nn
 
 from lomar.data.seen import TrainedOn
-from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 from lomar.experts import BASELINES, Expert
 from lomar.machine.files import check_format, write_atomically
@@ -63,8 +62,7 @@ class Model:
 
     @cached_property
     def trained_on(self) -> TrainedOn:
-        arguments = self.settings.trial.dataset.arguments
-        return TrainedOn(self.data_digest, self.seen, Reading.among(arguments), arguments.get("test_share", 0.0))
+        return TrainedOn.of(self.data_digest, self.seen, self.settings.trial.dataset.arguments)
 
     def fingerprint(self) -> str:
         """The same for two models exactly when their rules and learned numbers are."""

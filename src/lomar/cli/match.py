@@ -5,7 +5,10 @@ import sys
 from pathlib import Path
 
 from lomar.cli.overrides import add_overrides, overrides_of
+from lomar.cli.reading import KEYWORDS, add_reading, reading_of
 from lomar.cli.shell import command
+from lomar.errors import InputError
+from lomar.text import counted
 
 STREAM_HELP = """With FILE -, each line of standard input is answered at once with a JSON line:
   [3.0, 0.5]                                   weights, in the order of the model's items
@@ -31,18 +34,9 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--state", type=Path, help="with -: a journal, which holds each decision before it is answered")
     add_overrides(parser)
-    table = parser.add_argument_group("for a table, which is otherwise read as the model's log was")
-    table.add_argument("--items", help="a table with columns item, capacity and w_max")
-    table.add_argument("--column", action="append", metavar="ROLE=NAME", help="such as arrival=request; may repeat")
-    table.add_argument("--encoding", help="such as cp1250")
-    table.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
-    table.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2026 is 1 February")
-    table.add_argument("--time-format", help="such as '%%d.%%m.%%Y %%H:%%M'")
-    table.add_argument("--sheet", help="of a workbook")
-    table.add_argument("--items-sheet", help="of the workbook that --items names")
+    add_reading(parser, "for a table, which is otherwise read as the model's log was")
     arguments = parser.parse_args()
-    for_tables = ("items", "column", "encoding", "decimal", "dayfirst", "time_format", "sheet", "items_sheet")
-    for option in for_tables if arguments.file == "-" else ("state",):
+    for option in ("items", "column", *KEYWORDS) if arguments.file == "-" else ("state",):
         if getattr(arguments, option) is not None:
             given = "JSON lines" if arguments.file == "-" else "a table"
             parser.error(f"--{option.replace('_', '-')} does not go with {given}")
@@ -65,11 +59,17 @@ def match_stream(arguments: argparse.Namespace) -> None:
 
     matcher = Matcher.load(arguments.model, **overrides_of(arguments))
     matcher = serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)
-    _print_summary("This episode", [(matcher.reward, matcher.expert_reward, matcher.floor)])
+    _print_summary(
+        "This episode",
+        [(matcher.reward, matcher.expert_reward, matcher.floor)],
+        (matcher.unserved_cost or 0) * matcher.arrivals,
+    )
 
 
 def match_table(arguments: argparse.Namespace) -> None:
+    from lomar.data.known_times import with_known_times
     from lomar.data.lining_up import line_up
+    from lomar.data.seen import LAST_CAPACITIES
     from lomar.data.tables import read_table
     from lomar.data.tables.options import Reading
     from lomar.evaluation.decisions import write_decisions
@@ -77,18 +77,26 @@ def match_table(arguments: argparse.Namespace) -> None:
     from lomar.model import Model
 
     model = Model.load(arguments.model)
-    columns = dict(pair.partition("=")[::2] for pair in arguments.column or ())
-    reading = Reading.among(vars(arguments) | {"columns": columns}).over(model.trained_on.reading)
+    reading = Reading(**reading_of(arguments)).over(model.trained_on.reading)
     with phase(f"Reading {arguments.file}"):
         table = read_table(arguments.file, arguments.items, **vars(reading), budgets=model.problem.budgets)
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits, arguments.new_items)
+    if arguments.capacity is None and model.trained_on.needs_capacities(table, model.problem):
+        if table.edges.n_episodes > 1:
+            raise InputError(f"{LAST_CAPACITIES} Give the items table with --items, or one --capacity for all.")
+        print(f"{LAST_CAPACITIES} For others, give --items.", file=sys.stderr)
+    table = with_known_times(table, problem.clock, model.seen)
     model = model.for_items(problem) if arguments.new_items else model
     promise = model.promise.changed(arguments.rho, arguments.slack, arguments.carry, arguments.credit)
     totals = write_decisions(model, table, problem, promise, arguments.engine, sys.stdout)
-    _print_summary(f"{len(totals):,} episode{'s' * (len(totals) > 1)}", totals)
+    _print_summary(counted(len(totals), "episode"), totals, (table.unserved_cost or 0) * len(table.arrivals))
 
 
-def _print_summary(what: str, totals: list[tuple[float, float, float]]) -> None:
+def _print_summary(what: str, totals: list[tuple[float, float, float]], all_unserved: float) -> None:
+    """`all_unserved` is what it would cost to serve nothing, or 0 if weights are no costs."""
     reward, expert_reward, floor = map(sum, zip(*totals, strict=True))
-    print(f"{what}: reward {reward:.10g}, expert's reward {expert_reward:.10g}, floor {floor:.10g}", file=sys.stderr)
+    summary = f"{what}: reward {reward:.10g}, expert's reward {expert_reward:.10g}, floor {floor:.10g}"
+    if all_unserved:
+        summary += f"; cost {all_unserved - reward:.10g}, expert's cost {all_unserved - expert_reward:.10g}"
+    print(summary, file=sys.stderr)

@@ -81,8 +81,8 @@ class Dataset(ABC):
         """What a model keeps, to recognise its training and validation data in a later log."""
         return None
 
-    def test_pool(self) -> int | None:
-        """The number of arrivals that all test instances are drawn from, if there are only so many."""
+    def test_pool(self) -> dict[str, int] | None:
+        """If all test instances are drawn from the same few arrivals: how many `arrivals`, and their own `length`."""
         return None
 
     def random_order(self) -> bool:

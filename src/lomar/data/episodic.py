@@ -17,6 +17,7 @@ from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
 
 POOL_LOAD = 6  # arrivals for each place, by default, in episodes drawn from a pool: the paper's 10 x 60
 POOL_EPISODES = 1000
+HELD_OUT = 0.15  # the share of a log that is for validation, and again for the test
 SAMPLE_EDGES = 40_000_000  # statistics are taken from the latest training episodes that hold at most this many
 
 log = logging.getLogger(__name__)
@@ -77,8 +78,8 @@ class Episodic(Dataset):
         table: Table,
         problem: Problem,
         trained: bool = False,
-        val_share: float = 0.15,
-        test_share: float = 0.15,
+        val_share: float = HELD_OUT,
+        test_share: float = HELD_OUT,
         val_size: int | None = None,
         test_size: int | None = None,
         test_seed: int = 20000,
@@ -131,8 +132,9 @@ class Episodic(Dataset):
         daily = "" if self.capacities is None else "; each episode has capacities of its own"
         return f"{self.table.describe()}.\n{use}.\n{self.problem.describe()}{daily}"
 
-    def test_pool(self) -> int | None:
-        return len(self.parts[Stream.TEST]) if self.pool and self.orders_of is None else None
+    def test_pool(self) -> dict[str, int] | None:
+        drawn = self.pool and self.orders_of is None
+        return {"arrivals": len(self.parts[Stream.TEST]), "length": self.n_arrivals} if drawn else None
 
     def random_order(self) -> bool:
         return self.pool or super().random_order()

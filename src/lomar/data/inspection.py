@@ -11,7 +11,7 @@ from lomar.data.base import Stream
 from lomar.data.episodic import split
 from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
-from lomar.data.seen import TrainedOn
+from lomar.data.seen import LAST_CAPACITIES, TrainedOn
 from lomar.data.tables import Table, read_table
 from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
@@ -60,7 +60,7 @@ class Inspection:
         load = f"{demand / capacity:.2f} times the capacity" if capacity else "met by no capacity"
         header = [field.name for field in dataclasses.fields(Episode)]
         sections = {
-            "Files": _aligned(files[: len(self.files)], everything) + _aligned(files[len(self.files) :], True),
+            "Files": _aligned(files, everything),
             "Columns": _aligned(self.columns.items(), everything),
             "Episodes": _aligned([header, *map(dataclasses.astuple, self.episodes)], everything),
             "Demand against capacity": [
@@ -77,23 +77,25 @@ def inspect_log(
     items: Any,
     reading: Reading,
     shares: tuple[float, float],
-    limits: tuple[Any, Any] = (None, None),
+    capacity: Any = None,
     budgets: bool = False,
     model: tuple[Problem, TrainedOn] | None = None,
 ) -> Inspection:
-    """`shares` are those for validation and the test, and `limits` a capacity and a w_max for all items."""
+    """`shares` are those for validation and the test. A `model` is given as its problem and its log."""
     known, trained_on = model or (None, TrainedOn())
     with noted() as warnings:
         table = read_table(log, items, **vars(reading.over(trained_on.reading)), budgets=budgets)
         lacking = known and table.with_items(known.names) is None
         if known and lacking:
             warnings.append(f"The model lacks the items {listed(sorted(set(table.item_names) - set(known.names)))}.")
-        lined_up, problem = line_up(table, known, *limits, None, bool(lacking), budgets)
+        lined_up, problem = line_up(table, known, capacity, None, None, bool(lacking), budgets)
         with_known_times(table, known.clock if known else None, trained_on.seen)
+    if known and capacity is None and trained_on.needs_capacities(lined_up, known):
+        warnings.append(f"{LAST_CAPACITIES} Give the items table.")
     capacities = lined_up.capacities
     capacities = problem.capacity.numpy()[None] if capacities is None else capacities
     episodes = _episodes(lined_up, capacities, _splits(table, shares, warnings), budgets)
-    if items is None and known is None and limits[0] is None:
+    if items is None and known is None and capacity is None:
         warnings.append("There is no items table, so every item has capacity 1.")
     warnings += _doubts(lined_up, episodes, capacities)
     return Inspection(table, table.origin.files, table.origin.passed_over, _columns(table), episodes, warnings)

@@ -1,5 +1,6 @@
 """A user's own log as a dataset."""
 
+import logging
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -8,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from lomar.data.base import Stream
-from lomar.data.episodic import Episodic, is_older_digest_of
+from lomar.data.episodic import HELD_OUT, Episodic, is_older_digest_of
 from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
-from lomar.data.seen import TrainedOn, seen_arrivals, seen_record, unseen_part
+from lomar.data.seen import LAST_CAPACITIES, TrainedOn, seen_arrivals, seen_record, unseen_part
 from lomar.data.tables import Table, read_table
 from lomar.data.tables.options import Reading
 from lomar.errors import flag, refuse
 from lomar.machine.progress import phase
 from lomar.matching import Problem
+
+log = logging.getLogger(__name__)
 
 
 class Logged(Episodic):
@@ -29,8 +32,8 @@ class Logged(Episodic):
         capacity: Any = None,
         w_max: Any = None,
         n_arrivals: int | None = None,
-        val_share: float = 0.15,
-        test_share: float = 0.15,
+        val_share: float = HELD_OUT,
+        test_share: float = HELD_OUT,
         val_size: int | None = None,
         test_size: int | None = None,
         test_seed: int = 20000,
@@ -63,10 +66,14 @@ class Logged(Episodic):
             table = read_table(path, items, **vars(reading), budgets=budgets)
             table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items, budgets)
             self.digest = table.digest()
-        own_log = self.digest == trained_on.digest or is_older_digest_of(table, trained_on.digest)
+        # The digest of format 1 does not tell a pool from the days that it is now cut into.
+        older = not table.origin.by_time and is_older_digest_of(table, trained_on.digest)
+        own_log = self.digest == trained_on.digest or older
         self.record = trained_on.seen if own_log else trained_on.record_for(table)
         self.whole = table = with_known_times(table, known.clock if known else None, trained_on.seen)
         self.trained_on = trained_on
+        if known and capacity is None and trained_on.needs_capacities(table, known):
+            log.warning("%s To test with each day's own, give dataset.items.", LAST_CAPACITIES)
         if test_all is None:
             test_all = testing and not own_log
             if test_all and self.record:

@@ -17,8 +17,10 @@ from lomar.data.tables import Table
 from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError
+from lomar.matching import Problem
 
 REFITTED = ":refitted"  # ends the digest of a refitted model's log, none of which is held out any more
+LAST_CAPACITIES = "The model's capacities differed from day to day, and it keeps only those of its log's last day."
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +38,8 @@ class TrainedOn:
     @classmethod
     def of(cls, digest: str | None, seen: Mapping[str, Any] | None, arguments: Mapping[str, Any]) -> "TrainedOn":
         """`arguments` are those of the model's dataset."""
-        return cls(digest, seen, Reading.among(arguments), arguments.get("test_share", 0.0), "period" not in arguments)
+        formerly = "period" not in arguments or bool(seen and seen.get("formerly"))
+        return cls(digest, seen, Reading.among(arguments), arguments.get("test_share", 0.0), formerly)
 
     def record_for(self, table: Table) -> Mapping[str, Any] | None:
         """What the model saw, with those episodes of `table` that it saw any part of. None if it saw no log."""
@@ -48,10 +51,20 @@ class TrainedOn:
             cause = "This model keeps no record of its episodes: if %s has any that it was trained on, they are tested."
             log.warning(cause, table.path)
             return {"arrivals": None, "prints": []}
+        seen = {**seen, "formerly": self.formerly}  # for a refit to hand on
         if as_trained is table or as_trained.edges.n_episodes == table.edges.n_episodes == 1:
             return seen
         prints = itertools.compress(fingerprints(table), _touched(table, as_trained, seen))
         return joined_records(seen, {"arrivals": None, "prints": list(prints)})
+
+    def needs_capacities(self, table: Table, known: Problem) -> bool:
+        """Whether the model's capacities were those of one day, and `table`, which has its items, brings none."""
+        if table.daily or any("capacity" in own for own in table.limits.values()):
+            return False
+        if self.seen and "daily" in self.seen:
+            return self.seen["daily"]
+        # An older model has no record of it, but it shows in items that have edges and were absent on that day.
+        return table.item_names == known.names and bool((known.capacity.numpy()[table.edges.item] == 0).any())
 
     def _as_trained(self, table: Table) -> Table:
         """The same log, cut and ordered as the model's was."""
@@ -83,11 +96,19 @@ def _touched(table: Table, other: Table, seen: Mapping[str, Any]) -> np.ndarray:
 
 
 def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
-    """For a model that saw the table's first `count` episodes or, in a pool, its first `count` arrivals."""
-    times = table.times and [float(table.times.values.min()), float(table.times.values.max())]
-    if pool:
-        return {"arrivals": count, "prints": fingerprints(table, count), "times": times}
-    return {"arrivals": None, "prints": fingerprints(table)[:count], "times": times}
+    """For a model that saw the table's first `count` episodes or, in a pool, its first `count` arrivals.
+
+    It also keeps the range of the times, and whether capacities differ by day.
+    """
+    record: dict[str, Any] = {
+        "arrivals": count if pool else None,
+        "prints": fingerprints(table, count if pool else None)[:count],
+    }
+    if table.times:
+        record["times"] = [float(table.times.values.min()), float(table.times.values.max())]
+    if (capacities := table.capacities) is not None or table.limits:
+        record["daily"] = capacities is not None and bool((capacities != capacities[0]).any())
+    return record
 
 
 def joined_records(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,8 +119,7 @@ def joined_records(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> dic
             prints |= Counter(part["prints"])
         else:
             others.append(part)
-    times = new.get("times") or (old or {}).get("times")
-    return {"arrivals": new["arrivals"], "prints": list(prints.elements()), "others": others, "times": times}
+    return {**(old or {}), **new, "prints": list(prints.elements()), "others": others}
 
 
 def _parts(seen: Mapping[str, Any]) -> list[Mapping[str, Any]]:

@@ -31,7 +31,8 @@ def write_decisions(
     log.info("%s.\n%s.\n%s.", table.describe(), problem.describe(), engine.describe())
 
     output, totals = csv.writer(file, lineterminator="\n"), []
-    output.writerow(["episode", "arrival", "item", "source", "gain", "margin"])
+    unserved = [table.unserved_cost] if table.unserved_cost else []
+    output.writerow(["episode", "arrival", "item", "source", "gain", "margin", *["cost"] * len(unserved)])
     bank, capacities = promise.credit, table.capacities
     names = [*map(as_text, problem.names), ""]  # a skip is -1
     for episode in counted("Deciding episodes", range(count)):
@@ -42,7 +43,15 @@ def write_decisions(
         columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))
         name = as_text(table.episode_names[episode])
         output.writerows(
-            (name, as_text(arrival), names[move], source, gain, f"{margin:.12g}")
+            (
+                name,
+                as_text(arrival),
+                names[move],
+                source,
+                gain,
+                f"{margin:.12g}",
+                *(f"{cost - gain:.12g}" for cost in unserved),
+            )
             for arrival, move, source, gain, margin in zip(arrivals, *columns, strict=True)
         )
         reward, expert_reward = float(turns["reward"][-1]), float(turns["expert_reward"][-1])

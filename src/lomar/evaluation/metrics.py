@@ -1,5 +1,6 @@
 """The figures that describe one algorithm's rewards over a set of instances."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,17 +21,25 @@ def reached_by(values: np.ndarray, percent: int) -> float:
     return float(np.sort(values)[len(values) * (100 - percent) // 100])
 
 
-def half_interval(values: np.ndarray) -> float:
-    """Half the width of the 95% confidence interval of the mean (Student's t); 0 for a single value."""
-    count = len(values)
-    return float(special.stdtrit(count - 1, 0.975) * values.std(ddof=1) / count**0.5) if count > 1 else 0.0
+def half_interval(values: np.ndarray, pool: Mapping[str, int] | None = None) -> float:
+    """Half the width of the 95% confidence interval of the mean (Student's t); 0 for a single value.
+
+    Episodes of `pool["length"]` that are drawn from the same `pool["arrivals"]` tell no more than those arrivals do.
+    """
+    count, freedom, spread = len(values), len(values) - 1, 1 / len(values)
+    if pool:
+        others = max(1, pool["arrivals"] - 1)
+        freedom, spread = min(freedom, others), spread + pool["length"] / others
+    return float(special.stdtrit(freedom, 0.975) * values.std(ddof=1) * spread**0.5) if count > 1 else 0.0
 
 
-def summarise(reward: np.ndarray, best: np.ndarray, expert_reward: np.ndarray) -> dict[str, Any]:
+def summarise(
+    reward: np.ndarray, best: np.ndarray, expert_reward: np.ndarray, pool: Mapping[str, int] | None = None
+) -> dict[str, Any]:
     to_best, to_expert = ratios(reward, best), ratios(reward, expert_reward)[expert_reward > 0]
     return {
         "avg": float(reward.mean()),
-        "ci95": half_interval(reward),
+        "ci95": half_interval(reward, pool),
         "cr": float(to_best.min()),
         "tail": {f"p{percent}": reached_by(to_best, percent) for percent in TAILS},
         "worst_vs_expert": float(to_expert.min()) if len(to_expert) else 1.0,

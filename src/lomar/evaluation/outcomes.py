@@ -106,6 +106,8 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
     setting = describe_problem(problem, promise) | {"engine": trial.engine.name}
     if mode_of(problem).only_a_bound:
         setting["opt_is_a_bound"] = True
+    if pool := trial.dataset.test_pool():
+        setting["pool"] = pool
     if model:
         setting["model"] = identity_of(model)
         if isinstance(trial.dataset, Logged):
@@ -142,11 +144,14 @@ def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], gua
 
 
 def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | None) -> dict[str, Any]:
-    best = rewards["opt"]
-    figures: dict[str, Any] = {"instances": len(best), "opt": {"avg": float(best.mean()), "ci95": half_interval(best)}}
+    best, pool = rewards["opt"], trial.dataset.test_pool()
+    figures: dict[str, Any] = {
+        "instances": len(best),
+        "opt": {"avg": float(best.mean()), "ci95": half_interval(best, pool)},
+    }
 
     def figures_of(name: str) -> dict[str, Any]:
-        found = summarise(rewards[name], best, rewards["expert"])
+        found = summarise(rewards[name], best, rewards["expert"], pool)
         if trial.dataset.orders_of is not None:
             found["orders"] = over_orders(rewards[name], best)
         elif samples := over_samples(rewards[name], best):

@@ -78,7 +78,7 @@ class Entry:
     def interval(self) -> float:
         """Half the 95% confidence interval of AVG over test instances, each averaged over the seeds."""
         rewards = [table[self.column] for table in self._instances]
-        return half_interval(np.mean(rewards, 0))
+        return half_interval(np.mean(rewards, 0), self.results[0].metrics.get("pool"))
 
 
 @dataclass

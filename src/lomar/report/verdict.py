@@ -19,16 +19,22 @@ def verdict(result: Result) -> list[str]:
     share = float(ratios(ours.mean(keepdims=True), rewards["opt"].mean(keepdims=True))[0])
     bound = "an upper bound on " if metrics.get("opt_is_a_bound") else ""
     your_rule = metrics.get("best_rule") or result.settings.trial.expert.name
+    pool = metrics.get("pool")
+    drawn = f", all drawn from the same {pool['arrivals']:,} arrivals" if pool else ""
     sentences = [
-        f"On {count:,} test episode{'s' * (count > 1)}, lomar earned {_amount(ours.mean())} on average, which is "
-        f"{share:.1%} of {bound}the most that hindsight allows.",
-        f"That is {_gain(ours, expert)} than your rule, {your_rule}.",
+        f"On {count:,} test episode{'s' * (count > 1)}{drawn}, lomar earned {_amount(ours.mean())} on average, "
+        f"which is {share:.1%} of {bound}the most that hindsight allows.",
+        f"That is {_gain(ours, expert, pool)} than your rule, {your_rule}.",
     ]
+    if cost := result.settings.trial.dataset.arguments.get("unserved_cost"):
+        sentences.append(f"To earn is here to save, on a cost of {cost:g} for each request that is not served.")
     if rule := metrics.get("plays"):
         sentences.append(f"No trained policy beat {rule} on held-out episodes, so the model plays that rule.")
     if baselines := metrics["test"].get("baselines"):
         best = max(baselines, key=lambda name: baselines[name]["avg"])
-        sentences.append(f"It is {_gain(ours, rewards[best])} than the best baseline, {best}, which has no guard.")
+        sentences.append(
+            f"It is {_gain(ours, rewards[best], pool)} than the best baseline, {best}, which has no guard."
+        )
 
     worst = int(ratios(ours, expert).argmin())
     slack = f", less {_amount(metrics['slack'])}" if metrics["slack"] else ""
@@ -40,7 +46,9 @@ def verdict(result: Result) -> list[str]:
         f"{ratios(ours, expert)[worst]:.1%} of what your rule did; {promise}."
     )
     if metrics["rho"]:
-        sentences.append(_cost_of_the_guard(ours, rewards["policy"], metrics.get("start", {}).get("unguarded", 0.0)))
+        sentences.append(
+            _cost_of_the_guard(ours, rewards["policy"], metrics.get("start", {}).get("unguarded", 0.0), pool)
+        )
     if (start := metrics.get("start")) and not rule:
         sentences.append(_training(start, metrics["val"]["best_step"]))
     if suggested := metrics.get("suggested"):
@@ -75,7 +83,7 @@ def promise_over_episodes(result: Result) -> str | None:
     )
 
 
-def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: float) -> str:
+def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: float, pool: Any) -> str:
     """Against the better of two ways to play without it."""
     if untrained > max(same_policy.mean(), ours.mean()):
         cost = untrained - ours.mean()
@@ -86,7 +94,7 @@ def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: flo
     cost = same_policy.mean() - ours.mean()
     return (
         f"The guard cost {f'{_amount(cost)} an episode' if cost > 0 else 'this policy nothing'}: lomar earned "
-        f"{_gain(ours, same_policy)} with it than without. A policy trained with rho=0 may earn more still."
+        f"{_gain(ours, same_policy, pool)} with it than without. A policy trained with rho=0 may earn more still."
     )
 
 
@@ -97,9 +105,9 @@ def _training(start: dict[str, float], best_step: int) -> str:
     return f"Training {change} the {_amount(start['test'])} that its starting point earns on these episodes."
 
 
-def _gain(ours: np.ndarray, theirs: np.ndarray) -> str:
+def _gain(ours: np.ndarray, theirs: np.ndarray, pool: Any) -> str:
     """Such as '4.2% more (interval 3.9% to 4.5%)'."""
-    mean, half, base = float((ours - theirs).mean()), half_interval(ours - theirs), float(theirs.mean())
+    mean, half, base = float((ours - theirs).mean()), half_interval(ours - theirs, pool), float(theirs.mean())
     size, low, high = (f"{x / base:.1%}" if base else _amount(x) for x in abs(mean) + np.array([0, -half, half]))
     return f"{size} {'more' if mean >= 0 else 'less'}{f' (interval {low} to {high})' if len(ours) > 1 else ''}"
 

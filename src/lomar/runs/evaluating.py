@@ -47,8 +47,9 @@ def stress_job(job: Job) -> Result:
     settings, trial = _trial_of(job)
     with claimed(job.folder):
         outcome, found = stress(trial, settings.stress)
+        cost = trial.dataset.table.unserved_cost if isinstance(trial.dataset, Logged) else None
         for name, worst in found.items():
-            write_edges(job.folder / f"{name}_worst.csv", worst.edges, worst.problem.names, worst.problem.clock)
+            write_edges(job.folder / f"{name}_worst.csv", worst.edges, worst.problem.names, worst.problem.clock, cost)
         write_outcome(job.folder, settings.stored, outcome)
         if settings.report:
             report_on_run(trial, job.folder, tradeoff=False)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from lomar.data.known_times import with_known_times
 from lomar.data.latest import Latest, latest_days, latest_of_pool
 from lomar.data.lining_up import line_up
 from lomar.data.seen import REFITTED, joined_records, seen_record
@@ -85,6 +86,7 @@ def _read(model: Model, dataset: dict[str, Any]) -> tuple[Table, Problem]:
             f"{table.path} has items that the model lacks: {unknown}. To add them, give --new-items (new_items=True)."
         )
     table, problem = line_up(table, known, dataset["capacity"], dataset["w_max"], None, dataset["new_items"])
+    with_known_times(table, known.clock, model.seen, drop=False)  # the new clock will know them
     shut = np.intersect1d(np.flatnonzero(problem.capacity.numpy() == 0), table.edges.item)
     if dataset["items"] is None and len(shut):
         names = listed([problem.name(item) for item in shut])

@@ -1,26 +1,31 @@
 """Turning a caller's weights and moves into checked ones."""
 
 import itertools
+import math
 import sys
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from lomar.data.tables.ids import id_of
 from lomar.errors import InputError, is_number
 from lomar.matching import SKIP, Problem
 from lomar.matching.decision import Offer
+from lomar.serving.forms import as_savings, from_series
 from lomar.text import listed
 
-Weights = Sequence[float] | np.ndarray | Tensor | Mapping[str, float]
+Weights = Sequence[float] | np.ndarray | Tensor | Mapping[Any, float]
 Move = int | str | None  # an item's index or name, or None to skip
 
 
 class ArrivalReader:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, unserved_cost: float | None = None) -> None:
+        """With `unserved_cost`, an arrival gives costs."""
+        self.problem, self._unserved_cost = problem, unserved_cost
         self._index = {name: item for item, name in enumerate(problem.names)}
         self._all_items = np.arange(problem.n_items, dtype=np.int32)
         self._bounds = problem.w_max.clamp(max=sys.float_info.max).tolist()  # so that no infinite weight passes
@@ -28,10 +33,16 @@ class ArrivalReader:
 
     def offer(self, weights: Weights) -> Offer:
         """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""
+        if not isinstance(weights, dict) and hasattr(weights, "iloc") and getattr(weights, "ndim", 0) == 1:
+            weights = from_series(weights, self.knows, math.inf if self._unserved_cost else 0)
+        if self._unserved_cost:
+            weights = as_savings(weights, self._unserved_cost)
         if isinstance(weights, dict) and (offer := self._plain_offer(weights)):
             return offer
         if isinstance(weights, Mapping):
             items = np.array([self._item(name) for name in weights], dtype=np.int32)
+            if len(set(items.tolist())) < len(items):
+                raise InputError(f"An item is named twice, in two spellings, among {listed(list(weights))}.")
             order = items.argsort()
             items, values = items[order], _numbers(list(weights.values()))[order]
         else:
@@ -43,7 +54,7 @@ class ArrivalReader:
         edges = values.nonzero()
         return Offer(items[edges], values[edges])
 
-    def _plain_offer(self, weights: dict[str, Any]) -> Offer | None:
+    def _plain_offer(self, weights: dict[Any, Any]) -> Offer | None:
         """The usual case without NumPy, whose calls would cost more than a few edges do. None if anything is odd."""
         index, bounds, edges = self._index, self._bounds, []
         for name, weight in weights.items():
@@ -74,13 +85,24 @@ class ArrivalReader:
             raise InputError(f"{role}={move!r} is not a move: expected {allowed}.")
         return int(move)
 
-    def knows(self, name: str) -> bool:
-        return name in self._index
+    def knows(self, name: Any) -> bool:
+        return name in self._index or id_of(name) in self._by_id
+
+    def by_name(self, values: Any) -> Any:
+        """A mapping or a Series with the items' own names for keys, however it spelled their ids."""
+        values = from_series(values, self.knows, 0) if hasattr(values, "iloc") else values
+        if not isinstance(values, Mapping):
+            return values
+        return {self.problem.name(self._item(key)) if self.knows(key) else id_of(key): values[key] for key in values}
+
+    @cached_property
+    def _by_id(self) -> dict[str, int]:
+        return {id_of(name): item for name, item in self._index.items()}
 
     def _item(self, name: Any) -> int:
-        if name not in self._index:
+        if (item := self._index.get(name)) is None and (item := self._by_id.get(id_of(name))) is None:
             raise InputError(f"Unknown item {name!r}: the items are {listed(list(itertools.islice(self._index, 9)))}.")
-        return self._index[name]
+        return item
 
 
 def _numbers(values: Any) -> np.ndarray:

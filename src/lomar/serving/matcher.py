@@ -1,6 +1,7 @@
 """A trained policy, its expert and the guard, for one episode at a time."""
 
 import copy
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
@@ -10,8 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from lomar.data.known_times import ADVICE, KnownTimes
 from lomar.data.tables.times import TimeOptions, read_time
-from lomar.engines import Episode, choose_engine
+from lomar.engines import choose_engine
+from lomar.engines.base import Episode
 from lomar.errors import InputError, refuse
 from lomar.experts import Expert
 from lomar.matching import SKIP, Decision, Problem, Promise
@@ -21,6 +24,8 @@ from lomar.serving.guard import Guarded
 from lomar.serving.state import read_state, write_state
 
 MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
+
+log = logging.getLogger(__name__)
 
 
 class Matcher(Guarded):
@@ -56,7 +61,10 @@ class Matcher(Guarded):
         if isinstance(expert, Expert):
             expert.check_disposal(promise.disposal)
         self.engine = choose_engine(engine or model.engine, model.adviser, self._expert_of(model)).name
-        self.problem, self._read = problem, ArrivalReader(problem)
+        self.unserved_cost = model.trained_on.reading.unserved_cost  # if it has one, arrivals give costs
+        self.problem, self._read = problem, ArrivalReader(problem, self.unserved_cost)
+        self._times = KnownTimes.of(problem.clock, model.seen) if problem.clock else None
+        self._warned_of_times = False
         self._episode = self._new_episode(self.engine, model, problem)
         self._episode.begin(0, promise.credit)
         self.episode, self.bank = 0, promise.credit
@@ -88,6 +96,8 @@ class Matcher(Guarded):
         model = Model.load(path)
         if item_names is not None and not new_items:
             model.check_items(item_names)
+        if item_names is None:
+            capacity, w_max = map(ArrivalReader(model.problem).by_name, (capacity, w_max))
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
         return cls(model, problem, model.promise.changed(rho, slack, carry, credit), expert, engine, new_items)
 
@@ -99,6 +109,15 @@ class Matcher(Guarded):
         return self._read.knows(name)
 
     @property
+    def cost(self) -> float | None:
+        """Of this episode's arrivals, served or not. None unless the model was trained on costs."""
+        return self.unserved_cost and self.unserved_cost * self.arrivals - self.reward
+
+    @property
+    def expert_cost(self) -> float | None:
+        return self.unserved_cost and self.unserved_cost * self.arrivals - self.expert_reward
+
+    @property
     def expert_move(self) -> int | None:
         """On the last arrival; None is a skip."""
         return None if self._episode.expert_move == SKIP else self._episode.expert_move
@@ -107,7 +126,7 @@ class Matcher(Guarded):
         """Decide one arrival; `expert`, if given, is the expert's move on it (None to skip).
 
         `time` is in the form of the log's `time` column. Without it, or if the model has no clock, arrivals are
-        counted.
+        counted. A model that was trained on costs takes costs for `weights`.
         A bad arrival raises `ValueError` and changes nothing.
         """
         offer, (progress, first_time) = self._read.offer(weights), self._progress(time)
@@ -185,7 +204,7 @@ class Matcher(Guarded):
         return cls(Model.from_bytes(model), problem, promise, new_items=settings["new_items"])
 
     def _follow(self, previous: "Matcher", capacity: Any) -> None:
-        usual = self._usual
+        usual, capacity = self._usual, self._read.by_name(capacity)
         if self._takes_new_items and isinstance(capacity, Mapping) and not all(map(self.has_item, capacity)):
             usual = usual.with_new_items(name for name in capacity if isinstance(name, str))
         bank = self.promise.next_bank(previous.bank, previous.reward, previous.expert_reward)
@@ -205,9 +224,9 @@ class Matcher(Guarded):
         if problem is not self.problem or engine != self.engine:
             episode = self._new_episode(engine, model, problem)
         episode.begin(number, bank)
-        self._read = self._read if usual is self._usual else ArrivalReader(usual)
+        self._read = self._read if usual is self._usual else ArrivalReader(usual, self.unserved_cost)
         self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
-        self.episode, self.bank, self._first_time = number, bank, None
+        self.episode, self.bank, self._first_time, self._warned_of_times = number, bank, None, False
 
     def _progress(self, time: Any) -> tuple[float, float | None]:
         """The progress that `time` shows, and the episode's first time."""
@@ -218,4 +237,9 @@ class Matcher(Guarded):
         if clock.dated or not isinstance(time, float) or not math.isfinite(time):
             now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
         first = now if self._first_time is None else self._first_time
+        if self._times and self._times.far(now, first):
+            if not self._warned_of_times:
+                log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
+            self._warned_of_times = True
+            return math.nan, self._first_time
         return clock.progress_at(now, first), first

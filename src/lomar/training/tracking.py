@@ -3,6 +3,7 @@
 import csv
 import logging
 import shlex
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,6 +36,7 @@ class Tracker(Logger):
         super().__init__()
         self.destination = destination
         self._run: Any = None
+        self._callers: Any = None  # a run that was open before ours, and must outlive it
 
     @property
     def name(self) -> str:
@@ -58,11 +60,15 @@ class Tracker(Logger):
         import wandb
 
         own, ours = wandb.setup().settings, self.destination
+        self._callers = wandb.run or wandb.setup().most_recent_active_run
+        offline = offline or bool(self._callers and (self._callers.offline or self._callers.disabled))
         if own.mode == "disabled":
             return self._teardown()
         online = own.mode in ("online", "shared", "run") and not offline and has_credentials()
         self._run = wandb.init(
             dir=folder,
+            reinit="create_new" if self._callers else None,
+            id=uuid.uuid4().hex[:8] if self._callers else None,  # theirs may come from the environment
             mode=own.mode if online else "offline",
             project=str(ours.project or own.project or PROJECT),
             entity=ours.entity,
@@ -117,6 +123,8 @@ class Tracker(Logger):
         self._teardown()
 
     def _teardown(self) -> None:
+        if self._callers:
+            return
         with suppress(Exception):
             import wandb
 

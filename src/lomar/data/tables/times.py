@@ -69,7 +69,7 @@ class TimeColumn:
         return [seconds for reading in self.readings if (seconds := reading.calendar()) is not None]
 
     def as_serial_dates(self) -> np.ndarray | None:
-        """The values as seconds since 1970, if they may be a spreadsheet's days. They may as well be a day's seconds."""
+        """The values as seconds since 1970, if they may be a spreadsheet's days, and not just a day's seconds."""
         with suppress(InputError):
             values = self.readings[0].values
             if not self.readings[0].dated and SERIAL_DAYS[0] < values.min() and values.max() < SERIAL_DAYS[1]:
