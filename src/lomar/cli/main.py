@@ -8,10 +8,10 @@ from importlib.metadata import version
 
 # By the words that follow `lomar`: the module in `lomar.cli`, and what it does.
 COMMANDS = {
-    "inspect": ("inspect", "show how a log is read, and anything doubtful in it"),
     "train": ("train", "train a guarded policy, test it, and write a run folder"),
     "evaluate": ("evaluate", "test a model, or just an expert"),
     "refit": ("refit", "fit a model's prices, statistics and clock to a log's latest days"),
+    "inspect": ("inspect", "show how a log is read, and anything doubtful in it"),
     "match": ("match", "decide the arrivals in a table, or JSON lines"),
     "serve": ("serve", "decide arrivals over HTTP"),
     "stress": ("stress", "search for the inputs on which a model does worst"),

@@ -141,7 +141,9 @@ def _keep_repeated_hours(sheet: Sheet, order: np.ndarray, seconds: np.ndarray, e
     """When clocks go back, times without a zone run through one hour twice. Give it the file's `order`, in place."""
     places = np.flatnonzero(may_come_twice(seconds)[order])
     ends = (np.diff(episode[order[places]]) != 0) | (np.diff(seconds[order[places]] // HOUR) != 0)
-    for hour in np.split(places, np.flatnonzero(ends) + 1) if len(places) else ():
+    for hour in np.split(places, np.flatnonzero(ends) + 1):
+        if len(hour) < 2 or (len(hour) > 2 and (np.diff(order[hour]) > 0).all()):
+            continue
         steps = np.diff(seconds[episode == episode[order[hour[0]]]])
         direction = 1 if steps.sum() >= 0 else -1  # a file may have the newest first
         filed = np.sort(order[hour])[::direction]
