@@ -19,6 +19,7 @@ from lomar.data.seen import TrainedOn, seen_record
 from lomar.evaluation.metrics import half_interval
 from lomar.model import Model
 from lomar.report.verdict import verdict
+from lomar.results.folders import Result
 
 QUICK = {"max_steps": 2, "batch_size": 4, "report": False, "threads": 1, "verbose": False}
 DAILY = pd.DataFrame(

@@ -18,6 +18,7 @@ import pytest
 from lomar import read_table
 from lomar.data.tables import formats, packing
 from lomar.data.tables.notes import noted
+from lomar.data.tables.writing import write_edges
 
 DATES = [f"2025-05-{day:02}" for day in range(9, 17)]
 
@@ -283,6 +284,12 @@ def test_costs_become_savings():
     assert read_table(saved("wide.csv", b"arrival,x,y\na,0,\n"), unserved_cost=4).weights.tolist() == [[[4, 0]]]
     with pytest.raises(ValueError, match=r"row 0.*negative"):
         read_table(log.assign(Cost=-1), unserved_cost=10)
+
+
+def test_savings_are_written_back_as_costs():
+    table = read_table(saved("wide.csv", b"arrival,x,y\na,0,\nb,,\nc,1,3\n"), unserved_cost=4)
+    write_edges("out.csv", table.edges, table.item_names, unserved_cost=4)
+    assert read_table("out.csv", unserved_cost=4).weights.tolist() == [[[4, 0], [0, 0], [3, 1]]]
 
 
 def test_a_negative_weight_is_no_edge():

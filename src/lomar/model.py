@@ -198,7 +198,7 @@ def restore(module: nn.Module, state: Mapping[str, Tensor], older: bool = False)
         name: buffer[:0] for name, buffer in module.named_buffers() if older and name not in state and buffer.ndim
     }
     state = {**state, **lacking}
-    for name, part in module.named_modules() if older else ():
+    for name, part in module.named_modules():
         if isinstance(part, BidPricePolicy):
             part.keep_features(state[f"{name}.network.0.weight".lstrip(".")].shape[1])
     for name, buffer in list(module.named_buffers()):
