@@ -130,7 +130,7 @@ def test_an_interrupted_call_can_be_carried_on(monkeypatch):
         ("nowhere.csv", {}, "cannot be read"),
         (None, {}, "needs a log"),
         (7, {}, "pandas, Polars or Arrow"),
-        (pd.DataFrame({"arrival": [1, 2], "item": "x", "weight": [1, -1]}), {}, "The log frame, row 1: .*negative"),
+        (pd.DataFrame({"arrival": [1, 2], "item": "x", "weight": [0, -1]}), {}, "The log frame, row 1: .*negative"),
         (pd.DataFrame({"arrival": [1, 2], "item": "x", "weight": [1, "many"]}), {}, "row 1: .*not a number"),
     ],
 )
