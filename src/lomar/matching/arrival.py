@@ -17,10 +17,15 @@ class Arrival(NamedTuple):
     timed: bool  # the progress is the clock's
     item: np.ndarray  # of each edge
     weight: np.ndarray
+    time: float  # these two only where places come back
+    duration: np.ndarray
 
 
 @helper
 def arrival_at(edges: Edges, index: int, t: int, horizon: float) -> Arrival:
     first, last, progress = edges.first_edge[index], edges.first_edge[index + 1], edges.progress[index]
     timed = not math.isnan(progress)
-    return Arrival(t, progress if timed else (t + 1) / horizon, timed, edges.item[first:last], edges.weight[first:last])
+    progress, time = progress if timed else (t + 1) / horizon, edges.time[index] if len(edges.time) else 0.0
+    return Arrival(
+        t, progress, timed, edges.item[first:last], edges.weight[first:last], time, edges.duration[first:last]
+    )

@@ -34,8 +34,20 @@ class Offer(NamedTuple):
 
     items: Any  # a sequence of indices, ascending
     weights: Any  # a sequence of numbers above 0
+    time: float = 0.0  # these two only where places come back
+    durations: Any = ()
 
     def dense(self, n_items: int) -> np.ndarray:
         row = np.zeros(n_items)
         row[list(self.items)] = self.weights
         return row
+
+
+class Prospect(NamedTuple):
+    """What each advice on an arrival would bring, once the expert has moved."""
+
+    gains: np.ndarray  # [U]
+    margins: np.ndarray  # [1 + U] after a skip, then after each item; -inf if it cannot take the arrival
+    allowed: np.ndarray  # [U]
+    used: np.ndarray  # [U]
+    expert_used: np.ndarray

@@ -4,7 +4,7 @@ Shapes are written with A for the arrivals of all episodes together, and E for t
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class Edges(NamedTuple):
     item: np.ndarray  # [E] int32, ascending within an arrival
     weight: np.ndarray  # [E] float64, above 0
     progress: np.ndarray  # [A] float64: the share of the episode that has passed by its clock; NaN without one
+    # Both are empty unless places come back.
+    time: np.ndarray = np.zeros(0)  # [A] float64, ascending within an episode
+    duration: np.ndarray = np.zeros(0)  # [E] float64
 
     @classmethod
     def of(
@@ -53,11 +56,9 @@ class Edges(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Edges"]) -> "Edges":
-        lengths, degrees, item, weight, progress = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("lengths", "degrees", "item", "weight", "progress")
-        )
-        return cls(offsets(lengths), offsets(degrees), item, weight, progress)
+        names = ("lengths", "degrees", *cls._fields[2:])
+        lengths, degrees, *others = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
+        return cls(offsets(lengths), offsets(degrees), *others)
 
     @property
     def n_episodes(self) -> int:
@@ -97,21 +98,27 @@ class Edges(NamedTuple):
         first, last = self.first_arrival[[indices[0], indices[-1] + 1]]
         first_edge = self.first_edge[first : last + 1]
         edges = slice(first_edge[0], first_edge[-1])
-        return Edges(
-            offsets(lengths), first_edge - edges.start, self.item[edges], self.weight[edges], self.progress[first:last]
-        )
+        return self._taken(offsets(lengths), first_edge - edges.start, slice(first, last), edges)
 
     def arrivals(self, indices: np.ndarray, lengths: Sequence[int] | np.ndarray) -> "Edges":
         """New episodes of the given lengths, made of these arrivals."""
         degrees = self.first_edge[indices + 1] - self.first_edge[indices]
         edges = runs(self.first_edge[indices], degrees)
-        return Edges(offsets(lengths), offsets(degrees), self.item[edges], self.weight[edges], self.progress[indices])
+        return self._taken(offsets(lengths), offsets(degrees), indices, edges)
 
     def renumbered(self, new_index: np.ndarray) -> "Edges":
         """With item u called `new_index[u]`."""
         item = new_index.astype(np.int32)[self.item]
         order = np.argsort(self.arrival * (int(new_index.max()) + 1) + item, kind="stable")
-        return self._replace(item=item[order], weight=self.weight[order])
+        return self._replace(item=item)._taken(self.first_arrival, self.first_edge, slice(None), order)
+
+    def only(self, kept: np.ndarray) -> "Edges":
+        """With all its arrivals, and the edges that are `kept` [E]."""
+        return self._taken(self.first_arrival, offsets(kept)[self.first_edge], slice(None), kept)
+
+    def _taken(self, first_arrival: np.ndarray, first_edge: np.ndarray, arrivals: Any, edges: Any) -> "Edges":
+        timed = (self.time[arrivals], self.duration[edges]) if len(self.time) else ()
+        return Edges(first_arrival, first_edge, self.item[edges], self.weight[edges], self.progress[arrivals], *timed)
 
     def dense(self, n_items: int, length: int | None = None) -> np.ndarray:
         """The weights [B, T, U]. Shorter episodes end in zeros; T is `length`, or that of the longest."""

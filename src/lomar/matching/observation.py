@@ -110,9 +110,16 @@ class Contestant(nn.Module):
         return "form" in vars(type(self)) or "compiled" in vars(type(self))
 
     def check_disposal(self, disposal: str) -> None:
-        if disposal not in self.disposal_modes:
-            needed = " or ".join(self.disposal_modes)
-            raise InputError(f"{type(self).__name__} does not go with disposal={disposal}, but disposal={needed}.")
+        """`disposal` is the name of a mode."""
+        if disposal in self.disposal_modes:
+            return
+        if disposal not in DISPOSAL_MODES:
+            raise InputError(
+                f"{type(self).__name__} does not go with places that come back: use policy=bid_prices, with an expert "
+                "such as greedy, time_prices, load_prices or best. Only the compiled engine has this mode."
+            )
+        needed = " or ".join(f"disposal={name}" for name in self.disposal_modes if name in DISPOSAL_MODES)
+        raise InputError(f"{type(self).__name__} does not go with disposal={disposal}, but {needed or 'durations'}.")
 
     def item_figures(self) -> list[Tensor]:
         """A few of its statistics, each [U], by which a typical item is picked to stand in for a new one."""

@@ -15,6 +15,8 @@ from lomar.matching.clock import Clock
 from lomar.matching.instances import Instances as Instances  # programs import it from here too
 from lomar.text import listed
 
+NO_DURATIONS = "To read a log without its durations, set dataset.columns.duration=none"
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -26,6 +28,8 @@ class Problem:
     item_names: tuple[str, ...] | None = None  # None if items have no identity from one episode to the next
     clock: Clock | None = None  # None if progress through an episode is told by counting arrivals
     budgets: bool = False  # a capacity is money, and w_max plays no part
+    d_min: Tensor | None = None  # [U] no duration is shorter; None unless places come back
+    until: float = math.inf  # no arrival comes at this time or later
 
     @classmethod
     def of(
@@ -38,6 +42,7 @@ class Problem:
         prefix: str = "",
         clock: Clock | Mapping[str, Any] | None = None,
         budgets: bool = False,
+        d_min: Any = None,
     ) -> Self:
         """`capacity` and `w_max` are one value for all items, a sequence, or a mapping by item name."""
         n_items = whole(f"{prefix}n_items", n_items)
@@ -49,6 +54,7 @@ class Problem:
             names,
             Clock(**clock) if isinstance(clock, Mapping) else clock,
             budgets,
+            None if d_min is None else _per_item(f"{prefix}d_min", d_min, _bound, n_items, names),
         )
 
     def changed(
@@ -73,8 +79,10 @@ class Problem:
                     raise InputError(f"These items are not the model's, whose {key} differs by item: give {key}.")
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
-        capacity, w_max = values.values()
-        return Problem.of(n_items, capacity, w_max, n_arrivals, names, prefix, self.clock, self.budgets)
+        d_min = None if self.d_min is None else self.d_min if same_items else float(self.d_min.min())
+        return Problem.of(
+            n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock, self.budgets, d_min
+        )
 
     def with_new_items(self, names: Iterable[str]) -> "Problem":
         """With those of `names` that it lacks after its own. They get the median capacity, and the largest w_max."""
@@ -82,7 +90,8 @@ class Problem:
         new = [name for name in names if name not in known]
         capacity = torch.cat([self.capacity, self.capacity.median().expand(len(new))])
         w_max = torch.cat([self.w_max, self.w_max.max().expand(len(new))])
-        return replace(self, capacity=capacity, w_max=w_max, item_names=(*self.names, *new))
+        d_min = None if self.d_min is None else torch.cat([self.d_min, self.d_min.min().expand(len(new))])
+        return replace(self, capacity=capacity, w_max=w_max, d_min=d_min, item_names=(*self.names, *new))
 
     def with_capacity(self, capacity: Any) -> "Problem":
         """For one episode. In a mapping by name, an item that is left out is absent, and has capacity 0."""
@@ -127,6 +136,7 @@ class Problem:
             " to ".join(dict.fromkeys(f"{end:g}" for end in values.aminmax())) for values in (self.capacity, self.w_max)
         )
         limits = f"budget {capacity}" if self.budgets else f"capacity {capacity}, w_max {w_max}"
+        limits += "" if self.d_min is None else f", places come back after at least {self.d_min.min():g}"
         expected = f"{self.n_arrivals} arrivals expected{', with progress read from their times' * bool(self.clock)}"
         return f"{self.n_items} items ({limits}); {expected}"
 
@@ -166,7 +176,8 @@ class Problem:
             "n_arrivals": self.n_arrivals,
             "item_names": self.item_names and list(self.item_names),
         }
-        optional = {"clock": self.clock and asdict(self.clock), "budgets": self.budgets}
+        optional: dict[str, Any] = {"clock": self.clock and asdict(self.clock), "budgets": self.budgets}
+        optional["d_min"] = self.d_min is not None and self.d_min.tolist()
         return arguments | {name: value for name, value in optional.items() if value}
 
 

@@ -4,19 +4,26 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from lomar.errors import refuse
 from lomar.machine.progress import counted
 from lomar.matching import Instances, Problem
+from lomar.matching.problem import NO_DURATIONS
 from lomar.modes.base import Mode
 from lomar.modes.budget import BUDGETS
 from lomar.modes.free import FREE_DISPOSAL
 from lomar.modes.none import NO_DISPOSAL
+from lomar.modes.returning import RETURNING
 from lomar.modes.solvers import gurobi
 
-MODES = {mode.name: mode for mode in (NO_DISPOSAL, FREE_DISPOSAL, BUDGETS)}
+MODES = {mode.name: mode for mode in (NO_DISPOSAL, FREE_DISPOSAL, BUDGETS, RETURNING)}
 
 
 def mode_of(problem: Problem, disposal: str = "none") -> Mode:
     """The items say what their capacities measure. Only where that leaves a choice does `disposal` count."""
+    if problem.d_min is not None:
+        if problem.budgets or disposal not in ("none", RETURNING.name):
+            refuse("disposal", "budget" if problem.budgets else disposal, f"none, as places come back. {NO_DURATIONS}")
+        return RETURNING
     return BUDGETS if problem.budgets else MODES[disposal]
 
 

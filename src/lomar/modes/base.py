@@ -14,6 +14,20 @@ from lomar.modes.solvers import MATCHING, Graph
 TOTALS = np.dtype([("reward", "f8"), ("used", "f8")])  # used: places, over all items
 
 
+class Times(NamedTuple):
+    """What a ledger needs where places come back."""
+
+    now: np.ndarray  # [1]
+    d_min: np.ndarray  # [U], or empty in other modes
+    until: float
+    spare: np.ndarray  # space for one number more than any item keeps
+
+
+@helper
+def _never(ledger: Any, item: int, now: float) -> None:
+    pass
+
+
 class CompiledLedger(NamedTuple):
     """What one player has matched so far in one episode. Unlike a `Ledger`, it is changed in place."""
 
@@ -25,13 +39,16 @@ class CompiledLedger(NamedTuple):
     first_kept: np.ndarray  # [U + 1] int64: where each item's part of `kept` begins
     kept: np.ndarray  # a number for each place in use, largest first; empty if nothing needs them
     totals: np.ndarray  # [1] TOTALS
+    times: Times
 
     def widened(self, places: np.ndarray) -> "CompiledLedger":
         """The same ledger with more space."""
         first_kept = offsets(places)
         kept, counts = np.zeros(first_kept[-1]), self.used.astype(np.int64)
         kept[runs(first_kept[:-1], counts)] = self.kept[runs(self.first_kept[:-1], counts)]
-        return self._replace(first_kept=first_kept, kept=kept)
+        return self._replace(
+            first_kept=first_kept, kept=kept, times=self.times._replace(spare=np.zeros(places.max() + 1))
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,20 +60,22 @@ class Mode:
     money: bool = False  # a match uses up its weight, and a price is for a unit of that
     for_good: bool = False  # a match uses up one place, which never comes back
     keeps: bool = False  # its compiled ledger needs `kept`
+    timed: bool = False  # arrivals have times, and edges durations
     ledger: type[Ledger]  # for the tensor engine, with its hedge
 
     # Helpers for the compiled engine. `lomar.modes.compiled` says what each takes and gives.
     can_take: Any
     gain: Any
     use: Any
+    release: Any = _never
     hedge_term: Any
     hedge_rise: Any
     worth_at_the_end: Any
     lasting_worth: Any
 
     # The optimum of an episode, from its edges and capacities.
-    graph: Callable[[Edges, np.ndarray], Graph] = Graph.of
-    solvers: Mapping[str, Callable[[Graph], float]] = field(default_factory=lambda: MATCHING)
+    graph: Callable[[Edges, np.ndarray], Any] = Graph.of
+    solvers: Mapping[str, Any] = field(default_factory=lambda: MATCHING)  # by the setting `solver`
     only_a_bound: bool = False
 
 

@@ -95,6 +95,6 @@ BUDGETS = Mode(
     worth_at_the_end=_worth_at_the_end,
     lasting_worth=_lasting_worth,
     graph=_graph,
-    solvers={"auto": bound, "scipy": bound},
+    solvers={"auto": bound, "scipy": bound, "gurobi": None},
     only_a_bound=True,
 )

@@ -7,7 +7,7 @@ from lomar.matching import Problem
 from lomar.matching.arrival import NO_EDGE, Arrival
 from lomar.matching.edges import offsets
 from lomar.modes import MODES
-from lomar.modes.base import TOTALS, CompiledLedger, Mode
+from lomar.modes.base import TOTALS, CompiledLedger, Mode, Times
 
 # A ledger's mode is the first argument of these. After it, they take and give:
 # (ours, theirs, item, w_max) -> the most that the expert can still gain on us there
@@ -18,6 +18,8 @@ hedge_rise = by_kind([mode.hedge_rise for mode in MODES.values()])
 worth_at_the_end = by_kind([mode.worth_at_the_end for mode in MODES.values()])
 # (weight, gain, the worth of the capacity that it uses) -> in hindsight, the worth of a match
 lasting_worth = by_kind([mode.lasting_worth for mode in MODES.values()])
+# (ledger, item, now) -> gives the item the places that have come back
+release = by_kind([mode.release for mode in MODES.values()])
 _can_take = by_kind([mode.can_take for mode in MODES.values()])
 _gain = by_kind([mode.gain for mode in MODES.values()])
 _use = by_kind([mode.use for mode in MODES.values()])
@@ -28,7 +30,9 @@ def empty_ledger(problem: Problem, mode: Mode, places: np.ndarray | int = 0) -> 
     capacity = problem.capacity.cpu().numpy()
     first_kept = offsets(np.minimum(capacity, places).astype(np.int64))
     arrays = capacity, np.zeros(len(capacity)), first_kept, np.zeros(first_kept[-1]), np.zeros(1, TOTALS)
-    return CompiledLedger(list(MODES).index(mode.name), mode.money, mode.for_good, *arrays)
+    d_min = np.zeros(0) if problem.d_min is None else problem.d_min.numpy()
+    times = Times(np.zeros(1), d_min, problem.until, np.zeros(np.diff(first_kept).max() + 1))
+    return CompiledLedger(list(MODES).index(mode.name), mode.money, mode.for_good, *arrays, times)
 
 
 @helper

@@ -140,4 +140,4 @@ def gurobi() -> Iterator[Callable[[Graph], float]]:
         raise LomarError(f"solver=gurobi failed: {cause}. {way_out}") from error
 
 
-MATCHING = {"auto": _quickest, "ortools": _flow, "scipy": _scipy}  # by the setting `solver`
+MATCHING = {"auto": _quickest, "ortools": _flow, "scipy": _scipy, "gurobi": None}  # Gurobi needs a session

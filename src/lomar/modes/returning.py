@@ -1,0 +1,113 @@
+"""Places that come back: a match holds a place for its edge's duration. docs/method.md proves the hedge.
+
+The compiled ledger keeps the time at which each place in use comes back, latest first.
+"""
+
+import math
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from lomar.errors import InputError
+from lomar.machine.jit import helper
+from lomar.matching import Problem
+from lomar.matching.arrival import Arrival
+from lomar.modes.base import CompiledLedger, keep, kept_at
+from lomar.modes.none import NO_DISPOSAL, NoDisposal
+from lomar.modes.schedule import Schedule, schedule_bound
+
+MOST_JOBS = 1000  # that are counted one by one; beyond it a quicker and larger count serves
+
+
+class NoTensorLedger(NoDisposal):
+    @classmethod
+    def empty(cls, problem: Problem, episodes: int) -> NoReturn:
+        raise InputError("Places that come back need the compiled engine: use engine=auto and built-in parts.")
+
+
+@helper
+def _hold(ledger: CompiledLedger, arrival: Arrival, edge: int, gain: float) -> None:
+    ledger.used[arrival.item[edge]] += 1
+    ledger.totals[0]["used"] += 1
+    keep(ledger, arrival.item[edge], arrival.time + arrival.duration[edge])
+
+
+@helper
+def _release(ledger: CompiledLedger, item: int, now: float) -> None:
+    ledger.times.now[0] = now
+    while ledger.used[item] > 0 and kept_at(ledger, item, int(ledger.used[item]) - 1) <= now:
+        ledger.used[item] -= 1
+        ledger.totals[0]["used"] -= 1
+
+
+@helper
+def _hedge_term(ours: CompiledLedger, theirs: CompiledLedger, item: int, w_max: float) -> float:
+    jobs = _jobs_out_of_reach(ours, theirs, item, -math.inf)
+    return jobs * w_max if jobs > 0 and w_max > 0 else 0.0
+
+
+@helper
+def _hedge_rise(
+    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, w_max: float, term: float
+) -> float:
+    jobs = _jobs_out_of_reach(ours, theirs, arrival.item[edge], arrival.time + arrival.duration[edge])
+    return max(jobs * w_max - term, 0.0) if jobs > 0 and w_max > 0 and term < math.inf else 0.0
+
+
+@helper
+def _jobs_out_of_reach(ours: CompiledLedger, theirs: CompiledLedger, item: int, also: float) -> float:
+    """The most jobs of length d_min that the expert can start while we hold more places than it, these included.
+
+    Each starts as early as it can. We hold one more place until `also`.
+    """
+    now, d_min, ends = ours.times.now[0], ours.times.d_min[item], ours.times.spare  # of the jobs, as a ring
+    we_hold, they_hold, started, ended = int(ours.used[item]), int(theirs.used[item]), 0, 0
+    while now < ours.times.until:
+        while we_hold and kept_at(ours, item, we_hold - 1) <= now:
+            we_hold -= 1
+        while they_hold and kept_at(theirs, item, they_hold - 1) <= now:
+            they_hold -= 1
+        while ended < started and ends[ended % len(ends)] <= now:
+            ended += 1
+        if we_hold + (also > now) == 0:
+            break
+        for _ in range(we_hold + (also > now) - they_hold - (started - ended)):
+            ends[started % len(ends)] = now + d_min
+            started += 1
+        if started > MOST_JOBS or (started > ended and ends[ended % len(ends)] <= now):
+            return _jobs_in_all_our_places(ours, item, also)
+        now = ends[ended % len(ends)] if started > ended else math.inf
+        if they_hold:
+            now = min(now, kept_at(theirs, item, they_hold - 1))
+    return float(started)
+
+
+@helper
+def _jobs_in_all_our_places(ours: CompiledLedger, item: int, also: float) -> float:
+    """As if the expert held nothing. The last term allows for the rounding of times."""
+    now, jobs = ours.times.now[0], 0.0
+    for rank in range(int(ours.used[item]) + 1):
+        end = min(kept_at(ours, item, rank) if rank < ours.used[item] else also, ours.times.until)
+        if end > now:
+            length = ours.times.d_min[item] - (abs(now) + abs(end)) * 2.0**-50
+            jobs += np.ceil((end - now) / length) + 1 if length > 0 else math.inf
+    return jobs
+
+
+RETURNING = replace(
+    NO_DISPOSAL,
+    name="returning",
+    title="places that come back",
+    for_good=False,
+    keeps=True,
+    timed=True,
+    ledger=NoTensorLedger,
+    use=_hold,
+    release=_release,
+    hedge_term=_hedge_term,
+    hedge_rise=_hedge_rise,
+    graph=Schedule.of,
+    solvers={"auto": schedule_bound, "scipy": schedule_bound},
+    only_a_bound=True,
+)
