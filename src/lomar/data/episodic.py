@@ -40,8 +40,7 @@ def of_present_items(sample: Instances) -> Instances:
     if sample.capacities is None:
         return sample
     edges = sample.edges
-    kept = sample.capacities[np.arange(len(sample)).repeat(edges.sizes), edges.item] > 0
-    edges = Edges.of(edges.lengths, edges.arrival[kept], edges.item[kept], edges.weight[kept], edges.progress)
+    edges = edges.only(sample.capacities[np.arange(len(sample)).repeat(edges.sizes), edges.item] > 0)
     return SparseInstances(sample.problem, edges, sample.ids, capacities=sample.capacities)
 
 
@@ -90,6 +89,8 @@ class Episodic(Dataset):
         self.table, self.test_all = table, flag("dataset.test_all", test_all)
         lengths = table.edges.lengths
         self.pool = len(lengths) == 1 and not test_all
+        if problem.d_min is not None and (self.pool or orders_of is not None):
+            raise InputError(f"{table.path} has durations, so it needs several episodes, and no dataset.orders_of.")
         self.has_days = not self.pool
         self.parts = split(table, val_share, test_share, test_all)
         if self.pool:
@@ -110,6 +111,7 @@ class Episodic(Dataset):
             orders_of,
             problem.budgets,
         )
+        self.problem = replace(self.problem, d_min=problem.d_min)
         self.problem = replace(self.problem, clock=problem.clock if trained else self._clock())
         self.edges = table.edges if self.pool else timed_edges(table, self.problem.clock)
 
@@ -214,7 +216,8 @@ class Episodic(Dataset):
         if times is None or self.pool or not len(training):
             return None
         episodes = self.table.edges.episodes(training)
-        return Clock.fit(episodes, times.values[: len(episodes.progress)], self.n_arrivals, times.dated, times.dayfirst)
+        counted_to = 1 if len(episodes.time) else self.n_arrivals  # with durations, times must be read in any case
+        return Clock.fit(episodes, times.values[: len(episodes.progress)], counted_to, times.dated, times.dayfirst)
 
     def _held_out(self, stream: Stream, indices: Sequence[int], *seed: int) -> Edges:
         if self.pool:

@@ -1,14 +1,20 @@
 """Making a table and a model's problem agree."""
 
 import copy
+import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from lomar.data.tables import Table
 from lomar.errors import InputError
-from lomar.matching import Problem
+from lomar.matching import Edges, Problem
 from lomar.text import listed
+
+log = logging.getLogger(__name__)
 
 
 def line_up(
@@ -25,7 +31,7 @@ def line_up(
     Capacities and bounds come from the arguments, else from the items table, else from the model. With `new_items`,
     items that the model lacks follow its own.
     """
-    bound = table.unserved_cost or np.inf  # no cost is below 0
+    trained, bound = known is not None, table.unserved_cost or np.inf  # no cost is below 0
     known = known or Problem.of(len(table.item_names), w_max=bound, item_names=table.item_names, budgets=budgets)
     aligned = table.with_items(known.names)
     if new_items and aligned is None:
@@ -45,7 +51,27 @@ def line_up(
                 )
     problem = known.changed(limits["capacity"], limits["w_max"], n_arrivals, table.item_names, "dataset.")
     _check_bounds(table, problem)
-    return table, problem
+    return _with_durations(table, problem, trained, known.d_min if aligned else None)
+
+
+def _with_durations(table: Table, problem: Problem, trained: bool, d_min: Tensor | None) -> tuple[Table, Problem]:
+    """Whether places come back is for a model that is `trained` to say, and else for the table."""
+    edges = table.edges
+    if trained and problem.d_min is not None and not len(edges.time):
+        raise InputError(f"In this model places come back, so {table.path} needs the columns time and duration.")
+    if trained and problem.d_min is None and len(edges.time):
+        log.warning("%s has durations, but the model was trained without, so its places never come back.", table.path)
+        (table := copy.copy(table)).edges = Edges(*edges[:5])
+    if not len(table.edges.time):
+        return table, problem
+    bounds = table.limit("d_min", 0.0 if d_min is None else d_min.numpy()).astype(float)
+    if (short := edges.duration < bounds[edges.item]).any():
+        edge = short.argmax()
+        raise InputError(
+            f"{table.path} has the duration {edges.duration[edge]:g} for item {table.item_names[edges.item[edge]]!r}, "
+            f"below the model's d_min={bounds[edges.item[edge]]:g}. Give a lower d_min in the items table."
+        )
+    return table, replace(problem, d_min=torch.from_numpy(bounds))
 
 
 def _check_bounds(table: Table, problem: Problem) -> None:

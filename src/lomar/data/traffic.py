@@ -1,4 +1,4 @@
-"""Generated logs of real size, which need no file: days of ad impressions, and days of jobs for couriers."""
+"""Generated logs of real size, which need no file: days of ad impressions, jobs for couriers, and rentals."""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -25,6 +25,7 @@ class Traffic(Episodic):
     """A world that follows from `layout_seed`, and `days` of about `n_arrivals` in it. Times are in hours."""
 
     W_MAX: float
+    D_MIN = 0.0
     NAME: str  # of an item
 
     def __init__(
@@ -48,7 +49,10 @@ class Traffic(Episodic):
         rng = np.random.default_rng(whole("dataset.layout_seed", layout_seed, 0))
         names = [f"{self.NAME}{layout_seed}_{item}" for item in range(self.n_items)]
         places = self.lay_out(rng).tolist()
-        limits = {name: {"capacity": own, "w_max": self.W_MAX} for name, own in zip(names, places, strict=True)}
+        limits = {
+            name: {"capacity": own, "w_max": self.W_MAX, "d_min": self.D_MIN}
+            for name, own in zip(names, places, strict=True)
+        }
         episodes, hours = zip(*(self._day(rng) for _ in range(days)), strict=True)
         edges, times = Edges.joined(episodes), Times(np.concatenate(hours), dated=False)
         path, day_names = Path(type(self).__name__.lower()), [f"day{day + 1}" for day in range(days)]
@@ -114,3 +118,22 @@ class Dispatch(Traffic):
         distance, items = self.couriers.query(places, range(1, self.degree + 1))
         fee = 3 + rng.exponential(5, (len(rush), 1))
         return items, fee / (1 + distance * np.sqrt(self.n_items) / 20)
+
+
+class Rentals(Traffic):
+    """Depots rent out a few cars each, by the hour. A customer would go to `degree` neighbours, and haggles."""
+
+    W_MAX, D_MIN, NAME = 60.0, 1.0, "depot"
+
+    def lay_out(self, rng: np.random.Generator) -> np.ndarray:
+        self.popularity = rng.dirichlet(np.full(self.n_items, 3.0))
+        return np.ceil(rng.uniform(0.5, 1.5, self.n_items) * self.n_arrivals / (12 * self.n_items)).astype(int)
+
+    def offers(self, rng: np.random.Generator, rush: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        steps, nearest = np.arange(self.degree), rng.choice(self.n_items, (len(rush), 1), p=self.popularity)
+        self.hours = rng.integers(2, 9, (len(rush), 1)) / 2
+        return (nearest + steps) % self.n_items, self.hours * rng.uniform(3, 15, (len(rush), 1)) * 0.9**steps
+
+    def _day(self, rng: np.random.Generator) -> tuple[Edges, np.ndarray]:
+        edges, hours = super()._day(rng)
+        return edges._replace(time=hours, duration=self.hours.repeat(self.degree)), hours

@@ -46,6 +46,7 @@ class EdgeRows:
     item: np.ndarray
     weight: np.ndarray
     lines: np.ndarray
+    duration: np.ndarray | None = None  # NaN where it is empty
 
 
 def read_arrivals(sheet: Sheet, body: Body, layout: Layout, how: Reading) -> Arrivals:
@@ -251,10 +252,14 @@ def sorted_edges(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, position: np.
 
 
 def _check_repeats(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, earlier: np.ndarray, later: np.ndarray) -> None:
-    if (differ := rows.weight[earlier] != rows.weight[later]).any():
+    differ = rows.weight[earlier] != rows.weight[later]
+    if rows.duration is not None:
+        differ |= (rows.duration[earlier] != rows.duration[later]) & (rows.weight[later] > 0)
+    if differ.any():
         first, second = earlier[differ][later[differ].argmin()], later[differ].min()
         edge = f"arrival {arrivals.names.text(rows.arrival[first])!r} and item {rows.item_names[rows.item[first]]!r}"
-        cause = f"two weights for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}"
+        what = "weights" if rows.weight[first] != rows.weight[second] else "durations"
+        cause = f"two {what} for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}"
         fail(sheet.path, rows.lines[second], cause)
     lines = np.unique(rows.lines[later])
     count, place = counted(len(lines), "duplicate row"), line_name(sheet.path, lines[0])

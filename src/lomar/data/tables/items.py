@@ -18,7 +18,7 @@ from lomar.data.tables.values import read_numbers, without_marks
 from lomar.text import counted, listed
 
 ByName = dict[str, dict[str, float]]
-USED = ("item", "episode", "capacity", "wmax")
+USED = ("item", "episode", "capacity", "wmax", "dmin")
 UNBOUNDED = ("inf", "+inf", ".inf", "infinity", "\u221e")
 
 
@@ -47,6 +47,7 @@ def read_items(
     rows = _without_total_episodes(path, rows)
     capacities = _numbers(sheet, rows, "capacity", "capacity", (), None if "capacity" in typed else decimal)
     bounds = _numbers(sheet, rows, "wmax", "w_max", UNBOUNDED, None if "wmax" in typed else decimal)
+    shortest = _numbers(sheet, rows, "dmin", "d_min", (), None if "dmin" in typed else decimal)
     if costs and bounds:
         log.warning("%s: with costs, w_max is not used: the most that a match can save is unserved_cost.", path)
     items: ByName = {}
@@ -64,24 +65,28 @@ def read_items(
             own["capacity"] = max(own.get("capacity", 0), capacity if budgets else int(capacity))
         if row.get("wmax") and not (budgets or costs):
             own["w_max"] = max(own.get("w_max", 0.0), bounds.get(line, math.inf))
+        if line in shortest:
+            own["d_min"] = min(own.get("d_min", math.inf), shortest[line])
     items = _without_totals(path, {name: own for name, own in items.items() if name not in totals}, set(logged))
     return items, daily if "episode" in header else None
 
 
 def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], set[str]]:
     """By line, the text in each column that is used; and the columns that were not text, and so have decimal points."""
-    if not {"capacity", "wmax"} & set(header):
+    if not {"capacity", "wmax", "dmin"} & set(header):
         found = listed(sheet.header, 20)
         fail(sheet.path, sheet.header_line, f"expected a column named capacity or w_max; the columns are {found}")
     for name in USED:
         if header.count(name) > 1:
             fail(sheet.path, sheet.header_line, f"two columns are named {sheet.header[header.index(name)]!r}")
     if unused := [typed for typed, name in zip(sheet.header, header, strict=True) if name and name not in USED]:
-        log.warning("%s: the columns %s are not used; only item, episode, capacity and w_max are.", sheet.path, unused)
+        log.warning(
+            "%s: the columns %s are not used; only item, episode, capacity, w_max and d_min are.", sheet.path, unused
+        )
     places = {name: header.index(name) for name in USED if name in header}
     body = sheet.read(list(places.values()))
     columns = {name: body.columns[place] for name, place in places.items()}
-    columns |= {name: without_marks(columns[name]) for name in ("capacity", "wmax") if name in columns}
+    columns |= {name: without_marks(columns[name]) for name in ("capacity", "wmax", "dmin") if name in columns}
     texts = [as_strings(column).fill_null("").to_pylist() for column in columns.values()]
     rows: dict[tuple[str, ...], int] = {}
     repeats = []

@@ -15,7 +15,7 @@ from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, pl
 from lomar.errors import refuse
 from lomar.text import listed
 
-ROLES = ("episode", "arrival", "time", "item", "weight")
+ROLES = ("episode", "arrival", "time", "item", "weight", "duration")
 INDEX_HEADER = re.compile(r"|unnamed:\d+|index|indexlevel0|#|row|no\.?|\.\.\.1")
 # What logs, joins and pivots have besides their items.
 NOT_ITEMS = re.compile(
@@ -75,7 +75,7 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
     found = f"the columns are {listed([name for name in sheet.header if name], 20)}"
     mapped = dict(mapped)
     for role, name in list(mapped.items()):
-        if isinstance(name, Inherited) and plain(name) not in header:
+        if isinstance(name, Inherited) and plain(name) not in (*header, "", "none", "false"):
             instead = f"the column {role!r} is read instead" if role in header else "it is read without one"
             log.warning(
                 "%s has no column %r, which was the %s in the model's log; %s.", sheet.path, name, role, instead
@@ -85,6 +85,8 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
         mapped["weight"] = sheet.header[header.index("cost")]
     for role in ROLES:
         name = mapped.get(role, role)
+        if role == "duration" and plain(name) in ("", "none", "false") and plain(name) not in header:
+            continue
         claimed = role not in mapped and role in map(plain, mapped.values())
         places = [place for place, own in enumerate(header) if own == plain(name) and not claimed]
         if len(places) > 1:

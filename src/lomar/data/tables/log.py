@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from lomar.data.tables.cells import as_strings
+from lomar.data.tables.durations import read_durations, with_durations
 from lomar.data.tables.edges import Arrivals, EdgeRows, read_arrivals, read_long, read_wide, sorted_edges
 from lomar.data.tables.episodes import in_order_of_dates, same_days
 from lomar.data.tables.formats import Finder, only_table, open_table
@@ -62,7 +63,8 @@ def read_table(
     Whatever is wrong or ambiguous raises `ValueError`.
 
     Long form has columns `arrival`, `item` and `weight`; wide form has `arrival` and a column for each item.
-    Both may have `episode` and `time`. `columns` maps these names to yours, as in `{"arrival": "request"}`.
+    Both may have `episode`, `time` and `duration`.
+    `columns` maps these names to yours, as in `{"arrival": "request"}`.
     `items` is a second table with columns `item`, `capacity` and `w_max`. The other keywords settle what a
     file leaves open: its code page, its decimal mark, the order in 01/02/2026, a workbook's sheets, and the
     format of times that are written in an unusual way, in the codes of `strptime`. With `budgets`, a capacity
@@ -120,6 +122,9 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     position[order] = np.arange(len(order))
     kept = sorted_edges(source, arrivals, rows, position)
     edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept])
+    if rows.duration is not None:
+        d_min = np.array([limits.get(name, {}).get("d_min", 0.0) for name in names])
+        edges = with_durations(source, edges, times, rows, kept, d_min)
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
     table = Table(
@@ -215,8 +220,10 @@ def _without_totals(
     def read(body: Body, layout: Layout) -> tuple[Arrivals, EdgeRows]:
         arrivals = read_arrivals(source, body, layout, how)
         if layout.items:
-            return arrivals, read_wide(source, body, layout, arrivals, how.decimal)
-        return arrivals, read_long(source, body, layout, arrivals, how.decimal, formerly)
+            rows = read_wide(source, body, layout, arrivals, how.decimal)
+        else:
+            rows = read_long(source, body, layout, arrivals, how.decimal, formerly)
+        return arrivals, read_durations(source, body, layout, rows, how.decimal)
 
     body = without_repeated_headers(source, source.read(layout.places), layout)
     arrivals, rows = read(body, layout)

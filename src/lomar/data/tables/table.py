@@ -175,7 +175,7 @@ class Table:
     def digest(self) -> str:
         """The same for two tables exactly when their items, weights and times are."""
         digest = hashlib.sha256(repr(self.item_names).encode())
-        for array in (*self.edges[:4], *(self.times[:1] if self.times else ())):
+        for array in (*self.edges[:4], self.edges.duration, *(self.times[:1] if self.times else ())):
             digest.update(array.data)
         return DIGEST_OF_EDGES + digest.hexdigest()
 

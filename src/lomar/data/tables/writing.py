@@ -28,7 +28,7 @@ def write_edges(
     With `unserved_cost`, the weights are savings, and are written as costs.
     """
     names, times = [as_text(name) for name in item_names], _times(edges, clock)
-    episodes = np.arange(edges.n_episodes).repeat(edges.lengths)
+    episodes, timed = np.arange(edges.n_episodes).repeat(edges.lengths), len(edges.time) > 0
 
     values, absent = (edges.weight, 0.0) if unserved_cost is None else (unserved_cost - edges.weight, "NA")
 
@@ -38,10 +38,20 @@ def write_edges(
             weights = dict(zip(edges.item[own].tolist(), values[own].tolist(), strict=True))
             # Zero weights keep the order of the items, and the place of an arrival that has no edge.
             shown = list(weights or [0]) if arrival else range(len(names))
-            yield from ((*key, names[item], weights.get(item, absent)) for item in shown)
+            lasting = dict(zip(weights, edges.duration[own].tolist(), strict=False))
+            yield from ((*key, names[item], weights.get(item, absent), *[lasting.get(item)] * timed) for item in shown)
 
     write_csv(
-        path, ["episode", "arrival", *["time"] * len(times), "item", "cost" if unserved_cost else "weight"], rows()
+        path,
+        [
+            "episode",
+            "arrival",
+            *["time"] * len(times),
+            "item",
+            "cost" if unserved_cost else "weight",
+            *["duration"] * timed,
+        ],
+        rows(),
     )
 
 
@@ -49,5 +59,5 @@ def _times(edges: Edges, clock: Clock | None) -> list[list[Any]]:
     """A column of times, or none."""
     if clock is None or np.isnan(edges.progress).all():
         return []
-    times = clock.time_at(np.nan_to_num(edges.progress, nan=1.0))
+    times = edges.time if len(edges.time) else clock.time_at(np.nan_to_num(edges.progress, nan=1.0))
     return [((times * 1e6).astype("datetime64[us]").astype(str) if clock.dated else times).tolist()]
