@@ -14,6 +14,7 @@ from lomar.errors import InputError
 from lomar.experts import Expert
 from lomar.machine.threads import Part, Result, in_threads
 from lomar.matching import Contestant, Decision, Instances, Offer, Problem, Promise
+from lomar.matching.decision import Prospect
 from lomar.policies import Policy
 from lomar.settings import Objective
 
@@ -99,8 +100,11 @@ class Episode(Protocol):
     def begin(self, number: int, bank: float) -> None:
         """Empty every item. The episode's number seeds a randomised expert."""
 
-    def expert_room(self) -> np.ndarray:
+    def expert_room(self, offer: Offer) -> np.ndarray:
         """[U] the places that are free on the expert's ledger."""
+
+    def preview(self, offer: Offer, progress: float) -> Prospect:
+        """It changes nothing."""
 
     def step(
         self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0

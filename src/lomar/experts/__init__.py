@@ -5,5 +5,6 @@ from lomar.experts.best import BASELINES, Best
 from lomar.experts.discounts import Msvv, PrimalDual, Ranking
 from lomar.experts.greedy import Greedy, Heaviest, RandomThreshold, SkipGreedy, Threshold
 from lomar.experts.prices import DualDescent, Prices
+from lomar.experts.rents import LoadPrices, TimePrices
 from lomar.experts.resolve import Resolve
 from lomar.experts.secretary import Secretary

@@ -10,8 +10,11 @@ from lomar.experts.base import Expert, Guarantee
 from lomar.experts.discounts import Msvv
 from lomar.experts.greedy import Greedy
 from lomar.experts.prices import DualDescent, Prices
+from lomar.experts.rents import LoadPrices, TimePrices
 from lomar.experts.resolve import Resolve
 from lomar.matching import Instances, Observation, Problem
+from lomar.matching.promise import ALL_MODES
+from lomar.modes import mode_of
 from lomar.prices.rule import Form, Rule
 
 # A stored `Best` knows its choice by its place here, so new ones go at the end.
@@ -21,11 +24,18 @@ BASELINES: dict[str, type[Expert]] = {
     "dual_descent": DualDescent,
     "msvv": Msvv,
     "resolve": Resolve,
+    "time_prices": TimePrices,
+    "load_prices": LoadPrices,
 }
 
 
+def baselines_of(problem: Problem, disposal: str) -> dict[str, Expert]:
+    """Those that suit the mode, unfitted."""
+    return {name: make() for name, make in BASELINES.items() if mode_of(problem, disposal).name in make.disposal_modes}
+
+
 def fitted_baselines(sample: Instances, disposal: str) -> dict[str, Expert]:
-    baselines = {name: make() for name, make in BASELINES.items() if disposal in make.disposal_modes}
+    baselines = baselines_of(sample.problem, disposal)
     for baseline in baselines.values():
         baseline.fit(lambda: sample, disposal)
     return baselines
@@ -34,6 +44,7 @@ def fitted_baselines(sample: Instances, disposal: str) -> dict[str, Expert]:
 class Best(Expert):
     """One of the baselines. A run chooses it on held-out days, in place of calling `fit`."""
 
+    disposal_modes = ALL_MODES
     place: Tensor  # of the choice among the baselines
 
     def __init__(self) -> None:

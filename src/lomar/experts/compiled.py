@@ -6,6 +6,7 @@ from lomar.experts.base import Expert
 from lomar.experts.discounts import Msvv, PrimalDual, Ranking
 from lomar.experts.greedy import Greedy, Heaviest, SkipGreedy, Threshold
 from lomar.experts.prices import Prices
+from lomar.experts.rents import TimePrices
 from lomar.experts.resolve import Resolve
 from lomar.machine.jit import by_kind, helper
 from lomar.matching import Problem
@@ -21,6 +22,7 @@ FORMS = [
     Msvv.form,
     Prices.form,
     Resolve.form,
+    TimePrices.form,
 ]
 
 _score = by_kind([form.score for form in FORMS])

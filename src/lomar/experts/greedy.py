@@ -11,12 +11,14 @@ from lomar.errors import InputError, number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.machine.jit import helper, kernel
 from lomar.matching import Instances, Observation, Problem, best_move
+from lomar.matching.promise import ALL_MODES
 from lomar.prices.rule import Form, Rule, best_of, earnings, playing_alone
 
 
 class Greedy(Expert):
     """The largest positive gain."""
 
+    disposal_modes = ALL_MODES
     form = Form(helper(lambda sight, item, weight, gain: gain))
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
@@ -29,6 +31,7 @@ class Greedy(Expert):
 class Heaviest(Expert):
     """The largest raw weight among the items that can take the arrival, even if it gains nothing."""
 
+    disposal_modes = ALL_MODES
     form = Form(helper(lambda sight, item, weight, gain: weight))
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
@@ -38,6 +41,7 @@ class Heaviest(Expert):
 class SkipGreedy(Expert):
     """Skip the first floor(T / e) arrivals, then greedy. The paper's "OSM" figures come from this rule."""
 
+    disposal_modes = ALL_MODES
     form = Form(helper(lambda sight, item, weight, gain: gain * (sight.arrival.t >= sight.rule.watched)))
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
@@ -71,6 +75,7 @@ class Threshold(Expert):
     """Greedy over weights of at least `threshold`, tuned on training data unless given (greedy-t)."""
 
     threshold: Tensor
+    disposal_modes = ALL_MODES
     form = FROM_A_THRESHOLD
 
     def __init__(self, threshold: float | None = None) -> None:

@@ -10,6 +10,7 @@ from torch import Tensor
 from lomar.experts import Expert
 from lomar.experts.compiled import rule_of
 from lomar.matching import Contestant, Instances, Observation, Problem
+from lomar.matching.promise import ALL_MODES
 from lomar.policies.base import Advice, Context, Policy
 from lomar.prices.rule import Rule
 
@@ -18,6 +19,7 @@ class Following(Policy):
     """It advises what one of the baselines would do on our own ledger. It has no network."""
 
     reads_history = False
+    disposal_modes = ALL_MODES
 
     def __init__(self, rule: Expert, disposal: str = "none") -> None:
         Contestant.__init__(self)

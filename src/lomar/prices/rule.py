@@ -10,7 +10,8 @@ from lomar.machine.threads import in_threads
 from lomar.matching import NO_EDGE, Arrival, Edges, Instances, arrival_at
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
-from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of
+from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of, release
+from lomar.prices.rents import Rents
 from lomar.prices.resolving import SOLVING, Forecast
 from lomar.prices.today import DAY, ITEM_TODAY, Today, Usual
 
@@ -56,6 +57,7 @@ class Rule(NamedTuple):
     usual: Usual = Usual()
     forecast: Forecast = Forecast()
     discount: float = 1.0  # on the prices
+    rents: Rents = Rents()
 
 
 class Sight(NamedTuple):
@@ -107,6 +109,8 @@ def playing_alone(form: Form) -> Any:
             first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
             for index in range(first, last):
                 arrival = arrival_at(edges, index, index - first, horizon)
+                for item in arrival.item:
+                    release(ledger.mode, ledger, item, arrival.time)
                 edge = choose(Sight(rule, episode, horizon, memory, ledger, arrival))
                 if edge != NO_EDGE:
                     book(ledger, arrival, edge)

@@ -68,7 +68,7 @@ class Objective:
     entropy: float = 0.0  # the bonus at the first step; it falls to 0 by the last
     tail: float = 0.0  # above 0, a ratio r to the optimum counts as -exp(tail * (1 - r)): poor ones weigh more
     hindsight: bool = AUTO  # judge each move by `lomar.engines.compiled.hindsight`, not by its episode's reward
-    shifted: float = 0.0  # with hindsight, the share of steps whose days are shifted at random
+    shifted: float = 0.0  # the share of steps whose days, if long, are shifted at random
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rollouts", whole("objective.rollouts", self.rollouts))

@@ -14,6 +14,7 @@ from lomar.engines import Engine
 from lomar.matching import Instances
 from lomar.matching.shifts import Shift
 from lomar.settings import TrainingSettings
+from lomar.training.fitting import LONG_EPISODE
 
 KEPT_WEIGHTS = 10_000_000  # a validation set of up to this size is drawn only once
 
@@ -56,7 +57,11 @@ class MatchingData(LightningDataModule):
         count = settings.objective.instances_for(settings.batch_size)
         instances = self.dataset.train(rng := Stream.TRAIN.rng(settings.seed, rank, step), count)
         # Long days are few, and show little of how days can differ. A shift of traffic shows only by a clock.
-        if settings.objective.hindsight and self.dataset.problem.clock and rng.random() < settings.objective.shifted:
+        if (
+            self.dataset.n_arrivals > LONG_EPISODE
+            and self.dataset.problem.clock
+            and rng.random() < settings.objective.shifted
+        ):
             instances = Shift.drawn(rng).of(instances, rng)
         seed = int(Stream.EXPLORATION.rng(settings.seed, rank, step).integers(2**63))
         return Batch(instances, seed, time.perf_counter() - began)

@@ -23,6 +23,7 @@ from lomar.evaluation.hardware import check_memory, for_training, use_threads
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import phase
 from lomar.model import Model
+from lomar.modes import mode_of
 from lomar.policies import Policy
 from lomar.settings import AUTO, Hardware, Settings, TrainingSettings
 from lomar.training.bar import ProgressBar
@@ -142,9 +143,9 @@ def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges:
     """`settings` with nothing left at `auto`, for episodes of about this many `edges`."""
     problem = dataset.problem
     objective, arrivals = settings.objective, problem.n_arrivals or 1
-    possible = not engine.dense and not objective.tail
+    possible = not (engine.dense or objective.tail or mode_of(problem).timed)
     if objective.hindsight is True and not possible:
-        refuse("objective.hindsight", "true", "false or auto with the tensor engine or with objective.tail")
+        refuse("objective.hindsight", "true", "false or auto with the tensor engine, objective.tail or durations")
     if objective.hindsight == AUTO:
         objective = replace(objective, hindsight=possible and arrivals > LONG_EPISODE)
     dense_and_long = engine.dense and arrivals > LONG_EPISODE

@@ -1,6 +1,7 @@
 """An `Episode` on the compiled engine, by the very kernel that evaluation uses. An arrival costs by its edges."""
 
 import bisect
+import copy
 import math
 from typing import Any
 
@@ -8,23 +9,26 @@ import numpy as np
 import torch
 
 from lomar.engines.base import refuse_expert_move
-from lomar.engines.compiled.game import Adviser, Game, state_maker
+from lomar.engines.compiled.game import PAPER, Adviser, Game, state_maker
 from lomar.engines.compiled.rollout import OWN_MOVE, Cursor, Exploration, Trace, play
 from lomar.experts import Expert
 from lomar.experts.compiled import rule_of
 from lomar.machine.jit import unchecked
 from lomar.matching import SKIP, Edges, Problem, Promise
 from lomar.matching.arrival import NO_EDGE
-from lomar.matching.decision import Decision, Offer
+from lomar.matching.decision import Decision, Offer, Prospect
 from lomar.matching.edges import runs
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
 from lomar.policies import Policy
+from lomar.policies.network import Network
+from lomar.policies.paper import N_FEATURES, UNCHANGED
 from lomar.prices.rule import Rule
 
 IMPOSSIBLE = -3  # in place of an edge
 FIRST_PLACES = 4  # weights that each item has space to keep at first; the space grows with use
 FIRST_EDGES = 16  # likewise for the edges of an arrival
+WEIGHING = Adviser(PAPER, network=Network.of([np.zeros((1, N_FEATURES)), np.zeros(1)]), standard=UNCHANGED)
 ONE_EPISODE, NO_EXPLORATION = np.array([0]), Exploration()
 
 
@@ -47,9 +51,31 @@ class CompiledEpisode:
         nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Cursor(banks=self._banks), self._trace
         self._play = unchecked(play, self._game, self._state, *nothing)
 
-    def expert_room(self) -> np.ndarray:
+    def expert_room(self, offer: Offer) -> np.ndarray:
         room = self._state.theirs.capacity - self._state.theirs.used
+        for item in offer.items if self._mode.timed else ():
+            room[item] += _back_by(offer.time, self._state.theirs, item)
         return room if self._mode.money else room.astype(np.int64)
+
+    def preview(self, offer: Offer, progress: float) -> Prospect:
+        """A copy plays the arrival with a policy that weighs every option, and is then left."""
+        trial, n_items = copy.copy(self), self._problem.n_items
+        trial._state, trial._adviser = copy.deepcopy(self._state), WEIGHING
+        trial._game = self._game._replace(adviser=WEIGHING)
+        trial._make_buffers(len(offer.items) + 1)
+        decision = trial.step(offer, progress, None)
+        turn, (ours, theirs) = trial._trace.turns[0], trial._ledgers().values()
+        options, gains, margins = (
+            trial._trace.options[: turn["n_options"]],
+            np.zeros(n_items),
+            np.full(1 + n_items, -np.inf),
+        )
+        gains[options["item"]], margins[0], margins[1 + options["item"]] = (
+            options["gain"],
+            turn["skip_margin"],
+            options["margin"],
+        )
+        return Prospect(gains, margins, gains > 0, ours.used - (np.arange(n_items) == decision.item), theirs.used)
 
     def step(
         self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
@@ -62,7 +88,9 @@ class CompiledEpisode:
         if (count := len(offer.items)) > len(self._edges.item):
             self._make_buffers(2 * count)
         edges = self._edges
-        edges.item[:count], edges.weight[:count] = offer
+        edges.item[:count], edges.weight[:count] = offer.items, offer.weights
+        if self._mode.timed:
+            edges.time[0], edges.duration[:count] = offer.time, offer.durations
         edges.first_edge[1], edges.progress[0] = count, progress
         cursor = Cursor(True, self.arrivals, theirs, self._banks, advised, bar)
         self._play(self._game, self._state, edges, ONE_EPISODE, NO_EXPLORATION, cursor, self._trace)
@@ -128,7 +156,9 @@ class CompiledEpisode:
     def _make_buffers(self, count: int) -> None:
         """For an arrival with this many edges. Every arrival is copied into the same arrays."""
         items, weights = np.zeros(count, np.int32), np.zeros(count)
-        self._edges = Edges(np.array([0, 1]), np.array([0, 0]), items, weights, np.zeros(1))
+        self._edges = Edges(
+            np.array([0, 1]), np.array([0, 0]), items, weights, np.zeros(1), np.zeros(1), np.zeros(count)
+        )
         self._trace = Trace.empty(self._adviser.network, 1, count)
 
     def _keep_space(self, item: int) -> None:
@@ -148,7 +178,16 @@ class CompiledEpisode:
             return NO_EDGE
         edge = bisect.bisect_left(offer.items, move)
         has_edge = edge < len(offer.items) and offer.items[edge] == move
-        return edge if has_edge and self._mode.can_take.py_func(ledger, move) else IMPOSSIBLE
+        has_room = self._mode.can_take.py_func(ledger, move) or (
+            self._mode.timed and _back_by(offer.time, ledger, move)
+        )
+        return edge if has_edge and has_room else IMPOSSIBLE
+
+
+def _back_by(time: float, ledger: CompiledLedger, item: int) -> int:
+    """The item's places that have come back, though the ledger does not show it yet."""
+    first = ledger.first_kept[item]
+    return int(np.count_nonzero(ledger.kept[first : first + int(ledger.used[item])] <= time))
 
 
 def _in_use(ledger: CompiledLedger) -> np.ndarray:

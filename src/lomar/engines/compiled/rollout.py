@@ -7,16 +7,18 @@ import numpy as np
 
 from lomar.engines.base import TURN
 from lomar.engines.compiled.game import BID_PRICES, FOLLOWING, NO_POLICY, PAPER, Game
-from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_after, weigh
+from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_after, pass_time, weigh
 from lomar.experts.compiled import expert_edge
 from lomar.machine.jit import helper, kernel
 from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.matching.edges import Edges
 from lomar.policies.bid_prices.compiled import bid_price_features
 from lomar.policies.bid_prices.features import attention_to_guard, trust_in_network
+from lomar.policies.bid_prices.renting import rent_features
 from lomar.policies.network import Network, Scratch, forward
 from lomar.policies.paper import paper_features
 from lomar.policies.state import OPTION, Choice, State, forget
+from lomar.prices.rents import read_rates
 from lomar.prices.rule import Sight
 from lomar.prices.today import read_arrival
 
@@ -73,6 +75,7 @@ def play(
         attention = attention_to_guard(game.adviser.statistics, game.scale, terms.rho, game.terms.slack, bank)
         for index in range(first, last):
             arrival = arrival_at(edges, index, cursor.t + index - first, game.scale.horizon)
+            pass_time(terms, state, arrival)
             expert = expert_edge(Sight(game.rule, episode, game.scale.horizon, state.memory, state.theirs, arrival))
             if cursor.expert_edge != OWN_MOVE:
                 expert = cursor.expert_edge
@@ -105,7 +108,9 @@ def _look(game: Game, state: State, arrival: Arrival, episode: int) -> int:
     adviser = game.adviser
     if adviser.kind == FOLLOWING:
         return expert_edge(Sight(adviser.rule, episode, game.scale.horizon, state.our_memory, state.ours, arrival))
-    if adviser.kind == BID_PRICES:
+    if len(adviser.statistics.rents.items):
+        read_rates(adviser.statistics.rents, state.our_memory.today, arrival)
+    elif adviser.kind == BID_PRICES:
         read_arrival(adviser.statistics.usual, state.our_memory.today, arrival, game.scale.horizon)
     return OWN_MOVE
 
@@ -118,6 +123,8 @@ def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: 
         return
     if adviser.kind == PAPER:
         paper_features(adviser.standard, game.scale, state, choice, rows)
+    elif len(adviser.statistics.rents.items):
+        rent_features(adviser.statistics, game.scale, state, choice, rows)
     else:
         bid_price_features(adviser.statistics, game.scale, state, choice, rows)
     trust = np.float32(trust_in_network(adviser.statistics, choice.attention))

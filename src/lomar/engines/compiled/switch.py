@@ -6,9 +6,11 @@ import numpy as np
 
 from lomar.machine.jit import helper
 from lomar.matching.arrival import NO_EDGE, Arrival
-from lomar.modes.compiled import book, can_take, gain_of, hedge_rise, hedge_term
+from lomar.modes.compiled import book, can_take, gain_of, hedge_rise, hedge_term, release
 from lomar.modes.hedge import hedge_now, set_term
 from lomar.policies.state import Choice, State, remember
+
+IN_TURN = 8  # items
 
 
 class Terms(NamedTuple):
@@ -17,6 +19,21 @@ class Terms(NamedTuple):
     rho: float
     slack: float
     w_max: np.ndarray  # [U] float64, may be infinite
+
+
+@helper
+def pass_time(terms: Terms, state: State, arrival: Arrival) -> None:
+    """Where places come back, bring the arrival's items up to date, and a few others in turn.
+
+    The rest keep a hedge that is out of date. It is too large, and so still safe.
+    """
+    n_items, own = len(state.ours.times.d_min), len(arrival.item)
+    for number in range(own + min(n_items, IN_TURN) if n_items else 0):
+        item = arrival.item[number] if number < own else (arrival.t * IN_TURN + number - own) % n_items
+        release(state.ours.mode, state.ours, item, arrival.time)
+        release(state.ours.mode, state.theirs, item, arrival.time)
+        if state.hedge.terms[item] > 0:
+            _update_hedge(terms, state, item)
 
 
 @helper

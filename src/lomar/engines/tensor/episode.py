@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.tensor.rollout import Side, book_expert, play
+from lomar.engines.tensor.rollout import Side, Turn, book_expert, play
 from lomar.experts import Expert
 from lomar.matching import SKIP, Decision, Offer, Problem, Promise
+from lomar.matching.decision import Prospect
 from lomar.modes import mode_of
 from lomar.policies import History, Policy
 
@@ -32,14 +33,35 @@ class TensorEpisode:
         self._player = Side.start(self._promise, problem, 1, bank)
         self._theirs, self.arrivals = self._player.ledger, 0
 
-    def expert_room(self) -> np.ndarray:
+    def expert_room(self, offer: Offer) -> np.ndarray:
         room = self._problem.capacity - self._theirs.count[0]
         return (room if mode_of(self._problem).money else room.long()).numpy()
+
+    @torch.inference_mode()
+    def preview(self, offer: Offer, progress: float) -> Prospect:
+        turn, _ = self._turn(offer, progress, None, SKIP, 0.0)
+        figures = (
+            turn.seen.gains,
+            turn.verdict.margins,
+            turn.seen.allowed,
+            turn.seen.ledger.count,
+            turn.expert.ledger.count,
+        )
+        return Prospect(*(values[0].numpy() for values in figures))
 
     @torch.inference_mode()
     def step(
         self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
     ) -> Decision:
+        turn, self._memory = self._turn(offer, progress, expert_move, advice, bar)
+        self._player, self._theirs = turn.player, turn.expert.ledger
+        self.expert_move, self.arrivals = int(turn.expert.move), turn.player.t
+        return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, turn.expert.move)
+
+    def _turn(
+        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None, bar: float
+    ) -> tuple[Turn, Tensor]:
+        """Also return the expert's memory after it."""
         weights = torch.from_numpy(offer.dense(self._problem.n_items)).unsqueeze(0)
         seen = self._theirs.observe(self.arrivals, weights, weights.new_tensor([progress]))
         memory = self._memory if self._expert is None else self._expert.remember(seen, self._memory)
@@ -49,10 +71,7 @@ class TensorEpisode:
         else:
             move = torch.tensor([expert_move], device="cpu")
         given = None if advice is None else (torch.tensor([advice], device="cpu"), bar)
-        turn = play(self._policy, self._promise, self._player, book_expert(seen, move), given=given)
-        self.expert_move = int(move)
-        self._player, self._theirs, self._memory, self.arrivals = turn.player, turn.expert.ledger, memory, turn.player.t
-        return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, move)
+        return play(self._policy, self._promise, self._player, book_expert(seen, move), given=given), memory
 
     def saved(self) -> dict[str, Any]:
         history, ours = self._player.history, self._player.memory

@@ -31,7 +31,7 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     for index, option in enumerate(options):
         one = _candidate(state, choice, option)
         own, shared = features.of_option(known, scale, now, one)
-        _put(rows[index], own)
+        put(rows[index], own)
         if choice.for_hindsight:
             _note_slopes(known, now, one, shared, option)
         if not option["full"]:
@@ -42,8 +42,8 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     whole = Overview(best_surplus, forecast, *in_all, choice.skip_margin, arrival.progress, used, capacity)
     common = features.of_arrival(known, scale, now, whole)
     for row in rows[: len(options)]:
-        _put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
-        _put(row[OF_AN_OPTION + OF_RIVALS :], common)
+        put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
+        put(row[OF_AN_OPTION + OF_RIVALS :], common)
 
 
 @helper
@@ -70,7 +70,7 @@ def _note_slopes(known: Statistics, now: Now, one: Candidate, shared: float, opt
 
 
 @helper
-def _put(row: np.ndarray, values: Any) -> None:
+def put(row: np.ndarray, values: Any) -> None:
     """As many as fit: an older network has fewer inputs."""
     for index in range(min(len(values), len(row))):
         row[index] = values[index]

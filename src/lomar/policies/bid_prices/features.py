@@ -148,7 +148,7 @@ def of_option(known: Statistics, scale: Scale, now: Now, one: Candidate) -> tupl
     table_share, paced_share = price_shares(known, rho)
     price = table_share * table + paced_share * paced
     price = price if scale.money else at_least(price - displaced, 0.0)
-    margin, near, far = _margins(one.margin / now.unit, rho)
+    margin, near, far = margins_of(one.margin / now.unit, rho)
     features = OfOption(
         surplus=gain - price,
         gain=gain,
@@ -193,7 +193,7 @@ class Overview(NamedTuple):
 @formula
 def of_arrival(known: Statistics, scale: Scale, now: Now, whole: Overview) -> OfArrival:
     room, left, spreads = scale.total_capacity - whole.used, 1 - now.progress, known.usual.spreads
-    margin, near, far = _margins(whole.skip_margin / now.unit, now.attention)
+    margin, near, far = margins_of(whole.skip_margin / now.unit, now.attention)
     return OfArrival(
         progress=2 * at_most(now.passed, 2.0) - 1,
         log_load=log((now.horizon * left + 0.1) / at_least(room / now.place, 1.0)) / 2,
@@ -266,7 +266,7 @@ def _expected_best(known: Statistics, log_edges: Any) -> Any:
 
 
 @formula
-def _margins(margin: Any, rho: Any) -> tuple[Any, Any, Any]:
+def margins_of(margin: Any, rho: Any) -> tuple[Any, Any, Any]:
     """A margin at three scales."""
     near, far = clip(rho * clip(margin, -1e6, 1e6), -0.2, 0.2), log(1 + clip(margin, 0.0, 1e6)) / 2
     return rho * clip(margin, -2.0, 4.0), 5 * near, rho * far

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from lomar.errors import flag
 from lomar.experts.prices import pricing_of
+from lomar.experts.rents import TimePrices
 from lomar.matching import Edges, Instances, Observation, Problem, Promise
+from lomar.matching.promise import ALL_MODES
 from lomar.matching.shifts import with_traffic
 from lomar.modes import mode_of
 from lomar.policies.base import Context, Policy
 from lomar.policies.bid_prices import features
 from lomar.policies.bid_prices.features import FEATURES, Candidate, Overview
+from lomar.policies.bid_prices.renting import RENT_FEATURES
 from lomar.policies.bid_prices.statistics import Freedom, Statistics
 from lomar.policies.forecast import expected_best
 from lomar.policies.state import Scale
@@ -39,6 +42,7 @@ class BidPricePolicy(Policy):
     goes, and any items will do. The buffers are the fields of `Statistics`.
     """
 
+    disposal_modes = ALL_MODES
     shares: Tensor  # [2] of the table's price and of dual descent's
     rate: Tensor
     mean: Tensor
@@ -66,14 +70,18 @@ class BidPricePolicy(Policy):
         for name, empty in Statistics().table._asdict().items():
             self.register_buffer(name, torch.from_numpy(empty.copy()))
         self.register_buffer("other_cells", torch.zeros(0, 0, 2))
-        self.usual = UsualDay()
+        self.usual, self.renting = UsualDay(), TimePrices()
 
     @property
     def uses_item_statistics(self) -> bool:  # type: ignore[override]
-        return len(self.block) > 0
+        return len(self.block) > 0 or self.renting.uses_item_statistics
 
     def fit(self, sample: Instances) -> None:
         super().fit(sample)
+        if mode_of(sample.problem).timed:
+            self.keep_features(len(RENT_FEATURES))
+            first = next(self.network.parameters()).data
+            nn.init.uniform_(first, -0.17, 0.17)[:, [name.startswith("guard") for name in RENT_FEATURES]] = 0
         self._fit_statistics(sample, self.item_statistics and recurs(sample))
 
     def refit(self, sample: Instances) -> None:
@@ -128,9 +136,11 @@ class BidPricePolicy(Policy):
         return other
 
     def item_figures(self) -> list[Tensor]:
-        return [self.rate, self.mean, self.prices]
+        return self.renting.item_figures() if len(self.renting.items) else [self.rate, self.mean, self.prices]
 
     def take_items(self, items: Tensor) -> None:
+        if len(self.renting.items):
+            return self.renting.take_items(items)
         layers = (self.cells, *self.other_cells)
         tables = (ValueTable(self.first_row.numpy(), self.block.numpy(), cells.numpy()) for cells in layers)
         self._keep_tables([table.of_items(items.numpy()) for table in tables])
@@ -146,14 +156,15 @@ class BidPricePolicy(Policy):
         self.cells, self.other_cells = torch.tensor(cells[0]), torch.tensor(cells[1:])
 
     def compiled(self, problem: Problem) -> Statistics:
-        return self._statistics(lambda buffer: buffer.cpu().numpy())
+        known = self._statistics(lambda buffer: buffer.cpu().numpy())
+        return known._replace(rents=self.renting.rents(problem)) if mode_of(problem).timed else known
 
     def _statistics(self, convert: Callable[[Tensor], Any] = lambda buffer: buffer) -> Statistics:
         of_items = map(convert, (self.rate, self.mean, self.best, self.prices, self.steps))
         table = ValueTable(*map(convert, (self.first_row, self.block, self.cells.float())))
         others, volume = convert(self.other_cells.float().flatten(0, 1)), float(self.volume.sum()) or 1.0
         rest = table, others, volume, self.usual.compiled(), Freedom(*self.freedom.tolist())
-        return Statistics(self.uses_item_statistics, *self.shares.tolist(), *of_items, *rest)  # type: ignore
+        return Statistics(len(self.block) > 0, *self.shares.tolist(), *of_items, *rest)  # type: ignore
 
     def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
         return self.usual.start(problem, episodes)

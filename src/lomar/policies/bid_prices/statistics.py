@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lomar.prices.rents import Rents
 from lomar.prices.today import Usual
 from lomar.prices.values import ValueTable
 
@@ -35,3 +36,4 @@ class Statistics(NamedTuple):
     volume: float = 1.0  # the arrivals of a day that the table is for
     usual: Usual = Usual()
     freedom: Freedom = Freedom()
+    rents: Rents = Rents()  # where places come back, these take the place of all but the shares and the freedom

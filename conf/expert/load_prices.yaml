@@ -1,0 +1,2 @@
+name: load_prices
+_target_: lomar.experts.LoadPrices

@@ -1,0 +1,2 @@
+name: time_prices
+_target_: lomar.experts.TimePrices

@@ -1,0 +1,137 @@
+"""The default policy's features where places come back. Its starting price mixes the two rents.
+
+Weights and margins are in units of today's level, and times in the item's mean durations.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lomar.machine.jit import helper
+from lomar.matching.arrival import NO_EDGE
+from lomar.modes.base import CompiledLedger, kept_at
+from lomar.policies.bid_prices.compiled import put
+from lomar.policies.bid_prices.features import margins_of, price_shares
+from lomar.policies.bid_prices.statistics import Statistics
+from lomar.policies.forecast import PRIOR
+from lomar.policies.state import Choice, Scale, State
+from lomar.prices.rents import DURATION, LOAD, RATE, rents_of, time_left
+
+
+class OfJob(NamedTuple):
+    surplus: float  # the gain less the starting price
+    gain: float
+    surplus_gap: float  # the surplus less the best of this arrival
+    loaded_rent: float
+    fixed_rent: float
+    length: float  # the time for which the place would be held, up to the episode's end
+    over_rate: float  # the gain less what the item usually earns in that time
+    time_left: float
+    room: float  # the share of the item's places that are free
+    scarcity: float  # one over their number
+    pressure: float  # the item's usual load against its capacity
+    demand: float  # its edges so far against those of the arrival's other items
+    next_back: float  # the time until its next place comes back
+    held: float  # the share of its places' time that is taken already, while this job would last
+    guard_margin: float  # if it is taken
+    guard_margin_near: float
+    guard_margin_far: float
+    guard_experts_move: float
+    guard_hedge: float  # the margin that it would tie up
+    guard_lead: float  # the share of that time that we have taken and the expert has not
+    guard_experts_room: float
+
+
+class OfMoment(NamedTuple):
+    progress: float
+    log_options: float
+    best_surplus: float
+    total_room: float
+    room_nearby: float
+    traffic: float  # the arrivals so far against those expected by the clock
+    guard_skip_margin: float
+    guard_skip_margin_near: float
+    guard_skip_margin_far: float
+    guard_experts_total_room: float
+    guard_expert_skips: float
+
+
+RENT_FEATURES, OF_A_JOB = OfJob._fields + OfMoment._fields, len(OfJob._fields)
+
+
+@helper
+def rent_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+    arrival, ours, rho = choice.arrival, state.ours, choice.attention
+    unit, best = scale.unit * math.exp(state.our_memory.today.day[0]["log_level"]), -4.0
+    capacity = used = edges = 0.0
+    for item in arrival.item:
+        capacity, used = capacity + ours.capacity[item], used + ours.used[item]
+        edges += state.edges[item]["number"] / len(arrival.item)
+    for index, option in enumerate(choice.options):
+        job = _of_job(known, state, choice, option, unit, edges)
+        put(rows[index], job)
+        best = max(best, job.surplus)
+    margin, near, far = margins_of(choice.skip_margin / unit, rho)
+    moment = OfMoment(
+        progress=2 * min(arrival.progress, 2.0) - 1,
+        log_options=math.log(len(choice.options)),
+        best_surplus=2 * best,
+        total_room=2 - 4 * ours.totals[0]["used"] / scale.total_capacity,
+        room_nearby=2 - 4 * used / capacity,
+        traffic=2 * math.log((arrival.t + 1 + PRIOR) / (arrival.progress * scale.horizon + PRIOR)),
+        guard_skip_margin=margin,
+        guard_skip_margin_near=near,
+        guard_skip_margin_far=far,
+        guard_experts_total_room=rho * (2 - 2 * state.theirs.totals[0]["used"] / scale.total_capacity),
+        guard_expert_skips=rho * (choice.expert_edge == NO_EDGE),
+    )
+    for row in rows[: len(choice.options)]:
+        row[2] = 2 * (row[0] - best)  # surplus_gap
+        put(row[OF_A_JOB:], moment)
+
+
+@helper
+def _of_job(known: Statistics, state: State, choice: Choice, option: Any, unit: float, edges: float) -> OfJob:
+    arrival, ours, item, rho = choice.arrival, state.ours, option["item"], choice.attention
+    fixed, loaded = rents_of(known.rents, state.our_memory.today, ours, arrival, option["edge"])
+    loaded_share, fixed_share = price_shares(known, rho)
+    usual, left, capacity = known.rents.items[item], time_left(known.rents, arrival.progress), ours.capacity[item]
+    length, gain = min(arrival.duration[option["edge"]], left), option["gain"] / unit
+    level = math.exp(state.our_memory.today.day[0]["log_level"])
+    next_back = kept_at(ours, item, int(ours.used[item]) - 1) - arrival.time if ours.used[item] else 0.0
+    held = _share_held(ours, item, arrival.time, length)
+    margin, near, far = margins_of(option["margin"] / unit, rho)
+    tied_up = choice.skip_margin + option["gain"] - option["margin"] if choice.skip_margin > -math.inf else 0.0
+    return OfJob(
+        surplus=gain - (loaded_share * loaded + fixed_share * fixed) / unit,
+        gain=gain,
+        surplus_gap=0.0,
+        loaded_rent=2 * loaded / unit - 1,
+        fixed_rent=min(2 * fixed / unit - 1, 4.0),
+        length=min(length / usual[DURATION], 5.0) - 1,
+        over_rate=2 * (gain - usual[RATE] * length * level / unit),
+        time_left=math.log(0.2 + min(left / usual[DURATION], 5.0)),
+        room=2 - 4 * ours.used[item] / capacity,
+        scarcity=2 / (capacity - ours.used[item]) - 1,
+        pressure=math.log(0.1 + usual[LOAD] / capacity),
+        demand=2 * math.log((state.edges[item]["number"] + PRIOR) / (edges + PRIOR)),
+        next_back=min(next_back / usual[DURATION], 2.0),
+        held=4 * held - 1,
+        guard_margin=margin,
+        guard_margin_near=near,
+        guard_margin_far=far,
+        guard_experts_move=rho * (option["edge"] == choice.expert_edge),
+        guard_hedge=rho * math.log(1 + min(max(tied_up / unit, 0.0), 1e3)) / 2,
+        guard_lead=4 * rho * (held - _share_held(state.theirs, item, arrival.time, length)),
+        guard_experts_room=2 * rho * (1 - state.theirs.used[item] / capacity),
+    )
+
+
+@helper
+def _share_held(ledger: CompiledLedger, item: int, now: float, length: float) -> float:
+    """Of a large item, a few of the places stand for all."""
+    total, count, step = 0.0, 0, 1 + int(ledger.used[item]) // 8
+    for rank in range(step // 2, int(ledger.used[item]), step):
+        total, count = total + min(kept_at(ledger, item, rank) - now, length), count + 1
+    return total * ledger.used[item] / (count * length * ledger.capacity[item]) if count and length > 0 else 0.0
