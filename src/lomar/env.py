@@ -14,17 +14,15 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import torch
 
 from lomar.api.config import job_of
 from lomar.api.inputs import dataset_settings
-from lomar.engines.tensor.rollout import book_expert
-from lomar.engines.tensor.switch import weigh
+from lomar.engines import COMPILED, TENSOR
+from lomar.engines.base import Episode
 from lomar.errors import InputError, one_of, whole
 from lomar.evaluation.trial import Trial
-from lomar.matching import Ledger
+from lomar.matching.decision import Offer
 from lomar.modes import mode_of
-from lomar.serving import Decision
 from lomar.settings import Settings
 
 try:
@@ -81,8 +79,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         self._copy, self._copies = copy or place_among_copies()
         whole("copy", self._copy, 0, whole("the number of copies", self._copies) - 1)
         self._next_held_out, self._over = self._copy, True
-        self._ours: Ledger
-        self._theirs: Ledger
+        self._engine = COMPILED if mode_of(self.dataset.problem).timed else TENSOR
+        self._playing: Episode
         self._bank: float | None = None  # None before the first episode
 
         n_items = self.dataset.n_items
@@ -96,6 +94,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             "safe": spaces.MultiBinary(1 + n_items),
             "action_mask": spaces.MultiBinary(1 + n_items),
         })  # fmt: skip
+        if mode_of(self.dataset.problem).timed:
+            self.observation_space["durations"] = spaces.Box(0, LARGEST, (n_items,))
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Training episodes are drawn at random. Held-out ones come in order; a seed starts the run again."""
@@ -111,11 +111,11 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         if self._bank is None or seed is not None:
             self._bank = self.promise.credit
         else:
-            self._bank = self.promise.next_bank(self._bank, float(self._ours.reward), float(self._theirs.reward))
+            self._bank = self.promise.next_bank(self._bank, self._playing.reward, self._playing.expert_reward)
         (instance,) = instance.each_problem()
-        self._episode, self._t, self._over = instance.edges, 0, False
-        self._ours = self._theirs = mode_of(instance.problem, self.promise.disposal).ledger.empty(instance.problem, 1)
-        self._memory = self.expert.start(instance.problem, instance.ids)
+        self._problem, self._edges, self._over = instance.problem, instance.edges, False
+        self._playing = self._engine.episode(instance.problem, self.promise, None, self.expert)
+        self._playing.begin(int(instance.ids), self._bank)
         return self._next_arrival(), self._info()
 
     def step(self, action: Any) -> tuple[dict[str, np.ndarray], float, bool, bool, dict[str, Any]]:
@@ -123,10 +123,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             raise gymnasium.error.ResetNeeded("No episode is under way: call reset.")
         if not self.action_space.contains(action):
             raise InputError(f"action={action!r} is not allowed: expected 0 to skip, or 1 + an item's index.")
-        move, followed = self._verdict.decide(torch.tensor([int(action) - 1]))
-        decision = Decision.of(self._seen, self._verdict, move, followed, self._expert_turn.move)
-        self._ours, self._theirs, self._t = self._ours.book(self._seen, move), self._expert_turn.ledger, self._t + 1
-        self._over = self._t == len(self._episode.progress)
+        decision = self._playing.step(*self._arrival, None, int(action) - 1)
+        self._over = self._playing.arrivals == len(self._edges.progress)
         observation = self._next_arrival()
         return observation, decision.gain, self._over, False, self._info() | {"source": decision.source}
 
@@ -134,36 +132,32 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         """Which actions can be carried out: the skip, and each item that has an edge and room."""
         if self._bank is None:
             raise gymnasium.error.ResetNeeded("No episode has begun: call reset.")
-        return np.append(True, self._seen.allowed[0].numpy())
+        return np.append(True, self._prospect.allowed)
 
     def _next_arrival(self) -> dict[str, np.ndarray]:
         """Let the expert move on it, and weigh every advice. After the last arrival comes one without edges."""
-        edges, problem = self._episode, self._ours.problem
-        weights, by_clock = np.zeros((1, problem.n_items)), 1.0
-        if not self._over:
-            own = slice(*edges.first_edge[self._t : self._t + 2])
-            weights[0, edges.item[own]], by_clock = edges.weight[own], edges.progress[self._t]
-        arrival = self._t, torch.from_numpy(weights), torch.tensor([by_clock], dtype=torch.float64)
-        experts_view = self._theirs.observe(*arrival)
-        self._memory = self.expert.remember(experts_view, self._memory)
-        self._expert_turn = book_expert(experts_view, self.expert.move(experts_view, self._memory))
-        self._seen = seen = self._ours.observe(*arrival)
-        self._verdict = weigh(self.promise, seen, self._expert_turn.ledger, self._expert_turn.move, self._bank or 0.0)
+        edges, problem, t = self._edges, self._problem, self._playing.arrivals
+        own, at = slice(*edges.first_edge[t : t + 2]) if not self._over else slice(0), t - self._over
+        timed = (edges.time[at], edges.duration[own]) if len(edges.time) else ()
+        offer, progress = Offer(edges.item[own], edges.weight[own], *timed), 1.0 if self._over else edges.progress[t]
+        self._arrival, self._prospect = (offer, progress), self._playing.preview(offer, progress)
 
         numbers = {
-            "weights": seen.weights[0],
-            "gains": seen.gains[0],
-            "room": problem.capacity - self._ours.count[0],
-            "expert_room": problem.capacity - self._expert_turn.ledger.count[0],
-            "progress": seen.progress("The environment").clamp(max=1),
+            "weights": offer.dense(problem.n_items),
+            "gains": self._prospect.gains,
+            "room": problem.capacity.numpy() - self._prospect.used,
+            "expert_room": problem.capacity.numpy() - self._prospect.expert_used,
+            "progress": np.nan_to_num([progress], nan=(t + 1) / problem.horizon("The environment")).clip(max=1),
         }
-        flags = {"safe": (self._verdict.margins[0] >= 0).numpy(), "action_mask": self.action_masks()}
-        observation = {name: values.clamp(max=LARGEST).float().numpy() for name, values in numbers.items()}
+        if timed:
+            numbers["durations"] = offer._replace(weights=offer.durations).dense(problem.n_items)
+        flags = {"safe": self._prospect.margins >= 0, "action_mask": self.action_masks()}
+        observation = {name: values.clip(max=LARGEST).astype(np.float32) for name, values in numbers.items()}
         return observation | {name: values.astype(np.int8) for name, values in flags.items()}
 
     def _info(self) -> dict[str, Any]:
         """The totals of the arrivals that have been decided."""
-        reward, expert_reward = float(self._ours.reward), float(self._theirs.reward)
+        reward, expert_reward = self._playing.reward, self._playing.expert_reward
         floor = self.promise.floor(expert_reward, self._bank)
         totals = {"reward": reward, "expert_reward": expert_reward, "floor": floor}
         return totals | {"action_mask": self.action_masks().astype(np.int8)}

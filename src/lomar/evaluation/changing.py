@@ -40,7 +40,7 @@ def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
     """The first row is unshifted. Each copy is a run of episodes of its own, whose bank begins anew."""
     (policy, expert), promise = trial.players, trial.settings.promise
     assert policy is not None
-    timed = not np.isnan(days.edges.progress).all()
+    timed = not (np.isnan(days.edges.progress).all() or len(days.edges.time))
     shifts = [Shift(), *(shift for shift in SHIFTS.values() if timed or shift.lean == 1)]
     copies = [shift.of(days, np.random.default_rng(trial.dataset.test_seed)) for shift in shifts]
     scores = [Account(policy, expert, promise, trial.engine).play(trial.engine.placed(own)) for own in copies]

@@ -1,6 +1,7 @@
 """Playing a trial's test instances, the figures that come of it, and one episode in detail for the report."""
 
 import itertools
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from lomar.evaluation.scoring import Account, Scores, sources
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
 from lomar.machine.progress import counted
-from lomar.matching import SKIP, Problem, Promise
+from lomar.matching import SKIP, Instances, Problem, Promise
 from lomar.model import Model
 from lomar.modes import mode_of, optimum
 from lomar.policies import Policy
@@ -106,6 +107,8 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
     setting = describe_problem(problem, promise) | {"engine": trial.engine.name}
     if mode_of(problem).only_a_bound:
         setting["opt_is_a_bound"] = True
+    if problem.d_min is not None:
+        setting["d_min"] = min(float(problem.d_min.min()), sys.float_info.max)
     if pool := trial.dataset.test_pool():
         setting["pool"] = pool
     if model:
@@ -175,7 +178,7 @@ def _replay(trial: Trial, promise: Promise, guarded: Scores) -> dict[str, Rows]:
     instance = instance.with_banks(guarded.bank[index])
     turns, _ = trial.engine.turns(lineup.policy, lineup.expert, promise, instance)
     rows = [{"instance": index, **row} for row in replay_rows(turns, instance.problem, promise, guarded.bank[index])]
-    return {"replay": rows, "filling": filling_rows(turns, instance.each_problem()[0].problem)}
+    return {"replay": rows, "filling": filling_rows(turns, instance.each_problem()[0])}
 
 
 def replay_rows(turns: np.ndarray, problem: Problem, promise: Promise, bank: float = 0.0) -> Rows:
@@ -200,11 +203,12 @@ def replay_rows(turns: np.ndarray, problem: Problem, promise: Promise, bank: flo
     ]
 
 
-def filling_rows(turns: np.ndarray, problem: Problem) -> Rows:
+def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
     """The share of each item's places that are in use as the episode goes, for us and for the expert.
 
     Items are in the order in which the expert fills them. If they are many, neighbours in that order form groups.
     """
+    problem, edges = instance.problem, instance.edges
     capacity, moments = problem.capacity.cpu().numpy(), min(MOMENTS, len(turns))
     moment = np.arange(len(turns)) * moments // len(turns)
 
@@ -213,6 +217,11 @@ def filling_rows(turns: np.ndarray, problem: Problem) -> Rows:
         taken = np.zeros((problem.n_items, moments), np.float32)
         uses = np.diff(rewards, prepend=0)[moves != SKIP] if mode_of(problem).money else 1
         np.add.at(taken, (moves[moves != SKIP], moment[moves != SKIP]), uses)
+        if len(edges.time):
+            chosen = np.flatnonzero(edges.item == moves[edges.arrival])
+            begun = edges.arrival[chosen]
+            back = edges.time.searchsorted(edges.time[begun] + edges.duration[chosen]).clip(begun)
+            np.add.at(taken, (edges.item[chosen][back < len(turns)], moment[back[back < len(turns)]]), -1)
         return np.minimum(taken.cumsum(1), capacity[:, None])
 
     ours, theirs = used(turns["move"], turns["reward"]), used(turns["expert_move"], turns["expert_reward"])

@@ -13,13 +13,13 @@ from lomar.evaluation.outcomes import Outcome, describe_setting, replay_rows
 from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import counted
-from lomar.matching import Edges, Instances, SparseInstances
+from lomar.matching import Edges, Instances, Problem, SparseInstances
 from lomar.settings import Search
 
 Play = Callable[[Instances], Scores]
 # An arrival is a row of slots, each for one item. A slot carries its real weight along, so that a limit on the change
 # holds under any order.
-SLOT = np.dtype([("item", "i4"), ("weight", "f8"), ("real", "f8")])
+SLOT = np.dtype([("item", "i4"), ("weight", "f8"), ("real", "f8"), ("duration", "f8")])
 FEW_ITEMS = 100  # up to here, every arrival has a slot for each item
 SPARE_SLOTS = 2  # otherwise it has its edges, and at least these for new ones
 FILLING = 50  # episodes that may be played to fill the bank
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator) -> tuple[Instances, int]:
     """Each chain's worst instance, and how many of all those tried broke the promise."""
     chains, edges, w_max = len(start), start.edges, start.problem.w_max.numpy()
-    state, progress = _slots(search, edges, start.problem.n_items, rng)
+    state, progress, time = _slots(search, edges, start.problem, rng)
     bound = np.where(np.isinf(w_max), 2 * state["real"].max(), w_max)
 
     def instances(slots: np.ndarray) -> Instances:
@@ -38,6 +38,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
         arrival, slot = np.nonzero(flat["weight"])
         found, times = flat[arrival, slot], progress.repeat(copies, 0).ravel()
         edges = Edges.of([slots.shape[1]] * len(slots), arrival, found["item"], found["weight"], times)
+        if len(time):
+            edges = edges._replace(time=time.repeat(copies, 0).ravel(), duration=found["duration"].copy())
         capacities = None if start.capacities is None else start.capacities.repeat(copies, 0)
         return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies), capacities=capacities)
 
@@ -51,6 +53,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
         for candidate in window:
             for _ in range(rng.geometric(0.4)):
                 _mutate(candidate, bound, rng)
+            if len(time) and search.radius is None:
+                _retime(candidate, start.problem.d_min.numpy(), rng)  # type: ignore[union-attr]
         now, real = window["weight"], window["real"]
         if search.radius is not None:
             now.clip(real * (1 - search.radius), real * (1 + search.radius), out=now)
@@ -64,8 +68,9 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
     return instances(state), violations
 
 
-def _slots(search: Search, edges: Edges, n_items: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The episodes up to the window's end: their slots [B, T, K], and their progress [B, T]."""
+def _slots(search: Search, edges: Edges, problem: Problem, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """The episodes up to the window's end: their slots [B, T, K], their progress [B, T], and their times, if any."""
+    n_items = problem.n_items
     if search.window_start >= (longest := int(edges.lengths.max())):
         refuse("stress.window_start", search.window_start, f"less than the {longest:,} arrivals of an episode")
     length = min(longest, search.window_start + search.window)
@@ -80,8 +85,13 @@ def _slots(search: Search, edges: Edges, n_items: int, rng: np.random.Generator)
         spare = np.setdiff1d(rng.choice(items, width, replace=False), edges.item[own])
         row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
         row["real"][row["item"].searchsorted(edges.item[own])] = edges.weight[own]
+        if problem.d_min is not None:  # a new edge is as short as it may be
+            row["duration"] = problem.d_min.numpy()[row["item"]]
+            row["duration"][row["item"].searchsorted(edges.item[own])] = edges.duration[own]
     slots["weight"], progress = slots["real"], edges.dense_progress(length)
-    return slots, np.full(slots.shape[:2], np.nan) if progress is None else progress
+    arrivals = edges.first_arrival[:-1, None] + np.minimum(np.arange(length), edges.lengths[:, None] - 1)
+    progress = np.full(slots.shape[:2], np.nan) if progress is None else progress
+    return slots, progress, edges.time[arrivals] if len(edges.time) else edges.time
 
 
 def _ratio(scores: Scores, least: np.ndarray | float) -> np.ndarray:
@@ -109,6 +119,12 @@ def _mutate(instance: np.ndarray, bound: np.ndarray, rng: np.random.Generator) -
             instance[[t, other]] = instance[[other, t]]
         case _:
             instance[t:] = np.roll(instance[t:], rng.integers(len(weights)), 0)
+
+
+def _retime(instance: np.ndarray, d_min: np.ndarray, rng: np.random.Generator) -> None:
+    """Make one arrival's durations as short as they may be, or longer."""
+    row = instance[rng.integers(len(instance))]
+    row["duration"] = np.maximum(row["duration"] * rng.choice((0.0, 1.0, 3.0)), d_min[row["item"]])
 
 
 def stress(trial: Trial, search: Search) -> tuple[Outcome, dict[str, Instances]]:

@@ -12,9 +12,9 @@ from lomar.engines.tensor.engine import HOURS, tensor_seconds
 from lomar.errors import InputError, refuse
 from lomar.evaluation.hardware import check_memory, device_of
 from lomar.evaluation.held_out import HeldOut
-from lomar.experts import BASELINES, Best, Expert, Greedy, Prices
+from lomar.experts import Best, Expert, Greedy
 from lomar.experts.base import check_start, fit_expert
-from lomar.experts.best import fitted_baselines
+from lomar.experts.best import baselines_of, fitted_baselines
 from lomar.machine.progress import counted, phase
 from lomar.matching import Instances, Problem, Promise
 from lomar.matching.promise import DISPOSAL_MODES
@@ -54,9 +54,10 @@ class Trial:
         models_own = model is not None and settings.expert == model.settings.trial.expert
         expert = model.expert if model and models_own else settings.expert.build(Expert)
         known: dict[str, Any] = {"known": model.problem, "trained_on": model.trained_on} if model else {}
-        _check_disposal(settings, model, expert, policy)
+        _check_disposal(settings, model)
         known |= {"budgets": True} if MODES[settings.disposal].money else {}
         dataset = settings.dataset.build(Dataset, data_dir=settings.data_dir, testing=testing, **known)
+        _check_mode(settings, dataset, expert, policy)
         engine = _engine_for(settings.engine, hardware, dataset, policy, expert)
         if model:
             model = model.for_items(dataset.problem) if dataset.new_items else model
@@ -91,30 +92,34 @@ class Trial:
         return (self.engine.placed(self.dataset.test(indices)) for indices in counted("Testing", list(batches)))
 
 
-def _check_disposal(settings: TrialSettings, model: Model | None, expert: Expert, policy: Policy | None) -> None:
+def _check_disposal(settings: TrialSettings, model: Model | None) -> None:
     mode = MODES[settings.disposal]
     if model and (own := mode_of(model.problem)).money != mode.money:
         allowed = " or ".join(name for name in DISPOSAL_MODES if MODES[name].money == own.money)
         refuse("disposal", settings.disposal, f"{allowed}, as the model was trained so")
-    if settings.solver not in (*mode.solvers, "gurobi"):
-        allowed = f"{', '.join(mode.solvers)} or gurobi, as the bound for {mode.title} is no flow"
-        refuse("solver", settings.solver, allowed)
+
+
+def _check_mode(settings: TrialSettings, dataset: Dataset, expert: Expert, policy: Policy | None) -> None:
+    mode = mode_of(dataset.problem, settings.disposal)
+    if settings.solver not in mode.solvers:
+        refuse("solver", settings.solver, f"one of {', '.join(mode.solvers)}, as the bound for {mode.title} is no flow")
     for part in (expert, policy):
         if part is not None:
-            part.check_disposal(settings.disposal)
+            part.check_disposal(mode.name)
 
 
 def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Policy | None, expert: Expert) -> Engine:
     """A GPU, or the precision that suits one, calls for the tensor engine unless the episodes are too large for it."""
-    work = (PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items)
-    device = device_of(hardware)
-    reason = None
-    if tensor_seconds(*work) < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU:
+    work = PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items
+    device, reason = device_of(hardware), None
+    if tensor_seconds(*work) < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU and not mode_of(dataset.problem).timed:
         if device.type == "cuda":
             reason = "there is a GPU"
         elif "bf16" in hardware.precision:
             reason = f"trainer.precision={hardware.precision}"
     engine = choose_engine(wanted, policy, expert, hardware=reason, device=device)
+    if engine.dense:
+        mode_of(dataset.problem).ledger.empty(dataset.problem, 0)  # a mode that it lacks says so now
     check_memory(dataset, engine)
     engine.check_time(*work)
     return engine
@@ -133,6 +138,5 @@ def baselines_for(
         if own and model and (model.problem.item_names == problem.item_names or model.problem.item_names is None):
             return own
         log.info("There are no training episodes to fit prices on, so the baselines that need them are left out.")
-        suited = {name: make for name, make in BASELINES.items() if disposal in make.disposal_modes}
-        return {name: make() for name, make in suited.items() if not issubclass(make, Prices)}
+        return {name: rule for name, rule in baselines_of(problem, disposal).items() if not rule.state_dict()}
     return fitted_baselines(training, disposal)

@@ -164,7 +164,10 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
     studies = []
     for group in groups.values():
         trial, (n_items, n_arrivals) = group[0].settings.trial, group[0].metrics["size"]
-        flat, disposal = flatten(group[0].config), MODES[trial.disposal].title
+        flat, disposal = (
+            flatten(group[0].config),
+            MODES["returning" if "d_min" in group[0].metrics else trial.disposal].title,
+        )
         parts = [f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}", f"expert {trial.expert.name}", disposal]
         parts += filter(None, [_refitting(group[0])])
         parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]

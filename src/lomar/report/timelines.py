@@ -67,7 +67,9 @@ def filling(rows: dict[str, np.ndarray], instance: float) -> Picture:
     else:
         axes[0].set(ylabel=f"Items, in {groups} groups")
     figure.colorbar(mesh, ax=axes, label="Places in use (%)")
-    caption = f"How items filled during test instance {instance:.0f}. Those that the expert fills first are at the top."
+    caption = (
+        f"The places in use during test instance {instance:.0f}. Items that the expert fills first are at the top."
+    )
     return Picture("filling", caption, figure)
 
 

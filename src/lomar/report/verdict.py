@@ -49,6 +49,11 @@ def verdict(result: Result) -> list[str]:
         sentences.append(
             _cost_of_the_guard(ours, rewards["policy"], metrics.get("start", {}).get("unguarded", 0.0), pool)
         )
+    if metrics["rho"] and metrics.get("d_min") == 0:
+        sentences.append(
+            "Without d_min, the guard must allow for endless short jobs, so the policy can never hold a place that the "
+            "expert does not. That is part of its cost: give each item's shortest duration as d_min in the items table."
+        )
     if (start := metrics.get("start")) and not rule:
         sentences.append(_training(start, metrics["val"]["best_step"]))
     if suggested := metrics.get("suggested"):

@@ -29,6 +29,7 @@ class ArrivalReader:
         self._index = {name: item for item, name in enumerate(problem.names)}
         self._all_items = np.arange(problem.n_items, dtype=np.int32)
         self._bounds = problem.w_max.clamp(max=sys.float_info.max).tolist()  # so that no infinite weight passes
+        self.d_min = [] if problem.d_min is None else problem.d_min.tolist()
         self._least_bound = min(self._bounds)
 
     def offer(self, weights: Weights) -> Offer:
@@ -68,7 +69,7 @@ class ArrivalReader:
             if weight:
                 edges.append((item, weight))
         edges.sort()
-        return Offer(*zip(*edges, strict=True)) if edges else None
+        return Offer(*zip(*edges, strict=True)) if edges else None  # type: ignore[arg-type]
 
     def move(self, role: str, move: Any) -> int:
         """An item's index, or `SKIP`."""

@@ -1,14 +1,20 @@
 """The switching rule for one episode, with any advice and any expert."""
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from lomar.engines import Episode, choose_engine
-from lomar.errors import refuse
-from lomar.matching import Decision, Problem, Promise
+import torch
+
+from lomar.engines import choose_engine
+from lomar.errors import number, refuse
+from lomar.matching import Problem, Promise
+from lomar.matching.decision import Decision as Decision
 from lomar.modes import MODES
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
+from lomar.serving.durations import with_durations
 
 
 class Guarded:
@@ -43,6 +49,9 @@ class Guard(Guarded):
     `capacity` has a value for each item. `w_max` bounds each item's weights: one value, or one for each.
     Over several episodes, `bank` adds to the slack: it begins at `credit`, and then holds what the last episode earned
     above its floor, up to `carry`.
+
+    With `d_min`, a bound below each item's durations, places come back. If the first step has a duration and there
+    is no `d_min`, it is 0. No arrival may then come at the time `until`, or later.
     """
 
     def __init__(
@@ -56,6 +65,8 @@ class Guard(Guarded):
         credit: float = 0.0,
         item_names: Sequence[str] | None = None,
         engine: str = "auto",
+        d_min: Sequence[float] | float | None = None,
+        until: float = math.inf,
     ) -> None:
         if not hasattr(capacity, "__len__") or not len(capacity):
             refuse("capacity", capacity, "a number for each item, and at least one item")
@@ -63,8 +74,9 @@ class Guard(Guarded):
             refuse("item_names", item_names, "a different name for each item")
         self.promise = self.switch = Promise(rho, slack, disposal, carry, credit)  # `switch` is its earlier name
         self.engine, money = choose_engine(engine).name, MODES[disposal].money
-        self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=money)
-        self._read = ArrivalReader(self._usual)
+        self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min)
+        self._usual = replace(self._usual, until=until if until == math.inf else number("until", until, -math.inf))
+        self._last_time, self._is_new = 0.0, True
         self._begin(self._usual, self.promise.credit)
 
     def reset(self, capacity: Any = None) -> None:
@@ -73,11 +85,23 @@ class Guard(Guarded):
         self._begin(problem, self.promise.next_bank(self.bank, self.reward, self.expert_reward))
 
     def _begin(self, problem: Problem, bank: float) -> None:
-        self.problem, self.bank = problem, bank
-        self._episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
-        self._episode.begin(0, bank)
+        episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
+        episode.begin(0, bank)
+        self.problem, self.bank, self._episode, self._read = problem, bank, episode, ArrivalReader(problem)
 
-    def step(self, weights: Weights, advice: Move, expert: Move) -> Decision:
+    def step(
+        self, weights: Weights, advice: Move, expert: Move, time: float | None = None, duration: Any = None
+    ) -> Decision:
         """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""
+        if duration is not None and self._is_new and self.problem.d_min is None:
+            worst, guard = torch.zeros_like(self.problem.w_max), copy.copy(self)
+            guard._usual = replace(self._usual, d_min=worst)
+            guard._begin(replace(self.problem, d_min=worst), self.bank)
+            decision = guard.step(weights, advice, expert, time, duration)
+            vars(self).update(vars(guard))
+            return decision
         offer, advised = self._read.offer(weights), self._read.move("advice", advice)
-        return self._episode.step(offer, math.nan, self._read.move("expert", expert), advised)
+        offer = with_durations(offer, self._read, duration, time, self._last_time if self.arrivals else -math.inf)
+        decision = self._episode.step(offer, math.nan, self._read.move("expert", expert), advised)
+        self._last_time, self._is_new = offer.time, False
+        return decision

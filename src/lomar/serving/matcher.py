@@ -17,9 +17,12 @@ from lomar.engines import choose_engine
 from lomar.engines.base import Episode
 from lomar.errors import InputError, refuse
 from lomar.experts import Expert
-from lomar.matching import SKIP, Decision, Problem, Promise
+from lomar.matching import SKIP, Problem, Promise
+from lomar.matching.decision import Decision, Offer
 from lomar.model import Model
+from lomar.modes import mode_of
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
+from lomar.serving.durations import with_durations
 from lomar.serving.guard import Guarded
 from lomar.serving.state import read_state, write_state
 
@@ -59,7 +62,7 @@ class Matcher(Guarded):
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
         }
         if isinstance(expert, Expert):
-            expert.check_disposal(promise.disposal)
+            expert.check_disposal(mode_of(problem, promise.disposal).name)
         self.engine = choose_engine(engine or model.engine, model.adviser, self._expert_of(model)).name
         self.unserved_cost = model.trained_on.reading.unserved_cost  # if it has one, arrivals give costs
         self.problem, self._read = problem, ArrivalReader(problem, self.unserved_cost)
@@ -69,6 +72,7 @@ class Matcher(Guarded):
         self._episode.begin(0, promise.credit)
         self.episode, self.bank = 0, promise.credit
         self._first_time: float | None = None  # of this episode
+        self._last_time = 0.0
 
     @classmethod
     def load(
@@ -86,6 +90,7 @@ class Matcher(Guarded):
         expert: Expert | MoveFunction | None = None,
         engine: str | None = None,
         new_items: bool = False,
+        d_min: Any = None,
     ) -> Self:
         """Open a `model.ckpt`. Keywords override the model's own settings.
 
@@ -99,6 +104,10 @@ class Matcher(Guarded):
         if item_names is None:
             capacity, w_max = map(ArrivalReader(model.problem).by_name, (capacity, w_max))
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
+        if d_min is not None:
+            if problem.d_min is None:
+                refuse("d_min", d_min, "none, as the model was trained without durations")
+            problem = Problem.of(**problem.plain() | {"d_min": ArrivalReader(problem).by_name(d_min)})
         return cls(model, problem, model.promise.changed(rho, slack, carry, credit), expert, engine, new_items)
 
     @property
@@ -122,18 +131,21 @@ class Matcher(Guarded):
         """On the last arrival; None is a skip."""
         return None if self._episode.expert_move == SKIP else self._episode.expert_move
 
-    def step(self, weights: Weights, expert: Move | EllipsisType = ..., time: Any = None) -> Decision:
+    def step(
+        self, weights: Weights, expert: Move | EllipsisType = ..., time: Any = None, duration: Any = None
+    ) -> Decision:
         """Decide one arrival; `expert`, if given, is the expert's move on it (None to skip).
 
         `time` is in the form of the log's `time` column. Without it, or if the model has no clock, arrivals are
         counted. A model that was trained on costs takes costs for `weights`.
+        Where places come back, `time` is needed, and so is `duration`: one number, or in the form of `weights`.
         A bad arrival raises `ValueError` and changes nothing.
         """
-        offer, (progress, first_time) = self._read.offer(weights), self._progress(time)
+        offer, progress, first_time = self._arrival(weights, time, duration)
         if expert is ... and self._rule:
-            expert = self._rule(offer.dense(self.problem.n_items), self._episode.expert_room())
+            expert = self._rule(offer.dense(self.problem.n_items), self._episode.expert_room(offer))
         decision = self._episode.step(offer, progress, None if expert is ... else self._read.move("expert", expert))
-        self._first_time = first_time
+        self._first_time, self._last_time = first_time, offer.time
         return decision
 
     def reset(self, capacity: Any = None) -> None:
@@ -143,9 +155,12 @@ class Matcher(Guarded):
         """
         self._follow(self, capacity)
 
-    def replay(self, weights: Weights, time: Any, move: int | None, expert_move: int | None) -> None:
+    def replay(
+        self, weights: Weights, time: Any, move: int | None, expert_move: int | None, duration: Any = None
+    ) -> None:
         """Book an arrival again just as it was decided, without asking the policy or the guard."""
-        offer, (progress, self._first_time) = self._read.offer(weights), self._progress(time)
+        offer, progress, self._first_time = self._arrival(weights, time, duration)
+        self._last_time = offer.time
         moves = self._read.move("expert", expert_move), self._read.move("move", move)
         self._episode.step(offer, progress, *moves, -math.inf)
 
@@ -180,6 +195,7 @@ class Matcher(Guarded):
             "episode": self.episode,
             "bank": self.bank,
             "first_time": self._first_time,
+            "last_time": self._last_time,
             "new_items": (self._usual.item_names or ())[self._loaded.n_items :],
             "capacity": None if self.problem is self._usual else self.problem.capacity.tolist(),
         }
@@ -191,7 +207,7 @@ class Matcher(Guarded):
         usual = self._loaded.with_new_items(state["new_items"]) if state["new_items"] else self._loaded
         self._begin(engine, state["episode"], state["bank"], usual, state["capacity"])
         self._episode.restore(dict(state))
-        self._first_time = state["first_time"]
+        self._first_time, self._last_time = state["first_time"], state.get("last_time", 0.0)
 
     def recipe(self) -> tuple[bytes, dict[str, Any]]:
         """The model's file, and JSON values, from which `from_recipe` makes this matcher again."""
@@ -228,14 +244,18 @@ class Matcher(Guarded):
         self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
         self.episode, self.bank, self._first_time, self._warned_of_times = number, bank, None, False
 
-    def _progress(self, time: Any) -> tuple[float, float | None]:
-        """The progress that `time` shows, and the episode's first time."""
-        clock, reading = self.problem.clock, self._model.trained_on.reading
-        if time is None or clock is None:
-            return math.nan, self._first_time
-        now = time
-        if clock.dated or not isinstance(time, float) or not math.isfinite(time):
+    def _arrival(self, weights: Weights, time: Any, duration: Any) -> tuple[Offer, float, float | None]:
+        """The checked arrival, the progress that its time shows, and the episode's first time."""
+        offer, clock, now = self._read.offer(weights), self.problem.clock, time
+        if time is not None and clock and (clock.dated or not isinstance(time, float) or not math.isfinite(time)):
+            reading = self._model.trained_on.reading
             now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
+        offer = with_durations(offer, self._read, duration, now, self._last_time if self.arrivals else -math.inf)
+        return offer, *self._progress(time, now)
+
+    def _progress(self, time: Any, now: float) -> tuple[float, float | None]:
+        if time is None or (clock := self.problem.clock) is None:
+            return math.nan, self._first_time
         first = now if self._first_time is None else self._first_time
         if self._times and self._times.far(now, first):
             if not self._warned_of_times:

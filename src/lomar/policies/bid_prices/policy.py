@@ -90,6 +90,10 @@ class BidPricePolicy(Policy):
 
     def _fit_statistics(self, sample: Instances, by_item: bool, reads: bool = True) -> None:
         problem, unit = sample.problem, float(self.unit)
+        if mode_of(problem).timed:
+            self.renting.fit(lambda: sample, "none")
+            self.renting.items = self.renting.items if by_item else self.renting.items.mean(0, keepdim=True)
+            return
         horizon = problem.horizon("policy=bid_prices")
         edges = self.usual.fit(sample, by_item) if reads else sample.edges
         pricing, capacities = pricing_of(sample, mode_of(problem).name), capacities_of(sample)
