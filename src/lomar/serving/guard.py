@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from lomar.engines import choose_engine
+from lomar.engines import Episode, choose_engine
 from lomar.errors import number, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision as Decision

@@ -14,8 +14,8 @@ from lomar.engines import Engine
 from lomar.matching import Instances
 from lomar.matching.shifts import Shift
 from lomar.settings import TrainingSettings
-from lomar.training.fitting import LONG_EPISODE
 
+LONG_EPISODE = 200  # arrivals; beyond it, one reward says too little about each decision
 KEPT_WEIGHTS = 10_000_000  # a validation set of up to this size is drawn only once
 
 

@@ -28,12 +28,11 @@ from lomar.policies import Policy
 from lomar.settings import AUTO, Hardware, Settings, TrainingSettings
 from lomar.training.bar import ProgressBar
 from lomar.training.checkpoints import AtomicIO, Checkpoints
-from lomar.training.datamodule import MatchingData
+from lomar.training.datamodule import LONG_EPISODE, MatchingData
 from lomar.training.module import Lomar
 from lomar.training.start import Start
 from lomar.training.temperature import Annealing
 
-LONG_EPISODE = 200  # arrivals; beyond it, one reward says too little about each decision
 MOST_EPISODES, FEWEST_STEPS = 256, 30
 MOST_STEPS, MOST_QUICK_STEPS = 400, 1000  # steps are quick on short episodes and the compiled engine
 EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # with hindsight, and without
