@@ -23,11 +23,11 @@ hydra:
         rho, slack        the promise: reward >= rho * expert's reward - slack
         carry, credit     the most that one episode may bank for the next, and what the first begins with
         expert            greedy, prices, dual_descent, resolve, best, heaviest, threshold, random_threshold,
-                          skip_greedy, osm, primal_dual, ranking, msvv
+                          skip_greedy, osm, primal_dual, ranking, msvv, time_prices, load_prices
         refit             true to refit the model, expert and baselines before each test day, to the days before it
         engine            auto, compiled, tensor
         disposal          none, free, budget
-        dataset           spatial, er, ba, triangular, movielens, gmission, ads, dispatch, table
+        dataset           spatial, er, ba, triangular, movielens, gmission, ads, dispatch, rentals, table
         dataset.KEY       n_items, n_arrivals, capacity, w_max, test_size, test_seed; for a table, path and items
         solver            auto, ortools, scipy, gurobi
         data_dir          where the MovieLens and gMission files are kept
