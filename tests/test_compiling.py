@@ -28,9 +28,11 @@ def test_of_jobs_that_start_together_one_compiles_and_a_damaged_cache_costs_only
     outputs = [output(process) for process in [start(tmp_path), start(tmp_path)]]
     assert sorted("data saved" in text for text in outputs) == [False, True]
     assert sorted("data loaded" in text for text in outputs) == [False, True]
-    (code,) = tmp_path.rglob("*.nbc")
-    code.write_bytes(code.read_bytes()[:100])
-    output(start(tmp_path))
+    for pattern in ("*.nbc", "*.nbi"):  # the code, and its index
+        (file,) = tmp_path.rglob(pattern)
+        file.write_bytes(file.read_bytes()[:100])
+        assert "data saved" in output(start(tmp_path))
+    assert "data loaded" in output(start(tmp_path))
 
 
 def test_it_runs_without_a_cache():

@@ -92,6 +92,10 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
         with suppress(Exception), FileLock(folder / "lock") if folder else nullcontext():
             if folder:
                 _cache_in(folder, dispatcher)
+                with suppress(Exception):
+                    dispatcher.compile(signature)
+                if not dispatcher.signatures:
+                    dispatcher.recompile()  # empties its part of the cache, so that a damaged file is written anew
             dispatcher.compile(signature)
         if not dispatcher.signatures:
             dispatcher = numba.njit(function, **OPTIONS)
