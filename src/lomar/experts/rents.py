@@ -9,10 +9,9 @@ from torch import Tensor
 from lomar.errors import InputError
 from lomar.experts.base import Expert
 from lomar.machine.jit import helper, kernel
-from lomar.matching import Edges, Instances, Observation, Problem
-from lomar.modes.base import CompiledLedger
+from lomar.matching import Instances, Observation, Problem
 from lomar.prices.rents import Rents, measure_rents, read_rates, rents_of
-from lomar.prices.rule import Form, Memory, Rule, Sight, best_of, earnings, playing_alone
+from lomar.prices.rule import Form, Rule, Sight, best_of, earnings, playing_alone
 from lomar.prices.tuning import once_for_each_sample, recurs, tuning_episodes
 
 FACTORS = (0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5)
@@ -36,8 +35,8 @@ _alone = playing_alone(RENTING)
 
 
 @kernel
-def _play(rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, out: np.ndarray) -> None:
-    _alone(rule, horizon, memory, ledger, edges, out)
+def _play(arguments: tuple) -> None:
+    _alone(*arguments)
 
 
 class TimePrices(Expert):
