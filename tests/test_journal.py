@@ -22,9 +22,9 @@ REQUESTS = [{"id": index, "weights": row, "time": index / 2} for index, row in e
 RESET = {"reset": True, "id": "day 2"}
 
 
-def ask(matcher, *requests, state="state"):
+def ask(matcher, *requests, state="state", accept=()):
     lines = io.BytesIO("\n".join(map(json.dumps, requests)).encode())
-    serve(matcher, lines, out := io.StringIO(), state and Path(state))
+    serve(matcher, lines, out := io.StringIO(), state and Path(state), accept)
     return [json.loads(line) for line in out.getvalue().splitlines()]
 
 
@@ -97,13 +97,16 @@ def test_a_restart_reads_only_the_present_episode(trained, monkeypatch):
 def test_a_retrained_model_takes_over_at_the_reset_and_the_bank_stays(trained):
     old, new = (Matcher.load(trained(*more), carry=9) for more in ((), ("expert=threshold",)))
     ask(old, *REQUESTS[:6])
+    with pytest.raises(ValueError, match=r"its expert is Threshold, not Greedy.*--accept expert"):
+        ask(new)
+    ask(new, accept=["expert"])
     found = ask(new, *REQUESTS[6:12], RESET, *REQUESTS[12:24])
     assert found[:6] == ask(old, *REQUESTS[:12], state=None)[6:]
     new.take_over(old)
     assert new.bank > 0
     assert found[7:] == ask(new, *REQUESTS[12:24], state=None)
     with pytest.raises(ValueError, match="promise would not carry over"):
-        ask(Matcher.load(trained(), rho=0.5))
+        ask(Matcher.load(trained(), rho=0.5), accept=["expert"])
 
 
 def test_an_export_is_a_log_to_train_on(trained):
@@ -140,7 +143,7 @@ def test_an_export_is_a_log_to_train_on(trained):
 
 def test_other_files_are_refused_and_left_alone(trained):
     ask(Matcher.load(trained()), state="newer")
-    for name, statement in (("newer", "PRAGMA user_version = 2"), ("other", "CREATE TABLE t (x)")):
+    for name, statement in (("newer", "PRAGMA user_version = 3"), ("other", "CREATE TABLE t (x)")):
         with contextlib.closing(sqlite3.connect(name)) as database:
             database.execute(statement)
     Path("text").write_text("notes")
@@ -151,9 +154,12 @@ def test_other_files_are_refused_and_left_alone(trained):
         assert Path(name).read_bytes() == before
 
 
-@pytest.mark.parametrize(
+STORED = pytest.mark.parametrize(
     "stored", sorted((ROOT / "tests/formats").glob("*/journal.sqlite")), ids=lambda path: path.parent.name
 )
+
+
+@STORED
 def test_a_stored_journal_carries_on(stored):
     """It holds the state beside it, and the first five of the next arrivals."""
     expected = json.loads((stored.parent / "next.json").read_text())

@@ -1,5 +1,6 @@
 """Real servers, on loopback."""
 
+import collections
 import contextlib
 import http.client
 import json
@@ -26,8 +27,8 @@ from lomar.serving.requests import decide
 
 
 @contextlib.contextmanager
-def server(model, port, *flags, **variables):
-    command = [BIN / "lomar-serve", model, "--state", "state", "--port", str(port), *flags]
+def server(model, port, *flags, state="state", **variables):
+    command = [BIN / "lomar-serve", model, "--state", state, "--port", str(port), *flags]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | variables) as process:
         try:
             assert any("Serving on" in line for line in process.stderr)
@@ -122,7 +123,9 @@ def test_limits_names_metrics_and_a_clean_stop(trained):
         assert [call(port, f"/streams/{other}/reset", b"")[0] for other in ("second", "third")] == [200, 429]
 
         samples = [s for family in text_string_to_metric_families(call(port, "/metrics")[1]) for s in family.samples]
-        own = {sample.name: sample.value for sample in samples if sample.labels.get("stream") == name}
+        own = collections.Counter()
+        for sample in samples:
+            own[sample.name] += sample.value if sample.labels.get("stream") == name else 0
         assert (own["lomar_decisions_total"], own["lomar_expert_reward"], own["lomar_margin"]) == (
             1,
             0.5,
@@ -159,6 +162,7 @@ def test_a_token_is_needed_beyond_loopback_and_never_shown(trained, monkeypatch)
         ]
         assert [call(port, "/streams/a/reset", b"", **headers)[0] for headers in given] == [401, 401, 401, 200]
         assert [call(port, path)[0] for path in ("/metrics", "/streams/a", "/health")] == [401, 401, 200]
+        assert 'lomar_errors_total{status="401"} 5.0' in call(port, "/metrics", **given[-1])[1]
         process.terminate()
         assert "sesame" not in process.stderr.read()
 
@@ -168,6 +172,7 @@ def test_the_commands_in_the_docs():
     run("train", *QUICK, "dataset=table", *files, "hydra.run.dir=outputs/vans")
     port = str(free_port())
     serving, *later = (block.replace("8000", port) for block in code_blocks("docs/serving.md", "sh"))
+    later += [block.replace("8000", port) for block in code_blocks("docs/operating.md", "sh") if "backup" in block]
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "no_proxy": "*"}
     with subprocess.Popen(f"exec {serving}", shell=True, stderr=subprocess.PIPE, text=True, env=environment) as process:
         try:
@@ -175,4 +180,7 @@ def test_the_commands_in_the_docs():
             said = subprocess.check_output(["sh", "-ec", "\n".join(later)], text=True, env=environment)
         finally:
             process.kill()
-    assert all(words in said for words in ('"name": "north"', '"arrivals": 1', '"reset": true', "Episodes: 1."))
+    assert all(
+        words in said
+        for words in ('"name": "north"', '"arrivals": 1', '"reset": true', "Episodes: 1.", "Backup: ", "Pruned 0")
+    )

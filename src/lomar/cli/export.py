@@ -1,24 +1,29 @@
 """lomar-export: a journal as a log that lomar-train reads."""
 
-import argparse
-import shlex
 from pathlib import Path
 
+from lomar.cli.journals import date, parser_for
 from lomar.cli.shell import command
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description="Write what a MODEL was asked, as DIR/log.parquet and DIR/items.parquet. A server may run on.",
+    parser = parser_for(
+        "Write what was asked as DIR/log.parquet and items.parquet, and the answers as decisions.parquet."
     )
-    parser.add_argument("state", type=Path, metavar="STATE", help="the --state of lomar-serve or lomar-match")
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", required=True)
     parser.add_argument("--stream", action="append", default=[], metavar="NAME", help="only this stream; may repeat")
     parser.add_argument("--finished", action="store_true", help="leave out the episodes that are under way")
-    arguments = parser.parse_args()
+    parser.add_argument("--since", type=date, metavar="DATE", help="only the episodes of this day and later ones")
+    parser.add_argument("--until", type=date, metavar="DATE", help="only those of this day and earlier ones")
+    given = parser.parse_args()
     with command():
-        from lomar.serving.export import export
+        from lomar.cli.retraining import training_command
+        from lomar.serving.export import ITEMS, LOG, export
 
-        count = export(arguments.state, arguments.output, arguments.stream, arguments.finished)
-        log, items = (shlex.quote(str(arguments.output / name)) for name in ("log.parquet", "items.parquet"))
-        print(f"Episodes: {count:,}. Train with: lomar-train dataset=table dataset.path={log} dataset.items={items}")
+        done = export(given.state, given.output, given.stream, given.finished, given.since, given.until)
+        if done.items != ITEMS:
+            print(
+                f"A model trained with {ITEMS} would keep the last day's capacities; {done.items} has the usual ones."
+            )
+        training = training_command(done.model.config, given.output / LOG, given.output / done.items)
+        print(f"Episodes: {done.episodes:,}. Train with: {training}")

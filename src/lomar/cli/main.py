@@ -17,6 +17,8 @@ COMMANDS = {
     "stress": ("stress", "search for the inputs on which a model does worst"),
     "report": ("report", "write tables and figures for run folders"),
     "journal export": ("export", "write the arrivals that were served as a log"),
+    "journal backup": ("backup", "copy a journal, even while it is in use"),
+    "journal prune": ("prune", "delete the arrivals of earlier days, and keep their totals"),
 }
 
 

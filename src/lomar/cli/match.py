@@ -16,6 +16,7 @@ STREAM_HELP = """With FILE -, each line of standard input is answered at once wi
   {"weights": ..., "id": 7, "expert": "anna"}  a repeated id gets its first answer (without --state, if last);
                                                expert is the expert's move, null to skip
   {"weights": ..., "time": 13.5}               the arrival's time, in the form of the log's time column
+  {"weights": ..., "episode": 3}               refused unless that is the present episode; the first is 0
   {"reset": true}                              begin the next episode
   {"reset": true, "capacity": {"anna": 2}}     the same with its own capacities; items left out are absent
 A bad line gets {"error": ...} and changes nothing."""
@@ -58,7 +59,7 @@ def match_stream(arguments: argparse.Namespace) -> None:
     from lomar.serving.lines import serve
 
     matcher = Matcher.load(arguments.model, **overrides_of(arguments))
-    matcher = serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state)
+    matcher = serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state, arguments.accept)
     _print_summary(
         "This episode",
         [(matcher.reward, matcher.expert_reward, matcher.floor)],

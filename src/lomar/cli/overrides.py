@@ -17,6 +17,13 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
     own.add_argument("--new-items", action="store_true", help="take items that training never saw, as typical ones")
     own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
+    parser.add_argument(
+        "--accept",
+        action="append",
+        default=[],
+        choices=("expert", "promise", "items"),
+        help="let MODEL differ in this from the journal's last model (items: in their order); may repeat",
+    )
 
 
 def overrides_of(arguments: argparse.Namespace) -> dict[str, Any]:

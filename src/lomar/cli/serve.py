@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import functools
+import logging
 import os
 import signal
 import socket
@@ -20,7 +22,7 @@ def parse_arguments() -> argparse.Namespace:
         description="Decide arrivals over HTTP with a trained model, under its guard. /docs lists the routes.",
         epilog="An address other than loopback needs a token in the environment variable LOMAR_TOKEN.",
     )
-    parser.add_argument("model", metavar="MODEL", help="a model.ckpt, or its run folder")
+    parser.add_argument("model", metavar="MODEL", help="a model.ckpt, or its run folder; a reload reads it again")
     parser.add_argument("--state", type=Path, metavar="DIR", required=True, help="the folder of the journal")
     parser.add_argument("--port", type=int, default=8000, help="8000; 0 takes any that is free")
     parser.add_argument("--host", default="127.0.0.1", help="the address to listen on; 127.0.0.1")
@@ -49,9 +51,12 @@ def main() -> None:
         if not (token or is_loopback(arguments.host)):
             raise InputError(f"--host {arguments.host} is not a loopback address, so it needs a token: set {TOKEN}.")
         torch.set_num_threads(1)
-        matcher = Matcher.load(arguments.model, **overrides_of(arguments))
+        for handler in logging.getLogger("lomar").handlers:
+            handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+        load = functools.partial(Matcher.load, arguments.model, **overrides_of(arguments))
+        matcher = load()
         with contextlib.closing(Journal(arguments.state / FILE_NAME)) as journal:
-            app = create_app(Streams(matcher, journal, most), token or None)
+            app = create_app(Streams(matcher, journal, most, arguments.accept), token or None, load)
             config = uvicorn.Config(
                 app,
                 log_level="warning",

@@ -1,52 +1,31 @@
-"""The SQLite file that holds every request that was answered, and the models that decided them.
+"""Every request that was answered, and the models that decided them.
 
 An episode is kept as the matcher's state at its start, and its requests. So a decision costs one row, and a restart
 reads only each stream's present episode.
 """
 
 import contextlib
+import datetime
+import hashlib
 import json
-import sqlite3
+import logging
+import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
+from lomar.machine.files import WriteError
+from lomar.matching import Promise
+from lomar.serving.database import FILE_NAME as FILE_NAME
+from lomar.serving.database import FORMAT, IN_USE, STEPS, explained, format_of, to_prune, to_read, to_write
+from lomar.serving.times import date_in
 
-from lomar.errors import InputError
-from lomar.machine.files import WriteError, check_format
+SERVED = "served"  # the fact that holds the terms of the model that was last taken
+TOTALS = ("arrivals", "reward", "expert_reward", "floor", "bank")
+PROBE = 2**14  # random bytes in a trial write, which is so no smaller than a decision's
 
-FORMAT = 1
-SQLITE = b"SQLite format 3\0"  # how such a file begins
-APPLICATION = int.from_bytes(b"lomr")
-FILE_NAME = "journal.sqlite"  # in the folder of `lomar-serve --state`
-SCHEMA = f"""
-BEGIN;
-CREATE TABLE models (key TEXT PRIMARY KEY, settings TEXT NOT NULL, file BLOB NOT NULL);
-CREATE TABLE episodes (
-    serial INTEGER PRIMARY KEY,
-    stream TEXT NOT NULL,
-    number INTEGER NOT NULL,
-    model TEXT NOT NULL REFERENCES models,
-    state TEXT NOT NULL,
-    UNIQUE (stream, number)
-);
-CREATE TABLE streams (name TEXT PRIMARY KEY, episode INTEGER NOT NULL REFERENCES episodes);
--- Position 0 is the request that came before the episode's state, mostly a reset; the arrivals follow.
-CREATE TABLE requests (
-    episode INTEGER NOT NULL REFERENCES episodes,
-    position INTEGER NOT NULL,
-    id TEXT,
-    request TEXT NOT NULL,
-    answer TEXT NOT NULL,
-    expert_move INTEGER
-);
-CREATE INDEX in_order ON requests (episode, position);
-CREATE UNIQUE INDEX by_id ON requests (episode, id) WHERE id IS NOT NULL;
-PRAGMA application_id = {APPLICATION};
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+log = logging.getLogger(__name__)
 
 
 class StoredEpisode(NamedTuple):
@@ -55,18 +34,26 @@ class StoredEpisode(NamedTuple):
     number: int
     model: str
     state: dict[str, Any]
+    began: float  # in seconds since 1970
+    day: str  # the ISO date of its first arrival, or until then of its start
+    totals: dict[str, float] | None  # once it is over: `TOTALS`, and `next_bank`
+    pruned: bool  # its requests are gone
 
 
 class Journal:
-    """One process may write it, and any number read it."""
+    """One process may write it, and any number read it. A `guest` prunes it while that process holds it."""
 
-    def __init__(self, path: Path, writing: bool = True) -> None:
-        self.path, self._closing = path, contextlib.ExitStack()
-        with self._closing as opening:
-            if writing:
-                opening.enter_context(held(path))
-            with self._explained():
-                self._open(writing, opening)
+    def __init__(self, path: Path, writing: bool = True, guest: bool = False) -> None:
+        self.path, self._begin = path, "BEGIN IMMEDIATE" if writing else "BEGIN"
+        with contextlib.ExitStack() as opening, explained(path):
+            self._db = opening.enter_context((to_prune if guest else to_write if writing else to_read)(path))
+            self.format, self._changed = format_of(self._db), path.stat().st_mtime
+            if writing and not guest:
+                with self.transaction():
+                    self._migrate()
+                    self.set_fact(IN_USE, True)
+                self._db.execute("PRAGMA wal_checkpoint")  # so that a copy of the main file alone gives itself away
+                opening.callback(self._leave)
             self._closing = opening.pop_all()
 
     def close(self) -> None:
@@ -75,8 +62,8 @@ class Journal:
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
         """All that is written inside is on disk at its end, or else none of it is, and it raises."""
-        with self._explained():
-            self._db.execute("BEGIN")
+        with explained(self.path):
+            self._db.execute(self._begin)
             try:
                 yield
                 self._db.execute("COMMIT")
@@ -84,27 +71,54 @@ class Journal:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
 
+    def fact(self, name: str) -> Any:
+        found = self._value("SELECT value FROM facts WHERE name = ?", name) if self.format > 1 else None
+        return found and json.loads(found)
+
+    def set_fact(self, name: str, value: Any) -> None:
+        self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", [name, json.dumps(value)])
+
+    def probe(self) -> None:
+        """Raise unless a decision could be written now."""
+        with self.transaction():
+            self.set_fact("probe", os.urandom(PROBE).hex())
+
     def has_model(self, key: str) -> bool:
-        return self._db.execute("SELECT 1 FROM models WHERE key = ?", [key]).fetchone() is not None
+        return bool(self._value("SELECT length(file) FROM models WHERE key = ?", key))
 
     def add_model(self, key: str, file: bytes, settings: dict[str, Any]) -> None:
-        self._db.execute("INSERT INTO models VALUES (?, ?, ?)", [key, json.dumps(settings), file])
+        self._db.execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?)", [key, json.dumps(settings), file])
 
     def model_settings(self, key: str) -> dict[str, Any]:
-        return json.loads(self._db.execute("SELECT settings FROM models WHERE key = ?", [key]).fetchone()[0])
+        return json.loads(self._value("SELECT settings FROM models WHERE key = ?", key))
 
     def model_file(self, key: str) -> bytes:
-        return self._db.execute("SELECT file FROM models WHERE key = ?", [key]).fetchone()[0]
+        return self._value("SELECT file FROM models WHERE key = ?", key)
 
     def add_episode(self, stream: str, model: str, state: dict[str, Any]) -> int:
         """It becomes the stream's present one. Return its serial number."""
-        row = stream, state["episode"], model, json.dumps(state)
-        serial = self._db.execute("INSERT INTO episodes VALUES (NULL, ?, ?, ?, ?)", row).lastrowid
+        row = stream, state["episode"], model, json.dumps(state), time.time(), datetime.date.today().isoformat()
+        serial = self._db.execute("INSERT INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, NULL, 0)", row).lastrowid
         self._db.execute("INSERT OR REPLACE INTO streams VALUES (?, ?)", [stream, serial])
         return int(serial or 0)
 
+    def change_model(self, episode: int, model: str, state: dict[str, Any]) -> None:
+        """Of an episode that has had no arrival."""
+        row = model, json.dumps(state), episode
+        self._db.execute("UPDATE episodes SET model = ?, state = ? WHERE serial = ?", row)
+
+    def end_episode(self, episode: int, totals: dict[str, float] | None) -> None:
+        self._db.execute("UPDATE episodes SET totals = ? WHERE serial = ?", [json.dumps(totals or {}), episode])
+
+    def close_stream(self, stream: str) -> None:
+        self._db.execute("DELETE FROM streams WHERE name = ?", [stream])
+
     def stream_names(self) -> list[str]:
+        """The open ones."""
         return [name for (name,) in self._db.execute("SELECT name FROM streams")]
+
+    def all_stream_names(self) -> list[str]:
+        return [name for (name,) in self._db.execute("SELECT DISTINCT stream FROM episodes ORDER BY stream")]
 
     def present_episode(self, stream: str) -> StoredEpisode | None:
         return next(self._episodes("WHERE serial = (SELECT episode FROM streams WHERE name = ?)", stream), None)
@@ -112,14 +126,25 @@ class Journal:
     def episodes(self) -> Iterator[StoredEpisode]:
         return self._episodes("ORDER BY serial")
 
+    def past_episodes(self, stream: str, limit: int, before: int = 2**53) -> list[StoredEpisode]:
+        """Those that are over, the latest first."""
+        clause = "WHERE stream = ? AND number < ? AND totals IS NOT NULL ORDER BY number DESC LIMIT ?"
+        return list(self._episodes(clause, stream, before, limit))
+
     def add_request(
         self, episode: int, position: int, request: Any, answer: Any, expert_move: int | None = None
     ) -> None:
-        row = episode, position, _id_of(request), json.dumps(request), json.dumps(answer), expert_move
+        key = None if "reset" in request else _id_of(request)
+        row = episode, position, key, json.dumps(request), json.dumps(answer), expert_move
         self._db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?)", row)
+        if position == 1:
+            day = date_in(request.get("time")) or datetime.date.today().isoformat()
+            self._db.execute("UPDATE episodes SET day = ? WHERE serial = ?", [day, episode])
+        elif "reset" in request:
+            self._keep_reset(episode, request)
 
     def with_same_id(self, episode: int, request: Any) -> tuple[Any, Any] | None:
-        """The episode's request that has this one's id, and its answer."""
+        """The episode's arrival that has this one's id, and its answer."""
         if (key := _id_of(request)) is None:
             return None
         row = self._db.execute(
@@ -127,58 +152,106 @@ class Journal:
         ).fetchone()
         return (json.loads(row[0]), json.loads(row[1])) if row else None
 
+    def is_same_reset(self, stream: str, request: Any) -> bool | None:
+        """Whether the stream's reset that had this one's id was the same request; None if it never had one."""
+        digest = self._value("SELECT digest FROM resets WHERE stream = ? AND id = ?", stream, _id_of(request))
+        return digest and digest == _digest(request)
+
     def arrivals(self, episode: int) -> Iterator[tuple[Any, Any, int | None]]:
         """Each one's request, its answer and the expert's move, in order."""
         query = "SELECT request, answer, expert_move FROM requests WHERE episode = ? AND position > 0 ORDER BY position"
         for request, answer, expert_move in self._db.execute(query, [episode]):
             yield json.loads(request), json.loads(answer), expert_move
 
+    def mark_pruned(self, episode: StoredEpisode) -> None:
+        state = json.dumps({key: episode.state[key] for key in ("bank", "new_items")})
+        self._db.execute("UPDATE episodes SET pruned = 1, state = ? WHERE serial = ?", [state, episode.serial])
+
+    def drop_requests(self, episode: int, most: int) -> int:
+        """Return how many went."""
+        some = "SELECT rowid FROM requests WHERE episode = ? LIMIT ?"
+        return self._db.execute(f"DELETE FROM requests WHERE rowid IN ({some})", [episode, most]).rowcount
+
+    def drop_a_model(self) -> bool:
+        """The file of one that is not served, and whose episodes are all pruned. Return whether there was one."""
+        needed = "SELECT model FROM episodes WHERE NOT pruned"
+        one = f"SELECT key FROM models WHERE length(file) AND key != ? AND key NOT IN ({needed}) LIMIT 1"
+        served = (self.fact(SERVED) or {}).get("key", "")
+        return bool(self._db.execute(f"UPDATE models SET file = x'' WHERE key = ({one})", [served]).rowcount)
+
+    def copy_to(self, path: Path) -> None:
+        """As it is at one moment, in one file with no space to spare."""
+        self._db.execute("VACUUM INTO ?", [str(path.absolute())])
+
+    def _value(self, query: str, *values: Any) -> Any:
+        return (self._db.execute(query, values).fetchone() or [None])[0]
+
     def _episodes(self, clause: str, *values: Any) -> Iterator[StoredEpisode]:
-        for *row, state in self._db.execute(f"SELECT * FROM episodes {clause}", values):
-            yield StoredEpisode._make([*row, json.loads(state)])
+        for serial, stream, number, model, state, *later in self._db.execute(
+            f"SELECT * FROM episodes {clause}", values
+        ):
+            began, day, totals, pruned = later or (self._changed, self._older_day(serial), None, False)
+            state, totals = json.loads(state), totals and json.loads(totals)
+            yield StoredEpisode(serial, stream, number, model, state, began, day, totals, bool(pruned))
 
-    def _open(self, writing: bool, opening: contextlib.ExitStack) -> None:
-        if not writing and not self.path.is_file():
-            raise InputError(f"{self.path} is not a journal: expected the --state of lomar-serve or lomar-match.")
-        self._db = opening.enter_context(contextlib.closing(sqlite3.connect(self.path, isolation_level=None)))
-        application, version, tables = (
-            self._db.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("application_id", "user_version", "schema_version")
-        )
-        if writing and not tables:
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.executescript(SCHEMA)
-        elif application != APPLICATION:
-            raise InputError(f"{self.path} is a database, but not a journal of lomar's.")
-        else:
-            check_format(str(self.path), version, FORMAT)
-        self._db.execute("PRAGMA synchronous = FULL")  # a commit waits for the disk
-        self._db.execute("PRAGMA fullfsync = ON")  # on macOS too
+    def _keep_reset(self, episode: int, request: Any) -> None:
+        if (key := _id_of(request)) is not None:
+            row = "SELECT stream, ?, ? FROM episodes WHERE serial = ?"
+            self._db.execute(f"INSERT OR REPLACE INTO resets {row}", [key, _digest(request), episode])
 
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.OperationalError as error:
-            raise WriteError(f"Cannot use the journal {self.path}: {error}. Nothing was changed.") from error
-        except sqlite3.DatabaseError as error:
-            raise WriteError(f"{self.path} is damaged, or is not a journal ({error}).") from error
+    def _leave(self) -> None:
+        with contextlib.suppress(WriteError), self.transaction():
+            self._db.execute("DELETE FROM facts WHERE name = ?", [IN_USE])
+
+    def _migrate(self) -> None:
+        """From format 1. It only adds to the file, and reads a few rows of each episode."""
+        if self.format == FORMAT:
+            return
+        episodes, present = list(self.episodes()), {row[0] for row in self._db.execute("SELECT episode FROM streams")}
+        for statement in (*STEPS[2], f"PRAGMA user_version = {FORMAT}"):
+            self._db.execute(statement)
+        for episode in episodes:
+            serial, opening = episode.serial, "episode = ? AND position = 0"
+            row = episode.began, episode.day, serial
+            self._db.execute("UPDATE episodes SET began = ?, day = ? WHERE serial = ?", row)
+            if "reset" in (
+                first := json.loads(self._value(f"SELECT request FROM requests WHERE {opening}", serial) or "{}")
+            ):
+                self._keep_reset(serial, first)
+                self._db.execute(f"UPDATE requests SET id = NULL WHERE {opening}", [serial])
+            if serial not in present:
+                self.end_episode(serial, self._older_totals(episode))
+        self.format = FORMAT
+        if episodes:
+            log.info("%s now has format %d, which earlier releases do not open.", self.path, FORMAT)
+
+    def _older_day(self, episode: int) -> str:
+        """Format 1 has no dates of its own, so an episode is as late as it can be, unless an arrival tells."""
+        query = "SELECT request FROM requests WHERE episode = ? AND position > 0 ORDER BY position LIMIT 1"
+        first = json.loads(self._value(query, episode) or "{}")
+        return date_in(first.get("time")) or datetime.date.fromtimestamp(self._changed).isoformat()
+
+    def _older_totals(self, episode: StoredEpisode) -> dict[str, float] | None:
+        """From its last answer. None if all of its arrivals came before the journal was begun."""
+        query = "SELECT answer FROM requests WHERE episode = ? ORDER BY position DESC LIMIT 1"
+        last = json.loads(self._value(query, episode.serial) or "{}")
+        if episode.state["arrivals"] and "arrival" not in last:
+            return None
+        promise = Promise(**self.model_settings(episode.model)["switch"])
+        figures = last.get("arrival", 0), last.get("reward", 0.0), last.get("expert_reward", 0.0)
+        return totals_of(promise, episode.state["bank"], *figures)
 
 
-def held(path: Path) -> contextlib.AbstractContextManager[Any]:
-    """A killed process's hold ends with it."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return FileLock(f"{path}.lock").acquire(timeout=0)
-    except Timeout as error:
-        raise InputError(f"{path} is in use by another process.") from error
-
-
-def is_journal(path: Path) -> bool:
-    """An empty file is one that was being made."""
-    with path.open("rb") as file:
-        return SQLITE.startswith(file.read(len(SQLITE)))
+def totals_of(promise: Promise, bank: float, arrivals: int, reward: float, expert_reward: float) -> dict[str, float]:
+    figures = arrivals, reward, expert_reward, promise.floor(expert_reward, bank), bank
+    return dict(zip(TOTALS, figures, strict=True)) | {"next_bank": promise.next_bank(bank, reward, expert_reward)}
 
 
 def _id_of(request: Any) -> str | None:
     return None if request.get("id") is None else json.dumps(request["id"], sort_keys=True)
+
+
+def _digest(request: Any) -> str:
+    """A reset is known for good, and may list every item. 2 and 2.0 are the same."""
+    plain = json.loads(json.dumps(request), parse_int=float)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()

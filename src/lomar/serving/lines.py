@@ -1,35 +1,50 @@
 """Answering JSON lines, one at a time."""
 
 import contextlib
-import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from lomar.errors import InputError, LomarError
 from lomar.machine.files import write_atomically
-from lomar.serving.journal import Journal, held, is_journal
+from lomar.serving.database import held, is_journal, journal_in
+from lomar.serving.journal import Journal
 from lomar.serving.matcher import Matcher
-from lomar.serving.requests import as_request, check_request, decide, echo, parse_json, repeated
+from lomar.serving.requests import (
+    Answer,
+    Request,
+    as_json,
+    as_request,
+    check_episode,
+    check_request,
+    decide,
+    echo,
+    parse_json,
+    repeated,
+    reset_answer,
+)
 from lomar.serving.streams import Reply, Streams
 
 MAX_LINE = 2**24  # bytes
 STREAM = "lomar-match"  # the name of the one stream in its journal
 
 
-def serve(matcher: Matcher, requests: IO[bytes], answers: IO[str], state: Path | None = None) -> Matcher:
+def serve(
+    matcher: Matcher, requests: IO[bytes], answers: IO[str], state: Path | None = None, accept: Collection[str] = ()
+) -> Matcher:
     """Answer each line, and return the matcher of the episode that is then under way.
 
     With `state`, a decision is on disk before it is answered. A kill between the two leaves a decision that was never
-    heard: the client repeats its request with the same `id`, and gets the saved answer.
+    heard: the client repeats its request with the same `id`, and gets the saved answer. `accept` names what the
+    model may change from the journal's last one.
     """
     if state is None:
         _answer_lines(_Unsaved(matcher).reply, requests, answers)
         return matcher
-    if state.is_file() and not is_journal(state):
+    if (state := journal_in(state)).is_file() and not is_journal(state):
         _upgrade(matcher, state)
     with contextlib.closing(Journal(state)) as journal:
-        streams = Streams(matcher, journal, most=1 + len(journal.stream_names()))
+        streams = Streams(matcher, journal, most=1 + len(journal.stream_names()), accept=accept)
         _answer_lines(lambda value: streams.answer_all([(STREAM, value)])[0], requests, answers)
         return streams.matcher(STREAM) or matcher
 
@@ -47,34 +62,46 @@ def _answer_lines(reply_to: Callable[[Any], Reply], requests: IO[bytes], answers
         answer = reply.answer
         if isinstance(answer, LomarError):
             answer = {"error": str(answer), "line": number} | echo(reply.request)
-        answers.write(json.dumps(answer) + "\n")
+        answers.write(as_json(answer) + "\n")
         answers.flush()
 
 
 class _Unsaved:
-    """Without a journal, only the last request is known again."""
+    """Without a journal, only the last arrival is known again, and the resets."""
 
     def __init__(self, matcher: Matcher) -> None:
-        self.matcher, self.last = matcher, Reply({}, {})
+        self._matcher, self._begun = matcher, bool(matcher.episode or matcher.arrivals)
+        self._last: tuple[Request, Answer] = {}, {}
+        self._resets: dict[str, Request] = {}  # by id
 
     def reply(self, value: Any) -> Reply:
-        request, last = as_request(value, self.matcher), self.last
+        request = as_request(value, self._matcher)
         try:
             check_request(request)
-            if (
-                request.get("id") is not None
-                and request["id"] == last.request.get("id")
-                and isinstance(last.answer, dict)
-            ):
-                return Reply(request, repeated(request, last.request, last.answer))
-            if "reset" in request:
-                self.matcher.reset(request.get("capacity"))
-            self.last = Reply(
-                request, echo(request) | {"reset": True} if "reset" in request else decide(self.matcher, request)
-            )
+            answer = self._reset(request) if "reset" in request else self._arrival(request)
         except InputError as error:
             return Reply(request, error)
-        return self.last
+        self._begun = True
+        return Reply(request, answer)
+
+    def _arrival(self, request: Request) -> Answer:
+        check_episode(request, self._matcher.episode)
+        if request.get("id") is not None and request["id"] == self._last[0].get("id"):
+            return repeated(request, *self._last)
+        self._last = request, decide(self._matcher, request)
+        return self._last[1]
+
+    def _reset(self, request: Request) -> Answer:
+        if (key := as_json(request.get("id"))) in self._resets:
+            return repeated(request, self._resets[key], reset_answer(request))
+        if self._begun:
+            self._matcher.reset(request.get("capacity"))
+        else:
+            self._matcher.begin(0, self._matcher.bank, request.get("capacity"))
+        if request.get("id") is not None:
+            self._resets[key] = request
+        self._last = {}, {}
+        return reset_answer(request)
 
 
 def _upgrade(matcher: Matcher, state: Path) -> None:

@@ -25,6 +25,7 @@ from lomar.serving.arrivals import ArrivalReader, Move, Weights
 from lomar.serving.durations import with_durations
 from lomar.serving.guard import Guarded
 from lomar.serving.state import read_state, write_state
+from lomar.serving.times import after
 
 MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
 
@@ -43,7 +44,7 @@ class Matcher(Guarded):
         engine: str | None = None,
         new_items: bool = False,
     ) -> None:
-        self._trained, self._loaded, self._takes_new_items = model, problem, new_items
+        self._trained, self._loaded, self.takes_new_items = model, problem, new_items
         model = model.for_items(problem) if new_items else model
         model.check_items(problem.item_names)
         if isinstance(expert, type) or not (expert is None or callable(expert)):
@@ -73,6 +74,7 @@ class Matcher(Guarded):
         self.episode, self.bank = 0, promise.credit
         self._first_time: float | None = None  # of this episode
         self._last_time = 0.0
+        self.progress = math.nan  # the share of the episode that the last arrival's time showed to have passed
 
     @classmethod
     def load(
@@ -114,6 +116,25 @@ class Matcher(Guarded):
     def item_names(self) -> list[str]:
         return self.problem.names
 
+    @property
+    def model(self) -> Model:
+        return self._trained
+
+    @property
+    def new_items(self) -> Sequence[str]:
+        """Those that resets have added."""
+        return (self._usual.item_names or ())[self._loaded.n_items :]
+
+    @property
+    def room(self) -> list[float]:
+        """The capacity that each item has left."""
+        saved, room = self._episode.saved(), self.problem.capacity.numpy().copy()
+        if "ledger" in saved:  # the tensor engine's, with its shape
+            room -= saved["ledger"]["count"][1]
+        else:
+            room[saved["items"]] -= saved["count"]
+        return room.clip(0).tolist()
+
     def has_item(self, name: str) -> bool:
         return self._read.knows(name)
 
@@ -145,7 +166,7 @@ class Matcher(Guarded):
         if expert is ... and self._rule:
             expert = self._rule(offer.dense(self.problem.n_items), self._episode.expert_room(offer))
         decision = self._episode.step(offer, progress, None if expert is ... else self._read.move("expert", expert))
-        self._first_time, self._last_time = first_time, offer.time
+        self.progress, self._first_time, self._last_time = progress, first_time, offer.time
         return decision
 
     def reset(self, capacity: Any = None) -> None:
@@ -155,14 +176,22 @@ class Matcher(Guarded):
         """
         self._follow(self, capacity)
 
+    def begin(self, number: int, bank: float, capacity: Any = None, new_items: Sequence[str] = ()) -> None:
+        """Begin the episode that has this number and bank. `new_items` are those of a matcher that it follows."""
+        usual, capacity = self._usual, self._read.by_name(capacity)
+        named = [*new_items, *(capacity if isinstance(capacity, Mapping) else ())]
+        if self.takes_new_items and not all(map(self.has_item, named)):
+            usual = usual.with_new_items(name for name in dict.fromkeys(named) if isinstance(name, str))
+        self._begin(self.engine, number, bank, usual, capacity)
+
     def replay(
         self, weights: Weights, time: Any, move: int | None, expert_move: int | None, duration: Any = None
     ) -> None:
         """Book an arrival again just as it was decided, without asking the policy or the guard."""
-        offer, progress, self._first_time = self._arrival(weights, time, duration)
+        offer, self.progress, self._first_time = self._arrival(weights, time, duration)
         self._last_time = offer.time
         moves = self._read.move("expert", expert_move), self._read.move("move", move)
-        self._episode.step(offer, progress, *moves, -math.inf)
+        self._episode.step(offer, self.progress, *moves, -math.inf)
 
     def take_over(self, previous: "Matcher", capacity: Any = None) -> None:
         """Begin the episode after that of another matcher, whose bank stays. Both must make the same promise."""
@@ -196,7 +225,7 @@ class Matcher(Guarded):
             "bank": self.bank,
             "first_time": self._first_time,
             "last_time": self._last_time,
-            "new_items": (self._usual.item_names or ())[self._loaded.n_items :],
+            "new_items": self.new_items,
             "capacity": None if self.problem is self._usual else self.problem.capacity.tolist(),
         }
         return own | self._episode.saved()
@@ -211,7 +240,7 @@ class Matcher(Guarded):
 
     def recipe(self) -> tuple[bytes, dict[str, Any]]:
         """The model's file, and JSON values, from which `from_recipe` makes this matcher again."""
-        settings = {"problem": self._loaded.plain(), "switch": asdict(self.promise), "new_items": self._takes_new_items}
+        settings = {"problem": self._loaded.plain(), "switch": asdict(self.promise), "new_items": self.takes_new_items}
         return self._trained.to_bytes(), settings
 
     @classmethod
@@ -220,11 +249,8 @@ class Matcher(Guarded):
         return cls(Model.from_bytes(model), problem, promise, new_items=settings["new_items"])
 
     def _follow(self, previous: "Matcher", capacity: Any) -> None:
-        usual, capacity = self._usual, self._read.by_name(capacity)
-        if self._takes_new_items and isinstance(capacity, Mapping) and not all(map(self.has_item, capacity)):
-            usual = usual.with_new_items(name for name in capacity if isinstance(name, str))
         bank = self.promise.next_bank(previous.bank, previous.reward, previous.expert_reward)
-        self._begin(self.engine, previous.episode + 1, bank, usual, capacity)
+        self.begin(previous.episode + 1, bank, capacity)
 
     def _expert_of(self, model: Model) -> Expert | None:
         """None if a function moves for it."""
@@ -243,6 +269,7 @@ class Matcher(Guarded):
         self._read = self._read if usual is self._usual else ArrivalReader(usual, self.unserved_cost)
         self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
         self.episode, self.bank, self._first_time, self._warned_of_times = number, bank, None, False
+        self.progress = math.nan
 
     def _arrival(self, weights: Weights, time: Any, duration: Any) -> tuple[Offer, float, float | None]:
         """The checked arrival, the progress that its time shows, and the episode's first time."""
@@ -257,6 +284,7 @@ class Matcher(Guarded):
         if time is None or (clock := self.problem.clock) is None:
             return math.nan, self._first_time
         first = now if self._first_time is None else self._first_time
+        now = after(now, first) if clock.dated else now
         if self._times and self._times.far(now, first):
             if not self._warned_of_times:
                 log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)

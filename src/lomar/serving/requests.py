@@ -1,19 +1,22 @@
 """The JSON requests that `lomar-match -` and `lomar-serve` take, and their answers."""
 
 import json
+import re
 from typing import Any
 
 from lomar.errors import InputError
 from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
-ARRIVAL_KEYS, RESET_KEYS = {"weights", "expert", "id", "time"}, {"reset", "id", "capacity"}
+ARRIVAL_KEYS, RESET_KEYS = {"weights", "expert", "id", "time", "episode"}, {"reset", "id", "capacity"}
+MAX_WEIGHT = 1e18  # so that sums and squares stay finite, also in training
+SURROGATE = re.compile("[\ud800-\udfff]")  # JSON can spell half a character, and no file can hold it
 Request = dict[str, Any]
 Answer = dict[str, Any]
 
 
 class ConflictError(InputError):
-    """An id that was used for another request."""
+    """A request that is well formed, but does not fit what came before it."""
 
 
 def parse_json(text: bytes) -> Any:
@@ -42,25 +45,56 @@ def check_request(request: Request) -> None:
     if "reset" in request:
         if request["reset"] is not True or request.keys() - RESET_KEYS:
             raise InputError('Expected {"reset": true} on its own, with id and capacity if you like.')
+        if isinstance(capacity := request.get("capacity"), dict):
+            for name in (name for name in capacity if not name or name != name.strip() or SURROGATE.search(name)):
+                raise InputError(f"{name!a:.60} cannot name an item: expected valid text with no spaces around it.")
     elif "weights" not in request or request.keys() - ARRIVAL_KEYS:
         found = listed([key[:40] for key in request])
-        raise InputError(f'Expected {{"weights": ...}}, with id, time and expert if you like, and got {found}.')
+        raise InputError(
+            f'Expected {{"weights": ...}}, with id, time, expert and episode if you like, and got {found}.'
+        )
     elif isinstance(request.get("time"), list | dict | bool):
         raise InputError("A time is a number or a string, as in the log.")
 
 
-def weights_of(request: Request) -> Any:
-    """With 0 for null."""
+def check_episode(request: Request, present: int) -> None:
+    if (named := request.get("episode")) is None:
+        return
+    if type(named) is not int or named < 0:
+        raise InputError("An episode is a whole number of at least 0, as the stream gives it.")
+    if named != present:
+        raise ConflictError(f"Episode {named} {'is over' if named < present else 'has not begun'}: this is {present}.")
+
+
+def weights_of(request: Request, costs: bool = False) -> Any:
+    """With 0 for null, unless they are `costs`, among which 0 is an edge."""
     weights = request["weights"]
-    if isinstance(weights, dict) and None in weights.values():
+    if not costs and isinstance(weights, dict) and None in weights.values():
         return {name: 0 if weight is None else weight for name, weight in weights.items()}
-    if isinstance(weights, list) and None in weights:
+    if not costs and isinstance(weights, list) and None in weights:
         return [0 if weight is None else weight for weight in weights]
     return weights
 
 
-def decide(matcher: Matcher, request: Request) -> Answer:
-    decision = matcher.step(weights_of(request), request.get("expert", ...), request.get("time"))
+def edge_weights(matcher: Matcher, request: Request) -> list[float]:
+    """What its edges are worth, in any order. Whatever is no weight is left for the matcher to refuse."""
+    weights, cost = request["weights"], matcher.unserved_cost
+    values = weights.values() if isinstance(weights, dict) else weights if isinstance(weights, list) else ()
+    if cost:
+        return [cost - own for own in values if type(own) in (float, int) and 0 <= own < cost]
+    return [own for own in values if own and type(own) in (float, int)]
+
+
+def book_again(matcher: Matcher, request: Request, answer: Answer, expert_move: int | None) -> None:
+    matcher.replay(weights_of(request, bool(matcher.unserved_cost)), request.get("time"), answer["item"], expert_move)
+
+
+def decide(matcher: Matcher, request: Request, edges: list[float] | None = None) -> Answer:
+    """`edges` are the request's `edge_weights`, if the caller has them."""
+    if (edges := edges or edge_weights(matcher, request)) and max(edges) > MAX_WEIGHT:
+        raise InputError(f"A weight is over the limit of {MAX_WEIGHT:g}: expected a finite one, in a larger unit.")
+    weights = weights_of(request, bool(matcher.unserved_cost))
+    decision = matcher.step(weights, request.get("expert", ...), request.get("time"))
     totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
     totals |= {"bank": matcher.bank} if matcher.promise.has_bank else {}
     return echo(request) | {"arrival": matcher.arrivals} | vars(decision) | totals
@@ -73,8 +107,24 @@ def echo(request: Request) -> Answer:
 def repeated(request: Request, first: Request, answer: Answer) -> Answer:
     """The `answer` that the `first` request with this id got, if it was the same request."""
     if request != first:
-        raise ConflictError(f"The id {request['id']!r:.80} was used for a different request.")
+        raise reused_id(request)
     return answer
+
+
+def reused_id(request: Request) -> ConflictError:
+    return ConflictError(f"The id {request['id']!r:.80} was used for a different request.")
+
+
+def reset_answer(request: Request) -> Answer:
+    return echo(request) | {"reset": True}
+
+
+def as_json(answer: Any) -> str:
+    """With null for a number that is not finite, as JSON has none."""
+    try:
+        return _encoder.encode(answer)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(answer), parse_constant=lambda _: None))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -84,4 +134,5 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
+_encoder = json.JSONEncoder(allow_nan=False)
 _decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)

@@ -1,16 +1,32 @@
 """Independent streams of arrivals, each with a matcher of its own, kept in one journal."""
 
-import hashlib
-import json
 import logging
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+import time
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from lomar.errors import InputError, LomarError
-from lomar.serving.journal import Journal, StoredEpisode
+from lomar.machine.files import WriteError
+from lomar.serving.journal import SERVED, Journal, StoredEpisode, totals_of
 from lomar.serving.matcher import Matcher
-from lomar.serving.requests import Answer, Request, as_request, check_request, decide, echo, repeated, weights_of
+from lomar.serving.requests import (
+    Answer,
+    Request,
+    as_request,
+    book_again,
+    check_episode,
+    check_request,
+    decide,
+    edge_weights,
+    repeated,
+    reset_answer,
+    reused_id,
+)
+from lomar.serving.terms import CHANGES, Terms, check_change, terms_of
+from lomar.text import counted
+
+OVERDUE = 2  # times the expected arrivals, at which an episode gets a warning
 
 log = logging.getLogger(__name__)
 
@@ -19,11 +35,29 @@ class TooManyStreamsError(InputError):
     pass
 
 
+class UnknownStreamError(InputError):
+    def __init__(self) -> None:
+        super().__init__("There is no such stream: one begins with its first request, and lasts until it is closed.")
+
+
 @dataclass
 class OpenStream:
+    """A stream in its present episode."""
+
     matcher: Matcher
     model: str  # its key in the journal
-    episode: int | None  # the serial number of its present one; None until a request is kept
+    episode: int | None = None  # the serial number; None until a request is kept
+    began: float = field(default_factory=time.time)
+    edges: int = 0
+    weight: float = 0.0  # of all those edges
+
+    def count(self, weights: list[float]) -> None:
+        self.edges += len(weights)
+        self.weight += sum(weights)
+
+    def totals(self) -> dict[str, float]:
+        own = self.matcher
+        return totals_of(own.promise, own.bank, own.arrivals, own.reward, own.expert_reward)
 
 
 @dataclass(frozen=True)
@@ -34,63 +68,122 @@ class Reply:
 
 
 class Streams:
-    """A stream that began its episode under another model ends it under that one. Then this one takes over."""
+    """An episode ends under the model that decided its first arrival. All others get the latest model."""
 
-    def __init__(self, matcher: Matcher, journal: Journal, most: int = 1) -> None:
-        """Each stream gets a matcher like this one."""
-        self._template, self._journal, self._most, self._model = matcher, journal, most, _key_of(matcher)
-        self._templates, self._open = {self._model: matcher}, dict[str, OpenStream]()
+    def __init__(self, matcher: Matcher, journal: Journal, most: int = 1, accept: Collection[str] = ()) -> None:
+        """Each stream gets a matcher like this one. `accept` is as for `take`."""
+        self.journal, self._most = journal, most
+        self.trouble: str | None = None  # why the last write failed, if it did
+        self.template, self._terms = matcher, terms_of(matcher)
+        self._templates, self._open = {self.model: matcher}, dict[str, OpenStream]()
         with journal.transaction():
             self._names = set(journal.stream_names())
-            for name in self._names:
-                self._stream(name)
-            if not journal.has_model(self._model):
-                journal.add_model(self._model, *matcher.recipe())
-        if waiting := sum(stream.model != self._model for stream in self._open.values()):
-            log.info("%d streams end their episodes with the last model; this one takes over at their resets.", waiting)
+            unused = not (self._names or journal.all_stream_names())
+        self.take(matcher, CHANGES if unused else accept)
+
+    @property
+    def model(self) -> str:
+        """The latest one's key."""
+        return self._terms["key"]
 
     @property
     def names(self) -> list[str]:
+        """The open streams."""
         return sorted(self._names)
 
     def matcher(self, name: str) -> Matcher | None:
         """Only to be read."""
-        return self._stream(name).matcher if name in self._names else None
+        return self.stream(name).matcher if name in self._names else None
+
+    def stream(self, name: str) -> OpenStream:
+        """Only to be read."""
+        if name not in self._open:
+            if (stored := self.journal.present_episode(name)) is None:
+                raise UnknownStreamError
+            self._open[name] = self._replayed(stored)
+        return self._open[name]
 
     def answer_all(self, requests: Sequence[tuple[str, Any]]) -> list[Reply]:
         """Answer parsed JSON requests to the named streams, in order. One commit puts them all on disk, or none."""
         names = set(self._names) if any(name not in self._names for name, _ in requests) else self._names
         try:
-            with self._journal.transaction():
-                return [self._reply(name, value) for name, value in requests]
+            with self.journal.transaction():
+                replies = [self._reply(name, value) for name, value in requests]
         except BaseException as error:
             self._names = names
             for name, _ in requests:  # their matchers are ahead of the journal, and are read from it again
                 self._open.pop(name, None)
             if not isinstance(error, LomarError):
                 raise
-            return [Reply(as_request(value, self._template), error) for _, value in requests]
+            self._note(str(error))
+            return [Reply(as_request(value, self.template), error) for _, value in requests]
+        if self.trouble and any(reply.booked for reply in replies):
+            self._note(None)
+        return replies
+
+    def probe(self) -> None:
+        """Bring `trouble` up to date, by a trial write."""
+        try:
+            self.journal.probe()
+        except WriteError as error:
+            self._note(str(error))
+        else:
+            self._note(None)
+
+    def take(self, matcher: Matcher, accept: Collection[str] = ()) -> None:
+        """Make this the latest model, or else raise and change nothing. It may make the changes in `accept`."""
+        terms = terms_of(matcher)
+        with self.journal.transaction():
+            streams = {name: self.stream(name) for name in self._names}
+            for old, new in self._changes(terms, matcher.takes_new_items, list(streams.values())):
+                check_change(old, new, accept)
+            if not self.journal.has_model(terms["key"]):
+                self.journal.add_model(terms["key"], *matcher.recipe())
+            self.journal.set_fact(SERVED, terms)
+            for name, stream in streams.items():
+                if stream.model != terms["key"] and not stream.matcher.arrivals:
+                    streams[name] = self._begun_again(name, stream, matcher, terms["key"])
+        self.template, self._terms, self._open, self._templates = matcher, terms, streams, {terms["key"]: matcher}
+        if waiting := sum(stream.model != self.model for stream in streams.values()):
+            log.info("This model takes over at the next reset of %s under way.", counted(waiting, "stream"))
+
+    def close(self, name: str, request: Request) -> StoredEpisode:
+        """End the stream's episode, begin no other, and return that episode. The stream may be closed already."""
+        with self.journal.transaction():
+            if name in self._names:
+                stream = self.stream(name)
+                check_episode(request, stream.matcher.episode)
+                self.journal.end_episode(stream.episode or 0, stream.totals())
+                self.journal.close_stream(name)
+            if not (past := self.journal.past_episodes(name, 1)):
+                raise UnknownStreamError
+        self._names.discard(name)
+        self._open.pop(name, None)
+        return past[0]
 
     def adopt(self, name: str, matcher: Matcher, last: dict[str, Any] | None) -> None:
         """Begin a stream from a matcher like the template, whose `last` request and answer are known."""
-        with self._journal.transaction():
-            episode = self._journal.add_episode(name, self._model, matcher.state())
+        with self.journal.transaction():
+            episode = self.journal.add_episode(name, self.model, matcher.state())
             if last:
-                self._journal.add_request(episode, 0, last["request"], last["answer"])
+                self.journal.add_request(episode, 0, last["request"], last["answer"])
         self._names.add(name)
 
     def _reply(self, name: str, value: Any) -> Reply:
-        stream = self._stream(name) if name in self._names else None
-        request = as_request(value, stream.matcher if stream else self._template)
+        stream = self.stream(name) if name in self._names else None
+        request = as_request(value, stream.matcher if stream else self.template)
         try:
             check_request(request)
-            if stream is None:
-                if len(self._names) >= self._most:
-                    raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
-                stream = OpenStream(self._template.fresh(), self._model, None)
-            elif first := self._journal.with_same_id(stream.episode or 0, request):
-                return Reply(request, repeated(request, *first))
-            answer = (self._reset if "reset" in request else self._arrival)(name, stream, request)
+            if "reset" in request:
+                if (same := self.journal.is_same_reset(name, request)) is not None:
+                    return Reply(request, reset_answer(request) if same else reused_id(request))
+                stream, answer = self._reset(name, stream, request), reset_answer(request)
+            else:
+                stream = stream or self._opened(name, None)
+                check_episode(request, stream.matcher.episode)
+                if first := self.journal.with_same_id(stream.episode or 0, request):
+                    return Reply(request, repeated(request, *first))
+                answer = self._arrival(name, stream, request)
         except InputError as error:
             return Reply(request, error)
         self._open[name] = stream
@@ -100,49 +193,85 @@ class Streams:
     def _arrival(self, name: str, stream: OpenStream, request: Request) -> Answer:
         matcher = stream.matcher
         at_first = matcher.state() if stream.episode is None else {}
-        answer = decide(matcher, request)
+        answer = decide(matcher, request, weights := edge_weights(matcher, request))
         if stream.episode is None:
-            stream.episode = self._journal.add_episode(name, stream.model, at_first)
-        self._journal.add_request(stream.episode, matcher.arrivals, request, answer, matcher.expert_move)
+            stream.episode = self.journal.add_episode(name, stream.model, at_first)
+        self.journal.add_request(stream.episode, answer["arrival"], request, answer, matcher.expert_move)
+        stream.count(weights)
+        if answer["arrival"] == OVERDUE * (matcher.problem.n_arrivals or 0):
+            cause = "Stream %r has had %d arrivals, %d times those of a usual episode. Was its reset forgotten?"
+            log.warning(cause, name, answer["arrival"], OVERDUE)
         return answer
 
-    def _reset(self, name: str, stream: OpenStream, request: Request) -> Answer:
-        matcher = stream.matcher if stream.model == self._model else self._template.fresh()
-        matcher.take_over(stream.matcher, request.get("capacity"))
-        stream.matcher, stream.model, answer = matcher, self._model, echo(request) | {"reset": True}
-        stream.episode = self._journal.add_episode(name, self._model, matcher.state())
-        self._journal.add_request(stream.episode, 0, request, answer)
-        return answer
+    def _reset(self, name: str, last: OpenStream | None, request: Request) -> OpenStream:
+        if last is None:
+            stream = self._opened(name, request.get("capacity"))
+        else:
+            totals, old = last.totals(), last.matcher
+            stream = OpenStream(old if last.model == self.model else self.template.fresh(), self.model)
+            _begin(stream.matcher, old.episode + 1, totals["next_bank"], request.get("capacity"), old.new_items)
+            self.journal.end_episode(last.episode or 0, totals)
+        stream.episode = self.journal.add_episode(name, self.model, stream.matcher.state())
+        self.journal.add_request(stream.episode, 0, request, reset_answer(request))
+        return stream
 
-    def _stream(self, name: str) -> OpenStream:
-        if name not in self._open:
-            stored = self._journal.present_episode(name)
-            assert stored is not None
-            self._open[name] = OpenStream(
-                replayed(self._template_of(stored).fresh(), self._journal, stored), stored.model, stored.serial
-            )
-        return self._open[name]
+    def _opened(self, name: str, capacity: Any) -> OpenStream:
+        """In its first episode or, if it was closed, in its next."""
+        if len(self._names) >= self._most:
+            raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
+        matcher = self.template.fresh()
+        if past := self.journal.past_episodes(name, 1):
+            bank = (past[0].totals or {})["next_bank"]
+            _begin(matcher, past[0].number + 1, bank, capacity, past[0].state["new_items"])
+        elif capacity is not None:
+            matcher.begin(0, matcher.bank, capacity)
+        return OpenStream(matcher, self.model)
 
-    def _template_of(self, stored: StoredEpisode) -> Matcher:
-        if stored.model not in self._templates:
-            settings = self._journal.model_settings(stored.model)
-            if settings["switch"] != asdict(self._template.promise):
-                promise = ", ".join(f"{key}={value}" for key, value in settings["switch"].items())
-                raise InputError(
-                    f"{self._journal.path} was saved with another rho, slack, carry, credit or disposal ({promise}); "
-                    "the promise would not carry over. Give those, or use a new --state."
-                )
-            self._templates[stored.model] = Matcher.from_recipe(self._journal.model_file(stored.model), settings)
-        return self._templates[stored.model]
+    def _begun_again(self, name: str, stream: OpenStream, template: Matcher, key: str) -> OpenStream:
+        """An episode that has had no arrival, with another model and the capacities that its reset gave."""
+        old, new = stream.matcher, template.fresh()
+        given = old.state()["capacity"]
+        capacity = given and {item: size for item, size in zip(old.item_names, given, strict=True) if size}
+        try:
+            _begin(new, old.episode, old.bank, capacity, old.new_items)
+        except InputError as error:
+            log.warning("Stream %r keeps its model until its next reset: %s", name, error)
+            return stream
+        self.journal.change_model(stream.episode or 0, key, new.state())
+        return OpenStream(new, key, stream.episode, stream.began)
+
+    def _changes(self, new: Terms, takes_new_items: bool, streams: list[OpenStream]) -> Iterator[tuple[Terms, Terms]]:
+        """What clients rely on now, each with what would take its place."""
+        served = self.journal.fact(SERVED)
+        if served and served["key"] == new["key"]:
+            return
+        if served:
+            yield served, new
+        known = set(new["items"])
+        for matcher in (stream.matcher for stream in streams if not served or stream.matcher.new_items):
+            kept = [name for name in matcher.new_items if takes_new_items and name not in known]
+            yield (served or terms_of(matcher)) | {"items": matcher.item_names}, new | {"items": new["items"] + kept}
+
+    def _replayed(self, stored: StoredEpisode) -> OpenStream:
+        """The moves are booked as they were recorded, so no other processor or release can change a decision."""
+        if (key := stored.model) not in self._templates:
+            self._templates[key] = Matcher.from_recipe(self.journal.model_file(key), self.journal.model_settings(key))
+        stream = OpenStream(self._templates[key].fresh(), key, stored.serial, stored.began)
+        stream.matcher.restore(stored.state)
+        for request, answer, expert_move in self.journal.arrivals(stored.serial):
+            book_again(stream.matcher, request, answer, expert_move)
+            stream.count(edge_weights(stream.matcher, request))
+        return stream
+
+    def _note(self, trouble: str | None) -> None:
+        if trouble and trouble != self.trouble:
+            log.error("%s Requests are refused until it can be written.", trouble)
+        elif self.trouble and not trouble:
+            log.info("The journal can be written again.")
+        self.trouble = trouble
 
 
-def replayed(matcher: Matcher, journal: Journal, stored: StoredEpisode) -> Matcher:
-    """The moves are booked as they were recorded, so no other processor or release can change a decision."""
-    matcher.restore(stored.state)
-    for request, answer, expert_move in journal.arrivals(stored.serial):
-        matcher.replay(weights_of(request), request.get("time"), answer["item"], expert_move)
-    return matcher
-
-
-def _key_of(matcher: Matcher) -> str:
-    return hashlib.sha256(json.dumps(matcher.owner).encode()).hexdigest()
+def _begin(matcher: Matcher, number: int, bank: float, capacity: Any, new_items: Sequence[str]) -> None:
+    """The bank may have been earned under another promise, and is never more than this one allows."""
+    promise = matcher.promise
+    matcher.begin(number, min(bank, promise.carry if number else promise.credit), capacity, new_items)

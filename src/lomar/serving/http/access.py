@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
-from fastapi.responses import JSONResponse
+from fastapi import Response
 
 TOKEN = "LOMAR_TOKEN"  # the variable that holds it
-OPEN_PATHS = ("/health", "/docs", "/openapi.json")  # they say nothing about any stream
+OPEN_PATHS = ("/health", "/ready", "/docs", "/openapi.json")  # they say nothing about any stream
 ASSETS = "/docs-assets"
 
 
@@ -23,29 +23,26 @@ def is_loopback(host: str | None) -> bool:
 class Access:
     """ASGI middleware. Without a token, it keeps out the web pages that a browser on this machine has open."""
 
-    def __init__(self, app: Callable[..., Awaitable[None]], token: str | None) -> None:
-        self.app, self._token = app, token.encode() if token else None
+    def __init__(self, app: Callable[..., Awaitable[None]], token: str | None, refuse: Callable[..., Response]) -> None:
+        """`refuse` makes an answer of a status, a cause and headers."""
+        self.app, self._token, self._refuse = app, token.encode() if token else None, refuse
 
     async def __call__(self, scope: MutableMapping[str, Any], receive: Any, send: Any) -> None:
         refusal = self._refusal(scope["path"], dict(scope["headers"])) if scope["type"] == "http" else None
         await (refusal or self.app)(scope, receive, send)
 
-    def _refusal(self, path: str, headers: dict[bytes, bytes]) -> JSONResponse | None:
+    def _refusal(self, path: str, headers: dict[bytes, bytes]) -> Response | None:
         if path in OPEN_PATHS or path.startswith(f"{ASSETS}/"):
             return None
         if self._token:
             scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
             if hmac.compare_digest(given.strip(), self._token) and scheme.lower() == b"bearer":
                 return None
-            return JSONResponse(
-                {"error": "Send the header Authorization: Bearer TOKEN."}, 401, {"WWW-Authenticate": "Bearer"}
-            )
+            return self._refuse(401, "Send the header Authorization: Bearer TOKEN.", {"WWW-Authenticate": "Bearer"})
         host, origin = headers.get(b"host", b"localhost").decode("latin-1"), headers.get(b"origin")
         with suppress(ValueError):
             own_page = origin is None or urlsplit(origin.decode("latin-1")).netloc == host
             if own_page and is_loopback(urlsplit(f"//{host}").hostname):
                 return None
-        return JSONResponse(
-            {"error": f"Without {TOKEN}, only requests to a loopback address are taken, and none from other sites."},
-            403,
-        )
+        cause = f"Without {TOKEN}, only requests to a loopback address are taken, and none from other sites."
+        return self._refuse(403, cause)

@@ -1,38 +1,35 @@
 """The routes."""
 
-import json
+import asyncio
+import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.routing import APIRoute
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST
-from starlette.requests import ClientDisconnect
+from starlette.exceptions import HTTPException
 
-from lomar.errors import InputError, LomarError
-from lomar.serving.http.access import ASSETS, Access
-from lomar.serving.http.metrics import GAUGES, Metrics
+from lomar.errors import InputError, LomarError, refuse
+from lomar.serving.http import views
+from lomar.serving.http.access import ASSETS, OPEN_PATHS, Access
+from lomar.serving.http.bodies import MAX_RESET_BODY, TooLargeError, arrival_in, is_id, name_in, numbers_in, options_in
+from lomar.serving.http.metrics import Metrics
 from lomar.serving.http.queue import Queue
-from lomar.serving.requests import ConflictError, echo, parse_json
-from lomar.serving.streams import Reply, Streams, TooManyStreamsError
-
-MAX_BODY, MAX_RESET_BODY = 2**20, 2**24  # bytes; a reset may list every item
-MAX_EDGES = 10_000  # weights in an arrival
-MAX_NAME, MAX_ID = 128, 256  # characters
-
-
-class TooLargeError(InputError):
-    pass
-
-
-class UnknownStreamError(InputError):
-    pass
-
+from lomar.serving.http.schema import ARRIVAL, ERRORS, NAME, PAGE, PAGING, SCHEMAS, Schema, operation
+from lomar.serving.matcher import Matcher
+from lomar.serving.requests import RESET_KEYS, ConflictError, as_json, echo
+from lomar.serving.streams import Reply, Streams, TooManyStreamsError, UnknownStreamError
+from lomar.serving.terms import CHANGES, short
 
 # The first that fits counts. Any other error of ours is the journal's.
 STATUS = {ConflictError: 409, TooLargeError: 413, TooManyStreamsError: 429, UnknownStreamError: 404, InputError: 400}
+PROBE_EVERY = 1.0  # seconds, at least, between trial writes, for which anyone may ask
+ABOUT = 'Guarded online matching. An error is answered as `{"error": ...}`, and changes nothing.'
+
+log = logging.getLogger(__name__)
 
 
 class PlainRoute(APIRoute):
@@ -42,112 +39,171 @@ class PlainRoute(APIRoute):
         return self.endpoint
 
 
-def create_app(streams: Streams, token: str | None) -> FastAPI:
-    about = 'Guarded online matching. An error is answered as `{"error": ...}`, and changes nothing.'
-    app = FastAPIOffline(title="lomar", description=about, static_url=ASSETS, redoc_url=None)
-    app.add_middleware(Access, token=token)
-    app.router.route_class = PlainRoute
-    queue, metrics = Queue(streams), Metrics(streams)
+class Server:
+    """Its endpoints run in the event loop, between commits, and so see only what is on disk."""
 
-    def respond(reply: Reply) -> Response:
-        answer, status = reply.answer, 200
-        if isinstance(answer, LomarError):
-            status = next((code for kind, code in STATUS.items() if isinstance(answer, kind)), 507)
-            answer = {"error": str(answer)} | echo(reply.request)
-            metrics.errors[status] += 1
-        return Response(json.dumps(answer), status, media_type="application/json")
+    def __init__(self, streams: Streams, load: Callable[[], Matcher]) -> None:
+        self._streams, self._load, self._queue, self._metrics = streams, load, Queue(streams), Metrics(streams)
+        self._reloading, self._probed = asyncio.Lock(), -PROBE_EVERY
 
-    @app.post("/streams/{name}/arrivals", openapi_extra=_described({"id": 1, "weights": {"north": 52.0}, "time": 13.5}))
-    async def arrival(request: Request) -> Response:
+    async def decide_arrival(self, request: Request) -> Response:
         """Decide one arrival. It is on disk before it is answered, and a repeated `id` gets the same answer."""
-        began = time.perf_counter()
-        try:
-            name = _name_in(request)
-            reply = await queue.ask(name, _checked_arrival(parse_json(await _body(request, MAX_BODY))))
-        except InputError as error:
-            return respond(Reply({}, error))
+        began, name = time.perf_counter(), name_in(request)
+        reply = await self._queue.ask(name, await arrival_in(request))
         if reply.booked and isinstance(reply.answer, dict):
-            metrics.decisions[name, reply.answer["source"]] += 1
-            metrics.margins[name] = reply.answer["margin"]
-            metrics.latency.observe(time.perf_counter() - began)
-        return respond(reply)
+            self._metrics.count(name, reply.answer, time.perf_counter() - began)
+        return self._respond(reply)
 
-    @app.post("/streams/{name}/reset", openapi_extra=_described({"id": "2026-01-31", "capacity": {"north": 3}}))
-    async def reset(request: Request) -> Response:
-        """End the episode and begin the next. The body, and its `id` and `capacity`, are optional."""
-        try:
-            name, body = _name_in(request), await _body(request, MAX_RESET_BODY)
-            if (
-                not isinstance(given := parse_json(body) if body.strip() else {}, dict)
-                or given.get("reset", True) is not True
-            ):
-                raise InputError("Expected no body, or an object with id and capacity if you like.")
-            return respond(await queue.ask(name, _with_checked_id(given | {"reset": True})))
-        except InputError as error:
-            return respond(Reply({}, error))
+    async def reset_stream(self, request: Request) -> Response:
+        """End the episode and begin the next. A reset whose `id` the stream has ever had changes nothing."""
+        name, given = name_in(request), await options_in(request, RESET_KEYS, MAX_RESET_BODY)
+        if given.setdefault("reset", True) is not True:
+            refuse("reset", f"{given['reset']!r:.60}", "true, or no such key")
+        reply = await self._queue.ask(name, given)
+        if reply.booked:
+            self._log_last_episode(name)
+        return self._respond(reply)
 
-    @app.get("/streams/{name}", openapi_extra=_described(None))
-    async def stream(request: Request) -> Response:
+    async def close_stream(self, request: Request) -> Response:
+        """End the episode and begin no other. A later request opens the stream again, with its bank."""
+        name, given = name_in(request), await options_in(request, ["episode"])
+        was_open, last = name in self._streams.names, self._streams.close(name, given)
+        if was_open:
+            self._metrics.forget(name)
+            self._log_last_episode(name)
+            log.info("Stream %r is closed.", name)
+        return _json(views.past_episode(last))
+
+    async def get_stream(self, request: Request) -> Response:
         """The present episode so far."""
-        if (matcher := streams.matcher(request.path_params["name"])) is None:
-            return respond(Reply({}, UnknownStreamError("There is no such stream: one begins with its first request.")))
-        return respond(Reply({}, {figure: getattr(matcher, figure) for figure in ("episode", *GAUGES)}))
+        return _json(views.stream(self._streams.stream(request.path_params["name"])))
 
-    app.router.route_class = APIRoute
+    async def get_room(self, request: Request) -> Response:
+        """Each item's capacity in the present episode, and what is left of it."""
+        return _json(views.room(self._streams.stream(request.path_params["name"])))
 
-    @app.get("/health")
-    async def health() -> dict[str, str]:
-        return {"status": "ok"}
+    async def list_episodes(self, request: Request) -> Response:
+        """The totals of the episodes that are over, also if they are pruned or the stream is closed."""
+        name, journal = request.path_params["name"], self._streams.journal
+        past = journal.past_episodes(name, **{"limit": PAGE} | numbers_in(request, ("limit", "before")))
+        if name not in self._streams.names and not journal.past_episodes(name, 1):
+            raise UnknownStreamError
+        return _json({"episodes": list(map(views.past_episode, past))})
 
-    @app.get("/metrics")
-    async def prometheus() -> Response:
-        return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
+    async def list_streams(self, request: Request) -> Response:
+        """The open streams with their present episodes, and the names of the closed ones."""
+        return _json(views.all_streams(self._streams))
 
+    async def get_model(self, request: Request) -> Response:
+        """The latest model's items, expert and promise."""
+        return _json(views.model(self._streams))
+
+    async def reload_model(self, request: Request) -> Response:
+        """Read the model's file again. Each stream takes it from its next episode that has no arrival yet."""
+        accept = (await options_in(request, ["accept"])).get("accept", [])
+        if not isinstance(accept, list) or not all(change in CHANGES for change in accept):
+            refuse("accept", f"{accept!r:.60}", f"a list of some of {', '.join(CHANGES)}")
+        async with self._reloading:
+            try:
+                self._streams.take(await asyncio.to_thread(self._load), accept)
+            except Exception as error:
+                self._metrics.reload_failed = True
+                log.error("The model stays as it was. %s", error)
+                if isinstance(error, InputError):
+                    raise ConflictError(str(error)) from error
+                raise
+        self._metrics.reload_failed = False
+        log.info("The latest model is %s.", short(self._streams.model))
+        return await self.get_model(request)
+
+    async def get_health(self, request: Request) -> Response:
+        """Whether the server is up, and its last write went well."""
+        return await self.get_ready(request) if self._streams.trouble else _json({"status": "ok"})
+
+    async def get_ready(self, request: Request) -> Response:
+        """Whether a decision could be written now, by a trial write."""
+        if time.monotonic() >= self._probed + PROBE_EVERY:
+            self._streams.probe()
+            self._probed = time.monotonic()
+        return self.refusal(503, f"{ERRORS[503]}.") if self._streams.trouble else _json({"status": "ok"})
+
+    async def get_metrics(self, request: Request) -> Response:
+        """For Prometheus."""
+        return Response(self._metrics.text(), media_type=CONTENT_TYPE_LATEST)
+
+    async def explain(self, request: Request, error: Exception) -> Response:
+        if isinstance(error, LomarError):
+            return self._respond(Reply({}, error))
+        if isinstance(error, HTTPException):
+            return self.refusal(error.status_code, f"{error.detail}: /docs lists the routes.", error.headers)
+        return self.refusal(500, f"{ERRORS[500]}.")
+
+    def refusal(self, status: int, cause: str, headers: Mapping[str, str] | None = None, **more: Any) -> Response:
+        """Every error's one shape. The log has the 1st, 10th, 100th ... of each status, and so is not flooded."""
+        self._metrics.errors[status] += 1
+        if str(count := self._metrics.errors[status]).rstrip("0") == "1":
+            log.warning("Refusal %d with status %d: %.300a", count, status, cause)
+        return _json({"error": cause} | more, status, headers)
+
+    def _respond(self, reply: Reply) -> Response:
+        if not isinstance(error := reply.answer, LomarError):
+            return _json(reply.answer)
+        status = next((code for kind, code in STATUS.items() if isinstance(error, kind)), 507)
+        return self.refusal(status, str(error), **(echo(reply.request) if is_id(reply.request.get("id")) else {}))
+
+    def _log_last_episode(self, name: str) -> None:
+        for past in self._streams.journal.past_episodes(name, 1):
+            if past.totals and past.totals["arrivals"]:
+                figures = (past.totals[key] for key in ("arrivals", "reward", "floor"))
+                log.info("Stream %r ended episode %d: %d arrivals, reward %g, floor %g.", name, past.number, *figures)
+
+
+def create_app(streams: Streams, token: str | None, load: Callable[[], Matcher] | None = None) -> FastAPI:
+    """`load` gives the model for a reload."""
+    server = Server(streams, load or (lambda: streams.template))
+    app = FastAPIOffline(title="lomar", description=ABOUT, static_url=ASSETS, redoc_url=None)
+    app.add_middleware(Access, token=token, refuse=server.refusal)
+    for kind in (LomarError, HTTPException, Exception):
+        app.add_exception_handler(kind, server.explain)
+    app.router.route_class = PlainRoute
+    routes = _routes(server)
+    for (method, path), (endpoint, _) in routes.items():
+        app.add_api_route(path, endpoint, methods=[method], operation_id=endpoint.__name__)
     schema = app.openapi()
-    schema["components"] = {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}}
+    for (method, path), (_, described) in routes.items():
+        schema["paths"][path][method.lower()] |= described | ({"security": []} if path in OPEN_PATHS else {})
+    schema["components"] = {"schemas": SCHEMAS, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}}
     schema["security"] = [{"token": []}] if token else []
     return app
 
 
-def _described(example: dict[str, Any] | None) -> dict[str, Any]:
-    """For the OpenAPI page. Requests are read by the code that `lomar-match` uses, not by FastAPI."""
-    name = {"name": "name", "in": "path", "required": True, "schema": {"type": "string", "maxLength": MAX_NAME}}
-    body = {"requestBody": {"content": {"application/json": {"schema": {}, "example": example}}}}
-    return {"parameters": [name]} | (body if example else {})
+def _routes(server: Server) -> dict[tuple[str, str], tuple[Callable[[Request], Awaitable[Response]], Schema]]:
+    """They are tried in this order, so the busiest is first."""
+    guarded = 401, 403, 500
+    writing = *guarded, 400, 409, 413, 507
+
+    def posted(answer: str, body: Schema | str, example: Any, *errors: int) -> Schema:
+        return operation(answer, *writing, 404, *errors, parameters=[NAME], body=body, example=example)
+
+    def read(answer: str, *errors: int, query: Any = ()) -> Schema:
+        return operation(answer, *guarded, 404, *errors, parameters=[NAME, *query])
+
+    arrival, reset = {"id": 1, "weights": {"north": 52.0}, "time": 13.5}, {"id": "2026-01-31", "capacity": {"north": 3}}
+    return {
+        ("POST", "/streams/{name}/arrivals"): (server.decide_arrival, posted("Decision", ARRIVAL, arrival, 429)),
+        ("POST", "/streams/{name}/reset"): (server.reset_stream, posted("ResetDone", "Reset", reset, 429)),
+        ("GET", "/health"): (server.get_health, operation("Health", 503)),
+        ("GET", "/ready"): (server.get_ready, operation("Health", 503)),
+        ("POST", "/streams/{name}/close"): (server.close_stream, posted("PastEpisode", "Close", {})),
+        ("GET", "/streams/{name}"): (server.get_stream, read("Stream")),
+        ("GET", "/streams/{name}/room"): (server.get_room, read("Room")),
+        ("GET", "/streams/{name}/episodes"): (server.list_episodes, read("PastEpisodes", 400, query=PAGING)),
+        ("GET", "/streams"): (server.list_streams, operation("Streams", *guarded)),
+        ("GET", "/model"): (server.get_model, operation("Model", *guarded)),
+        ("POST", "/model/reload"): (server.reload_model, operation("Model", *writing, body="Reload", example={})),
+        ("GET", "/metrics"): (server.get_metrics, operation(None, *guarded)),
+    }
 
 
-def _name_in(request: Request) -> str:
-    name = request.path_params["name"]
-    if len(name) > MAX_NAME or not name.isprintable() or name != name.strip() or "\ufffd" in name:
-        raise InputError(f"A stream's name is 1 to {MAX_NAME} printable characters, with no spaces around them.")
-    return name
-
-
-async def _body(request: Request, limit: int) -> bytes:
-    """A body that is too large is refused before it has all come."""
-    body, too_large = bytearray(), f"The body is over the limit of {limit:,} bytes."
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise TooLargeError(too_large)
-    try:
-        async for part in request.stream():
-            body += part
-            if len(body) > limit:
-                raise TooLargeError(too_large)
-    except ClientDisconnect as error:
-        raise InputError("The body did not come whole.") from error
-    return bytes(body)
-
-
-def _checked_arrival(value: Any) -> Any:
-    wrapped = isinstance(value, dict) and isinstance(value.get("weights"), list | dict)
-    if isinstance(weights := value["weights"] if wrapped else value, list | dict) and len(weights) > MAX_EDGES:
-        raise TooLargeError(f"An arrival may have {MAX_EDGES:,} weights: name only the items that have an edge.")
-    if isinstance(value, dict) and value.get("reset") is True:
-        raise InputError("A reset has a route of its own: POST /streams/NAME/reset.")
-    return _with_checked_id(value) if wrapped else value
-
-
-def _with_checked_id(request: dict[str, Any]) -> dict[str, Any]:
-    if type(key := request.get("id")) not in (str, int, type(None)) or len(str(key)) > MAX_ID:
-        raise InputError(f"An id is a whole number or a string, of at most {MAX_ID} characters.")
-    return request
+def _json(answer: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(as_json(answer), status, headers, media_type="application/json")

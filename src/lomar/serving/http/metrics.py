@@ -1,20 +1,46 @@
 """What a server tells Prometheus."""
 
-from collections import Counter
-from collections.abc import Iterator
+import math
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 
-from lomar.serving.streams import Streams
+from lomar.serving.http.schema import ERRORS
+from lomar.serving.requests import Answer
+from lomar.serving.streams import OpenStream, Streams
+from lomar.serving.terms import short
 
 LATENCIES = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 1.0)  # seconds
-GAUGES = {
-    "arrivals": "Arrivals in the present episode",
-    "reward": "Our reward in the present episode",
-    "expert_reward": "The expert's reward in the present episode",
-    "floor": "The least reward that is promised now",
-    "bank": "The bank with which the present episode began",
+SOURCES = ("skip", "expert", "policy")
+
+
+def _expected_arrivals(stream: OpenStream) -> float:
+    usual, progress = stream.matcher.problem.n_arrivals or math.nan, stream.matcher.progress
+    return usual if math.isnan(progress) else usual * progress
+
+
+def _traffic_ratio(stream: OpenStream) -> float:
+    return stream.matcher.arrivals / max(_expected_arrivals(stream), 1)
+
+
+def _weight_ratio(stream: OpenStream) -> float:
+    return stream.weight / stream.edges / float(stream.matcher.model.policy.unit) if stream.edges else math.nan
+
+
+GAUGES: dict[str, tuple[str, Callable[[OpenStream], float]]] = {
+    "episode": ("The number of the present episode", lambda own: own.matcher.episode),
+    "episode_age_seconds": ("The time since the present episode began", lambda own: time.time() - own.began),
+    "arrivals": ("Arrivals in the present episode", lambda own: own.matcher.arrivals),
+    "reward": ("Our reward in the present episode", lambda own: own.matcher.reward),
+    "expert_reward": ("The expert's reward in the present episode", lambda own: own.matcher.expert_reward),
+    "floor": ("The least reward that is promised now", lambda own: own.matcher.floor),
+    "bank": ("The bank with which the present episode began", lambda own: own.matcher.bank),
+    "expected_arrivals": ("By the last arrival's time or, with no clock, in a whole episode", _expected_arrivals),
+    "traffic_ratio": ("Arrivals in the present episode, over those expected", _traffic_ratio),
+    "weight_ratio": ("The mean weight of an edge in the present episode, over that in training", _weight_ratio),
 }
 
 
@@ -23,30 +49,54 @@ class Metrics:
 
     def __init__(self, streams: Streams) -> None:
         self._streams, self._registry = streams, CollectorRegistry()
-        self.decisions: Counter[tuple[str, str]] = Counter()  # by stream and source
-        self.errors: Counter[int] = Counter()  # by status
-        self.margins: dict[str, float] = {}  # of each stream's last decision
+        self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)  # by stream: of each source, and of skips
+        self._margins: dict[str, float] = {}  # of each stream's last decision
+        self.errors = Counter(dict.fromkeys(ERRORS, 0))  # by status
+        self.reload_failed = False
         meaning = "From an arrival's request to its answer, the commit included"
-        self.latency = Histogram("lomar_latency_seconds", meaning, buckets=LATENCIES, registry=self._registry)
+        self._latency = Histogram("lomar_latency_seconds", meaning, buckets=LATENCIES, registry=self._registry)
         ProcessCollector(registry=self._registry)
         self._registry.register(self)
+
+    def count(self, name: str, decision: Answer, seconds: float) -> None:
+        counts, self._margins[name] = self._counts[name], decision["margin"]
+        counts[decision["source"]] += 1
+        counts["skips" if decision["item"] is None else "matches"] += 1
+        self._latency.observe(seconds)
+
+    def forget(self, name: str) -> None:
+        self._counts.pop(name, None)
+        self._margins.pop(name, None)
 
     def text(self) -> bytes:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        for figure, meaning in GAUGES.items():
-            gauge = GaugeMetricFamily(f"lomar_{figure}", meaning, labels=["stream"])
-            for name in self._streams.names:
-                gauge.add_metric([name], getattr(self._streams.matcher(name), figure))
-            yield gauge
-        margin = GaugeMetricFamily("lomar_margin", "The reward to spare after the last decision", labels=["stream"])
-        for name, value in self.margins.items():
-            margin.add_metric([name], value)
-        decisions = CounterMetricFamily("lomar_decisions", "Decisions, by who made them", labels=["stream", "source"])
-        for labels, count in self.decisions.items():
-            decisions.add_metric(labels, count)
-        errors = CounterMetricFamily("lomar_errors", "Requests to streams that were refused", labels=["status"])
+        yield from self._of_streams({name: self._streams.stream(name) for name in self._streams.names})
+        errors = CounterMetricFamily("lomar_errors", "Requests that were refused", labels=["status"])
         for status, count in self.errors.items():
             errors.add_metric([str(status)], count)
-        yield from (margin, decisions, errors)
+        yield errors
+        yield GaugeMetricFamily("lomar_journal_writable", "0 if the last write failed", not self._streams.trouble)
+        yield GaugeMetricFamily("lomar_reload_failed", "1 if the last new model was refused", self.reload_failed)
+        yield InfoMetricFamily("lomar_model", "The latest model", {"id": short(self._streams.model)})
+
+    def _of_streams(self, streams: dict[str, OpenStream]) -> Iterator[Metric]:
+        for figure, (meaning, read) in GAUGES.items():
+            gauge = GaugeMetricFamily(f"lomar_{figure}", meaning, labels=["stream"])
+            for name, stream in streams.items():
+                gauge.add_metric([name], read(stream))
+            yield gauge
+        margin = GaugeMetricFamily("lomar_margin", "The reward to spare after the last decision", labels=["stream"])
+        for name, value in self._margins.items():
+            margin.add_metric([name], value)
+        decisions = CounterMetricFamily("lomar_decisions", "Decisions, by who made them", labels=["stream", "source"])
+        matches = CounterMetricFamily("lomar_matches", "Arrivals that got an item", labels=["stream"])
+        skips = CounterMetricFamily("lomar_skips", "Arrivals that got none", labels=["stream"])
+        for name in streams:
+            counts = self._counts[name]
+            matches.add_metric([name], counts["matches"])
+            skips.add_metric([name], counts["skips"])
+            for source in SOURCES:
+                decisions.add_metric([name, source], counts[source])
+        yield from (margin, decisions, matches, skips)

@@ -1,0 +1,80 @@
+"""Reading and checking what an HTTP request holds."""
+
+from collections.abc import Collection
+from typing import Any
+
+from fastapi import Request
+from starlette.requests import ClientDisconnect
+
+from lomar.errors import InputError, refuse
+from lomar.serving.requests import parse_json
+
+MAX_BODY, MAX_RESET_BODY = 2**20, 2**24  # bytes; a reset may list every item
+MAX_EDGES = 10_000  # weights in an arrival
+MAX_NAME, MAX_ID = 128, 256  # characters
+MAX_WHOLE = 2**53  # in a query
+
+
+class TooLargeError(InputError):
+    pass
+
+
+def name_in(request: Request) -> str:
+    name = request.path_params["name"]
+    if len(name) > MAX_NAME or not name.isprintable() or name != name.strip() or "\ufffd" in name:
+        raise InputError(f"A stream's name is 1 to {MAX_NAME} printable characters, with no spaces around them.")
+    return name
+
+
+def numbers_in(request: Request, keys: Collection[str]) -> dict[str, int]:
+    """The query's, which may have only these `keys`, each once."""
+    numbers = {}
+    for key, text in request.query_params.multi_items():
+        valid = text.isascii() and text.isdigit() and len(text) < 20 and int(text) <= MAX_WHOLE
+        if key not in keys or key in numbers or not valid:
+            refuse(key[:40], text[:40], f"a whole number of at least 0 for {' or '.join(keys)}, once")
+        numbers[key] = int(text)
+    return numbers
+
+
+async def arrival_in(request: Request) -> Any:
+    value = parse_json(await _body(request, MAX_BODY))
+    wrapped = isinstance(value, dict) and isinstance(value.get("weights"), list | dict)
+    if isinstance(weights := value["weights"] if wrapped else value, list | dict) and len(weights) > MAX_EDGES:
+        raise TooLargeError(f"An arrival may have {MAX_EDGES:,} weights: name only the items that have an edge.")
+    if isinstance(value, dict) and value.get("reset") is True:
+        raise InputError("A reset has a route of its own: POST /streams/NAME/reset.")
+    return _with_checked_id(value) if wrapped else value
+
+
+async def options_in(request: Request, keys: Collection[str], limit: int = MAX_BODY) -> dict[str, Any]:
+    """An object with some of these `keys`, or no body at all."""
+    body = await _body(request, limit)
+    if not isinstance(given := parse_json(body) if body.strip() else {}, dict) or not given.keys() <= set(keys):
+        raise InputError(f"Expected no body, or an object with {', '.join(sorted(keys))} if you like.")
+    return _with_checked_id(given)
+
+
+def is_id(key: Any) -> bool:
+    return type(key) in (str, int, type(None)) and len(str(key)) <= MAX_ID
+
+
+async def _body(request: Request, limit: int) -> bytes:
+    """A body that is too large is refused before it has all come."""
+    body, too_large = bytearray(), f"The body is over the limit of {limit:,} bytes."
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise TooLargeError(too_large)
+    try:
+        async for part in request.stream():
+            body += part
+            if len(body) > limit:
+                raise TooLargeError(too_large)
+    except ClientDisconnect as error:
+        raise InputError("The body did not come whole.") from error
+    return bytes(body)
+
+
+def _with_checked_id(request: dict[str, Any]) -> dict[str, Any]:
+    if not is_id(request.get("id")):
+        raise InputError(f"An id is a whole number or a string, of at most {MAX_ID} characters.")
+    return request

@@ -1,0 +1,142 @@
+"""The OpenAPI schema. Requests are read by the code that `lomar-match` uses, so FastAPI cannot tell their forms."""
+
+from typing import Any
+
+from lomar.matching.promise import DISPOSAL_MODES
+from lomar.serving.http.bodies import MAX_EDGES, MAX_ID, MAX_NAME, MAX_WHOLE
+from lomar.serving.terms import CHANGES
+
+Schema = dict[str, Any]
+PAGE = 100  # past episodes in an answer, unless a limit is given
+ERRORS = {
+    400: "The request is malformed, or does not fit the model's items, bounds or times",
+    401: "The token is missing or wrong",
+    403: "There is no token, and the request came from another site or under another host name",
+    404: "There is no such stream or route",
+    405: "The route does not take this method",
+    409: "The id was used for another request, the episode is not the present one, or the new model was refused",
+    413: "The body is too large",
+    429: "There are too many streams",
+    500: "Something unforeseen failed, and the server's log says what",
+    503: "The journal cannot be written",
+    507: "The journal cannot be written; send the request again later",
+}
+
+
+def _of(kind: str, about: str = "", **limits: Any) -> Schema:
+    """`kind` is one JSON type, or several with spaces between them."""
+    kinds = kind.split()
+    return {"type": kinds if kinds[1:] else kind} | ({"description": about} if about else {}) | limits
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _list(of: Schema, about: str = "", **limits: Any) -> Schema:
+    return _of("array", about, items=of, **limits)
+
+
+def _record(required: Schema, optional: Schema | None = None) -> Schema:
+    properties = required | (optional or {})
+    return _of("object", properties=properties, required=list(required), additionalProperties=False)
+
+
+_ID = _of("string integer null", "A request that repeats an id gets its first answer", maxLength=MAX_ID)
+_EPISODE = _of("integer null", "If the present episode is another, the answer is 409", minimum=0)
+_WEIGHT = _of("number null", "Null is no edge, and so is 0 unless the model takes costs", minimum=0)
+_WEIGHTS = [_list(_WEIGHT, "In the order of the model's items", minItems=1, maxItems=MAX_EDGES), _ref("WeightsByName")]
+_SIZE = _of("number", minimum=0)
+_REWARDS = {
+    "reward": _of("number", "Ours, in the episode"),
+    "expert_reward": _of("number", "The expert's, on its own ledger"),
+    "floor": _of("number", "The least reward that is promised"),
+}
+_BANK = {"bank": _of("number", "With which the episode began")}
+_TOTALS = {"arrivals": _of("integer")} | _REWARDS | _BANK
+_MODEL_ID = _of("string", "It differs between models, and between settings of one model")
+_ARRIVAL_OPTIONS = {
+    "id": _ID,
+    "time": _of("number string null", "In the form of the log's time column"),
+    "expert": _of("integer string null", "The expert's move, in place of its own; null is a skip", minimum=0),
+    "episode": _EPISODE,
+}
+_DECISION = {
+    "arrival": _of("integer", "Its number in the episode, from 1"),
+    "item": _of("integer null", "The item's position; null is a skip"),
+    "name": _of("string null", "The item's name"),
+    "source": _of("string", "Who decided", enum=["policy", "expert", "skip"]),
+    "gain": _of("number", "The rise in our reward"),
+    "margin": _of("number null", "The reward to spare on the worst possible future; null if it has no bound"),
+}
+_PROMISE = {name: _of("number") for name in ("rho", "slack", "carry", "credit")}
+_CAPACITY = {"anyOf": [_SIZE, _list(_SIZE, minItems=1), _ref("CapacityByName"), _of("null")]}
+SCHEMAS = {
+    "WeightsByName": _of("object", "An item that is left out has no edge", additionalProperties=_WEIGHT),
+    "CapacityByName": _of("object", "An item that is left out is absent", additionalProperties=_SIZE),
+    "Arrival": _record({"weights": {"anyOf": _WEIGHTS}}, _ARRIVAL_OPTIONS),
+    "Decision": _record(_DECISION | _REWARDS, {"id": _ID} | _BANK),
+    "Reset": _record({}, {"id": _ID, "capacity": _CAPACITY, "reset": _of("boolean", const=True)}),
+    "ResetDone": _record({"reset": _of("boolean")}, {"id": _ID}),
+    "Close": _record({}, {"episode": _EPISODE}),
+    "Reload": _record({}, {"accept": _list(_of("string", enum=list(CHANGES)), "What the new model may change")}),
+    "Stream": _record({"episode": _of("integer")} | _TOTALS),
+    "OpenStream": _record({"name": _of("string"), "episode": _of("integer"), "model": _MODEL_ID} | _TOTALS),
+    "Streams": _record({"streams": _list(_ref("OpenStream")), "closed": _list(_of("string"))}),
+    "ItemRoom": _record({"name": _of("string"), "capacity": _SIZE, "room": _SIZE}),
+    "Room": _record({"episode": _of("integer"), "model": _MODEL_ID, "items": _list(_ref("ItemRoom"))}),
+    "PastEpisode": _record(
+        {"episode": _of("integer"), "day": _of("string", format="date"), "model": _MODEL_ID, "pruned": _of("boolean")},
+        _TOTALS | {"next_bank": _of("number", "What it left in the bank")},
+    ),
+    "PastEpisodes": _record({"episodes": _list(_ref("PastEpisode"), "The latest first")}),
+    "Item": _record({"name": _of("string"), "capacity": _SIZE, "w_max": _of("number null", "Null is no bound")}),
+    "Promise": _record(
+        _PROMISE | {"disposal": _of("string", enum=list(DISPOSAL_MODES))},
+        {"unserved_cost": _of("number", "If it is there, arrivals give costs")},
+    ),
+    "Model": _record(
+        {
+            "id": _MODEL_ID,
+            "expert": _of("string"),
+            "promise": _ref("Promise"),
+            "items": _list(_ref("Item"), "In the order of their positions"),
+            "n_arrivals": _of("integer null", "In a usual episode"),
+            "clock": _of("boolean", "Whether it reads the times of arrivals"),
+            "waiting": _list(_of("string"), "The streams whose present episodes have an earlier model"),
+        }
+    ),
+    "Health": _record({"status": _of("string", enum=["ok"])}),
+    "Error": _record({"error": _of("string")}, {"id": _ID}),
+}
+ARRIVAL = {"anyOf": [_ref("Arrival"), *_WEIGHTS]}
+NAME = {
+    "name": "name",
+    "in": "path",
+    "required": True,
+    "description": "The stream's: printable characters, with no / and no spaces around them",
+    "schema": _of("string", minLength=1, maxLength=MAX_NAME),
+}
+PAGING = [
+    {"name": name, "in": "query", "description": about, "schema": _of("integer", minimum=0, maximum=MAX_WHOLE)}
+    for name, about in {"limit": f"The most to give; {PAGE}", "before": "Only those with lower numbers"}.items()
+]
+
+
+def operation(
+    answer: str | None, *errors: int, parameters: Any = (), body: Schema | str | None = None, example: Any = None
+) -> Schema:
+    """An `answer` or a `body` is the name of a schema; no answer is plain text. A body that has a name is optional."""
+    content = _json(_ref(answer)) if answer else {"text/plain": {"schema": _of("string")}}
+    responses = {"200": {"description": "Done", "content": content}}
+    for status in sorted(errors):
+        responses[str(status)] = {"description": ERRORS[status], "content": _json(_ref("Error"))}
+    described: Schema = {"parameters": list(parameters), "responses": responses}
+    if body:
+        given = _json(_ref(body) if isinstance(body, str) else body, example=example)
+        described["requestBody"] = {"required": not isinstance(body, str), "content": given}
+    return described
+
+
+def _json(schema: Schema, **more: Any) -> Schema:
+    return {"application/json": {"schema": schema} | more}

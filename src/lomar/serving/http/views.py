@@ -1,0 +1,46 @@
+"""What the server tells of its model and its streams."""
+
+from typing import Any
+
+from lomar.serving.journal import TOTALS, StoredEpisode
+from lomar.serving.streams import OpenStream, Streams
+from lomar.serving.terms import short, terms_of
+
+View = dict[str, Any]
+
+
+def model(streams: Streams) -> View:
+    problem, terms = streams.template.problem, terms_of(streams.template)
+    limits = zip(problem.names, problem.capacity.tolist(), problem.w_max.tolist(), strict=True)
+    return {
+        "id": short(streams.model),
+        "expert": terms["expert"],
+        "promise": terms["promise"],
+        "items": [{"name": name, "capacity": size, "w_max": bound} for name, size, bound in limits],
+        "n_arrivals": problem.n_arrivals,
+        "clock": problem.clock is not None,
+        "waiting": [name for name in streams.names if streams.stream(name).model != streams.model],
+    }
+
+
+def all_streams(streams: Streams) -> View:
+    own = {name: streams.stream(name) for name in streams.names}
+    return {
+        "streams": [{"name": name, "model": short(one.model)} | stream(one) for name, one in own.items()],
+        "closed": [name for name in streams.journal.all_stream_names() if name not in own],
+    }
+
+
+def stream(own: OpenStream) -> View:
+    return {figure: getattr(own.matcher, figure) for figure in ("episode", *TOTALS)}
+
+
+def room(own: OpenStream) -> View:
+    matcher = own.matcher
+    rows = zip(matcher.item_names, matcher.problem.capacity.tolist(), matcher.room, strict=True)
+    items = [{"name": name, "capacity": size, "room": left} for name, size, left in rows]
+    return {"episode": matcher.episode, "model": short(own.model), "items": items}
+
+
+def past_episode(own: StoredEpisode) -> View:
+    return {"episode": own.number, "day": own.day, "model": short(own.model), "pruned": own.pruned} | (own.totals or {})
