@@ -129,6 +129,7 @@ def test_every_route_keeps_to_the_schema_and_trouble_shows(trained):
         last = checked(200, "/streams/a/close", {"episode": 0})
         assert before.items() <= last.items()
         assert checked(200, "/streams/a/episodes?before=1") == {"episodes": [checked(200, "/streams/a/close", b"")]}
+        checked(400, "/streams/a/close", {"episode": -1})
         checked(404, "/streams/a")
         assert checked(200, "/streams") == {"streams": [], "closed": ["a"]}
         assert checked(200, "/streams/a/arrivals", ARRIVALS[0])["bank"] == last["next_bank"] == 1

@@ -60,7 +60,7 @@ def check_request(request: Request) -> None:
 def check_episode(request: Request, present: int) -> None:
     if (named := request.get("episode")) is None:
         return
-    if type(named) is not int or named < 0:
+    if type(named) not in (int, float) or named < 0 or named % 1:
         raise InputError("An episode is a whole number of at least 0, as the stream gives it.")
     if named != present:
         raise ConflictError(f"Episode {named} {'is over' if named < present else 'has not begun'}: this is {present}.")

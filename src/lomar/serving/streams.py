@@ -152,11 +152,11 @@ class Streams:
         with self.journal.transaction():
             if name in self._names:
                 stream = self.stream(name)
-                check_episode(request, stream.matcher.episode)
                 self.journal.end_episode(stream.episode or 0, stream.totals())
                 self.journal.close_stream(name)
             if not (past := self.journal.past_episodes(name, 1)):
                 raise UnknownStreamError
+            check_episode(request, past[0].number)
         self._names.discard(name)
         self._open.pop(name, None)
         return past[0]

@@ -45,7 +45,7 @@ def _record(required: Schema, optional: Schema | None = None) -> Schema:
 _ID = _of("string integer null", "A request that repeats an id gets its first answer", maxLength=MAX_ID)
 _EPISODE = _of("integer null", "If the present episode is another, the answer is 409", minimum=0)
 _WEIGHT = _of("number null", "Null is no edge, and so is 0 unless the model takes costs", minimum=0)
-_WEIGHTS = [_list(_WEIGHT, "In the order of the model's items", minItems=1, maxItems=MAX_EDGES), _ref("WeightsByName")]
+_WEIGHTS = [_list(_WEIGHT, f"For each of the model's items, if up to {MAX_EDGES:,}", minItems=1), _ref("WeightsByName")]
 _SIZE = _of("number", minimum=0)
 _REWARDS = {
     "reward": _of("number", "Ours, in the episode"),
