@@ -1,18 +1,25 @@
 """The cost of a decision, in a process and over HTTP on loopback. Keep the machine idle.
 
     python benchmarks/serving.py [RUN ...]
+    python benchmarks/serving.py --release FOLDER [--scale 0.01]
 
 Each RUN is the folder of a model that was trained on a table. With none, models are fitted to generated logs.
+With --release, the unpacked source of an earlier one, it times durable decisions against that, and restarts.
 """
 
+import argparse
 import asyncio
+import contextlib
 import itertools
 import json
+import os
 import re
+import sqlite3
 import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -26,7 +33,11 @@ from yardstick import Yardstick
 from lomar import Guard, Matcher
 from lomar.data.base import Dataset
 from lomar.model import Model
+from lomar.serving.journal import FILE_NAME, Journal
+from lomar.serving.streams import Streams
 
+ROOT = Path(__file__).resolve().parents[1]
+DAY = 10_000  # arrivals, in the journals that are restarted on
 CLIENTS, ROUNDS, IN_A_ROUND, IN_ALL = 16, 5, 8000, 1_000_000
 GENERATED = {
     "5,000 couriers": ["dataset=dispatch", "dataset.days=7"],
@@ -118,6 +129,25 @@ def traffic(arrivals: Sequence[tuple[dict[str, float], float | None]]) -> Iterat
             yield f"POST /streams/s{stream}/{route} {rest}".encode()
 
 
+def command_in(source: Path, name: str, *arguments: Any) -> dict[str, Any]:
+    """The keywords with which `subprocess` runs a command from this unpacked source."""
+    words = [sys.executable, "-c", f"from lomar.cli.{name} import main; main()", *map(str, arguments)]
+    return {"args": words, "env": os.environ | {"PYTHONPATH": str(source.resolve() / "src")}, "text": True}
+
+
+@contextlib.contextmanager
+def serving(model: Path, state: Path | str, source: Path = ROOT) -> Iterator[tuple[subprocess.Popen[str], int]]:
+    """A server that is ready, and its port."""
+    command = command_in(source, "serve", model, "--state", state, "--port", 0)
+    with subprocess.Popen(**command, stderr=subprocess.PIPE) as server:
+        try:
+            port = next(int(found[1]) for line in server.stderr if (found := re.search(r"127.0.0.1:(\d+)", line)))
+            threading.Thread(target=server.stderr.read, daemon=True).start()  # or its log would fill the pipe
+            yield server, port
+        finally:
+            server.terminate()
+
+
 def http(_: Yardstick) -> None:
     print(f"lomar-serve with 5,000 couriers and {CLIENTS} clients (at least half the rate of /health)")
     fitting = fitting_of(GENERATED["5,000 couriers"])
@@ -128,25 +158,95 @@ def http(_: Yardstick) -> None:
     # The usual temporary folder may be in memory, with no disk to wait for.
     with tempfile.TemporaryDirectory(dir=".") as folder:
         fitting.model.save(model := Path(folder, "model.ckpt"))
-        command = [Path(sys.executable).with_name("lomar-serve"), model, "--state", folder, "--port", "0"]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
-            try:
-                port = next(int(found[1]) for line in server.stderr if (found := re.search(r"127.0.0.1:(\d+)", line)))
-                rounds = [[asyncio.run(load(port, own, IN_A_ROUND)) for own in (gets, posts)] for _ in range(ROUNDS)]
-                health, durable = np.median([[speed for speed, _ in pair] for pair in rounds], 0)
-                ratio = np.median([pair[1][0] / pair[0][0] for pair in rounds])
-                p50, p99 = np.percentile([pair[1][1] for pair in rounds], [50, 99]) * 1e3
-                print(f"  {durable:,.0f} durable decisions a second, {ratio:.2f} of the {health:,.0f} of /health")
-                print(f"  p50 {p50:.1f} ms, p99 {p99:.1f} ms", flush=True)
-                before = psutil.Process(server.pid).memory_info().rss
-                asyncio.run(load(port, posts, IN_ALL - ROUNDS * IN_A_ROUND))
-                after = psutil.Process(server.pid).memory_info().rss
-                growth = f"x {after / before:.3f} of that after {ROUNDS * IN_A_ROUND:,}"
-                print(f"  memory after {IN_ALL:,} arrivals: {after / 1e6:.0f} MB, {growth}")
-            finally:
-                server.terminate()
+        with serving(model, folder) as (server, port):
+            rounds = [[asyncio.run(load(port, own, IN_A_ROUND)) for own in (gets, posts)] for _ in range(ROUNDS)]
+            health, durable = np.median([[speed for speed, _ in pair] for pair in rounds], 0)
+            ratio = np.median([pair[1][0] / pair[0][0] for pair in rounds])
+            p50, p99 = np.percentile([pair[1][1] for pair in rounds], [50, 99]) * 1e3
+            print(f"  {durable:,.0f} durable decisions a second, {ratio:.2f} of the {health:,.0f} of /health")
+            print(f"  p50 {p50:.1f} ms, p99 {p99:.1f} ms", flush=True)
+            before = psutil.Process(server.pid).memory_info().rss
+            asyncio.run(load(port, posts, IN_ALL - ROUNDS * IN_A_ROUND))
+            after = psutil.Process(server.pid).memory_info().rss
+            growth = f"x {after / before:.3f} of that after {ROUNDS * IN_A_ROUND:,}"
+            print(f"  memory after {IN_ALL:,} arrivals: {after / 1e6:.0f} MB, {growth}")
+
+
+def against(release: Path, model: Path, arrivals: Sequence[Any], count: int) -> None:
+    print(f"Durable decisions a second with {CLIENTS} clients, turn about with the release (at least 0.9 of it)")
+    with (
+        serving(model, model.parent / "theirs", release) as (_, theirs),
+        serving(model, model.parent / "ours") as (_, ours),
+    ):
+        posts = {port: traffic(arrivals) for port in (theirs, ours)}
+        rates: dict[int, list[float]] = {port: [] for port in posts}
+        for port in [theirs, ours, ours, theirs] * ROUNDS:
+            rates[port].append(asyncio.run(load(port, posts[port], count))[0])
+    ratios = np.divide(rates[ours], rates[theirs])
+    print(f"  {np.median(rates[ours]):,.0f} against {np.median(rates[theirs]):,.0f}")
+    print(f"  x {np.median(ratios):.2f}, in single rounds from {ratios.min():.2f} to {ratios.max():.2f}", flush=True)
+
+
+def write_journal(state: Path, model: Path, arrivals: Sequence[Any], days: int, length: int) -> None:
+    """One day is played, and SQL copies it for all but the last, which is played again."""
+    some = enumerate(itertools.islice(itertools.cycle(arrivals), length))
+    day = [("s", {"id": number, "weights": weights, "time": when}) for number, (weights, when) in some]
+    with contextlib.closing(Journal(state / FILE_NAME)) as journal:
+        Streams(Matcher.load(model), journal).answer_all([*day, ("s", {"reset": True}), *day])
+    with contextlib.closing(sqlite3.connect(state / FILE_NAME)) as database:
+        database.executescript(f"""
+            PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
+            CREATE TEMP TABLE last AS SELECT * FROM requests WHERE episode = 2;
+            DELETE FROM requests WHERE episode = 2;
+            UPDATE episodes SET serial = {days}, number = {days - 1} WHERE serial = 2;
+            UPDATE streams SET episode = {days};
+            UPDATE last SET episode = {days};
+        """)
+        for serial in range(2, days):
+            episode = "?1, stream, ?1 - 1, model, state, began, day, totals, pruned FROM episodes WHERE serial = 1"
+            database.execute(f"INSERT INTO episodes SELECT {episode}", [serial])
+            requests = "?, position, id, request, answer, expert_move FROM last WHERE position"
+            database.execute(f"INSERT INTO requests SELECT {requests}", [serial])
+        database.execute("INSERT INTO requests SELECT * FROM last")
+        database.commit()
+
+
+def restarts(model: Path, arrivals: Sequence[Any], length: int) -> None:
+    print(f"Seconds from a start to being ready, with a last day of {length:,} arrivals (at most twice as many)")
+    seconds: dict[int, list[float]] = {100: [], 1000: []}  # by the number of days
+    for days in seconds:
+        write_journal(model.parent / str(days), model, arrivals, days, length)
+    for days in [*seconds] * 3:
+        began = time.perf_counter()
+        with serving(model, model.parent / str(days)) as (server, _):
+            seconds[days].append(time.perf_counter() - began)
+            server.kill()
+    small, large = map(statistics.median, seconds.values())
+    print(f"  {small:.2f} on {100 * length:,} arrivals, and {large:.2f} on {1000 * length:,}: x {large / small:.2f}")
+
+
+def ratios(release: Path, scale: float) -> None:
+    """The release trains the model, so that both can serve it. The journals take about 6 GB."""
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        run = Path(folder, "run").absolute()
+        days = ["dataset=dispatch", "dataset.days=7", f"dataset.n_items={max(20, int(5000 * scale))}"]
+        days += [f"dataset.n_arrivals={max(200, int(DAY * scale))}"]
+        quick = ["trainer.max_steps=2", "trainer.threads=1", "report=false", "logger=csv", f"hydra.run.dir={run}"]
+        subprocess.run(**command_in(release, "train", *days, *quick), stdout=subprocess.DEVNULL, check=True)
+        ((_, _, dataset),) = models([str(run)])
+        arrivals = arrivals_of(dataset, 10**5)
+        against(release, run / "model.ckpt", arrivals, int(IN_A_ROUND * scale))
+        restarts(run / "model.ckpt", arrivals, int(DAY * scale))
 
 
 if __name__ == "__main__":
-    decisions(Yardstick(), sys.argv[1:])
-    http(Yardstick())
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("runs", nargs="*", metavar="RUN")
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
+    parser.add_argument("--scale", type=float, default=1.0, help="the share of the full size, for a quick trial")
+    given = parser.parse_args()
+    if given.release:
+        ratios(given.release, given.scale)
+    else:
+        decisions(Yardstick(), given.runs)
+        http(Yardstick())
