@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 import torch
 from support import QUICK, evaluated, metrics, refusal, run
+from test_journal import ask
 
 import lomar
 import lomar.env
@@ -259,3 +260,27 @@ def test_an_agent_sees_durations_and_what_is_safe():
         rooms.append(observation["room"].sum())
     assert len(sources) > 1
     assert (np.diff(rooms) > 0).any()
+
+
+def test_the_journal_keeps_durations_and_the_export_gives_them_back(log):
+    trained = lomar.train("log.csv", "items.csv", "r", rho=0, max_steps=1, report=False, verbose=False)
+    day, requests = log[log["episode"] == 0], []
+    for number, (_, own) in enumerate(day.groupby("arrival")):
+        weights, durations = (dict(zip(own["item"], own[name], strict=True)) for name in ("weight", "duration"))
+        durations = durations if number % 2 else [durations.get(name) for name in "abc"]
+        requests.append({"weights": weights, "time": own["time"].iloc[0], "duration": durations})
+    matcher = Matcher.load(trained.model)
+    assert "needs a duration" in ask(matcher, requests[0] | {"duration": None})[0]["error"]
+    assert [ask(matcher, request)[0] for request in requests] == ask(matcher.fresh(), *requests, state=None)
+
+    run("export", "state", "-o", "out")
+    exported, first = read_table("out/log.parquet", "out/items.parquet"), read_table(day)
+    for column in ("time", "weight", "duration"):
+        assert sorted(getattr(exported.edges, column)) == sorted(getattr(first.edges, column))
+    assert set(pd.read_parquet("out/items.parquet")["d_min"]) == {1}
+
+    matcher = Matcher.load(trained.model, capacity=1)
+    assert matcher.step({"a": 60}, time=0, duration=1).name == "a"
+    assert matcher.room[matcher.item_names.index("a")] == 0
+    matcher.step({}, time=1, duration=1)
+    assert matcher.room == [1, 1, 1]

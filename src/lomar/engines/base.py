@@ -100,8 +100,8 @@ class Episode(Protocol):
     def begin(self, number: int, bank: float) -> None:
         """Empty every item. The episode's number seeds a randomised expert."""
 
-    def expert_room(self, offer: Offer) -> np.ndarray:
-        """[U] the places that are free on the expert's ledger."""
+    def room(self, offer: Offer, theirs: bool) -> np.ndarray:
+        """[U] the places that are free on our ledger or the expert's. Those of the offer's items are as at its time."""
 
     def preview(self, offer: Offer, progress: float) -> Prospect:
         """It changes nothing."""

@@ -34,7 +34,7 @@ COLUMNS = {
     "time": NUMBER,  # or timestamps
     "id": TEXT,
     **dict.fromkeys(("item", "source", "expert_item"), TEXT),
-    **dict.fromkeys(("weight", "cost", "capacity", "w_max"), NUMBER),
+    **dict.fromkeys(("weight", "cost", "duration", "capacity", "w_max", "d_min"), NUMBER),
     **dict.fromkeys(("gain", "margin", "reward", "expert_reward", "floor"), NUMBER),
 }
 LOG, ITEMS, USUAL_ITEMS, DECISIONS = "log.parquet", "items.parquet", "usual-items.parquet", "decisions.parquet"
@@ -57,6 +57,11 @@ class StoredModel(NamedTuple):
         settings = journal.model_settings(key)
         config = torch.load(io.BytesIO(journal.model_file(key)), map_location="cpu", weights_only=True)["config"]
         return cls(config | settings["switch"], Problem.of(**settings["problem"]), Reading.among(config["dataset"]))
+
+    @property
+    def takes(self) -> tuple[bool, bool]:
+        """Whether its arrivals give costs, and durations."""
+        return self.reading.unserved_cost is not None, self.problem.d_min is not None
 
 
 class Exported(NamedTuple):
@@ -105,16 +110,21 @@ class _Tables:
         self._journal, self._episodes = journal, episodes
         self._model = functools.cache(functools.partial(StoredModel.of, journal))
         self._latest = self._model((journal.fact(SERVED) or {}).get("key", episodes[-1].model))
-        self._costs = self._latest.reading.unserved_cost is not None
-        if any((self._model(own.model).reading.unserved_cost is not None) != self._costs for own in episodes):
-            raise InputError("Models took costs in some of these days and weights in others: choose days with --since.")
+        self._costs, self._durations = self._latest.takes
+        if any(self._model(own.model).takes != self._latest.takes for own in episodes):
+            raise InputError("Models took costs or durations on only some of these days: choose days with --since.")
         # In the order of the latest model, so that a position means the same to the next one.
         self._usual: dict[str, float] = dict.fromkeys(self._latest.problem.names, 0.0)
         self._w_max: dict[str, float] = {}
+        self._d_min: dict[str, float] = {}
         for problem in (*map(self._usual_problem, episodes), self._latest.problem):
             self._usual |= dict(zip(problem.names, problem.capacity.tolist(), strict=True))
             for name, bound in zip(problem.names, problem.w_max.tolist(), strict=True):
                 self._w_max[name] = max(bound, self._w_max.get(name, 0.0))
+            for name, bound in zip(
+                problem.names, () if problem.d_min is None else problem.d_min.tolist(), strict=False
+            ):
+                self._d_min[name] = min(bound, self._d_min.get(name, math.inf))
         current = {*self._latest.problem.names, *(name for own in episodes for name in own.state["new_items"])}
         self._usual = {name: size if name in current else 0.0 for name, size in self._usual.items()}
         self._items, self._streams = _spellings(self._usual), _spellings(episode.stream for episode in episodes)
@@ -152,6 +162,7 @@ class _Tables:
     def _limits(self, capacities: dict[str, float]) -> Iterator[Row]:
         for name, size in capacities.items():
             bound = {} if self._costs else {"w_max": self._w_max[name]}
+            bound |= {"d_min": self._d_min[name]} if self._durations else {}
             yield {"item": self._items[name], "capacity": min(size, MAX_CAPACITY)} | bound
 
     def _times(self, episode: StoredEpisode) -> Iterator[Any]:
@@ -161,18 +172,23 @@ class _Tables:
         names = self._usual_problem(episode).names
         spelled = {id_of(name): self._items[name] for name in names} | {name: self._items[name] for name in names}
         column, no_edge = ("cost", math.nan) if self._costs else ("weight", 0.0)
+
+        def by_item(values: Iterable[tuple[str, Any]]) -> dict[str | None, Any]:
+            return {spelled.get(name) or spelled.get(id_of(name)): own for name, own in values}
+
         for index, (request, answer, _) in enumerate(self._journal.arrivals(episode.serial)):
             arrival = {"episode": self._name(episode), "arrival": answer["arrival"]}
             arrival |= {} if times is None else {"time": times[index].as_py()}
-            edges = {spelled.get(name) or spelled[id_of(name)]: own for name, own in self._weights(request, names)}
+            edges = by_item(self._weights(request, names))
+            durations = by_item(_named(request["duration"], names)) if request.get("duration") is not None else {}
             # Rows that are no edge keep the order of the items, and the place of an arrival that has none.
             first = episode is self._episodes[0] and not index
             for item in self._items.values() if first else edges or [spelled[names[0]]]:
-                yield arrival | {"item": item, column: edges.get(item, no_edge)}
+                held = {"duration": float(durations[item]) if item in edges else None} if self._durations else {}
+                yield arrival | {"item": item, column: edges.get(item, no_edge)} | held
 
     def _weights(self, request: Request, names: list[str]) -> Iterator[tuple[str, float]]:
-        weights = request["weights"]
-        for name, weight in weights.items() if isinstance(weights, dict) else zip(names, weights, strict=True):
+        for name, weight in _named(request["weights"], names):
             if weight is not None and (weight > 0 or (self._costs and weight == 0)):
                 if weight <= MAX_WEIGHT:
                     yield name, float(weight)
@@ -185,6 +201,13 @@ class _Tables:
             key = None if request.get("id") is None else _valid(str(request["id"]))
             moves = {"item": items[answer["item"]], "expert_item": items[expert_move]}
             yield answer | {"episode": self._name(episode), "id": key} | moves
+
+
+def _named(values: Any, names: list[str]) -> Iterable[tuple[str, Any]]:
+    """From a mapping, a list, or one value for all."""
+    if isinstance(values, dict):
+        return values.items()
+    return zip(names, values if isinstance(values, list) else [values] * len(names), strict=True)
 
 
 def _options(model: StoredModel) -> TimeOptions:

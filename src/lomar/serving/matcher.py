@@ -127,13 +127,9 @@ class Matcher(Guarded):
 
     @property
     def room(self) -> list[float]:
-        """The capacity that each item has left."""
-        saved, room = self._episode.saved(), self.problem.capacity.numpy().copy()
-        if "ledger" in saved:  # the tensor engine's, with its shape
-            room -= saved["ledger"]["count"][1]
-        else:
-            room[saved["items"]] -= saved["count"]
-        return room.clip(0).tolist()
+        """The capacity that each item has left, at the time of the last arrival."""
+        every = Offer(range(self.problem.n_items), (), self._last_time)
+        return self._episode.room(every, theirs=False).clip(0.0).astype(float).tolist()
 
     def has_item(self, name: str) -> bool:
         return self._read.knows(name)
@@ -164,7 +160,7 @@ class Matcher(Guarded):
         """
         offer, progress, first_time = self._arrival(weights, time, duration)
         if expert is ... and self._rule:
-            expert = self._rule(offer.dense(self.problem.n_items), self._episode.expert_room(offer))
+            expert = self._rule(offer.dense(self.problem.n_items), self._episode.room(offer, theirs=True))
         decision = self._episode.step(offer, progress, None if expert is ... else self._read.move("expert", expert))
         self.progress, self._first_time, self._last_time = progress, first_time, offer.time
         return decision

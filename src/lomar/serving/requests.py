@@ -8,7 +8,8 @@ from lomar.errors import InputError
 from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
-ARRIVAL_KEYS, RESET_KEYS = {"weights", "expert", "id", "time", "episode"}, {"reset", "id", "capacity"}
+ARRIVAL_KEYS = {"weights", "expert", "id", "time", "duration", "episode"}
+RESET_KEYS = {"reset", "id", "capacity"}
 MAX_WEIGHT = 1e18  # so that sums and squares stay finite, also in training
 SURROGATE = re.compile("[\ud800-\udfff]")  # JSON can spell half a character, and no file can hold it
 Request = dict[str, Any]
@@ -51,7 +52,7 @@ def check_request(request: Request) -> None:
     elif "weights" not in request or request.keys() - ARRIVAL_KEYS:
         found = listed([key[:40] for key in request])
         raise InputError(
-            f'Expected {{"weights": ...}}, with id, time, expert and episode if you like, and got {found}.'
+            f'Expected {{"weights": ...}}, with id, time, duration, expert and episode if you like, and got {found}.'
         )
     elif isinstance(request.get("time"), list | dict | bool):
         raise InputError("A time is a number or a string, as in the log.")
@@ -86,7 +87,8 @@ def edge_weights(matcher: Matcher, request: Request) -> list[float]:
 
 
 def book_again(matcher: Matcher, request: Request, answer: Answer, expert_move: int | None) -> None:
-    matcher.replay(weights_of(request, bool(matcher.unserved_cost)), request.get("time"), answer["item"], expert_move)
+    weights = weights_of(request, bool(matcher.unserved_cost))
+    matcher.replay(weights, request.get("time"), answer["item"], expert_move, request.get("duration"))
 
 
 def decide(matcher: Matcher, request: Request, edges: list[float] | None = None) -> Answer:
@@ -94,7 +96,7 @@ def decide(matcher: Matcher, request: Request, edges: list[float] | None = None)
     if (edges := edges or edge_weights(matcher, request)) and max(edges) > MAX_WEIGHT:
         raise InputError(f"A weight is over the limit of {MAX_WEIGHT:g}: expected a finite one, in a larger unit.")
     weights = weights_of(request, bool(matcher.unserved_cost))
-    decision = matcher.step(weights, request.get("expert", ...), request.get("time"))
+    decision = matcher.step(weights, request.get("expert", ...), request.get("time"), request.get("duration"))
     totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
     totals |= {"bank": matcher.bank} if matcher.promise.has_bank else {}
     return echo(request) | {"arrival": matcher.arrivals} | vars(decision) | totals

@@ -51,10 +51,11 @@ class CompiledEpisode:
         nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Cursor(banks=self._banks), self._trace
         self._play = unchecked(play, self._game, self._state, *nothing)
 
-    def expert_room(self, offer: Offer) -> np.ndarray:
-        room = self._state.theirs.capacity - self._state.theirs.used
+    def room(self, offer: Offer, theirs: bool) -> np.ndarray:
+        ledger = self._state.theirs if theirs else self._state.ours
+        room = ledger.capacity - ledger.used
         for item in offer.items if self._mode.timed else ():
-            room[item] += _back_by(offer.time, self._state.theirs, item)
+            room[item] += _back_by(offer.time, ledger, item)
         return room if self._mode.money else room.astype(np.int64)
 
     def preview(self, offer: Offer, progress: float) -> Prospect:

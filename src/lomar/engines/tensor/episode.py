@@ -33,8 +33,8 @@ class TensorEpisode:
         self._player = Side.start(self._promise, problem, 1, bank)
         self._theirs, self.arrivals = self._player.ledger, 0
 
-    def expert_room(self, offer: Offer) -> np.ndarray:
-        room = self._problem.capacity - self._theirs.count[0]
+    def room(self, offer: Offer, theirs: bool) -> np.ndarray:
+        room = self._problem.capacity - (self._theirs if theirs else self._player.ledger).count[0]
         return (room if mode_of(self._problem).money else room.long()).numpy()
 
     @torch.inference_mode()

@@ -47,6 +47,7 @@ _EPISODE = _of("integer null", "If the present episode is another, the answer is
 _WEIGHT = _of("number null", "Null is no edge, and so is 0 unless the model takes costs", minimum=0)
 _WEIGHTS = [_list(_WEIGHT, f"For each of the model's items, if up to {MAX_EDGES:,}", minItems=1), _ref("WeightsByName")]
 _SIZE = _of("number", minimum=0)
+_DURATION = _of("number null", "How long a match holds its place, where places come back", minimum=0)
 _REWARDS = {
     "reward": _of("number", "Ours, in the episode"),
     "expert_reward": _of("number", "The expert's, on its own ledger"),
@@ -58,6 +59,7 @@ _MODEL_ID = _of("string", "It differs between models, and between settings of on
 _ARRIVAL_OPTIONS = {
     "id": _ID,
     "time": _of("number string null", "In the form of the log's time column"),
+    "duration": {"anyOf": [_DURATION, _list(_DURATION), _of("object", additionalProperties=_DURATION)]},
     "expert": _of("integer string null", "The expert's move, in place of its own; null is a skip", minimum=0),
     "episode": _EPISODE,
 }
