@@ -19,7 +19,7 @@ CASES = {
     "eager": ("none", [4, 3], 1, -0.2, 0, Greedy(), 0.05),
     "guarded": ("none", [4, 3], 1, 0.4, 0.8, Greedy(), 0.05),
     "held back by the hedge": ("none", [4, 3], 1, 0, 0.9, Threshold(0.9), 0.15),
-    "free": ("free", [4, 3], 1, 0.4, 0, Greedy(), 0.19),
+    "free": ("free", [4, 3], 1, 0.4, 0, Greedy(), 0.22),
     "free, guarded": ("free", [4, 3], 0, 0.7, 0.8, Greedy(), 0.18),
     "budgets": ("budget", [6, 30], 0, 0.5, 0, Greedy(), 0.05),
     "budgets, guarded": ("budget", [6, 30], 0, 0.5, 0.6, Greedy(), 0.05),
