@@ -14,6 +14,7 @@ import numba
 import numpy as np
 import platformdirs
 from filelock import FileLock
+from numba.core.caching import IndexDataCacheFile
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -112,6 +113,9 @@ def _cache_in(folder: Path, dispatcher: Any) -> None:
         dispatcher.enable_caching()
     finally:
         numba.config.CACHE_DIR = own
+    # The folder's name vouches for the source, so a copy of it in another place need not compile again.
+    name = f"{dispatcher.py_func.__module__}-{dispatcher._cache._impl.filename_base}"
+    dispatcher._cache._cache_file = IndexDataCacheFile(str(folder), name, source_stamp=None)
 
 
 @functools.cache
