@@ -52,6 +52,8 @@ class Start:
         if self._twins:  # only the validation episodes can tell what training added
             ours += self._reward(self.policy, *played) - rewards(self.policy, *played, fold).mean()
         theirs = self.held_out.of_baselines(*played)
+        if not self.policy.item_statistics:  # the model was asked to take any items
+            theirs = {name: own for name, own in theirs.items() if not model.baselines[name].uses_item_statistics}
         best = max(theirs, key=theirs.__getitem__)
         return replace(model, plays=best) if theirs[best] >= ours else model
 
