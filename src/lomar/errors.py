@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any, NoReturn
 
+NO_DURATIONS = "To read a log without its durations, set dataset.columns.duration=none"
+
 
 class LomarError(Exception):
     """A failure whose message says it all: the commands print it without a traceback."""

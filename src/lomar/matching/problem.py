@@ -15,8 +15,6 @@ from lomar.matching.clock import Clock
 from lomar.matching.instances import Instances as Instances  # programs import it from here too
 from lomar.text import listed
 
-NO_DURATIONS = "To read a log without its durations, set dataset.columns.duration=none"
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:

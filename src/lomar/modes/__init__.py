@@ -4,10 +4,9 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from lomar.errors import refuse
+from lomar.errors import NO_DURATIONS, refuse
 from lomar.machine.progress import counted
 from lomar.matching import Instances, Problem
-from lomar.matching.problem import NO_DURATIONS
 from lomar.modes.base import Mode
 from lomar.modes.budget import BUDGETS
 from lomar.modes.free import FREE_DISPOSAL

@@ -11,8 +11,8 @@ from lomar.data.tables.layout import Layout
 from lomar.data.tables.sheet import Body, Sheet, fail, filled
 from lomar.data.tables.times import Times
 from lomar.data.tables.values import read_numbers, without_marks
+from lomar.errors import NO_DURATIONS
 from lomar.matching import Edges
-from lomar.matching.problem import NO_DURATIONS
 
 
 def read_durations(sheet: Sheet, body: Body, layout: Layout, rows: EdgeRows, decimal: str | None) -> EdgeRows:
