@@ -35,7 +35,7 @@ def test_installed_it_trains_in_an_empty_folder(tmp_path, source):
     empty.mkdir()
     # -S leaves out the editable install, so only the installed copy can be found.
     environment = os.environ | {"PYTHONPATH": f"{site}{os.pathsep}{sysconfig.get_path('purelib')}"}
-    quicker = [] if source == "wheel" else ["report=false", "engine=tensor"]  # each copy compiles the engine anew
+    quicker = [] if source == "wheel" else ["report=false"]
     command = [sys.executable, "-S", site / "bin/lomar-train", *TINY[:3], *TINY[4:], *quicker]
     subprocess.run(command, cwd=empty, env=environment, check=True, timeout=240)
     (folder,) = empty.glob("outputs/*/*")
@@ -46,7 +46,7 @@ def test_installed_it_trains_in_an_empty_folder(tmp_path, source):
 def test_help(command):
     shown = subprocess.check_output([BIN / f"lomar-{command}", "--help"], text=True)
     assert f"lomar-{command}" in shown[:40]
-    assert "RUN" in shown or "MODEL" in shown
+    assert any(word in shown for word in ("RUN", "MODEL", "STATE"))
 
 
 def test_the_plugin_examples(monkeypatch):

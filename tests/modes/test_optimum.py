@@ -7,7 +7,6 @@ from support import instances_of, random_instances
 
 from lomar.errors import LomarError
 from lomar.modes import optimum
-from lomar.modes import optimum as module
 
 CAPACITY = [1, 2, 1]
 
@@ -34,7 +33,7 @@ def test_solvers_agree_with_brute_force(solver, monkeypatch):
     instances = random_instances(0, (12, 5, 3), capacity=CAPACITY)
     instances.weights[0] = 0
     if solver == "linear programme":
-        monkeypatch.setattr(module, "LARGEST_ASSIGNMENT", 0)
+        monkeypatch.setattr("lomar.modes.solvers.LARGEST_ASSIGNMENT", 0)
     found = (
         gurobi(instances) if solver == "gurobi" else optimum(instances, "ortools" if solver == "ortools" else "scipy")
     )

@@ -60,8 +60,8 @@ def test_fixed_prices_and_descending_ones():
 @pytest.mark.parametrize("disposal", ["none", "free"])
 def test_each_baseline_is_at_least_as_strong_as_the_last(disposal):
     dataset, rewards = Ads(8, 1500, 3, days=20), []
-    for make in BASELINES.values():
-        (expert := make()).fit(lambda: dataset.sample(0), disposal)
+    for name in ("greedy", "prices", "dual_descent"):
+        (expert := BASELINES[name]()).fit(lambda: dataset.sample(0), disposal)
         rewards.append(score_expert(expert, Promise(0, 0, disposal), dataset.sample(0), engine=COMPILED).mean())
     assert rewards[0] < rewards[1] <= rewards[2]
     assert rewards[2] > 0.93 * optimum(dataset.sample(0)).mean()

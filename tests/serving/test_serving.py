@@ -32,7 +32,7 @@ ARRIVALS = INSTANCES.weights.flatten(0, 1).tolist()
 def test_decides_as_batch_evaluation_does_even_if_restarted_at_every_arrival(trained, overrides):
     model = Model.load(trained(*overrides))
     instances = type(INSTANCES)(model.problem, INSTANCES.weights[:3], INSTANCES.ids[:3])
-    turns = list(rollout(model.policy.exact(), model.expert, model.promise, instances))
+    turns = list(rollout(model.adviser.exact(), model.expert, model.promise, instances))
     matcher = Matcher.load(trained(*overrides) / "model.ckpt")
     for episode in range(3):
         for t, turn in enumerate(turns):
