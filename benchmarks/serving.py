@@ -75,6 +75,16 @@ def rate(yardstick: Yardstick, begin: Callable[[], None], step: Callable[..., An
     return f"{statistics.median(rates):,.0f} ({statistics.median(seconds) * 1e6:.0f} microseconds each)"
 
 
+def slowest(matcher: Matcher, arrivals: Sequence[Any]) -> float:
+    """The milliseconds within which 99.9% of an episode's decisions are made."""
+    matcher.reset()
+    ends = [time.perf_counter()]
+    for weights, when in arrivals:
+        matcher.step(weights, time=when)
+        ends.append(time.perf_counter())
+    return float(np.quantile(np.diff(ends), 0.999) * 1e3)
+
+
 def models(runs: Sequence[str]) -> Iterator[tuple[str, Model, Dataset]]:
     for run in runs:
         model = Model.load(run)
@@ -89,6 +99,7 @@ def decisions(yardstick: Yardstick, runs: Sequence[str] = ()) -> None:
     for name, model, dataset in models(runs):
         matcher, arrivals = Matcher(model, model.problem, model.promise), arrivals_of(dataset, 3000)
         print(f"  {name}, Matcher: {rate(yardstick, matcher.reset, matcher.step, [(w, ..., t) for w, t in arrivals])}")
+        print(f"  {name}, 99.9% of a day: {slowest(matcher, arrivals_of(dataset, 10**6)):.2f} ms (at most 1 on city)")
         guard = Guard(model.problem.capacity, model.problem.w_max, item_names=model.problem.names)
         moves = [(weights, next(iter(weights), None), None) for weights, _ in arrivals]
         print(f"  {name}, Guard: {rate(yardstick, guard.reset, guard.step, moves)}")
