@@ -4,7 +4,7 @@ READY := .venv/ready
 JOBS ?= 2
 EXPERIMENTS := table1 table2 table3 tables4_5 default_policy
 
-.PHONY: setup train test lint pytest reproduce benchmark
+.PHONY: setup train test test-slow lint pytest reproduce benchmark
 
 setup: $(READY)
 
@@ -26,7 +26,10 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 pytest: $(READY)
-	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m slow
 
 # Side by side, as a core is idle while the first tests compile the engine.
 test: $(READY)

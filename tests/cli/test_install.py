@@ -13,7 +13,7 @@ import pytest
 from support import BIN, QUICK, ROOT, TINY, code_blocks, evaluated, metrics, run
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_installed_it_trains_in_an_empty_folder(tmp_path, source):
     if source == "git" and not shutil.which("git"):
         pytest.skip("git is not installed")

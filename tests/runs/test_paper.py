@@ -117,6 +117,7 @@ def assert_by_expert(rows, folder, *keys):
         assert row["the expert"] == cell(drl, "expert", *keys)
 
 
+@pytest.mark.slow
 def test_the_experiments_give_the_papers_tables(real_data):
     assert [len(experiment(name, *smaller)) for name, smaller in SMALL_TESTS.items()] == [8, 4, 4, 18, 8]
     tables = tables_in("paper")

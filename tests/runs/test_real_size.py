@@ -61,6 +61,7 @@ def test_a_run_that_only_gets_worse_hands_back_its_start():
     assert (found["val"]["best_step"], found["val"]["best"], found["start"]["added"]) == (0, found["start"]["val"], 0)
 
 
+@pytest.mark.slow
 def test_nothing_is_dense(monkeypatch, capsys):
     """Items x arrivals is 1.2 billion in all."""
     write_log("log.parquet", Dispatch(30_000, 4000, 3, days=10).table)
@@ -178,6 +179,7 @@ def test_csv_and_parquet_give_the_same_table():
     assert (read_table("log.csv").with_items(table.item_names).weights == table.weights).all()
 
 
+@pytest.mark.slow
 def test_long_episodes_resume_bit_for_bit_and_train_on_two_ranks(trained, monkeypatch):
     with monkeypatch.context() as patch:
         at_step(patch, 3, lambda: signal.raise_signal(signal.SIGTERM))

@@ -17,6 +17,7 @@ def summary(folder):
     return list(csv.DictReader(Path(folder, "summary.csv").read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_a_multirun_over_rho_and_devices():
     swept = ("rho=0.4,0.8", *TWO, "trainer.devices=1,2", "dataset.test_size=101", "logger=wandb")
     output = train_apart("-m", *TINY, *swept)
@@ -46,6 +47,7 @@ def test_ranks_without_a_choice_or_a_validation_instance_keep_up():
     assert metrics("r")["train"]["episodes"] == 40
 
 
+@pytest.mark.slow
 def test_two_slurm_nodes_give_the_model_of_two_local_ranks(trained):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
@@ -59,7 +61,7 @@ def test_two_slurm_nodes_give_the_model_of_two_local_ranks(trained):
     assert Model.load(folder).fingerprint() == Model.load(trained(*TWO)).fingerprint()
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.parametrize("launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)])
 def test_launchers_give_the_same_models(trained, launcher):
     train_apart("-m", *TINY, *TWO, "trainer.devices=1,2", f"hydra/launcher={launcher}")
     (folder,) = Path("outputs").glob("*/*")
@@ -68,6 +70,7 @@ def test_launchers_give_the_same_models(trained, launcher):
         assert Model.load(folder / job).fingerprint() == Model.load(expected).fingerprint()
 
 
+@pytest.mark.slow
 def test_sigterm_saves_every_parallel_job():
     endless = ("trainer.max_steps=100000", "trainer.validate_every=100000", "seed=0,1")
     process = start("-m", *TINY, *endless, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=s")

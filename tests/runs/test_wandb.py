@@ -44,7 +44,7 @@ def test_the_dashboard_names_only_logged_metrics(trained):
     assert "test/lomar/tail/p99" in workspace._to_model().spec.model_dump_json()
 
 
-@pytest.mark.parametrize("name", ["grid", "bayes"])
+@pytest.mark.parametrize("name", ["grid", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_the_command_that_an_agent_builds(name):
     sweep = yaml.safe_load((ROOT / f"sweeps/{name}.yaml").read_text())
     chosen = {key: {"value": spec.get("min") or spec["values"][-1]} for key, spec in sweep["parameters"].items()}

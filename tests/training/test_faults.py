@@ -50,7 +50,11 @@ def at_step(monkeypatch, step, action):
     monkeypatch.setattr(Lomar, "training_step", training_step)
 
 
-@pytest.mark.parametrize(("number", "devices"), [(signal.SIGKILL, ()), (signal.SIGTERM, TWO)], ids=["kill", "term-ddp"])
+@pytest.mark.parametrize(
+    ("number", "devices"),
+    [(signal.SIGKILL, ()), pytest.param(signal.SIGTERM, TWO, marks=pytest.mark.slow)],
+    ids=["kill", "term-ddp"],
+)
 def test_a_killed_process_resumes_bit_for_bit(trained, number, devices):
     process = start(*TINY, *LONG, *devices, "hydra.run.dir=r")
     wait_for(Path("r/model.ckpt").exists)
@@ -66,7 +70,7 @@ def test_a_killed_process_resumes_bit_for_bit(trained, number, devices):
     assert [path.name for path in Path().iterdir()] == ["r"]
 
 
-@pytest.mark.parametrize("victim", [0, 1])
+@pytest.mark.parametrize("victim", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_no_rank_outlives_another(victim):
     process = start(*TINY, *TWO, "trainer.max_steps=100000", "hydra.run.dir=r")
     wait_for(Path("r/model.ckpt").exists)

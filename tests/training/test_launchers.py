@@ -34,6 +34,7 @@ def task(rank):
     return {"SLURM_PROCID": str(rank), "SLURM_LOCALID": str(rank)}
 
 
+@pytest.mark.slow
 def test_a_sweep_under_torchrun_ends_in_one_folder(trained):
     torchrun = [BIN / "torchrun", "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={free_port()}"]
     command = [*torchrun, ROOT / "train.py", "-m", *latest([*TINY, *TWO, "rho=0.4,0.6,0.8"])]
@@ -45,6 +46,7 @@ def test_a_sweep_under_torchrun_ends_in_one_folder(trained):
     assert Model.load(folder / "2").fingerprint() == Model.load(trained(*TWO)).fingerprint()
 
 
+@pytest.mark.slow
 def test_a_sweep_under_srun_gets_past_a_job_that_fails():
     variables = os.environ | srun()
     ranks = [start("-m", *TINY, *TWO, "rho=0.4,2,0.8", env=variables | task(rank)) for rank in range(2)]
