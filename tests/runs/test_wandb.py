@@ -14,12 +14,6 @@ from lomar.evaluation.metrics import flatten
 from lomar.results.folders import read_config
 
 
-@pytest.fixture(autouse=True)
-def fresh_settings():
-    """W&B reads its environment once, and another test may have made it do so."""
-    wandb.teardown()
-
-
 def test_the_run_file_agrees_with_the_folder(trained):
     folder = trained("logger=wandb")
     found = wandb_run(folder)

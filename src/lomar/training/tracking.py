@@ -18,6 +18,7 @@ from lomar.settings import Destination
 PROJECT = "lomar"  # unless ours or W&B's settings name another
 TIMEOUTS: dict[str, Any] = {"init_timeout": 20, "login_timeout": 20, "finish_timeout": 120}  # seconds
 log = logging.getLogger(__name__)
+_unfinished: set[str] = set()  # runs of ours that W&B failed to close, and still shows as open
 
 
 def has_credentials() -> bool:
@@ -60,7 +61,8 @@ class Tracker(Logger):
         import wandb
 
         own, ours = wandb.setup().settings, self.destination
-        self._callers = wandb.run or wandb.setup().most_recent_active_run
+        last = wandb.run or wandb.setup().most_recent_active_run
+        self._callers = None if last is None or last.id in _unfinished else last
         offline = offline or bool(self._callers and (self._callers.offline or self._callers.disabled))
         if own.mode == "disabled":
             return self._teardown()
@@ -112,9 +114,11 @@ class Tracker(Logger):
         """Without this, the next job of a multirun would continue the same W&B run."""
         if not self._run:
             return
+        _unfinished.add(self._run.id)
         with self._harmless("finish"):
             offline, files, url = self._run.offline, Path(self._run.dir).parent, self._run.settings.run_url
             self._run.finish(exit_code=int(failed))
+            _unfinished.discard(self._run.id)
             if offline:
                 log.info("W&B logged offline. To upload: wandb login && wandb sync %s", shlex.quote(str(files)))
             elif url:
