@@ -1,7 +1,8 @@
 """Arithmetic on a tile of a layer's outputs, held in the processor's vector registers.
 
-It is written as vector instructions because the same loops in Python keep their sums in memory, at a quarter of the
-speed. A matrix is a flat float32 array that is read as rows of `TILE`. No index is checked.
+It is written as vector instructions because the same loops in Python keep their sums in memory, which makes a step of
+the paper's network take half as long again. A matrix is a flat float32 array that is read as rows of `TILE`.
+No index is checked.
 """
 
 from typing import Any
