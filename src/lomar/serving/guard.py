@@ -76,7 +76,7 @@ class Guard(Guarded):
         self.engine, money = choose_engine(engine).name, MODES[disposal].money
         self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min)
         self._usual = replace(self._usual, until=until if until == math.inf else number("until", until, -math.inf))
-        self._last_time, self._is_new = 0.0, True
+        self._read, self._last_time, self._is_new = ArrivalReader(self._usual), 0.0, True
         self._begin(self._usual, self.promise.credit)
 
     def reset(self, capacity: Any = None) -> None:
@@ -87,7 +87,7 @@ class Guard(Guarded):
     def _begin(self, problem: Problem, bank: float) -> None:
         episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
         episode.begin(0, bank)
-        self.problem, self.bank, self._episode, self._read = problem, bank, episode, ArrivalReader(problem)
+        self.problem, self.bank, self._episode = problem, bank, episode
 
     def step(
         self, weights: Weights, advice: Move, expert: Move, time: float | None = None, duration: Any = None
@@ -96,6 +96,7 @@ class Guard(Guarded):
         if duration is not None and self._is_new and self.problem.d_min is None:
             worst, guard = torch.zeros_like(self.problem.w_max), copy.copy(self)
             guard._usual = replace(self._usual, d_min=worst)
+            guard._read = ArrivalReader(guard._usual)
             guard._begin(replace(self.problem, d_min=worst), self.bank)
             decision = guard.step(weights, advice, expert, time, duration)
             vars(self).update(vars(guard))
