@@ -11,6 +11,7 @@ import numpy as np
 
 from lomar.machine.formulas import as_float64, as_index, at_least, at_most
 from lomar.machine.jit import formula, helper, kernel
+from lomar.machine.prefetch import MANY_ITEMS, prefetch, prefetch_rows
 from lomar.machine.threads import in_threads, shares
 from lomar.matching import Arrival, Edges, arrival_at, offsets, runs
 
@@ -113,6 +114,15 @@ def _between_periods(table: ValueTable, row: Any, progress: Any) -> Any:
     return earlier + (time - period) * (later - earlier)
 
 
+@helper
+def prefetch_prices(table: ValueTable, items: np.ndarray, skipped: int) -> None:
+    """The rows of items that have few places."""
+    for item in items[: len(items) * (len(table.block) >= MANY_ITEMS)]:
+        first, last = table.first_row[item], table.first_row[item + 1]
+        for row in range(first, min(last + 1, first + 5)):  # a row may end in the next one's line of the cache
+            prefetch((table.cells,), skipped + row)
+
+
 @kernel
 def _sort_by_item(edges: Edges, horizon: float, periods: int, first: np.ndarray, place: np.ndarray) -> None:
     """A counting sort: edge e goes to `place[e]`; item u's edges in period p begin at `first[u * periods + p]`."""
@@ -150,6 +160,9 @@ def _net_values(
             room[item] = capacities[episode % len(capacities), item]
         for index in range(first, last):
             arrival = arrival_at(edges, index, index - first, horizon)
+            prefetch_rows((room, table.first_row, table.block), arrival.item)
+            if not len(fixed):
+                prefetch_prices(table, arrival.item, 0)
             best, best_surplus, next_surplus = _two_best(arrival, table, fixed, room)
             for edge in range(len(arrival.item)):
                 elsewhere = next_surplus if edge == best else best_surplus

@@ -10,9 +10,10 @@ from lomar.engines.compiled.game import BID_PRICES, FOLLOWING, NO_POLICY, PAPER,
 from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_after, pass_time, weigh
 from lomar.experts.compiled import expert_edge
 from lomar.machine.jit import helper, kernel
+from lomar.machine.prefetch import prefetch_rows
 from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.matching.edges import Edges
-from lomar.policies.bid_prices.compiled import bid_price_features
+from lomar.policies.bid_prices.compiled import bid_price_features, prefetch_statistics
 from lomar.policies.bid_prices.features import attention_to_guard, trust_in_network
 from lomar.policies.bid_prices.renting import rent_features
 from lomar.policies.network import Network, Scratch, forward
@@ -75,6 +76,7 @@ def play(
         attention = attention_to_guard(game.adviser.statistics, game.scale, terms.rho, game.terms.slack, bank)
         for index in range(first, last):
             arrival = arrival_at(edges, index, cursor.t + index - first, game.scale.horizon)
+            _prefetch(game, state, arrival.item)
             pass_time(terms, state, arrival)
             expert = expert_edge(Sight(game.rule, episode, game.scale.horizon, state.memory, state.theirs, arrival))
             if cursor.expert_edge != OWN_MOVE:
@@ -100,6 +102,13 @@ def play(
             solved = game.rule.forecast.runs + game.adviser.rule.forecast.runs > 0
             forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]], solved)
     return kept
+
+
+@helper
+def _prefetch(game: Game, state: State, items: np.ndarray) -> None:
+    ledgers = state.ours.capacity, state.ours.used, state.theirs.used
+    prefetch_rows((*ledgers, state.hedge.terms, game.terms.w_max, state.edges), items)
+    prefetch_statistics(game.adviser.statistics, state, items)
 
 
 @helper

@@ -6,13 +6,25 @@ import numpy as np
 
 from lomar.experts.prices import step_of
 from lomar.machine.jit import helper
+from lomar.machine.prefetch import prefetch_rows
 from lomar.policies.bid_prices import features
 from lomar.policies.bid_prices.features import Candidate, Now, OfOption, OfRivals, Overview
 from lomar.policies.bid_prices.statistics import Statistics
 from lomar.policies.state import Choice, Scale, State
-from lomar.prices.values import price_of
+from lomar.prices.values import ValueTable, prefetch_prices, price_of
 
 OF_AN_OPTION, OF_RIVALS = len(OfOption._fields), len(OfRivals._fields)
+
+
+@helper
+def prefetch_statistics(known: Statistics, state: State, items: np.ndarray) -> None:
+    table, usual, today = known.table, known.usual, state.our_memory.today
+    prefetch_rows((table.first_row, table.block, known.rate, known.mean, known.prices, known.steps), items)
+    prefetch_rows((today.items, usual.log_weights, usual.leads), items)
+    prefetch_prices(table, items, 0)
+    if len(known.other_cells):
+        busy = today.day[0]["horizon"] > known.volume
+        prefetch_prices(ValueTable(table.first_row, table.block, known.other_cells), items, len(table.cells) * busy)
 
 
 @helper
