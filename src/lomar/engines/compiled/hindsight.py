@@ -7,7 +7,7 @@ than of all.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lomar.engines.compiled.game import Game
 from lomar.engines.compiled.gradient import Pulls, tabulate, write_pull
 from lomar.engines.compiled.rollout import Trace
 from lomar.machine.jit import helper, kernel
+from lomar.machine.prefetch import prefetch_rows
 from lomar.modes.compiled import lasting_worth, worth_at_the_end
 from lomar.policies.state import State
 
@@ -31,6 +32,15 @@ PLACES = np.dtype(
 )
 
 
+class Odds(NamedTuple):
+    """Sums over some of a turn's advice, each with the weight exp(its logit - `top`)."""
+
+    top: float
+    total: float
+    followed_worth: float
+    overruled: float
+
+
 @kernel
 def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: np.ndarray, pulls: Pulls) -> float:
     """For one episode, which ended in `state`; `items` [U] PLACES is space. Return the summed entropy of the advice."""
@@ -39,6 +49,7 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
     for turn in trace.turns[::-1]:
         first = last - turn["n_options"]
         options, last = trace.options[first:last], first
+        prefetch_rows((items, game.terms.w_max, state.ours.capacity), options["item"])
         advice, fallback_worth = pulls.advice[: 1 + len(options)], 0.0
         tabulate(turn, options, pulls.temperature, advice)
         for row, option in enumerate(options):
@@ -100,26 +111,25 @@ def _revalue_places(
     With a place more or fewer, the option is taken a little more or less often. Where that changes the move, the
     difference is settled here. Where it does not, the difference in room carries on to later turns.
     """
-    top, sharpness = 0.0, game.adviser.sharpness
-    for one in advice:
-        top = max(top, one["logit"])
+    every, sharpness = _odds(advice, -1), game.adviser.sharpness
     for index, option in enumerate(options):
         item, row = option["item"], index + 1
         places, experts, taken = items[item], item == turn["expert_move"], item == turn["move"]
         raised = option["logit"] + sharpness * option["cheaper"]
-        if not (experts or taken) and raised < top + UNLIKELY:
+        if not (experts or taken) and raised < every.top + UNLIKELY:
             continue
-        worth, chance = _outcome(advice, row, advice[row]["logit"], fallback, experts and not option["full"])
+        own, others = advice[row], _odds_without(advice, row, every)
+        worth, chance = _outcome(own, others, own["logit"], fallback, experts and not option["full"])
         if option["full"]:
-            fallback_with_it = advice[row]["move_worth"] if experts else fallback
-            places["one_more"] += _outcome(advice, row, option["logit"], fallback_with_it, experts)[0] - worth
+            fallback_with_it = own["move_worth"] if experts else fallback
+            places["one_more"] += _outcome(own, others, option["logit"], fallback_with_it, experts)[0] - worth
             continue
-        worth_more, chance_more = _outcome(advice, row, raised, fallback, experts)
+        worth_more, chance_more = _outcome(own, others, raised, fallback, experts)
         if places["count"] + 1 == state.ours.capacity[item]:
-            worth_fewer, chance_fewer = _outcome(advice, row, -math.inf, 0.0 if experts else fallback, False)
+            worth_fewer, chance_fewer = _outcome(own, others, -math.inf, 0.0 if experts else fallback, False)
         else:
             lowered = option["logit"] - sharpness * option["dearer"]
-            worth_fewer, chance_fewer = _outcome(advice, row, lowered, fallback, experts)
+            worth_fewer, chance_fewer = _outcome(own, others, lowered, fallback, experts)
         at_stake, gap = _place_at_stake(turn, option, items), places["last"] - places["one_more"]
         places["one_more"], places["last"] = at_stake + worth_more - worth, at_stake + worth - worth_fewer
         if taken:
@@ -129,21 +139,39 @@ def _revalue_places(
 
 
 @helper
-def _outcome(
-    advice: np.ndarray, row: int, logit: float, fallback_worth: float, is_fallback: bool
-) -> tuple[float, float]:
-    """The expected worth of the move, and the chance that it is the one in `row`, if that advice had this logit."""
-    top = logit
-    for other, one in enumerate(advice):
-        top = top if other == row else max(top, one["logit"])
-    total = followed_worth = overruled = 0.0
-    for other, one in enumerate(advice):
-        odds = math.exp((logit if other == row else one["logit"]) - top)
-        total += odds
-        followed_worth += odds * one["follow"] * one["move_worth"]
-        overruled += odds * (1 - one["follow"])
-    own = math.exp(logit - top) * advice[row]["follow"] + overruled * is_fallback
-    return (followed_worth + overruled * fallback_worth) / total, own / total
+def _odds(advice: np.ndarray, left_out: int) -> Odds:
+    top = 0.0  # the skip's, which is never left out
+    for row, one in enumerate(advice):
+        top = top if row == left_out else max(top, one["logit"])
+    odds = Odds(top, 0.0, 0.0, 0.0)
+    for row, one in enumerate(advice):
+        odds = odds if row == left_out else _adding(odds, one, math.exp(one["logit"] - top))
+    return odds
+
+
+@helper
+def _odds_without(advice: np.ndarray, row: int, every: Odds) -> Odds:
+    """Taking likely advice off the sums would leave only their rounding, so they are made anew for that."""
+    own = advice[row]
+    return _odds(advice, row) if own["chance"] > 0.5 else _adding(every, own, -own["chance"] * every.total)
+
+
+@helper
+def _adding(odds: Odds, one: Any, weight: float) -> Odds:
+    followed, overruled = weight * one["follow"] * one["move_worth"], weight * (1 - one["follow"])
+    return Odds(odds.top, odds.total + weight, odds.followed_worth + followed, odds.overruled + overruled)
+
+
+@helper
+def _outcome(own: Any, others: Odds, logit: float, fallback_worth: float, is_fallback: bool) -> tuple[float, float]:
+    """The expected worth of the move, and the chance that it is that of `own` advice, if that had this logit."""
+    lesser = math.exp(-abs(logit - others.top))
+    weight, scale = (1.0, lesser) if logit > others.top else (lesser, 1.0)
+    odds = _adding(
+        Odds(0.0, scale * others.total, scale * others.followed_worth, scale * others.overruled), own, weight
+    )
+    chance = weight * own["follow"] + odds.overruled * is_fallback
+    return (odds.followed_worth + odds.overruled * fallback_worth) / odds.total, chance / odds.total
 
 
 @helper
