@@ -5,7 +5,9 @@ from contextlib import nullcontext
 import numpy as np
 
 from lomar.errors import NO_DURATIONS, refuse
+from lomar.machine.flow import APART_FROM
 from lomar.machine.progress import counted
+from lomar.machine.threads import in_threads, thread_count
 from lomar.matching import Instances, Problem
 from lomar.modes.base import Mode
 from lomar.modes.budget import BUDGETS
@@ -31,6 +33,11 @@ def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
     edges, mode, capacity = instances.edges, mode_of(instances.problem), instances.problem.capacity.cpu().numpy()
     capacities = [capacity] * len(instances) if instances.capacities is None else instances.capacities
     with gurobi() if solver == "gurobi" else nullcontext(mode.solvers[solver]) as solve:
-        numbers = counted("Finding OPT", range(len(instances)))
-        graphs = (mode.graph(edges.episodes([number]), capacities[number]) for number in numbers)
-        return np.array([solve(graph) if graph.capacity.any() else 0.0 for graph in graphs])
+
+        def best(number: int) -> float:
+            graph = mode.graph(edges.episodes([number]), capacities[number])
+            return solve(graph) if graph.capacity.any() else 0.0
+
+        together = thread_count() if solver != "gurobi" and len(edges.item) >= APART_FROM * len(instances) else 1
+        groups = [range(len(instances))[first : first + together] for first in range(0, len(instances), together)]
+        return np.array([value for group in counted("Finding OPT", groups) for value in in_threads(best, group)])

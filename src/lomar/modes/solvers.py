@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
 from lomar.errors import LomarError
+from lomar.machine.flow import cheapest_flow
 from lomar.matching.edges import Edges
 
 LARGEST_ASSIGNMENT = 10_000_000  # arrivals x places; beyond it a sparse linear programme is smaller
@@ -83,21 +84,18 @@ def bound(graph: Graph) -> float:
 
 def _flow(graph: Graph) -> float:
     """A min-cost flow in which each arrival sends one unit to a sink, through an item or straight there."""
-    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
-
     arrivals, items = np.arange(graph.n_arrivals), graph.n_arrivals + np.arange(len(graph.capacity))
     sink, n_edges = items[-1] + 1, len(graph.item)
     tails = np.concatenate([graph.arrival, arrivals, items])
     heads = np.append(items[graph.item], np.full(sink, sink))
     limits = np.append(np.ones(n_edges + graph.n_arrivals, np.int64), graph.capacity)
+    supplies = np.concatenate([np.ones_like(arrivals), np.zeros_like(items), [-graph.n_arrivals]])
     # The solver multiplies costs by the number of nodes, and adds them along paths, within 64 bits.
     for largest in (min(2**44, 2**57 // sink), 2**61 // sink**2):
-        costs, flow = np.append(-_whole_numbers(graph.weight, largest), np.zeros(sink, np.int64)), SimpleMinCostFlow()
-        arcs = flow.add_arcs_with_capacity_and_unit_cost(tails, heads, limits, costs)
-        flow.set_nodes_supplies(np.append(arrivals, sink), np.append(np.ones_like(arrivals), -graph.n_arrivals))
-        if (status := flow.solve()) == flow.OPTIMAL:
-            return graph.weight[flow.flows(arcs[:n_edges]) > 0].sum()
-    raise LomarError(f"OR-Tools could not find the optimum ({status}). Use solver=scipy, which is slower.")
+        costs = np.append(-_whole_numbers(graph.weight, largest), np.zeros(sink, np.int64))
+        if not isinstance(flow := cheapest_flow((tails, heads, limits, costs), supplies), str):
+            return graph.weight[flow[:n_edges] > 0].sum()
+    raise LomarError(f"OR-Tools could not find the optimum ({flow}). Use solver=scipy, which is slower.")
 
 
 def _whole_numbers(weights: np.ndarray, largest: int) -> np.ndarray:
