@@ -31,7 +31,7 @@ RECURRING = 0.5  # of an episode's edges
 Fitted = TypeVar("Fitted")
 
 
-def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False) -> np.ndarray:
+def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds: int = ROUNDS) -> np.ndarray:
     """[U] prices at which each item is asked for as often as it has places, or is free.
 
     With `money`, a price is for a unit of that, and so is the demand.
@@ -51,13 +51,13 @@ def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False) -> np.n
         _count_demand(edges, arrivals.start, arrivals.stop, prices, money, demand)
         return demand
 
-    for number, step in enumerate(np.geomspace(*STEPS, ROUNDS)):
+    for number, step in enumerate(np.geomspace(*STEPS, rounds)):
         excess = np.sum(in_threads(demand_of, parts), 0) - supply
         excess[(prices == 0) & (excess < 0)] = 0
         drift, square = MEMORY * drift + (1 - MEMORY) * excess, MEMORY * square + (1 - MEMORY) * excess**2
         prices = np.maximum(prices + step * np.maximum(mean, prices) * drift / np.sqrt(square + 1e-9), 0.0)
         prices = np.minimum(prices, DEAREST_MONEY) if money else prices
-        total += prices * (number >= ROUNDS - AVERAGED)
+        total += prices * (number >= rounds - AVERAGED)
     return total / AVERAGED
 
 

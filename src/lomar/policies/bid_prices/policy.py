@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,9 @@ from lomar.policies.bid_prices.renting import RENT_FEATURES
 from lomar.policies.bid_prices.statistics import Freedom, Statistics
 from lomar.policies.forecast import expected_best
 from lomar.policies.state import Scale
-from lomar.prices.tuning import capacities_of, dual_prices, recurs
+from lomar.prices.tuning import ROUNDS, capacities_of, dual_prices, recurs
 from lomar.prices.usual_day import UsualDay
-from lomar.prices.values import ValueTable, days_present, fit_values
+from lomar.prices.values import REFITS, ValueTable, days_present, fit_values
 
 PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; the rest is the table's
 PRICE_FACTORS = (1.0, 0.95, 0.9, 0.75, 0.5, 0.0)
@@ -118,11 +118,12 @@ class BidPricePolicy(Policy):
         self.best = expected_best(torch.from_numpy(edges.weight[some] / means[edges.item[some]]))
 
     def choose_start(self, reward: Callable[[], float]) -> None:
-        def reward_of(paced: float, factor: float = 1.0) -> float:
+        @cache
+        def reward_of(paced: float, factor: float) -> float:
             self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
             return reward()
 
-        paced = max(PACED_PARTS, key=reward_of)
+        paced = max(PACED_PARTS, key=lambda part: reward_of(part, 1.0))
         factor = max(PRICE_FACTORS, key=partial(reward_of, paced))
         self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
 
@@ -217,4 +218,5 @@ def _for_traffic(edges: Edges, capacities: np.ndarray, horizon: int, like: Value
     wanted = max(OTHER_TABLES_EDGES, len(edges.item) / 2) / (factor * max(edges.sizes.mean(), 1))
     days = slice(-max(2, int(wanted)), None)
     other = with_traffic(edges.episodes(range(edges.n_episodes)[days]), factor, np.random.default_rng(0))
-    return fit_values(other, capacities[days], horizon, dual_prices(other, capacities[days].mean(0)), like=like)
+    duals = dual_prices(other, capacities[days].mean(0), rounds=ROUNDS // 2)
+    return fit_values(other, capacities[days], horizon, duals, REFITS // 2, like)
