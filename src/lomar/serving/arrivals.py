@@ -6,6 +6,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -57,17 +58,18 @@ class ArrivalReader:
 
     def _plain_offer(self, weights: dict[Any, Any]) -> Offer | None:
         """The usual case without NumPy, whose calls would cost more than a few edges do. None if anything is odd."""
-        index, bounds, edges = self._index, self._bounds, []
-        for name, weight in weights.items():
-            item = index.get(name)
-            if (
-                item is None
-                or not (isinstance(weight, float) or type(weight) is int)
-                or not 0 <= weight <= bounds[item]
-            ):
+        try:
+            items = itemgetter(*weights)(self._index)  # in one call, the look-ups wait for memory together
+        except (KeyError, TypeError):
+            return None
+        edges, least_bound = [], self._least_bound
+        for item, weight in zip(items if len(weights) > 1 else [items], weights.values(), strict=False):
+            if not (isinstance(weight, float) or type(weight) is int):
                 return None
-            if weight:
+            if 0 < weight <= least_bound or 0 < weight <= self._bounds[item]:
                 edges.append((item, weight))
+            elif weight:
+                return None
         edges.sort()
         return Offer(*zip(*edges, strict=True)) if edges else None  # type: ignore[arg-type]
 
