@@ -37,6 +37,18 @@ def command() -> Iterator[None]:
         give_up(error)
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """The libraries' objects live for good, and looking for garbage among them takes seconds."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # later, what an earlier job of a sweep left behind would stay too
+            gc.freeze()
+        gc.enable()
+
+
 def give_up(error: Exception) -> NoReturn:
     """Exit with the error's message; with `LOMAR_DEBUG=1`, with its traceback."""
     if os.environ.get("LOMAR_DEBUG"):

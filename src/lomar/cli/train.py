@@ -1,7 +1,10 @@
 """lomar-train: train, pick the best model on validation data, test it, and write a run folder."""
 
+from contextlib import suppress
+
 from lomar.cli import sweep
 from lomar.cli.app import launch
+from lomar.cli.shell import importing
 from lomar.runs.job import Job
 
 
@@ -10,8 +13,12 @@ def main() -> None:
 
 
 def run(job: Job) -> None:
-    from lomar.cli.summary import print_result
-    from lomar.runs.training import train_job
+    with importing():
+        if job.config["logger"].get("name") == "wandb":
+            with suppress(Exception):  # the run says what is wrong
+                import wandb  # noqa: F401 - it looks through all loaded modules, so it is quicker before PyTorch
+        from lomar.cli.summary import print_result
+        from lomar.runs.training import train_job
 
     result = train_job(job)
     if result and not sweep.is_multirun():

@@ -139,7 +139,7 @@ class Engine(ABC):
         self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
     ) -> tuple[np.ndarray, np.ndarray]:
         """A `TURN` for each arrival, one episode after another; and the episodes' lengths. A `policy` is optional."""
-        parts = self._each(partial(self._turns, policy, expert, promise), instances.each_problem())
+        parts = self.each(partial(self._turns, policy, expert, promise), instances.each_problem())
         turns, lengths = zip(*parts, strict=True)
         return parts[0] if len(parts) == 1 else (np.concatenate(turns), np.concatenate(lengths))
 
@@ -153,7 +153,7 @@ class Engine(ABC):
             step = replace(step, temperature=0.0)
         parts = instances.each_problem()
         counts = np.bincount(np.arange(episodes) % len(parts)).tolist()
-        first, *others = self._each(lambda n: self._estimate(step, parts[n], counts[n], seed + n), range(len(parts)))
+        first, *others = self.each(lambda n: self._estimate(step, parts[n], counts[n], seed + n), range(len(parts)))
         return sum(others, first)
 
     @abstractmethod
@@ -176,7 +176,8 @@ class Engine(ABC):
     @abstractmethod
     def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate: ...
 
-    def _each(self, work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
+    def each(self, work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
+        """Side by side, if that is quicker on this engine."""
         return list(map(work, parts)) if self.dense else in_threads(work, parts)
 
 

@@ -43,7 +43,8 @@ def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
     timed = not (np.isnan(days.edges.progress).all() or len(days.edges.time))
     shifts = [Shift(), *(shift for shift in SHIFTS.values() if timed or shift.lean == 1)]
     copies = [shift.of(days, np.random.default_rng(trial.dataset.test_seed)) for shift in shifts]
-    scores = [Account(policy, expert, promise, trial.engine).play(trial.engine.placed(own)) for own in copies]
+    engine = trial.engine
+    scores = engine.each(lambda own: Account(policy, expert, promise, engine).play(engine.placed(own)), copies)
     rewards = {"lomar": [own.reward for own in scores], "expert": [own.expert_reward for own in scores]}
     together = SparseInstances.joined(copies)  # so that even a single day keeps every core busy
     for name, baseline in trial.baselines.items():
