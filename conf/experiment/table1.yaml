@@ -6,6 +6,7 @@ defaults:
 
 skip_finished: true
 trainer:
+  max_steps: 1000
   validate_every: 200
 also_test:
   by_rho:

@@ -5,6 +5,8 @@ defaults:
   - override /policy: paper
 
 skip_finished: true
+trainer:
+  max_steps: 1000
 also_test:
   by_rho:
     rho: [0.4, 0.6, 0.8, 0.9]

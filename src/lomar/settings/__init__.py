@@ -109,6 +109,7 @@ class TrainingSettings:
     select: str  # the validation figure by which the best model is picked
     objective: Objective
     optimizer: Optimizer
+    may_end_early: bool = False  # as `max_steps` was left at AUTO
 
 
 @dataclass(frozen=True)
@@ -245,6 +246,7 @@ def _training(config: Mapping[str, Any], trainer: _Trainer, seed: int) -> Traini
         one_of("select", config["select"], ("avg", "p99", "cr")),
         build_record("objective", config["objective"], Objective),
         build_record("optimizer", config["optimizer"], Optimizer),
+        trainer.max_steps == AUTO,
     )
 
 

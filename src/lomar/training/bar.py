@@ -23,7 +23,7 @@ class ProgressBar(Callback):
         self.bar.start()
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        self.bar.update(self.task, completed=trainer.global_step)
+        self.bar.update(self.task, total=trainer.max_steps, completed=trainer.global_step)
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
         row = module.history[-1]

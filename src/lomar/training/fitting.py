@@ -33,9 +33,10 @@ from lomar.training.module import Lomar
 from lomar.training.start import Start
 from lomar.training.temperature import Annealing
 
-MOST_EPISODES, FEWEST_STEPS = 256, 30
+MOST_EPISODES, FEWEST_STEPS = 256, {True: 12, False: 30}  # with hindsight, and without
+BOLD_BELOW = 80  # steps, which with hindsight means episodes so large that each gradient is nearly exact
 MOST_STEPS, MOST_QUICK_STEPS = 400, 1000  # steps are quick on short episodes and the compiled engine
-EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # with hindsight, and without
+EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # likewise
 EDGES_IN_A_RUN = {True: 40_000_000, False: 160_000_000}
 TENSOR_SECONDS = 1200  # for a run on long episodes, as estimated
 USUAL_VALIDATION = 2500  # instances; a set of several times as many is played that much less often
@@ -78,7 +79,8 @@ class Fitting:
         return cls(settings, hardware, trial, start, model, module, annealing)
 
     def describe(self) -> str:
-        length = f"Training takes {self.settings.max_steps} steps of {self.settings.batch_size} episodes"
+        most = "at most " * self.settings.may_end_early
+        length = f"Training takes {most}{self.settings.max_steps} steps of {self.settings.batch_size} episodes"
         return f"{self.trial.dataset.describe()}.\n{self.trial.engine.describe()}. {length}"
 
     def data(self) -> MatchingData:
@@ -155,15 +157,19 @@ def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges:
         size = arrivals * problem.n_items if dense_and_long else max(edges, 1)
         batch_size = min(MOST_EPISODES, group * max(1, int(EDGES_IN_A_STEP[objective.hindsight] / (group * size))))
 
-    steps = settings.max_steps
+    steps, optimizer = settings.max_steps, settings.optimizer
     if steps == AUTO:
         affordable = EDGES_IN_A_RUN[objective.hindsight] / (batch_size * max(edges, 1))
         if dense_and_long:
             affordable = TENSOR_SECONDS / tensor_seconds(1, batch_size, arrivals, problem.n_items)
         most = MOST_QUICK_STEPS if not engine.dense and not objective.hindsight else MOST_STEPS
-        steps = min(most, max(FEWEST_STEPS, int(affordable)))
+        steps = min(most, max(FEWEST_STEPS[objective.hindsight], int(affordable)))
+        if objective.hindsight and steps < BOLD_BELOW:
+            warmup = min(optimizer.warmup_steps, steps // 4)
+            optimizer = replace(optimizer, lr=optimizer.lr * (BOLD_BELOW / steps) ** 0.5, warmup_steps=warmup)
 
     every = settings.validate_every
     if every == AUTO:
         every = min(25, max(5, steps // 16)) * max(1, dataset.val_size // USUAL_VALIDATION)
-    return replace(settings, batch_size=batch_size, max_steps=steps, validate_every=every, objective=objective)
+    counts = {"batch_size": batch_size, "max_steps": steps, "validate_every": every}
+    return replace(settings, **counts, objective=objective, optimizer=optimizer)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from lomar.modes import optimum
 from lomar.policies import Policy
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
+from lomar.training.schedule import Schedule
 
 CLEARLY = 2.0  # standard errors
 UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
@@ -32,7 +34,7 @@ class Lomar(LightningModule):
     ) -> None:
         super().__init__()
         self.policy, self.expert, self.promise, self.settings = policy, expert, promise, settings
-        self.engine = engine
+        self.engine, self.schedule = engine, Schedule(settings.max_steps)
         self.temperature = 1.0  # set at every step by an annealing callback
         self.seconds = 0.0  # in training steps, drawing batches included
         self.history: list[dict[str, float]] = []  # a row for each validation
@@ -50,6 +52,10 @@ class Lomar(LightningModule):
     def episodes(self) -> int:
         """All ranks' rollouts so far."""
         return self.global_step * self.settings.batch_size * self.trainer.world_size
+
+    @property
+    def progress(self) -> float:
+        return self.schedule.position(self.global_step) / self.schedule.planned
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.policy.parameters(), self.settings.optimizer.lr, (0.9, 0.99), fused=True)
@@ -72,13 +78,13 @@ class Lomar(LightningModule):
         self._began = time.perf_counter() - batch.seconds
         settings, step = self.settings.optimizer, self.global_step
         warmth = min(1.0, (step + 1) / (settings.warmup_steps + 1))
-        decay = (1 + math.cos(math.pi * step / self.trainer.max_steps)) / 2
+        decay = (1 + math.cos(math.pi * self.progress)) / 2
         self.trainer.optimizers[0].param_groups[0]["lr"] = settings.lr * warmth * decay
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         episodes = self.settings.batch_size
-        temperature, progress = self.temperature * float(self.policy.unit), self.global_step / self.settings.max_steps
-        step = Step(self.settings.objective, self.policy, self.expert, self.promise, temperature, progress)
+        temperature = self.temperature * float(self.policy.unit)
+        step = Step(self.settings.objective, self.policy, self.expert, self.promise, temperature, self.progress)
         instances = batch.instances
         if self.promise.has_bank:
             instances = instances.with_banks(np.random.default_rng(batch.seed).choice(self._banks, len(instances)))
@@ -127,6 +133,9 @@ class Lomar(LightningModule):
             "val/best": self.best["score"],
         }
         self.history.append(row)
+        if self.settings.may_end_early:
+            bests = [row["val/best"] for row in self.history]
+            self._follow(self.schedule.after(self.global_step, bests, self.settings.objective.hindsight))
         for logger in self.loggers:
             logger.log_metrics(row, self.global_step)
 
@@ -143,6 +152,7 @@ class Lomar(LightningModule):
             "start_score": self.start_score,
             "start_rewards": self._start_rewards,
             "banks": self._banks,
+            "plateau": self.schedule.plateau,
             "sums": self._from_all_ranks(self._sums),
         }
 
@@ -152,6 +162,11 @@ class Lomar(LightningModule):
         self.seconds, self.history, self.best = progress["seconds"], progress["history"], progress["best"]
         self._sums, self._banks = progress["sums"][self.global_rank], progress.get("banks", [])
         self.start_score, self._start_rewards = progress.get("start_score"), progress.get("start_rewards", [])
+        self._follow(replace(self.schedule, plateau=progress.get("plateau")))
+
+    def _follow(self, schedule: Schedule) -> None:
+        if schedule != self.schedule:
+            self.schedule, self.trainer.fit_loop.epoch_loop.max_steps = schedule, schedule.last_step
 
     def _clearly_beats_start(self, rewards: np.ndarray) -> bool:
         """Long episodes are few, and of many validations one will beat a good start on them by luck."""

@@ -21,7 +21,8 @@ class Annealing(Callback, ABC):
         """The temperature from the first step (0) to the last (1)."""
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any) -> None:
-        module.temperature = self.at(trainer.global_step / max(1, trainer.max_steps - 1))
+        schedule = module.schedule
+        module.temperature = self.at(schedule.position(trainer.global_step) / max(1, schedule.planned - 1))
 
 
 class Exponential(Annealing):

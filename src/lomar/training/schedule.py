@@ -1,0 +1,34 @@
+"""How far training has come, and ending it early once validation has levelled off."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+FEWEST_VALIDATIONS = {True: 3, False: 6}  # before a plateau is believed: with hindsight, and with the noisier returns
+WORTHWHILE = 0.002  # the share by which the later half of them must have raised the best figure
+COOLING = 0.5  # of the steps so far, in which the rest of the schedule is then gone through
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The learning rate, the entropy bonus and the temperature all follow `position`."""
+
+    planned: int  # steps
+    plateau: int | None = None  # the step at which one was found
+
+    @property
+    def last_step(self) -> int:
+        return min(self.planned, self.plateau + round(COOLING * self.plateau)) if self.plateau else self.planned
+
+    def position(self, step: int) -> float:
+        """The planned step whose settings this one takes."""
+        if not self.plateau or self.last_step == self.planned:
+            return step
+        return self.plateau + (step - self.plateau) * (self.planned - self.plateau) / (self.last_step - self.plateau)
+
+    def after(self, step: int, bests: Sequence[float], hindsight: bool) -> Self:
+        """`bests` has the best validation figure so far, as it stood at each validation up to `step`."""
+        if self.plateau or len(bests) < FEWEST_VALIDATIONS[hindsight]:
+            return self
+        gained = bests[-1] - bests[len(bests) // 2 - 1]
+        return self if gained > WORTHWHILE * abs(bests[-1]) else replace(self, plateau=step)
