@@ -32,14 +32,18 @@ def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
         unguarded = played(replace(promise, rho=0.0))
         usual, best = float(unguarded.expert_reward.mean()), float(unguarded.reward.mean())
         common = {"validation": int(data == "validation"), "instances": len(instances)}
-        carries = sorted({promise.carry, *(_rounded(share * usual) for share in CARRIES)}) if promise.rho else []
+        carries = (
+            sorted({promise.carry, *(_rounded(share * usual) for share in CARRIES[:: trial.stride])})
+            if promise.rho
+            else []
+        )
         promises = [replace(promise, carry=carry) for carry in carries]
         tables = {"carry": [common | _carry_row(own, played(own)) for own in promises]}
 
         def share_kept(credit: float) -> float:
             return (played(Promise(1.0, 0.0, promise.disposal, credit, credit)).reward.mean() - usual) / (best - usual)
 
-        credits = [_rounded(share * usual) for share in CREDITS] if best > usual > 0 else []
+        credits = [_rounded(share * usual) for share in CREDITS[:: trial.stride**2]] if best > usual > 0 else []
         found = bisect.bisect_left(credits, True, key=lambda credit: bool(share_kept(credit) >= KEPT))
         smallest = credits[found : found + 1]
         tables["credit"] = [common | {"credit": credit, "kept": share_kept(credit)} for credit in smallest]

@@ -78,7 +78,7 @@ def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
     assert policy is not None
     accounts = {
         rho: Account(policy, expert, replace(promise, rho=rho), trial.engine)
-        for rho in sorted({*TRADEOFF_RHOS, promise.rho})
+        for rho in sorted({*TRADEOFF_RHOS[:: trial.stride], promise.rho})
     }
     parts: dict[float, list[Scores]] = {rho: [] for rho in accounts}
     for lineup, instances in itertools.islice(rounds(trial), None if trial.settings.refit else 1):

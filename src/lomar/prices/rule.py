@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from lomar.machine.jit import helper, zero
-from lomar.machine.prefetch import prefetch_rows
 from lomar.machine.threads import in_threads
 from lomar.matching import NO_EDGE, Arrival, Edges, Instances, arrival_at
 from lomar.modes import mode_of
@@ -110,7 +109,6 @@ def playing_alone(form: Form) -> Any:
             first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
             for index in range(first, last):
                 arrival = arrival_at(edges, index, index - first, horizon)
-                prefetch_rows((ledger.capacity, ledger.used, rule.prices, rule.steps, memory.descent), arrival.item)
                 for item in arrival.item:
                     release(ledger.mode, ledger, item, arrival.time)
                 edge = choose(Sight(rule, episode, horizon, memory, ledger, arrival))

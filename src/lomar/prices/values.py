@@ -11,7 +11,7 @@ import numpy as np
 
 from lomar.machine.formulas import as_float64, as_index, at_least, at_most
 from lomar.machine.jit import formula, helper, kernel
-from lomar.machine.prefetch import MANY_ITEMS, prefetch, prefetch_rows
+from lomar.machine.prefetch import MANY_ITEMS, prefetch
 from lomar.machine.threads import in_threads, shares
 from lomar.matching import Arrival, Edges, arrival_at, offsets, runs
 
@@ -160,9 +160,6 @@ def _net_values(
             room[item] = capacities[episode % len(capacities), item]
         for index in range(first, last):
             arrival = arrival_at(edges, index, index - first, horizon)
-            prefetch_rows((room, table.first_row, table.block), arrival.item)
-            if not len(fixed):
-                prefetch_prices(table, arrival.item, 0)
             best, best_surplus, next_surplus = _two_best(arrival, table, fixed, room)
             for edge in range(len(arrival.item)):
                 elsewhere = next_surplus if edge == best else best_surplus

@@ -273,7 +273,8 @@ class Matcher(Guarded):
         if time is not None and clock and (clock.dated or not isinstance(time, float) or not math.isfinite(time)):
             reading = self._model.trained_on.reading
             now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
-        offer = with_durations(offer, self._read, duration, now, self._last_time if self.arrivals else -math.inf)
+        if duration is not None or self._read.d_min:
+            offer = with_durations(offer, self._read, duration, now, self._last_time if self.arrivals else -math.inf)
         return offer, *self._progress(time, now)
 
     def _progress(self, time: Any, now: float) -> tuple[float, float | None]:

@@ -33,7 +33,7 @@ from lomar.training.module import Lomar
 from lomar.training.start import Start
 from lomar.training.temperature import Annealing
 
-MOST_EPISODES, FEWEST_STEPS = 256, {True: 12, False: 30}  # with hindsight, and without
+MOST_EPISODES, FEWEST_STEPS = 256, {True: 10, False: 30}  # with hindsight, and without
 BOLD_BELOW = 80  # steps, which with hindsight means episodes so large that each gradient is nearly exact
 MOST_STEPS, MOST_QUICK_STEPS = 400, 1000  # steps are quick on short episodes and the compiled engine
 EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # likewise

@@ -30,6 +30,7 @@ from lomar.prices.values import REFITS, ValueTable, days_present, fit_values
 
 PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; the rest is the table's
 PRICE_FACTORS = (1.0, 0.95, 0.9, 0.75, 0.5, 0.0)
+CLEARLY_LESS = 0.998  # than the best so far; the factors after one that earns so are not tried
 SHAPE_SAMPLE = 1_000_000  # edges from which the distribution of weights is taken
 OTHER_TABLES_EDGES = 500_000  # each is fitted on this many, or on half as many as the first if that is more
 
@@ -124,7 +125,11 @@ class BidPricePolicy(Policy):
             return reward()
 
         paced = max(PACED_PARTS, key=lambda part: reward_of(part, 1.0))
-        factor = max(PRICE_FACTORS, key=partial(reward_of, paced))
+        factor, reward_at = 1.0, partial(reward_of, paced)
+        for place, lower in enumerate(PRICE_FACTORS):
+            if place > 2 and reward_at(PRICE_FACTORS[place - 1]) < CLEARLY_LESS * reward_at(factor):
+                break
+            factor = max(factor, lower, key=reward_at)
         self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
 
     def prepare_for_freedom(self, free_shares: Tensor, promise: Promise, problem: Problem) -> None:
