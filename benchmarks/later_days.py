@@ -1,36 +1,14 @@
-"""Shifting the days of a log, and walking through them with a model that is refitted before each."""
+"""Walking through the days of a log with a model that is refitted before each."""
 
 from collections.abc import Iterator, Sequence
-
-import numpy as np
 
 from lomar.data.tables import Table
 from lomar.engines import choose_engine
 from lomar.errors import InputError, whole
 from lomar.evaluation.refitting import Lineup, refitted_for_day
 from lomar.evaluation.scoring import Account, Scores
-from lomar.matching import Edges, Instances, Promise
-from lomar.matching.shifts import Shift
+from lomar.matching import Instances, Promise
 from lomar.model import Model
-
-
-def shift_timed(
-    shift: Shift,
-    edges: Edges,
-    times: np.ndarray,
-    w_max: np.ndarray,
-    rng: np.random.Generator,
-    capacities: np.ndarray | None = None,
-) -> tuple[Edges, np.ndarray]:
-    """Shift episodes whose arrivals have `times` [A], which count from 0 in each; also return the new times.
-
-    It is the times that lean, and each episode's last stays.
-    """
-    if shift.lean != 1:
-        last = times[edges.first_arrival[1:] - 1].repeat(edges.lengths)
-        times = last * (times / np.where(last > 0, last, 1)) ** shift.lean
-    edges, source = shift.applied(edges, times / (times.max() or 1), w_max, rng, capacities)
-    return edges, times[source]
 
 
 def walk(model: Model, table: Table, days: Sequence[int]) -> Iterator[tuple[Lineup, Instances]]:

@@ -24,3 +24,4 @@ items_sheet: null
 period: null
 day_starts: null
 unserved_cost: null
+shift: null

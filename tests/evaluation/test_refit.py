@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from later_days import score_walk, shift_timed
+from later_days import score_walk
 from support import ROOT, metrics, refusal, run, write_log
 
 import lomar
 from lomar.data.changes import find_changes
 from lomar.data.episodic import timed_edges
 from lomar.data.latest import days_of, latest_days
+from lomar.data.shifted import shift_timed
 from lomar.data.traffic import Ads, Dispatch
 from lomar.matching import Edges
 from lomar.matching.shifts import SHIFTS, Shift

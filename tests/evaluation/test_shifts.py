@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from later_days import shift_timed
 from support import QUICK, TINY, metrics, run, write_log
 
+from lomar.data.shifted import shift_timed
 from lomar.data.traffic import Ads
 from lomar.errors import InputError
 from lomar.evaluation import changing

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 
 from lomar.data.base import CELLS_IN_A_BATCH, Dataset, Stream
+from lomar.data.shifted import shift_of, shifted_from
 from lomar.data.tables import Table
 from lomar.data.tables.table import DIGEST_OF_EDGES
-from lomar.errors import InputError, flag, number, whole
+from lomar.errors import InputError, flag, number, refuse, whole
 from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
 
 POOL_LOAD = 6  # arrivals for each place, by default, in episodes drawn from a pool: the paper's 10 x 60
@@ -66,7 +67,8 @@ class Episodic(Dataset):
     """Episodes are split in order into training, validation and test.
 
     A table with one episode is a pool: its arrivals are split, and episodes are drawn from each part.
-    With `test_all`, nothing is split and every episode is a test episode, as it stands.
+    With `test_all`, nothing is split and every episode is a test episode, as it stands. A `shift` changes the
+    test episodes alone.
 
     Policies and experts are told `n_arrivals`, by default the median length of the training episodes. They
     are never told an episode's own length, which is not known until it ends.
@@ -84,15 +86,22 @@ class Episodic(Dataset):
         test_seed: int = 20000,
         test_all: bool = False,
         orders_of: int | None = None,
+        shift: Any = None,
     ) -> None:
         """If the problem is that of a `trained` model, it keeps the clock that it has, or has not."""
-        self.table, self.test_all = table, flag("dataset.test_all", test_all)
+        self.test_all = flag("dataset.test_all", test_all)
         lengths = table.edges.lengths
         self.pool = len(lengths) == 1 and not test_all
         if problem.d_min is not None and (self.pool or orders_of is not None):
             raise InputError(f"{table.path} has durations, so it needs several episodes, and no dataset.orders_of.")
         self.has_days = not self.pool
         self.parts = split(table, val_share, test_share, test_all)
+        if shift is not None:
+            if self.pool:
+                refuse("dataset.shift", shift, "none, as the log is one pool and has no test days")
+            rng = Stream.TEST.rng(whole("dataset.test_seed", test_seed, 0, 2**31))
+            table = shifted_from(table, self.parts[Stream.TEST][0], shift_of(shift), problem.w_max.numpy(), rng)
+        self.table, self.shifted = table, shift is not None
         if self.pool:
             usual = min(math.ceil(POOL_LOAD * problem.total_capacity), int(lengths[0]), 1000)
         else:

@@ -54,6 +54,7 @@ class Logged(Episodic):
         period: str | None = None,
         day_starts: float | str | None = None,
         unserved_cost: float | None = None,
+        shift: Any = None,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
@@ -78,7 +79,7 @@ class Logged(Episodic):
             test_all = testing and not own_log
             if test_all and self.record:
                 table = unseen_part(table, self.record)
-        split = val_share, test_share, val_size, test_size, test_seed, test_all, orders_of
+        split = val_share, test_share, val_size, test_size, test_seed, test_all, orders_of, shift
         super().__init__(table, problem, known is not None, *split)
 
     def seen(self) -> dict[str, Any]:
@@ -90,7 +91,7 @@ class Logged(Episodic):
         (table, days), place = super().history(), {name: day for day, name in enumerate(self.whole.episode_names)}
         in_whole = [place[table.episode_names[day]] for day in days]
         uncut = np.array_equal(self.whole.edges.lengths[in_whole], table.edges.lengths[days])
-        return (self.whole, in_whole) if uncut else (table, days)
+        return (self.whole, in_whole) if uncut and not self.shifted else (table, days)
 
     @cached_property
     def day_figures(self) -> dict[str, Any]:

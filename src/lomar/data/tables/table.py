@@ -148,7 +148,7 @@ class Table:
         places = [column[name] for name in self.item_names]
         if len(set(places)) < len(places):
             return None
-        table = self._copy()
+        table = self.copy()
         table.edges, table.item_names = self.edges.renumbered(np.array(places)), list(names)
         if renamed := {own: names[at] for own, at in zip(self.item_names, places, strict=True) if own != names[at]}:
             table.limits = {renamed.get(name, name): own for name, own in self.limits.items()}
@@ -159,14 +159,15 @@ class Table:
 
     def without_first(self, counts: np.ndarray) -> "Table":
         """Without this many arrivals at the start of each episode. One that has none left is dropped."""
-        table, left = self._copy(), self.edges.lengths - counts
+        table, left = self.copy(), self.edges.lengths - counts
         kept = runs(self.edges.first_arrival[:-1] + counts, left)
         table.edges, table.arrivals = self.edges.arrivals(kept, left[left > 0]), self.arrivals.take(kept)
         table.episode_names = list(itertools.compress(self.episode_names, left))
         table.times = self.times and self.times._replace(values=self.times.values[kept])
         return table
 
-    def _copy(self) -> "Table":
+    def copy(self) -> "Table":
+        """One whose edges may be replaced."""
         table = copy.copy(self)
         for built in ("weights", "arrival_names"):
             vars(table).pop(built, None)
