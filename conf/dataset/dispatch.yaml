@@ -11,3 +11,4 @@ val_size: null  # all of the 15% of days that are held out
 test_size: null
 test_seed: 20000
 orders_of: null
+shift: null

@@ -10,3 +10,4 @@ w_max: null
 val_size: null  # all of the 15% of days that are held out
 test_size: null
 test_seed: 20000
+shift: null

@@ -1,11 +1,11 @@
-"""The base graphs' files: read from the data folder, or downloaded there once."""
+"""Public files: read from the data folder, or downloaded there once."""
 
 import logging
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import platformdirs
 import pooch
@@ -14,13 +14,23 @@ from filelock import FileLock
 from lomar.errors import InputError, LomarError
 
 COMMIT = "c8dd6c4d60b69a2f64627c5811864e83ebdb1f6e"
-BASE_URL = f"https://raw.githubusercontent.com/lyeskhalil/CORL/{COMMIT}/data"
+GITHUB = "https://raw.githubusercontent.com"
+BASE_URL = f"{GITHUB}/lyeskhalil/CORL/{COMMIT}/data"
+MOST_NAMED = 4  # missing files, in a message
+
+
+def checksums(prefix: str) -> dict[str, str]:
+    """Of the known files whose path begins so."""
+    lines = map(str.split, Path(__file__).with_name("checksums.txt").read_text().splitlines())
+    return {name: checksum for checksum, name in lines if name.startswith(prefix)}
 
 
 @dataclass(frozen=True)
 class Source:
     checksums: Mapping[str, str]  # SHA-256 by path within the data folder
     terms: str
+    url: str = BASE_URL
+    remote: Callable[[PurePosixPath], str] = str  # a file's path below `url`; a mirror has it as the data folder does
 
     def fetch(self, data_dir: str | Path | None = None) -> list[Path]:
         """The files, checked. Jobs may share a folder; one that has every file may be read-only."""
@@ -35,7 +45,6 @@ class Source:
         return paths
 
     def _download(self, folder: Path) -> None:
-        base_url = os.environ.get("LOMAR_DATA_URL", BASE_URL).rstrip("/")
         pooch.get_logger().setLevel(logging.WARNING)
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -44,13 +53,20 @@ class Source:
                     print(f"Downloading to {folder}. {self.terms}", file=sys.stderr)
                 for name in missing:
                     path, downloader = folder / name, pooch.HTTPDownloader(progressbar=True, timeout=20)
-                    pooch.retrieve(f"{base_url}/{name}", self.checksums[name], path.name, path.parent, None, downloader)
+                    pooch.retrieve(self._address(name), self.checksums[name], path.name, path.parent, None, downloader)
         except (OSError, ValueError) as error:
             cause = "the reply has the wrong checksum" if "SHA256" in str(error) else type(error).__name__
+            missing = self._missing(folder)
+            named = ", ".join(f"{name} from {self._address(name)}" for name in missing[:MOST_NAMED])
+            more = f", and {len(missing) - MOST_NAMED} more like them," * (len(missing) > MOST_NAMED)
             raise LomarError(
-                f"Cannot download to {folder} ({cause}). Put {', '.join(self._missing(folder))} from "
-                f"{base_url}/ in that folder, or set data_dir to a folder that has them."
+                f"Cannot download to {folder} ({cause}). Put {named}{more} in that folder, or set data_dir to a "
+                "folder that has them."
             ) from error
+
+    def _address(self, name: str) -> str:
+        mirror = os.environ.get("LOMAR_DATA_URL")
+        return f"{mirror.rstrip('/')}/{name}" if mirror else f"{self.url}/{self.remote(PurePosixPath(name))}"
 
     def _missing(self, folder: Path) -> list[str]:
         return [name for name in self.checksums if not (folder / name).exists()]

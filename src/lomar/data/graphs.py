@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 
 from lomar.data.base import Dataset, Stream
-from lomar.data.download import Source
+from lomar.data.download import Source, checksums
 from lomar.errors import refuse, whole
 from lomar.matching import Instances, Problem
 
 MOVIELENS = Source(
-    {
-        "MovieLense/movies.txt": "d5bbc18a6459baeeb04ea4dc772c17c1f2b05d0ee45a745ce68d02bc0227bbac",
-        "MovieLense/feature_weights.txt": "97688976810e2c2ad1f49e1f2c2dc2229f9bda1dfaba358b916209f7c5b16dcf",
-        "MovieLense/edges.txt": "8daea6dffc131eb8068442243846071125e7cea8d32be892e4f92a74fb0ade0b",
-    },
+    checksums("MovieLense/"),
     "MovieLens (Harper and Konstan, 2015; GroupLens) is for research use and may not be redistributed.",
 )
 GMISSION = Source(
-    {"gMission/edges.txt": "d8680467be95ad92c6284e3714a590620829fec9a6b51ed6b8bb889f7156164d"},
+    checksums("gMission/"),
     "gMission is from Chen et al. (2014), as prepared by Alomrani et al. (2022); its authors' terms apply.",
 )
 
@@ -53,11 +49,14 @@ class BaseGraph(Dataset):
         return _arrivals(self.types, rng, count, self.n_arrivals)
 
     def test_weights(self, index: int) -> np.ndarray:
+        return self.types[self.test_types(index)]
+
+    def test_types(self, index: int) -> np.ndarray:
         rng, types = np.random.RandomState(self.test_seed + index), np.zeros(0, dtype=int)
         while len(types) < self.n_arrivals:
             drawn = rng.randint(len(self.types), size=self.n_arrivals)
             types = np.append(types, drawn[self.connected[drawn]])
-        return self.types[types[: self.n_arrivals]]
+        return types[: self.n_arrivals]
 
 
 def _arrivals(types: np.ndarray, rng: np.random.Generator, count: int, n_arrivals: int) -> np.ndarray:
@@ -66,6 +65,9 @@ def _arrivals(types: np.ndarray, rng: np.random.Generator, count: int, n_arrival
 
 class MovieLens(BaseGraph):
     """Movies are items and users arrive. An edge weighs the user's scores for the movie's genres, over 5."""
+
+    tastes: np.ndarray  # [users, genres] those scores, over 5
+    genres: np.ndarray  # [all movies, genres] bool
 
     def read(self, data_dir: str | None) -> tuple[np.ndarray, list[str]]:
         movies, scores, edges = (path.read_text("utf-8").splitlines() for path in MOVIELENS.fetch(data_dir))
@@ -77,10 +79,23 @@ class MovieLens(BaseGraph):
         graph = np.zeros((len(row), len(column)))
         for _, user, movie, _ in (line.split(",") for line in edges):
             graph[row[user], column[movie]] = sum(taste[user].get(genre, 0.0) for genre in genres[movie]) / 5
+        every = sorted({genre for own in genres.values() for genre in own})
+        self.tastes = np.array([[own.get(genre, 0.0) / 5 for genre in every] for own in taste.values()])
+        self.genres = np.array([np.isin(every, own) for own in genres.values()])
         return graph, list(genres)
 
     def choose(self, n_items: int) -> np.ndarray:
         return np.random.RandomState(2000).choice(len(self.names), n_items, replace=False)
+
+
+class PairedMovieLens(MovieLens):
+    """The instances of the paper's Table 3. An item is a pair of movies, and weighs as much as the heavier."""
+
+    def choose(self, n_items: int) -> np.ndarray:
+        pairs = super().choose(2 * whole("dataset.n_items", n_items, 1, len(self.names) // 2)).reshape(-1, 2)
+        self.names = [f"{self.names[first]}+{self.names[second]}" for first, second in pairs]
+        self.graph = self.graph[:, pairs].max(2)
+        return np.arange(n_items)
 
 
 class GMission(BaseGraph):

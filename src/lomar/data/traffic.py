@@ -1,27 +1,22 @@
-"""Generated logs of real size, which need no file: days of ad impressions, jobs for couriers, and rentals."""
+"""Generated logs of real size, which need no file: days of ad impressions, jobs for couriers, shoppers and rentals."""
 
 from abc import abstractmethod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from scipy.spatial import KDTree
 
 from lomar.data.base import MAX_ITEMS
-from lomar.data.episodic import Episodic
-from lomar.data.lining_up import line_up
-from lomar.data.tables import Table
+from lomar.data.built import BuiltLog, Day, Items
 from lomar.data.tables.edges import MAX_EDGES
-from lomar.data.tables.times import Times
 from lomar.errors import refuse, whole
-from lomar.matching import Edges, Problem
+from lomar.matching import Edges
 
 RUSH_HOURS = np.array([(8.5, 1.5), (13.0, 3.5), (19.0, 2.0)])  # the hour of each peak, and its spread
 DAY_TO_DAY = 0.15  # the standard deviation of ln(a day's traffic)
 
 
-class Traffic(Episodic):
+class Traffic(BuiltLog):
     """A world that follows from `layout_seed`, and `days` of about `n_arrivals` in it. Times are in hours."""
 
     W_MAX: float
@@ -35,11 +30,8 @@ class Traffic(Episodic):
         degree: int,
         days: int = 40,
         layout_seed: int = 0,
-        capacity: Any = None,
-        w_max: Any = None,
-        known: Problem | None = None,
-        budgets: bool = False,
-        **split: Any,
+        *limits: Any,
+        **settings: Any,
     ) -> None:
         self.n_items = whole("dataset.n_items", n_items, 1, MAX_ITEMS)
         self.n_arrivals, days = whole("dataset.n_arrivals", n_arrivals), whole("dataset.days", days, 3)
@@ -48,22 +40,8 @@ class Traffic(Episodic):
             refuse("dataset.n_arrivals", n_arrivals, f"at most {MAX_EDGES:,} for days x n_arrivals x degree")
         rng = np.random.default_rng(whole("dataset.layout_seed", layout_seed, 0))
         names = [f"{self.NAME}{layout_seed}_{item}" for item in range(self.n_items)]
-        places = self.lay_out(rng).tolist()
-        limits = {
-            name: {"capacity": own, "w_max": self.W_MAX, "d_min": self.D_MIN}
-            for name, own in zip(names, places, strict=True)
-        }
-        episodes, hours = zip(*(self._day(rng) for _ in range(days)), strict=True)
-        edges, times = Edges.joined(episodes), Times(np.concatenate(hours), dated=False)
-        path, day_names = Path(type(self).__name__.lower()), [f"day{day + 1}" for day in range(days)]
-        table = Table(
-            path, edges, names, day_names, pa.array(edges.position).cast(pa.string()), limits, "long", [], times
-        )
-        super().__init__(
-            *line_up(table, known, capacity, w_max, self.n_arrivals, budgets=budgets),
-            trained=known is not None,
-            **split,
-        )
+        items = Items(names, self.lay_out(rng), self.W_MAX, self.D_MIN)
+        super().__init__(items, [self._day(rng) for _ in range(days)], self.n_arrivals, *limits, **settings)
 
     @abstractmethod
     def lay_out(self, rng: np.random.Generator) -> np.ndarray:
@@ -73,7 +51,7 @@ class Traffic(Episodic):
     def offers(self, rng: np.random.Generator, rush: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The items and weights [T, degree] of one day's arrivals, each of which belongs to a `rush` hour."""
 
-    def _day(self, rng: np.random.Generator) -> tuple[Edges, np.ndarray]:
+    def _day(self, rng: np.random.Generator) -> Day:
         count = max(1, round(self.n_arrivals * np.exp(rng.normal(0, DAY_TO_DAY))))
         rush = rng.integers(len(RUSH_HOURS), size=count)
         hours = rng.normal(*RUSH_HOURS[rush].T) % 24
@@ -81,7 +59,7 @@ class Traffic(Episodic):
         order = items.argsort(1)
         items, weights = (np.take_along_axis(values, order, 1).ravel() for values in (items, weights))
         weights = weights.clip(0.01, self.W_MAX).round(2)
-        return Edges.of([count], np.arange(count).repeat(self.degree), items, weights), np.sort(hours)
+        return Day(Edges.of([count], np.arange(count).repeat(self.degree), items, weights), np.sort(hours))
 
 
 class Ads(Traffic):
@@ -120,6 +98,22 @@ class Dispatch(Traffic):
         return items, fee / (1 + distance * np.sqrt(self.n_items) / 20)
 
 
+class Catalogue(Traffic):
+    """A shop has a few of each product. A shopper sees one on each of `degree` shelves, most often a popular one."""
+
+    W_MAX, NAME = 100.0, "product"
+
+    def lay_out(self, rng: np.random.Generator) -> np.ndarray:
+        self.price = 5 + rng.gamma(2, 8, self.n_items)
+        return rng.integers(1, 3, self.n_items, endpoint=True)
+
+    def offers(self, rng: np.random.Generator, rush: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shape = len(rush), self.degree
+        place = (rng.random(shape) ** 2.5 * (self.n_items // self.degree)).astype(int)
+        items = place * self.degree + np.arange(self.degree)
+        return items, self.price[items] * rng.random((len(rush), 1)) ** 2 * rng.uniform(0.6, 1, shape)
+
+
 class Rentals(Traffic):
     """Depots rent out a few cars each, by the hour. A customer would go to `degree` neighbours, and haggles."""
 
@@ -134,6 +128,6 @@ class Rentals(Traffic):
         self.hours = rng.integers(2, 9, (len(rush), 1)) / 2
         return (nearest + steps) % self.n_items, self.hours * rng.uniform(3, 15, (len(rush), 1)) * 0.9**steps
 
-    def _day(self, rng: np.random.Generator) -> tuple[Edges, np.ndarray]:
+    def _day(self, rng: np.random.Generator) -> Day:
         edges, hours = super()._day(rng)
-        return edges._replace(time=hours, duration=self.hours.repeat(self.degree)), hours
+        return Day(edges._replace(time=hours, duration=self.hours.repeat(self.degree)), hours)

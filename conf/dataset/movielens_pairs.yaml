@@ -1,0 +1,10 @@
+name: movielens_pairs
+_target_: lomar.data.graphs.PairedMovieLens
+n_items: 5
+n_arrivals: 60
+capacity: 1
+w_max: 5.0
+val_size: 10000
+test_size: 1000
+test_seed: 20000
+orders_of: null
