@@ -1,4 +1,9 @@
-"""The figures that Li, Yang and Ren (ICML 2023) print. A pair is AVG and CR; a model trained at rho 0 is DRL."""
+"""Published figures: those of Li, Yang and Ren (ICML 2023), and those on six real graphs.
+
+A pair is AVG and CR; a model trained at rho 0 is DRL.
+"""
+
+from typing import NamedTuple
 
 Pair = tuple[float, float]
 Table = dict[float, dict[float, Pair]]  # by testing rho, and then by training rho
@@ -44,3 +49,20 @@ GREEDY = {"movielens": (11.000, 0.723), "gmission": (4.508, 0.432)}
 RHOS = (0.0, 0.2, 0.4, 0.6, 0.8)
 TABLE_2 = [(0.979, 0.007), (0.969, 0.008), (0.943, 0.008), (0.910, 0.009), (0.880, 0.008), (0.846, 0.008)]
 TABLE_3 = [(8.172, 0.623), (7.764, 0.738), (7.712, 0.738), (7.298, 0.738), (7.256, 0.729), (6.932, 0.678)]
+
+
+class OnAGraph(NamedTuple):
+    """Shares of OPT, from github.com/tjlujianqiao/stochastic_matching_library at 27ebaff."""
+
+    ranking: float
+    best: float  # of its 15 algorithms
+
+
+GRAPHS = {
+    "caltech": OnAGraph(0.859, 0.928),
+    "reed": OnAGraph(0.859, 0.925),
+    "ce-gn": OnAGraph(0.934, 0.957),
+    "ce-pg": OnAGraph(0.944, 0.961),
+    "beause": OnAGraph(0.937, 0.959),
+    "mbeaflw": OnAGraph(0.966, 0.975),
+}

@@ -38,7 +38,7 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def real_data():
     if not os.environ.get("LOMAR_DATA_DIR"):
-        pytest.skip("set LOMAR_DATA_DIR to a folder with the MovieLens and gMission files")
+        pytest.skip("set LOMAR_DATA_DIR to a folder with the public data of docs/datasets.md")
     return Path(os.environ["LOMAR_DATA_DIR"])
 
 

@@ -1,4 +1,3 @@
-import csv
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from test_experts import configured, one
 from test_optimum import gurobi
 
 from lomar import Matcher
+from lomar.data.public.advertising import AdWords
 from lomar.data.tables import write_table
 from lomar.engines import COMPILED
 from lomar.experts import Greedy, Msvv
@@ -79,21 +79,8 @@ def test_msvv_needs_budgets():
     assert "disposal=budget" in refusal("train", *TINY, "expert=msvv")
 
 
-def adwords(folder):
-    """The weights [queries, advertisers] and the budgets."""
-    _, *rows = csv.reader((folder / "adwords/bidder_dataset.csv").read_text().splitlines())
-    bids = {keyword: np.zeros(100) for _, keyword, *_ in rows}
-    for advertiser, keyword, bid, _ in rows:
-        bids[keyword][int(advertiser)] = float(bid)
-    queries = (folder / "adwords/queries.txt").read_text().splitlines()
-    return np.array([bids[query] for query in queries]), np.array([float(row[3]) for row in rows if row[3]])
-
-
 def test_known_answers_on_adwords(real_data):
-    if not (real_data / "adwords").is_dir():
-        pytest.skip("LOMAR_DATA_DIR has no folder adwords")
-    weights, budgets = adwords(real_data)
-    instances, promise = instances_of([weights], capacity=budgets, budgets=True).sparse(), Promise(0, 0, "budget")
+    instances, promise = AdWords(real_data, 1, budgets=True, test_all=True).test([0]), Promise(0, 0, "budget")
     found = [score_expert(expert, promise, instances, engine=COMPILED).item() for expert in (Greedy(), Msvv())]
     assert found == pytest.approx([16736.8, 17671.4], rel=1e-3)
     assert optimum(instances).item() == pytest.approx(17843.83, abs=0.01)
