@@ -18,12 +18,13 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from logs import overrides_of
 from pyarrow import csv, parquet
 from steps import fitting_of, train
 from yardstick import Yardstick
 
 from lomar import Table, read_table
-from lomar.data.traffic import Ads, Dispatch
+from lomar.data.traffic import Ads, Catalogue, Dispatch
 from lomar.engines import COMPILED
 from lomar.evaluation.scoring import score
 from lomar.matching import Edges
@@ -32,7 +33,7 @@ from lomar.modes import optimum
 GENERATED: dict[str, Callable[[], Table]] = {
     "ads": lambda: Ads(20, 10_000, 5).table,
     "dispatch": lambda: Dispatch(5000, 15_000, 8).table,
-    "large dispatch": lambda: Dispatch(100_000, 200_000, 10, days=14).table,
+    "catalogue": lambda: Catalogue(100_000, 200_000, 10, days=14).table,
 }
 
 
@@ -57,15 +58,11 @@ def write_log(table: Table, folder: Path) -> Path:
     return folder
 
 
-def settings_for(log: Path) -> list[str]:
-    return ["dataset=table", f"dataset.path='{log}/log.parquet'", f"dataset.items='{log}/items.csv'"]
-
-
 def whole_command(yardstick: Yardstick, log: Path, rho: float, run: Path) -> str:
     """A row of figures for one run of lomar-train, from reading to report."""
     command = [
         Path(sys.executable).with_name("lomar-train"),
-        *settings_for(log),
+        *overrides_of(str(log)),
         f"rho={rho}",
         f"hydra.run.dir='{run}'",
     ]
@@ -111,7 +108,7 @@ def phases(log: Path) -> dict[str, float]:
 
     read_table(log / "log.parquet", log / "items.csv")
     note("reading")
-    fitting = fitting_of([*settings_for(log), "batch_size=2", "trainer.max_steps=10", "trainer.validate_every=10"])
+    fitting = fitting_of([*overrides_of(str(log)), "batch_size=2", "trainer.max_steps=10", "trainer.validate_every=10"])
     note("reading and fitting the prices and the start")
     train(fitting)
     note("ten steps and their validation")

@@ -1,41 +1,87 @@
 """The time of whole training runs against those of a release, turn about. Keep the machine idle.
 
-    python benchmarks/whole_runs.py RELEASE FOLDER ... [--rounds 2] [--set KEY=VALUE]
+    python benchmarks/whole_runs.py RELEASE LOG ... [--rounds 2] [--set KEY=VALUE] [--decisions] [--keep DIR]
 
-RELEASE is the unpacked source of an earlier one, whose engine has been compiled by a run. Each FOLDER holds a
-log.parquet and an items.csv.
+RELEASE is the unpacked source of an earlier one, whose engine has been compiled by a run. A LOG is `default`, for the
+run of `make train`; a folder with a log.parquet and an items.csv; or a name such as catalogue or mbeaflw.
+With --decisions, each source's `Matcher` is then timed too, with the model that this source trained.
 """
 
 import argparse
+import json
+import os
+import pickle
+import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
-from serving import ROOT, command_in
+from logs import dataset_of, overrides_of
+from real_size import write_log
+from serving import ROOT, arrivals_of, command_in
+
+DECIDE = """
+import pickle, sys, time
+from lomar import Matcher
+matcher, arrivals = Matcher.load(sys.argv[1]), pickle.load(sys.stdin.buffer)
+for _ in range(9):
+    matcher.reset()
+    began = time.perf_counter()
+    for weights, when in arrivals:
+        matcher.step(weights, time=when)
+    print(len(arrivals) / (time.perf_counter() - began))
+"""
 
 
-def seconds(source: Path, log: Path, settings: list[str]) -> float:
-    table = ["dataset=table", f"dataset.path={log / 'log.parquet'}", f"dataset.items={log / 'items.csv'}"]
-    with tempfile.TemporaryDirectory() as out:
-        command = command_in(source, "train", *table, "logger=csv", f"hydra.run.dir={out}", *settings)
-        began = time.perf_counter()
-        subprocess.run(**command, capture_output=True, check=True)
-        return time.perf_counter() - began
+def seconds(source: Path, settings: list[str], out: Path) -> float:
+    command = command_in(source, "train", *settings, f"hydra.run.dir={out}")
+    began = time.perf_counter()
+    subprocess.run(**command | {"env": command["env"] | {"WANDB_MODE": "offline"}}, capture_output=True, check=True)
+    return time.perf_counter() - began
+
+
+def share_of_opt(run: Path) -> float:
+    test = json.loads((run / "metrics.json").read_text())["test"]
+    return test["lomar"]["avg"] / test["opt"]["avg"]
+
+
+def decisions_a_second(source: Path, run: Path, arrivals: bytes) -> float:
+    command, env = [sys.executable, "-c", DECIDE, run / "model.ckpt"], os.environ | {"PYTHONPATH": str(source / "src")}
+    return statistics.median(map(float, subprocess.check_output(command, input=arrivals, env=env).split()))
+
+
+def compare(log: str, given: argparse.Namespace, scratch: Path) -> None:
+    name, sources, settings = Path(log).name, (given.release.resolve(), ROOT), given.set
+    if log != "default":  # as a file, since the release may lack the dataset
+        log = log if Path(log).is_dir() else str(write_log(dataset_of(log).table, scratch / "log"))
+        settings = [*overrides_of(log), *settings]
+    rounds = [[scratch / f"{side}{number}" for side in ("release", "ours")] for number in range(given.rounds)]
+    times = [[seconds(source, settings, run) for source, run in zip(sources, runs, strict=True)] for runs in rounds]
+    (theirs, ours), shares = map(min, zip(*times, strict=True)), [share_of_opt(run) for run in rounds[0]]
+    earned = f"{shares[1]:.4f} of OPT against {shares[0]:.4f}"
+    print(f"{name}: {ours:.1f} s against {theirs:.1f} s, x {ours / theirs:.2f}; {earned}", flush=True)
+    if given.decisions and log != "default":
+        arrivals, sides = pickle.dumps(arrivals_of(dataset_of(log), 3000)), list(zip(sources, rounds[0], strict=True))
+        rates = [[decisions_a_second(*side, arrivals) for side in sides] for _ in range(3)]
+        theirs, ours = map(statistics.median, zip(*rates, strict=True))
+        print(f"{name}: {ours:,.0f} decisions a second against {theirs:,.0f}, x {ours / theirs:.2f}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("release", type=Path, metavar="RELEASE")
-    parser.add_argument("logs", nargs="+", type=Path, metavar="FOLDER")
+    parser.add_argument("logs", nargs="+", metavar="LOG")
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for all runs")
+    parser.add_argument("--decisions", action="store_true")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the runs here")
     given = parser.parse_args()
-    for log in given.logs:
-        sources = (given.release, ROOT)
-        rounds = [[seconds(source, log.resolve(), given.set) for source in sources] for _ in range(given.rounds)]
-        theirs, ours = map(min, zip(*rounds, strict=True))
-        print(f"{log.name}: {ours:.0f} s against {theirs:.0f} s, x {ours / theirs:.2f} (at most 1.5)", flush=True)
+    print("Targets against c0b3100: x 0.6 for default, mbeaflw and catalogue, and x 1.5 decisions on catalogue")
+    with tempfile.TemporaryDirectory() as scratch:
+        for log in given.logs:
+            compare(log, given, Path(given.keep or scratch, Path(log).name).resolve())
 
 
 if __name__ == "__main__":
