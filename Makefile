@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 JOBS ?= 2
-EXPERIMENTS := table1 table2 table3 tables4_5 default_policy
+EXPERIMENTS := table1 table2 table3 tables4_5 default_policy features table1_tails table5_tails
+SWEEP := report=false logger=csv hydra/launcher=joblib hydra.launcher.n_jobs=$(JOBS)
 
-.PHONY: setup train test test-slow lint pytest reproduce benchmark
+.PHONY: setup train test test-slow lint pytest reproduce results test-slurm benchmark
 
 setup: $(READY)
 
@@ -26,10 +27,14 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 pytest: $(READY)
-	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m "not slow"
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m "not slow and not slurm"
 
 test-slow: $(READY)
 	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m slow
+
+# It starts a SLURM of its own on loopback, and needs root.
+test-slurm: $(READY)
+	$(BIN)/pytest -m slurm
 
 # Side by side, as a core is idle while the first tests compile the engine.
 test: $(READY)
@@ -38,10 +43,14 @@ test: $(READY)
 # Finished runs are skipped, and stopped ones carry on.
 reproduce: $(READY)
 	for name in $(EXPERIMENTS); do \
-		$(BIN)/python train.py experiment=$$name report=false hydra/launcher=joblib hydra.launcher.n_jobs=$(JOBS) || exit; \
+		$(BIN)/python train.py experiment=$$name $(SWEEP) || exit; \
 	done
-	$(BIN)/lomar-report outputs/paper
+	$(BIN)/python train.py -m experiment=transfer seed=0,1,2 skip_finished=true hydra.sweep.dir=outputs/paper/transfer $(SWEEP)
+	$(BIN)/lomar-report outputs/paper/table1 outputs/paper/table2 outputs/paper/table3 outputs/paper/tables4_5 -o outputs/paper
 	$(BIN)/python benchmarks/paper_tables.py outputs/paper | tee outputs/paper/tables.md
+
+results: $(READY)
+	$(BIN)/python benchmarks/results.py --jobs $(JOBS)
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/run.py

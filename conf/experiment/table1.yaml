@@ -1,5 +1,5 @@
 # @package _global_
-# Table 1 and Figures 1 to 3: training rho against testing rho on MovieLens.
+# Tables 1 and 3, and Figures 1 to 3: training rho against testing rho on MovieLens.
 defaults:
   - override /dataset: movielens
   - override /policy: paper
@@ -19,5 +19,5 @@ hydra:
     subdir: ${policy.name}-${expert.name}-rho${rho}-seed${seed}
   sweeper:
     params:
-      rho: 0.0,0.4,0.6,0.8
+      rho: 0.0,0.2,0.4,0.6,0.8
       seed: 0,1,2
