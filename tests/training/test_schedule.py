@@ -1,0 +1,54 @@
+"""Ending early on a plateau."""
+
+import signal
+from pathlib import Path
+
+import pytest
+from support import TINY, metrics, run
+from test_faults import at_step
+
+from lomar.model import Model
+from lomar.training.schedule import Schedule
+
+AUTO = ("trainer.max_steps=auto", "optimizer.lr=1e-9")  # so that there is nothing to gain
+
+
+@pytest.mark.parametrize(
+    ("bests", "hindsight", "last_step"),
+    [
+        ([5.0] * 5, False, 1000),
+        ([5.0] * 6, False, 150),
+        ([5.0] * 3, True, 150),
+        ([4, 4.5, 5, 5, 5, 5.005], False, 150),
+        ([4, 4.5, 5, 5, 5, 5.02], False, 1000),
+        ([0.0] * 6, False, 150),
+    ],
+)
+def test_a_plateau_needs_enough_validations_and_little_gain(bests, hindsight, last_step):
+    assert Schedule(1000).after(100, bests, hindsight).last_step == last_step
+
+
+def test_the_rest_of_the_schedule_is_gone_through_and_never_lengthened():
+    assert [Schedule(1000, plateau=100).position(step) for step in (100, 125, 150)] == [100, 550, 1000]
+    assert (Schedule(1000, plateau=900).last_step, Schedule(1000, plateau=900).position(950)) == (1000, 950)
+    assert Schedule(1000, plateau=100).after(125, [5.0] * 9, False).plateau == 100
+
+
+def test_only_a_run_of_no_given_length_ends_early(trained):
+    assert metrics(trained(*AUTO))["train"]["steps"] == 18
+    assert metrics(trained(*AUTO, "trainer.max_steps=24"))["train"]["steps"] == 24
+
+
+@pytest.mark.parametrize("stop", [7, 12, 15, 18])
+def test_a_resumed_run_ends_as_an_unbroken_one(trained, monkeypatch, stop):
+    with monkeypatch.context() as patch:
+        at_step(patch, stop, lambda: signal.raise_signal(signal.SIGTERM))
+        with pytest.raises(SystemExit):
+            run("train", *TINY, *AUTO, "hydra.run.dir=r")
+    run("train", "resume=r")
+    ours, unbroken = (
+        [row.split(",")[:1] + row.split(",")[4:] for row in Path(folder, "history.csv").read_text().split()]
+        for folder in ("r", trained(*AUTO))
+    )
+    assert ours == unbroken
+    assert Model.load("r").fingerprint() == Model.load(trained(*AUTO)).fingerprint()
