@@ -158,7 +158,7 @@ def test_reading_a_table_imports_no_torch():
 
 
 def test_the_example(capsys):
-    found = runpy.run_path(ROOT / "examples/train_from_python.py")["run"]
+    found = runpy.run_path(str(ROOT / "examples/train_from_python.py"))["run"]
     assert found.metrics["test"]["lomar"]["avg"] > found.metrics["test"]["expert"]["avg"]
     assert "The job goes to north" in capsys.readouterr().out
 

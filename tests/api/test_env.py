@@ -86,7 +86,7 @@ def test_a_wrong_action_changes_nothing():
 
 
 def test_the_example(capsys):
-    runpy.run_path(ROOT / "examples/guarded_agent.py")
+    runpy.run_path(str(ROOT / "examples/guarded_agent.py"))
     episodes = re.findall(r"reward ([\d.]+), floor ([\d.]+)", capsys.readouterr().out)
     assert len(episodes) == 5
     assert all(float(reward) >= float(floor) > 0 for reward, floor in episodes)

@@ -27,7 +27,7 @@ def test_the_run_file_agrees_with_the_folder(trained):
 
 
 def test_the_dashboard_names_only_logged_metrics(trained):
-    workspace = runpy.run_path(ROOT / "sweeps/dashboard.py")["dashboard"]("someone", "lomar")
+    workspace = runpy.run_path(str(ROOT / "sweeps/dashboard.py"))["dashboard"]("someone", "lomar")
     axes = [
         getattr(axis, "name", axis)
         for section in workspace.sections

@@ -5,7 +5,7 @@ defaults:
 partition: null
 timeout_min: 60
 nodes: 1
-gpus_per_node: 1
+gpus_per_node: 1  # with 0, a job has one task unless you set more
 tasks_per_node: ${.gpus_per_node}
 cpus_per_task: 2
 mem_gb: 16

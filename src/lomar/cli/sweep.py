@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,6 +16,7 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from lomar.cli import slurm
 from lomar.errors import InputError
 
 PATIENCE = 30  # seconds that parallel jobs get to save, after a signal
@@ -43,11 +44,15 @@ class Watch(Callback):
     """Notes where a multirun writes. Hydra's own closing hook is skipped if any job fails."""
 
     current: ClassVar[tuple[Path, bool] | None] = None  # the folder, and whether to write a report
+    until_the_end: ClassVar[ExitStack] = ExitStack()
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
         Watch.current = folder, bool(config.report)
-        if "joblib" in config.hydra.launcher._target_:
+        if (launcher := config.hydra.launcher)._target_.endswith("SlurmLauncher"):
+            slurm.without_absent_gpus(launcher)
+            Watch.until_the_end.enter_context(slurm.plain_refusals(launcher))
+        elif "joblib" in launcher._target_:
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, lambda number, _: _stop_workers(folder, number))
 
@@ -57,7 +62,8 @@ def summarised() -> Iterator[None]:
     """End a multirun with a table of the jobs that finished, even if others failed."""
     Watch.current = None
     try:
-        yield
+        with Watch.until_the_end:
+            yield
     except Exception:
         _summarise()
         raise
