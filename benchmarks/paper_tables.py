@@ -2,17 +2,16 @@
 
 import argparse
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import published
+from paper_movielens import TAIL_RHOS, TAILS, Rescored, Row, pair
 
 from lomar.errors import LomarError
 from lomar.report.studies import Entry, Study, studies_of
-from lomar.report.tables import Cell, Grid
+from lomar.report.tables import Grid
 from lomar.results.folders import Result, find_results
-
-Row = dict[str, Cell]
 
 
 def study(folder: Path, pattern: str) -> Study:
@@ -27,10 +26,6 @@ def entry_of(found: Study, trained: float, tested: float) -> Entry | None:
     return next((entry for entry in found.entries if (entry.trained, entry.tested) == (trained, tested)), None)
 
 
-def pair(figures: Sequence[float | None], between: str = " / ") -> str:
-    return between.join(f"{figure:.3f}" for figure in figures if figure is not None)
-
-
 def cell(entry: Entry | None, *keys: str, between: str = " / ") -> str:
     """The means over seeds of these figures."""
     return pair([entry.mean(key) for key in keys], between) if entry else ""
@@ -43,15 +38,6 @@ def over_seeds(entry: Entry | None) -> str:
 
 def cr_key(entry: Entry | None) -> str:
     return "samples.cr" if entry and entry.figures("samples.cr") else "cr"
-
-
-def movielens_rows(own: Study, default: Study) -> Iterator[Row]:
-    for rho, (avg, cr) in published.DIAGONAL["movielens"].items():
-        row: Row = {"rho": f"{rho:g}", "published AVG": avg, "published CR": cr}
-        for name, found in (("paper", own), ("default", default)):
-            entry = entry_of(found, rho, rho)
-            row |= {f"{name} AVG": over_seeds(entry), f"{name} CR": cell(entry, "cr")}
-        yield row
 
 
 def gmission_rows(own: Study, default: Study) -> Iterator[Row]:
@@ -83,31 +69,29 @@ def by_rho_rows(found: Study, table: published.Table) -> Iterator[Row]:
         yield {"from": "published", **{name: pair(theirs[trained]) for trained, name in names.items()}}
 
 
-def by_expert_rows(studies: dict[str, Study], theirs: list[published.Pair], *keys: str) -> Iterator[Row]:
-    names = ["DRL", *(f"rho {rho:g}" for rho in published.RHOS[1:]), "the expert"]
-    for expert, found in studies.items():
-        entries = [*(entry_of(found, rho, rho) for rho in published.RHOS), found.expert]
-        yield {"expert": expert} | {name: cell(entry, *keys) for name, entry in zip(names, entries, strict=True)}
-    yield {"expert": "published"} | {name: pair(figures) for name, figures in zip(names, theirs, strict=True)}
+def free_disposal_rows(found: Study) -> Iterator[Row]:
+    entries = {f"rho {rho:g}": entry_of(found, rho, rho) for rho in published.RHOS} | {"greedy": found.expert}
+    yield {"OPT": found.entries[0].mean("avg")} | {name: cell(entry, "avg", "cr") for name, entry in entries.items()}
+
+
+def tail_rows(folder: Path, usual: Study) -> Iterator[Row]:
+    """Of models that were picked for their CR, beside the `usual` ones."""
+    others = {f"select=cr, tail {tail}": study(folder, f"table5_tails/tail{tail}-*/tests/large/*") for tail in TAILS}
+    for name, found in ({"select=avg": usual} | others).items():
+        yield {"models": name} | {f"rho {rho:g}": cell(entry_of(found, rho, rho), "avg", "cr") for rho in TAIL_RHOS}
 
 
 def tables(folder: Path) -> dict[str, Iterator[Row]]:
-    movielens = study(folder, "table1/paper-*/tests/by_rho/*")
     gmission, large = (study(folder, f"tables4_5/paper-*/tests/{name}/*") for name in ("by_rho", "large"))
-    orders = {"skip_greedy": study(folder, "table2/paper-skip_greedy-*/tests/orders/*")}
-    free = {name: study(folder, f"table3/paper-{name}-*") for name in ("heaviest", "greedy")}
-    sets = {"MovieLens 10 x 60": movielens, "gMission 10 x 60": gmission, "gMission 100 x 100": large}
-    return {
-        "Classical rules, with no guard (AVG / CR)": baseline_rows(sets),
-        "MovieLens (± between seeds)": movielens_rows(movielens, study(folder, "default_policy/movielens-*")),
-        "gMission (± between samples)": gmission_rows(
-            gmission, study(folder, "default_policy/gmission-*/tests/samples/*")
-        ),
-        "Table 1 (AVG / CR)": by_rho_rows(movielens, published.TABLE_1),
-        "Table 2 (mean / deviation)": by_expert_rows(orders, published.TABLE_2, "orders.mean", "orders.std"),
-        "Table 3 (AVG / CR)": by_expert_rows(free, published.TABLE_3, "avg", "cr"),
+    default, transfer = study(folder, "default_policy/gmission-*/tests/samples/*"), study(folder, "transfer/*")
+    return Rescored(folder).tables() | {
+        "The pairs with real free disposal (AVG / CR)": free_disposal_rows(study(folder, "table3/pairs-*")),
+        "Classical rules on gMission (AVG / CR)": baseline_rows({"10 x 60": gmission, "100 x 100": large}),
+        "gMission (± between samples)": gmission_rows(gmission, default),
         "Table 4 (AVG / CR)": by_rho_rows(gmission, published.TABLE_4),
         "Table 5 (AVG / CR)": by_rho_rows(large, published.TABLE_5),
+        "Table 5 for the worst case (AVG / CR)": tail_rows(folder, large),
+        "Transfer": iter([{"policy": "any_items", "AVG": over_seeds(entry_of(transfer, 0.8, 0.8))}]),
     }
 
 

@@ -35,8 +35,14 @@ class PaperTerms:
         turns, _ = COMPILED.turns(policy, expert, Promise(rho), self.instances)
         return turns["move" if policy else "expert_move"].reshape(self.users.shape)
 
-    def coverage(self, moves: np.ndarray) -> np.ndarray:
-        return np.array([self._covered(*own) for own in zip(self.users, moves, strict=True)])
+    def coverage(self, moves: np.ndarray, users: np.ndarray | None = None) -> np.ndarray:
+        """Of all the test instances, or of those whose arrivals are these `users`."""
+        instance, arrival = np.nonzero(moves != SKIP)
+        user = (self.users if users is None else users)[instance, arrival]
+        (match, genre), shape = np.nonzero(self.genres[moves[instance, arrival]]), (len(moves), *self.tastes.shape)
+        met = np.unique(np.ravel_multi_index((instance[match], user[match], genre), shape))
+        instance, user, genre = np.unravel_index(met, shape)
+        return np.bincount(instance, self.tastes[user, genre], len(moves))
 
     def pairs(self, moves: np.ndarray) -> np.ndarray:
         earned, (instance, arrival) = np.zeros((len(moves), len(self.genres))), np.nonzero(moves != SKIP)
@@ -69,13 +75,10 @@ class PaperTerms:
         arrivals, movies = linear_sum_assignment(weights, maximize=True)
         moves[arrivals] = np.where(weights[arrivals, movies] > 0, movies, SKIP)
         return (
-            moves if np.isclose(self._covered(users, moves), weights[arrivals, movies].sum()) else self._solved(users)
+            moves
+            if np.isclose(self.coverage(moves[None], users[None])[0], weights[arrivals, movies].sum())
+            else self._solved(users)
         )
-
-    def _covered(self, users: np.ndarray, moves: np.ndarray) -> float:
-        met, matched = np.zeros(self.tastes.shape, bool), moves != SKIP
-        np.logical_or.at(met, users[matched], self.genres[moves[matched]])
-        return float(self.tastes[met].sum())
 
     def _solved(self, users: np.ndarray) -> np.ndarray:
         """An integer programme over which user gets which movie, and which of a user's genres are then met."""

@@ -24,6 +24,9 @@ SMALL_TESTS = {
     "table2": ("also_test.orders.dataset.test_size=200",),
     "table3": WHOLE,
     "tables4_5": ("also_test.by_rho.dataset.test_size=2000",),
+    "features": ("rho=0.0",),
+    "table1_tails": (*WHOLE, "rho=0.4"),
+    "table5_tails": ("rho=0.4",),
     "default_policy": ("also_test.samples.dataset.test_size=2000",),
 }
 
@@ -109,37 +112,28 @@ def assert_by_rho(rows, folder, cr):
             assert row[column] == cell(folder.format(trained, row["tested with"]), "lomar", "avg", cr)
 
 
-def assert_by_expert(rows, folder, *keys):
-    for row in rows[:-1]:
-        drl, guarded = (folder.format(row["expert"], rho) for rho in (0.0, 0.4))
-        assert row["DRL"] == cell(drl, "policy", *keys)
-        assert row["rho 0.4"] == cell(guarded, "lomar", *keys)
-        assert row["the expert"] == cell(drl, "expert", *keys)
-
-
 @pytest.mark.slow
 def test_the_experiments_give_the_papers_tables(real_data):
-    assert [len(experiment(name, *smaller)) for name, smaller in SMALL_TESTS.items()] == [8, 4, 4, 18, 8]
+    for name, smaller in SMALL_TESTS.items():
+        experiment(name, *smaller)
+    run("train", "experiment=transfer", *QUICK, *FEW, "hydra.run.dir=paper/transfer/0")
     tables = tables_in("paper")
 
     # These need no training, so on the paper's own test sets they have known answers.
-    movielens, *_ = tables["Classical rules, with no guard"]
-    assert (movielens["OPT"], movielens["greedy"]) == ("13.219", "11.004 / 0.721")
-    assert tables["Table 3"][1]["the expert"] == "5.807 / 0.973"
+    (movielens,) = tables["Classical rules on MovieLens"]
+    assert (movielens["OPT"], movielens["the paper's Greedy"]) == ("13.209", "11.000 / 0.723")
+    assert tables["Table 3"][0]["the expert"] == tables["Table 3"][1]["the expert"] == "6.932 / 0.678"
+    assert tables["The pairs with real free disposal"][0]["OPT"] == "8.408"
 
-    assert [len(tables[f"Table {number}"]) for number in range(1, 6)] == [8, 2, 3, 10, 10]
-    assert_by_rho(tables["Table 1"], "table1/paper-greedy-rho{}-seed0/tests/by_rho/rho={}", "cr")
+    assert [len(tables[f"Table {number}"]) for number in range(1, 6)] == [8, 2, 2, 10, 10]
     assert_by_rho(tables["Table 4"], "tables4_5/paper-greedy-rho{}-seed0/tests/by_rho/rho={}", "samples.cr")
     assert_by_rho(tables["Table 5"], "tables4_5/paper-greedy-rho{}-seed0/tests/large/rho={}", "cr")
-    assert_by_expert(
-        tables["Table 2"], "table2/paper-{0}-rho{1}-seed0/tests/orders/rho={1}", "orders.mean", "orders.std"
-    )
-    assert_by_expert(tables["Table 3"], "table3/paper-{}-rho{}-seed0", "avg", "cr")
 
-    row = tables["MovieLens"][1]
+    # Coverage is a little below the plain weights that the run counted.
+    row, plain = tables["MovieLens"][1], float(cell("table1/paper-greedy-rho0.4-seed0", "lomar", "avg"))
     assert (row["rho"], row["published AVG"]) == ("0.4", "12.364")
-    assert row["paper AVG"] == cell("table1/paper-greedy-rho0.4-seed0/tests/by_rho/rho=0.4", "lomar", "avg")
-    assert row["default AVG"] == cell("default_policy/movielens-rho0.4-seed0", "lomar", "avg")
+    assert plain - 0.2 < float(row["paper AVG"]) < plain
+    assert tables["Table 1"][2]["trained 0.4"] == f"{row['paper AVG']} / {row['paper CR']}"
     row = tables["gMission"][2]
     assert (row["rho"], row["published AVG"]) == ("0.4", "5.573")
     for name, folder in (
