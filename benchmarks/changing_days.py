@@ -1,40 +1,24 @@
-"""Shares of OPT on ordinary test days and on shifted ones, as two Markdown tables.
+"""Shares of OPT on ordinary test days and on shifted ones, as Markdown tables.
 
-    python benchmarks/changing_days.py [FOLDER ...] [--shifted FOLDER ...] [--refit] [--more] [--keep DIR]
+    python benchmarks/changing_days.py [LOG ...] [--shifted LOG ...] [--refit] [--more] [--keep DIR]
 
-Each FOLDER holds a log.parquet and an items.csv. With none, two small logs are generated for both tables.
+A LOG is a built-in dataset, or a folder with a log.parquet and an items.csv. With none, it takes ads and dispatch.
 """
 
 import argparse
-import json
-import shutil
 import statistics
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pyarrow as pa
 import yaml
-from later_days import score_walk, shift_timed
-from pyarrow import parquet
-from real_size import long_form, write_log
+from pool import Cell, Pool, Seeds, Table, joined, share, shares
 
-import lomar
-from lomar.data.traffic import Ads, Dispatch
-from lomar.matching import Edges
 from lomar.matching.shifts import SHIFTS, Shift
-from lomar.model import Model
 
-GENERATED = {"ads": lambda: Ads(20, 2000, 5).table, "dispatch": lambda: Dispatch(500, 1500, 8).table}
-PROMISES = {
-    "free": {"rho": 0.0},
-    "greedy": {"expert": "greedy", "rho": 0.8},
-    "best": {"expert": "best", "rho": 0.9},
-}
+RULES = ("greedy", "prices", "dual_descent", "resolve")
 MORE = {
     "Other sizes": {
         **{f"traffic x{factor}": Shift(traffic=factor) for factor in (0.33, 1.4, 3)},
@@ -52,162 +36,73 @@ MORE = {
         if shift.lean == 1
     },
 }
-TEST_SHARE = 0.15
-SEED = 0  # of the shifts
-
-Metrics = dict[str, Any]
-Cell = Sequence[float | None]
 
 
-@dataclass(frozen=True)
-class Runs:
-    """Runs in a folder, of which the finished ones are not made again."""
-
-    folder: Path
-    settings: dict[str, Any]  # of every training run
-
-    def trained(self, log: Path, promise: str) -> Metrics:
-        settings = {"test_share": TEST_SHARE, **self.settings, **PROMISES[promise]}
-        return self._once(log, promise, partial(lomar.train, log / "log.parquet", log / "items.csv", **settings))
-
-    def tested(self, log: Path, name: str, frame: Callable[[], pa.Table]) -> Metrics:
-        """The model that was trained at rho 0, on the last days of a changed log."""
-
-        def evaluate(out: Path, **quiet: bool) -> None:
-            model = self.folder / log.name / "free" / "model.ckpt"
-            lomar.evaluate(model, frame(), log / "items.csv", out, test_all=False, **quiet)
-            for copy in out.glob("log-*.parquet"):
-                copy.unlink()
-
-        self.trained(log, "free")
-        return self._once(log, "-".join(name.replace(",", "").split()), evaluate)
-
-    def refitted(self, log: Path, name: str, frame: Callable[[], pa.Table]) -> float:
-        """Its mean reward there as `lomar evaluate refit=true` gives it, but without refitting the baselines too."""
-
-        def walk(out: Path, **_: bool) -> None:
-            out.mkdir()
-            parquet.write_table(frame(), out / "log.parquet")
-            table = lomar.read_table(out / "log.parquet", log / "items.csv")
-            (out / "log.parquet").unlink()
-            days = range(table.edges.n_episodes)[-max(1, round(TEST_SHARE * table.edges.n_episodes)) :]
-            scores = score_walk(Model.load(self.folder / log.name / "free"), table, days)
-            (out / "metrics.json").write_text(json.dumps({"avg": scores.reward.mean()}))
-
-        return self._once(log, f"{name}-refitted", walk)["avg"]
-
-    def _once(self, log: Path, name: str, job: Callable[..., Any]) -> Metrics:
-        out = self.folder / log.name / name
-        if not (out / "metrics.json").exists():
-            shutil.rmtree(out, ignore_errors=True)
-            job(out=out, report=False, verbose=False)
-        return json.loads((out / "metrics.json").read_text())
+def _chosen(runs: Seeds) -> str:
+    return ", ".join(sorted({f"`{run.result()['best_rule']}`" for run in runs}))
 
 
-def shifted_log(table: lomar.Table, shift: Shift) -> pa.Table:
-    """The log with its test days shifted. Without times, an arrival's position stands for its time."""
-    edges, times = table.edges, table.times
-    values = times.values if times else edges.position.astype(float)
-    first, last = values[edges.first_arrival[:-1]], values[edges.first_arrival[1:] - 1]
-    begin_anew = first.min() >= 0 and np.median(first) < np.quantile(last, 0.25)
-    origins = np.zeros_like(first) if begin_anew else first
+def ordinary(pool: Pool, logs: Sequence[str]) -> Table:
+    def row(log: str) -> list[Cell]:
+        free, usual, best = (
+            pool.trained(log, rho=0.0),
+            pool.trained(log, rho=0.8),
+            pool.trained(log, expert="best", rho=0.9),
+        )
+        ours = [share(runs, spread=True) for runs in (free, usual, best)]
+        return [*(share(free, rule) for rule in RULES), *ours, partial(_chosen, best)]
 
-    kept = edges.n_episodes - max(1, round(TEST_SHARE * edges.n_episodes))
-    days, cut = edges.episodes(range(kept, edges.n_episodes)), edges.first_arrival[kept]
-    elapsed, rng = values[cut:] - origins[kept:].repeat(days.lengths), np.random.default_rng(SEED)
-    days, elapsed = shift_timed(shift, days, elapsed, table.w_max, rng, table.capacities)
-    values = np.append(values[:cut], elapsed + origins[kept:].repeat(days.lengths))
-    if times and times.dated:
-        values = (values * 1e6).round().astype("datetime64[us]")
-    return long_form(table, Edges.joined([edges.episodes(range(kept)), days]), values if times else None)
+    promises = ["lomar, no guard", "lomar, 0.8 of `greedy`", "lomar, 0.9 of the best rule", "that rule"]
+    header = ["log", *(f"`{rule}`" for rule in RULES), *promises]
+    return Table("Ordinary days", header, {Path(log).name: row(log) for log in logs})
 
 
-def shares(metrics: Metrics) -> dict[str, float]:
-    """Of OPT: lomar's, its expert's and each baseline's."""
-    test = metrics["test"]
-    figures = {"lomar": test["lomar"], "expert": test["expert"], **test["baselines"]}
-    return {name: own["avg"] / test["opt"]["avg"] for name, own in figures.items()}
+def _mean(cells: Sequence[Seeds], player: str) -> Cell:
+    return lambda: f"{statistics.fmean(own for runs in cells for own in shares(runs, player)):.3f}"
 
 
-def text(cell: Cell) -> str:
-    return " / ".join("-" if share is None else f"{share:.3f}".removeprefix("0") for share in cell) or "-"
+def _refitted(pairs: Sequence[tuple[Seeds, Seeds]]) -> Cell:
+    """Each pair is a cell with refitting, and the same without, which knows OPT."""
+    found = (walk.result()["avg"] / fixed[0].result()["test"]["opt"]["avg"] for (walk,), fixed in pairs)
+    return lambda: f"{statistics.fmean(found):.3f}"
 
 
-def print_row(cells: Iterable[str]) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
+def shifted(pool: Pool, logs: Sequence[str], title: str, shifts: dict[str, Shift], refit: bool) -> Table:
+    def cell(logs: Sequence[str], name: str | None) -> Cell:
+        """The mean over these logs, and over all shifts unless one is named."""
+        keys = [(log, own, asdict(shifts[own])) for log in logs for own in ([name] if name else shifts)]
+        fixed = [pool.shifted(*key) for key in keys]
+        walks = [_refitted([(pool.shifted(*key, refit=True), pool.shifted(*key)) for key in keys])] if refit else []
+        return joined(_mean(fixed, "lomar"), _mean(fixed, "resolve"), *walks)
 
-
-def print_header(title: str, columns: Sequence[str]) -> None:
-    print(f"\n{title}\n")
-    print_row(["log", *columns])
-    print_row(["---"] * (1 + len(columns)))
-
-
-def ordinary(runs: Runs, logs: Sequence[Path]) -> None:
-    baselines = list(runs.trained(logs[0], "free")["test"]["baselines"])
-    promises = ["rho 0", "rho 0.8 of `greedy`", "rho 0.9 of the best"]
-    print_header("Ordinary days.", ["OPT", *(f"`{name}`" for name in baselines), *promises, "that expert"])
-    for log in logs:
-        results = {promise: runs.trained(log, promise) for promise in PROMISES}
-        free, best = shares(results["free"]), shares(results["best"])
-        cells = [f"{results['free']['test']['opt']['avg']:.2f}", *(text([free.get(name)]) for name in baselines)]
-        for metrics in results.values():
-            plays = f" (plays `{metrics['plays']}`)" if metrics.get("plays") else ""
-            cells.append(text([shares(metrics)["lomar"]]) + plays)
-        chosen = [f" (`{name}`)" for name in baselines if best.get(name) == best["expert"]]
-        print_row([f"`{log.name}`", *cells, text([best["expert"]]) + "".join(chosen[:1])])
-
-
-def shifted_cell(runs: Runs, log: Path, table: lomar.Table, name: str, shift: Shift, refit: bool) -> Cell:
-    """Empty if the shift changes times, and the log has none."""
-    if shift.lean != 1 and table.times is None:
-        return []
-    frame = cache(lambda: shifted_log(table, shift))
-    fixed = shares(metrics := runs.tested(log, name, frame))
-    refitted = [runs.refitted(log, name, frame) / metrics["test"]["opt"]["avg"]] if refit else []
-    return [fixed["lomar"], fixed.get("resolve"), *refitted]
-
-
-def shifted(runs: Runs, logs: Sequence[Path], title: str, shifts: dict[str, Shift], refit: bool) -> None:
-    print_header(f"{title}. Each cell is lomar at rho 0 / `resolve`{' / lomar with refitting' * refit}.", list(shifts))
-    cells: list[Cell] = []
-    for log in logs:
-        table = lomar.read_table(log / "log.parquet", log / "items.csv")
-        row = [shifted_cell(runs, log, table, name, shift, refit) for name, shift in shifts.items()]
-        print_row([f"`{log.name}`", *map(text, row)])
-        cells += filter(None, row)
-    means = [None if None in column else statistics.fmean(column) for column in zip(*cells, strict=True)]
-    print(f"\nThe means of the {len(cells)} cells are {text(means)}.")
+    rows = {Path(log).name: [log] for log in logs} | {"mean": logs}
+    title = f"{title} (lomar with no guard / `resolve`{' / lomar, refitted after each day' * refit})"
+    cells = {row: [cell(own, name) for name in (*shifts, None)] for row, own in rows.items()}
+    return Table(title, ["log", *shifts, "mean"], cells)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("logs", nargs="*", type=Path, metavar="FOLDER", help="for the ordinary table")
-    parser.add_argument("--shifted", nargs="+", type=Path, default=[], metavar="FOLDER", help="for the shifted table")
+    parser.add_argument("logs", nargs="*", metavar="LOG", help="for the ordinary table")
+    parser.add_argument("--shifted", nargs="+", default=[], metavar="LOG", help="for the shifted table")
     parser.add_argument("--refit", action="store_true", help="also test with refitting after each day")
     parser.add_argument("--more", action="store_true", help="also other sizes, shifts together and shifts from noon")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for all training")
-    parser.add_argument(
-        "--keep", type=Path, metavar="DIR", help="keep runs here, and reuse finished ones whatever their settings"
-    )
-    arguments = parser.parse_args()
-    plain, changed = ([log.resolve() for log in logs] for logs in (arguments.logs, arguments.shifted))
-    for log in plain + changed:
-        if not ((log / "log.parquet").exists() and (log / "items.csv").exists()):
-            parser.error(f"{log} does not hold a log.parquet and an items.csv")
-        if any(other.name == log.name and other != log for other in plain + changed):
-            parser.error(f"two folders are called {log.name}, and their runs are kept by that name")
-    settings = {key: yaml.safe_load(value) for key, _, value in (pair.partition("=") for pair in arguments.set)}
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep runs here, and reuse the finished ones")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
+    parser.add_argument("--jobs", type=int, default=2)
+    given = parser.parse_args()
+    plain, changed = (given.logs, given.shifted) if given.logs or given.shifted else [["ads", "dispatch"]] * 2
+    if len({Path(log).name for log in plain + changed}) < len({Path(log).resolve() for log in plain + changed}):
+        parser.error("two logs have the same name, and their runs are kept by that")
+    settings = {key: yaml.safe_load(value) for key, _, value in (pair.partition("=") for pair in given.set)}
 
-    with tempfile.TemporaryDirectory() as scratch:
-        runs = Runs(arguments.keep or Path(scratch, "runs"), settings)
-        if not plain + changed:
-            plain = changed = [write_log(make(), Path(scratch, name)) for name, make in GENERATED.items()]
-        if plain:
-            ordinary(runs, plain)
-        if changed:
-            for title, shifts in ({"Shifted days": SHIFTS} | (MORE if arguments.more else {})).items():
-                shifted(runs, changed, title, shifts, arguments.refit)
+    with tempfile.TemporaryDirectory() as out, Pool(given.keep or Path(out), given.seeds, given.jobs, settings) as pool:
+        tables = [ordinary(pool, plain)] if plain else []
+        for title, shifts in ({"Shifted days": SHIFTS} | (MORE if given.more else {})).items() if changed else ():
+            tables.append(shifted(pool, changed, title, shifts, given.refit))
+        for table in tables:
+            print(table.markdown(), flush=True)
 
 
 if __name__ == "__main__":

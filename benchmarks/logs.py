@@ -22,6 +22,6 @@ def overrides_of(log: str) -> list[str]:
     return [f"{key}={value}" if key == "dataset" else f"{key}='{value}'" for key, value in settings_of(log).items()]
 
 
-def dataset_of(log: str, **arguments: Any) -> Any:
-    part = Settings.of(job_of("config", Path(), {}, settings_of(log)).config).trial.dataset
-    return part.build(Dataset, **arguments)
+def dataset_of(log: str, **settings: Any) -> Any:
+    job = job_of("config", Path(), {}, settings_of(log) | {f"dataset.{key}": own for key, own in settings.items()})
+    return Settings.of(job.config).trial.dataset.build(Dataset)
