@@ -24,7 +24,7 @@ def plain_refusals(launcher: DictConfig) -> Iterator[None]:
     from submitit.core.utils import FailedJobError
 
     try:
-        with redirect_stderr(_WithoutSbatch(sys.stderr)):  # type: ignore[type-var]
+        with redirect_stderr(_WithoutSbatch(sys.stderr)):
             yield
     except FailedJobError as error:
         if not str(error).startswith("sbatch:"):

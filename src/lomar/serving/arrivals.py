@@ -71,7 +71,7 @@ class ArrivalReader:
             elif weight:
                 return None
         edges.sort()
-        return Offer(*zip(*edges, strict=True)) if edges else None  # type: ignore[arg-type]
+        return Offer(*zip(*edges, strict=True)) if edges else None
 
     def move(self, role: str, move: Any) -> int:
         """An item's index, or `SKIP`."""

@@ -171,5 +171,5 @@ def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges:
     every = settings.validate_every
     if every == AUTO:
         every = min(25, max(5, steps // 16)) * max(1, dataset.val_size // USUAL_VALIDATION)
-    counts = {"batch_size": batch_size, "max_steps": steps, "validate_every": every}
-    return replace(settings, **counts, objective=objective, optimizer=optimizer)
+    settings = replace(settings, objective=objective, optimizer=optimizer)
+    return replace(settings, batch_size=batch_size, max_steps=steps, validate_every=every)
