@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,24 +70,24 @@ def mean_reward(trial: Trial, policy: Policy, promise: Promise) -> float:
     return float(Scores.joined(map(account.play, trial.test_batches())).reward.mean())
 
 
-def tradeoff_rows(trial: Trial, optima: np.ndarray) -> Rows:
-    """The model's reward at a range of rho, on the test instances, which have these `optima`.
+def tradeoff_rows(trial: Trial, tested: Mapping[str, np.ndarray]) -> Rows:
+    """The model's reward at a range of rho, on the test instances. `tested` has the columns of `instances.csv`.
 
     Only the first batch is played, unless the test refits: then all its days are.
     """
     (policy, expert), promise, rows = trial.players, trial.settings.promise, []
     assert policy is not None
-    accounts = {
-        rho: Account(policy, expert, replace(promise, rho=rho), trial.engine)
-        for rho in sorted({*TRADEOFF_RHOS[:: trial.stride], promise.rho})
-    }
-    parts: dict[float, list[Scores]] = {rho: [] for rho in accounts}
+    rewards = {0.0: tested["policy"], promise.rho: tested["lomar"]}
+    others = [rho for rho in TRADEOFF_RHOS[:: trial.stride] if rho not in rewards]
+    accounts = {rho: Account(policy, expert, replace(promise, rho=rho), trial.engine) for rho in others}
+    parts: dict[float, list[np.ndarray]] = {rho: [] for rho in others}
     for lineup, instances in itertools.islice(rounds(trial), None if trial.settings.refit else 1):
-        for rho in counted("Trying other values of rho", list(accounts)):
-            parts[rho].append(lineup.play(accounts[rho], instances))
-    for rho, scores in zip(parts, map(Scores.joined, parts.values()), strict=True):
-        count = len(scores.reward)
-        figures = summarise(scores.reward, optima[:count], scores.expert_reward)
+        for rho in counted("Trying other values of rho", others):
+            parts[rho].append(lineup.play(accounts[rho], instances).reward)
+    rewards |= {rho: np.concatenate(own) for rho, own in parts.items()}
+    count = min(map(len, rewards.values()))
+    for rho in sorted(rewards):
+        figures = summarise(rewards[rho][:count], tested["opt"][:count], tested["expert"][:count])
         rows.append({"rho": rho, "instances": count} | {key: figures[key] for key in ("avg", "cr", "worst_vs_expert")})
     return rows
 

@@ -22,8 +22,7 @@ def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True) -> None:
     """The report of a finished run, whose results are safe on disk already."""
     try:
         if tradeoff and trial.model:
-            optima = Result.read(folder).columns("instances.csv")["opt"]
-            write_rows(folder / "tradeoff.csv", tradeoff_rows(trial, optima))
+            write_rows(folder / "tradeoff.csv", tradeoff_rows(trial, Result.read(folder).columns("instances.csv")))
             for name, rows in (bank_tables(trial) | shift_tables(trial)).items():
                 write_rows(folder / f"{name}.csv", rows)
         write_report(find_results([folder]), folder)
