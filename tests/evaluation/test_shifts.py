@@ -137,6 +137,21 @@ def test_the_report_shows_shifted_days(monkeypatch):
     assert "no training days" in changes_of(Result.read(Path("e"))).sentences[-1]
 
 
+@pytest.mark.parametrize(("select", "solved"), [("avg", False), ("cr", True)])
+def test_huge_days_get_fewer_shifts_and_no_needless_optimum(select, solved, monkeypatch):
+    monkeypatch.setattr("lomar.data.base.HUGE_EPISODE", 10)
+    write_log("log.csv", Ads(4, 60, 2, days=20).table)
+    log = "dataset=table", "dataset.path=log.csv", "dataset.items=items.csv"
+    run("train", *QUICK, *log, f"select={select}", f"report={not solved}", "hydra.run.dir=r")
+    history = Result.read(Path("r")).columns("history.csv")
+    assert np.isfinite(history["val/avg"]).all()
+    assert (np.isfinite(history["val/cr"]) == solved).all()
+    assert 0 < metrics("r")["test"]["lomar"]["cr"] < 1
+    if not solved:
+        assert shifts_of("r")["traffic"].tolist() == [1, 0.5, 1, 1]
+        assert "Arrivals come earlier" in Path("r/report.html").read_text()
+
+
 def test_a_folder_without_shifted_days_has_no_such_part(trained):
     assert changes_of(Result.read(trained())) is None
 

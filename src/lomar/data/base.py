@@ -15,6 +15,7 @@ from lomar.matching import Instances, Problem
 
 CELLS_IN_A_BATCH = 4_000_000  # of validation or test instances, which are drawn batch by batch
 MAX_ITEMS = 1_000_000
+HUGE_EPISODE = 1_000_000  # weights
 
 
 class Stream(IntEnum):
@@ -97,6 +98,11 @@ class Dataset(ABC):
     def held(self) -> int:
         """The weights that one instance holds as it is drawn, at most."""
         return self.cells
+
+    @property
+    def huge(self) -> bool:
+        """Whether an episode takes seconds to play, and longer to solve."""
+        return self.held > HUGE_EPISODE
 
     @property
     def cells(self) -> int:

@@ -17,6 +17,7 @@ from lomar.matching.shifts import SHIFTS, Shift
 
 MOST_EDGES = 300_000  # in the episodes that are shifted, unless the first alone has more
 MOST_EPISODES = 500  # of training, evenly spaced
+ON_HUGE_EPISODES = ("half", "cheap", "early")  # a shift of the traffic, of the weights and of the hours
 ROUNDING = 1e-9
 
 Day = tuple[np.ndarray, np.ndarray]  # the items and the weights of its edges
@@ -41,7 +42,8 @@ def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
     (policy, expert), promise = trial.players, trial.settings.promise
     assert policy is not None
     timed = not (np.isnan(days.edges.progress).all() or len(days.edges.time))
-    shifts = [Shift(), *(shift for shift in SHIFTS.values() if timed or shift.lean == 1)]
+    names = ON_HUGE_EPISODES if trial.dataset.huge else SHIFTS
+    shifts = [Shift(), *(SHIFTS[name] for name in names if timed or SHIFTS[name].lean == 1)]
     copies = [shift.of(days, np.random.default_rng(trial.dataset.test_seed)) for shift in shifts]
     engine = trial.engine
     scores = engine.each(lambda own: Account(policy, expert, promise, engine).play(engine.placed(own)), copies)

@@ -12,8 +12,8 @@ INSTANCES_IN_A_SAMPLE = 1000  # the size of the paper's test sets
 
 
 def ratios(reward: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """reward / reference, and 1 where the reference earned nothing."""
-    return np.divide(reward, reference, out=np.ones(np.broadcast(reward, reference).shape), where=reference > 0)
+    """reward / reference, and 1 where the reference earned nothing. An unknown reference is NaN."""
+    return np.divide(reward, reference, out=np.ones(np.broadcast(reward, reference).shape), where=reference != 0)
 
 
 def reached_by(values: np.ndarray, percent: int) -> float:

@@ -24,7 +24,6 @@ from lomar.policies import Policy
 from lomar.settings import Hardware, TrialSettings
 
 PASSES = 9  # over the test instances, in a test and its report
-HUGE_EPISODE = 1_000_000  # weights
 LONGEST_ON_A_GPU = 1000  # arrivals, each of which is a step of the tensor engine however large the batch
 log = logging.getLogger(__name__)
 
@@ -90,8 +89,8 @@ class Trial:
 
     @property
     def stride(self) -> int:
-        """The report tries only every second of its values on episodes that take seconds to play."""
-        return 2 if self.dataset.held > HUGE_EPISODE else 1
+        """The report tries only every second of its values on huge episodes."""
+        return 2 if self.dataset.huge else 1
 
     def test_batches(self) -> Iterator[Instances]:
         batches = self.dataset.batches(range(self.dataset.test_size), self.engine.dense)

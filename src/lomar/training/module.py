@@ -109,7 +109,8 @@ class Lomar(LightningModule):
 
     def validation_step(self, instances: Instances, batch_idx: int) -> None:
         if batch_idx not in self._optima:
-            self._optima[batch_idx] = optimum(instances)
+            unused = self.settings.select == "avg" and self.trainer.datamodule.dataset.huge  # type: ignore[attr-defined]
+            self._optima[batch_idx] = np.full(len(instances), np.nan) if unused else optimum(instances)
         self._play(instances, self._optima[batch_idx], batch_idx)
 
     def test_step(self, instances: Instances, batch_idx: int) -> None:
