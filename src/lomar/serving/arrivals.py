@@ -6,7 +6,6 @@ import sys
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from lomar.errors import InputError, is_number
 from lomar.matching import SKIP, Problem
 from lomar.matching.decision import Offer
 from lomar.serving.forms import as_savings, from_series
+from lomar.serving.names import NameTable
 from lomar.text import listed
 
 Weights = Sequence[float] | np.ndarray | Tensor | Mapping[Any, float]
@@ -29,9 +29,9 @@ class ArrivalReader:
         self.problem, self._unserved_cost = problem, unserved_cost
         self._index = {name: item for item, name in enumerate(problem.names)}
         self._all_items = np.arange(problem.n_items, dtype=np.int32)
-        self._bounds = problem.w_max.clamp(max=sys.float_info.max).tolist()  # so that no infinite weight passes
+        bounds = problem.w_max.clamp(max=sys.float_info.max).cpu().numpy()  # so that no infinite weight passes
+        self._names = NameTable.of(problem.names, bounds)
         self.d_min = [] if problem.d_min is None else problem.d_min.tolist()
-        self._least_bound = min(self._bounds)
 
     def offer(self, weights: Weights) -> Offer:
         """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""
@@ -39,7 +39,7 @@ class ArrivalReader:
             weights = from_series(weights, self.knows, math.inf if self._unserved_cost else 0)
         if self._unserved_cost:
             weights = as_savings(weights, self._unserved_cost)
-        if isinstance(weights, dict) and (offer := self._plain_offer(weights)):
+        if isinstance(weights, dict) and (offer := self._names.offer(weights)):
             return offer
         if isinstance(weights, Mapping):
             items = np.array([self._item(name) for name in weights], dtype=np.int32)
@@ -51,27 +51,10 @@ class ArrivalReader:
             items, values = self._all_items, _numbers(weights)
         if values.shape != items.shape:
             raise InputError(f"Expected {len(items)} weights, one for each item, and got shape {list(values.shape)}.")
-        if len(values) and not (values.min() >= 0 and values.max() <= self._least_bound):
+        if len(values) and not (values.min() >= 0 and values.max() <= self._names.least_bound):
             self.problem.check(values, items=items)
         edges = values.nonzero()
         return Offer(items[edges], values[edges])
-
-    def _plain_offer(self, weights: dict[Any, Any]) -> Offer | None:
-        """The usual case without NumPy, whose calls would cost more than a few edges do. None if anything is odd."""
-        try:
-            items = itemgetter(*weights)(self._index)  # in one call, the look-ups wait for memory together
-        except (KeyError, TypeError):
-            return None
-        edges, least_bound = [], self._least_bound
-        for item, weight in zip(items if len(weights) > 1 else [items], weights.values(), strict=False):
-            if not (isinstance(weight, float) or type(weight) is int):
-                return None
-            if 0 < weight <= least_bound or 0 < weight <= self._bounds[item]:
-                edges.append((item, weight))
-            elif weight:
-                return None
-        edges.sort()
-        return Offer(*zip(*edges, strict=True)) if edges else None
 
     def move(self, role: str, move: Any) -> int:
         """An item's index, or `SKIP`."""

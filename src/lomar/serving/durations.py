@@ -29,8 +29,9 @@ def with_durations(offer: Offer, read: ArrivalReader, duration: Any, time: float
     if not last <= time < problem.until:
         limit = f"before the last arrival's, {last:.15g}" if time < last else f"not before until={problem.until:.15g}"
         raise InputError(f"The time {time:.15g} is {limit}. To begin a new episode, reset.")
-    durations = _of_edges(offer, read, duration)
-    for item, own in zip(offer.items, durations, strict=True):
+    items = offer.items.tolist()
+    durations = _of_edges(items, read, duration)
+    for item, own in zip(items, durations, strict=True):
         if not (type(own) is float or is_number(own)) or own != own:
             raise InputError(f"Item {problem.name(item)} has an edge, so it needs a duration, and has {own!r:.60}.")
         if own < read.d_min[item]:
@@ -40,13 +41,13 @@ def with_durations(offer: Offer, read: ArrivalReader, duration: Any, time: float
     return Offer(offer.items, offer.weights, float(time), durations)
 
 
-def _of_edges(offer: Offer, read: ArrivalReader, duration: Any) -> Sequence[Any]:
+def _of_edges(items: list[int], read: ArrivalReader, duration: Any) -> Sequence[Any]:
     if isinstance(duration, datetime.timedelta):
         duration = duration.total_seconds()
     if type(duration) is float or duration is None or is_number(duration):
-        return [duration] * len(offer.items)
+        return [duration] * len(items)
     if isinstance(duration, Mapping) or hasattr(duration, "iloc"):
-        names = [read.problem.name(item) for item in offer.items]
+        names = [read.problem.name(item) for item in items]
         duration = (
             duration
             if isinstance(duration, dict) and all(map(duration.__contains__, names))
@@ -57,4 +58,4 @@ def _of_edges(offer: Offer, read: ArrivalReader, duration: Any) -> Sequence[Any]
     values = duration.tolist() if isinstance(duration, np.ndarray | Tensor) else duration
     if isinstance(values, str) or not isinstance(values, Sequence) or len(values) != read.problem.n_items:
         raise InputError(f"Expected duration as one number, or in the form of the weights, and got {duration!r:.60}.")
-    return [values[item] for item in offer.items]
+    return [values[item] for item in items]
