@@ -40,11 +40,10 @@ class Network(NamedTuple):
             numbers[own] = parameter
         return cls(np.array(widths, np.int64), numbers)
 
-    def for_play(self) -> "Network":
-        """The same outputs with less work, where no gradient is wanted: an untrained network's are all 0."""
-        if self.numbers[-1 - self.widths[-1] :].any():
-            return self
-        return Network(self.widths[:1].copy(), aligned_zeros(1 + self.widths[0]))
+    @property
+    def blank(self) -> bool:
+        """Whether every output is 0, as it is before training."""
+        return not self.numbers[-1 - self.widths[-1] :].any()
 
     def scratch(self) -> Scratch:
         layers, width = len(self.widths) - 1, TILE * _tiles(max(self.widths.tolist()))

@@ -86,7 +86,7 @@ def features_met(instances: Instances, policy: Policy) -> np.ndarray:
     """The rows [N, F] that the policy scores in the first of these episodes, with no guard."""
     problem, edges, promise = instances.problem, instances.edges, Promise(0.0)
     edges = edges.episodes(range(max(1, int(edges.sizes.cumsum().searchsorted(EDGES_TO_MEASURE)))))
-    game = Game.of(problem, promise, Rule(), Adviser.of(policy, problem))
+    game = Game.of(problem, promise, Rule(), Adviser.of(policy, problem, learning=True))
     trace = Trace.empty(game.adviser.network, len(edges.progress), len(edges.item))
     state = state_maker(problem, promise, game.rule, edges)()
     exploration = Exploration(np.full((len(trace.turns), 2), 0.5))

@@ -31,6 +31,7 @@ class Adviser(NamedTuple):
     statistics: Statistics = Statistics()  # of `BID_PRICES`
     standard: Standard = Standard()  # of `PAPER`
     rule: Rule = Rule()  # of `FOLLOWING`
+    uncorrected: bool = False  # the network of `BID_PRICES` adds nothing, and nobody wants its other features
 
     @classmethod
     def of(cls, policy: Policy | None, problem: Problem, learning: bool = False) -> "Adviser":
@@ -40,8 +41,8 @@ class Adviser(NamedTuple):
         if kind == FOLLOWING:
             return cls(kind, rule=own)
         network = Network.of([parameter.detach().cpu().numpy() for parameter in policy.network.parameters()])
-        network = network if learning else network.for_play()
-        return cls(kind, float(policy.unit), policy.sharpness, network, **{field: own})
+        uncorrected = kind == BID_PRICES and network.blank and not learning
+        return cls(kind, float(policy.unit), policy.sharpness, network, uncorrected=uncorrected, **{field: own})
 
 
 class Game(NamedTuple):

@@ -13,7 +13,7 @@ from lomar.machine.jit import helper, kernel
 from lomar.machine.prefetch import prefetch_rows
 from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.matching.edges import Edges
-from lomar.policies.bid_prices.compiled import bid_price_features, prefetch_statistics
+from lomar.policies.bid_prices.compiled import bid_price_features, bid_price_surpluses, prefetch_statistics
 from lomar.policies.bid_prices.features import attention_to_guard, trust_in_network
 from lomar.policies.bid_prices.renting import rent_features
 from lomar.policies.network import Network, Scratch, forward
@@ -134,9 +134,11 @@ def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: 
         paper_features(adviser.standard, game.scale, state, choice, rows)
     elif len(adviser.statistics.rents.items):
         rent_features(adviser.statistics, game.scale, state, choice, rows)
+    elif adviser.uncorrected:
+        bid_price_surpluses(adviser.statistics, game.scale, state, choice, rows)
     else:
         bid_price_features(adviser.statistics, game.scale, state, choice, rows)
-    trust = np.float32(trust_in_network(adviser.statistics, choice.attention))
+    trust = np.float32(0.0 if adviser.uncorrected else trust_in_network(adviser.statistics, choice.attention))
     for index, option in enumerate(choice.options):
         threshold = trust * forward(adviser.network, rows[index], scratch) if trust else np.float32(0)
         option["logit"] = adviser.sharpness * (rows[index, 0] - threshold)

@@ -28,16 +28,20 @@ def prefetch_statistics(known: Statistics, state: State, items: np.ndarray) -> N
 
 
 @helper
+def bid_price_surpluses(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+    """The first feature alone. The compiler drops the work for the others."""
+    now, _ = _now(known, scale, state, choice)
+    for index, option in enumerate(choice.options):
+        rows[index, 0] = features.of_option(known, scale, now, _candidate(state, choice, option))[0].surplus
+
+
+@helper
 def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
-    options, arrival, ours, day = choice.options, choice.arrival, state.ours, state.our_memory.today.day[0]
-    rivals = capacity = used = 0.0
-    for option in options:
-        rivals += not option["full"]
+    options, arrival, ours = choice.options, choice.arrival, state.ours
+    now, rivals = _now(known, scale, state, choice)
+    capacity = used = 0.0
     for item in arrival.item:
         capacity, used = capacity + ours.capacity[item], used + ours.used[item]
-    now = features.now_of(
-        known, scale, arrival.t, (day["horizon"], day["progress"], day["log_level"]), rivals, choice.attention
-    )
 
     best_surplus, best_gain, forecast = -4.0, 0.0, 0.0
     for index, option in enumerate(options):
@@ -56,6 +60,16 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     for row in rows[: len(options)]:
         put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
         put(row[OF_AN_OPTION + OF_RIVALS :], common)
+
+
+@helper
+def _now(known: Statistics, scale: Scale, state: State, choice: Choice) -> tuple[Now, float]:
+    """Also return the number of options that can be taken."""
+    day, rivals = state.our_memory.today.day[0], 0.0
+    for option in choice.options:
+        rivals += not option["full"]
+    reading = day["horizon"], day["progress"], day["log_level"]
+    return features.now_of(known, scale, choice.arrival.t, reading, rivals, choice.attention), rivals
 
 
 @helper
