@@ -4,6 +4,7 @@ import io
 from dataclasses import dataclass
 from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from lomar.report.studies import Entry, Study
@@ -17,6 +18,8 @@ RC: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "grid.color": "#e6e6e6",
     "grid.linewidth": 0.6,
     "legend.frameon": False,
@@ -30,6 +33,7 @@ PALETTE = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C6D31")
 BLUE, AMBER, SKY = PALETTE[0:5:2]
 RED, GREY, BLACK = "#D55E00", "#777777", "#222222"
 BROWN = PALETTE[-1]
+DPI = 200
 WIDTH = 7.0  # inches: two columns of a paper
 
 
@@ -41,14 +45,16 @@ class Picture:
     on_page: bool = True  # otherwise it is only written to files
 
     def rendered(self, kind: str) -> bytes:
+        if layout := self.figure.get_layout_engine():  # once, as saving a figure that has one draws it twice
+            layout.execute(self.figure)
+            self.figure.set_layout_engine(None)
         buffer = io.BytesIO()
-        self.figure.savefig(buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
-        self.figure.set_layout_engine("none")  # keep this layout for the next format
+        self.figure.savefig(buffer, format=kind, dpi=DPI, metadata={"CreationDate": None} if kind == "pdf" else None)
         return buffer.getvalue()
 
 
 def canvas(columns: int = 1, height: float = 2.7, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure((WIDTH, height), layout="constrained")
+    figure = FigureCanvasAgg(Figure((WIDTH, height), DPI, layout="constrained")).figure
     return figure, figure.subplots(1, columns, **options)
 
 
