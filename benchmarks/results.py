@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 from changing_days import RULES, ordinary, shifted
 from pool import Cell, Pool, Seeds, Table, share, shares
 from published import GRAPHS
@@ -21,7 +22,7 @@ CHANGING = ("ads", "dispatch", "adx", "taxi")
 RETURNING = {"fleet": 3000, "stays": 150_000}  # a carry of about one episode's reward, as are the next
 BANKED = {"movielens": 11, "gmission": 4.5}
 DAYS = (
-    "ordinary",
+    "ordinary\ndays",
     "half the\ntraffic",
     "twice the\ntraffic",
     "weights\nx 0.6",
@@ -72,10 +73,12 @@ def picture(pool: Pool, logs: Sequence[str]) -> bytes:
     days += [[pool.shifted(log, name, asdict(shift)) for log in logs] for name, shift in SHIFTS.items()]
     with matplotlib.rc_context(RC):
         figure, ax = canvas(1, 2.6)
-        for player, colour, marker in zip(("lomar", *RULES[:0:-1]), (BLUE, SKY, AMBER, GREY), "Dos^", strict=True):
+        looks = zip(("lomar", *RULES[:0:-1]), (BLUE, SKY, AMBER, GREY), "Dos^", strict=True)
+        for place, (player, colour, marker) in enumerate(looks):
             means = [100 * statistics.fmean(own for runs in kind for own in shares(runs, player)) for kind in days]
-            ours = player == "lomar"
-            ax.plot(DAYS, means, marker, color=colour, label=player, markersize=6, zorder=3 if ours else 2)
+            ax.plot(np.arange(len(DAYS)) + (place - 1.5) / 7, means, marker, color=colour, label=player, markersize=6)
+        ax.set_xticks(range(len(DAYS)), DAYS)
+        ax.grid(visible=False, axis="x")
         ax.set(ylabel="Share of the best possible (%)")
         legend(figure, ax)
         return Picture("days", "", figure).rendered("png")
