@@ -36,12 +36,14 @@ class Rescored:
             raise LomarError(f"{folder / 'table1'} holds no finished run.")
         self.dataset = models[0].settings.trial.dataset
         self.terms = PaperTerms(self.dataset.build(Dataset))
+        self._moves: dict[tuple[str, float, bool], list[np.ndarray]] = {}
         self.best = {score: score(self.terms.best) for score in (self.terms.coverage, self.terms.pairs)}
 
     def tables(self) -> dict[str, Iterator[Row]]:
         return {
             "Classical rules on MovieLens (AVG / CR)": self._rules(),
-            "MovieLens (± between seeds)": self._diagonal(),
+            "MovieLens (± between seeds)": self._diagonal(plain=False),
+            "MovieLens, shown the plain weights (± between seeds)": self._diagonal(plain=True),
             "Table 1 (AVG / CR)": self._table_1(),
             "Table 1 for the worst case (AVG, and each seed's CR)": self._tails(),
             "Table 2 (mean / deviation)": self._table_2(),
@@ -56,22 +58,26 @@ class Rescored:
         rewards = (score := score or self.terms.coverage)(moves)
         return rewards.mean(), (rewards / self.best[score]).min()
 
-    def _seeds(self, runs: str, trained: float, tested: float, score: Score | None = None) -> list[published.Pair]:
-        models = self._models(f"{runs}-rho{trained}-seed*")
-        return [self._figures(self.terms.moves(model.adviser, model.expert, tested), score) for model in models]
+    def _seeds(
+        self, runs: str, trained: float, tested: float, score: Score | None = None, plain: bool = False
+    ) -> list[published.Pair]:
+        if (key := (f"{runs}-rho{trained}-seed*", tested, plain)) not in self._moves:
+            play = self.terms.plain_moves if plain else self.terms.moves
+            self._moves[key] = [play(model.adviser, model.expert, tested) for model in self._models(key[0])]
+        return [self._figures(moves, score) for moves in self._moves[key]]
 
     def _rules(self) -> Iterator[Row]:
         models, terms = self._models("table1/paper-greedy-rho0.0-*"), self.terms
-        row: Row = {"OPT": self.best[terms.coverage].mean(), "the paper's Greedy": pair(self._figures(terms.greedy))}
+        row: Row = {"OPT": self.best[terms.coverage].mean()}
         for name in models[0].baselines:
             row[name] = _means([self._figures(terms.moves(None, model.baselines[name])) for model in models])
         yield row
 
-    def _diagonal(self) -> Iterator[Row]:
+    def _diagonal(self, plain: bool) -> Iterator[Row]:
         for rho, (avg, cr) in published.DIAGONAL["movielens"].items():
             row: Row = {"rho": f"{rho:g}", "published AVG": avg, "published CR": cr}
             for name, runs in (("paper", "table1/paper-greedy"), ("default", "default_policy/movielens")):
-                if seeds := self._seeds(runs, rho, rho):
+                if seeds := self._seeds(runs, rho, rho, plain=plain):
                     averages, worst = zip(*seeds, strict=True)
                     spread = statistics.stdev(averages) if len(seeds) > 1 else None
                     row |= {f"{name} AVG": pair([np.mean(averages), spread], " ± "), f"{name} CR": np.mean(worst)}

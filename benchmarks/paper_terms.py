@@ -5,6 +5,7 @@ often they arrive. Its Table 3 scores the same matchings again: the movies form 
 weight of its two matches.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +14,8 @@ from scipy.optimize import linear_sum_assignment, milp
 from lomar.data.base import Stream
 from lomar.data.graphs import MovieLens
 from lomar.engines import COMPILED
-from lomar.experts import Expert
-from lomar.matching import SKIP, Promise
+from lomar.experts import Expert, Greedy
+from lomar.matching import SKIP, Instances, Promise
 from lomar.policies import Policy
 
 
@@ -30,10 +31,37 @@ class PaperTerms:
             self.users = dataset.test_types(dataset.orders_of)[[rng.permutation(dataset.n_arrivals) for rng in orders]]
         self.tastes, self.genres, self.weights = dataset.tastes, dataset.genres[dataset.items], dataset.types
 
+    def plain_moves(self, policy: Policy | None, expert: Expert, rho: float = 0.0) -> np.ndarray:
+        """Those of the guarded policy or, without one, of the expert, if arrivals show their plain weights."""
+        return self._played(policy, expert, rho, self.instances)
+
     def moves(self, policy: Policy | None, expert: Expert, rho: float = 0.0) -> np.ndarray:
-        """Those of the guarded policy or, without one, of the expert."""
-        turns, _ = COMPILED.turns(policy, expert, Promise(rho), self.instances)
+        """The same in the paper's game, where an arrival shows what it would add to the coverage so far.
+
+        That depends on earlier moves alone, so playing again and again settles the moves from the first to the last.
+        """
+        earlier, moves = None, self.plain_moves(policy, expert, rho)
+        while not np.array_equal(earlier, moves):
+            edges = self.instances.edges
+            rises = self.rises(moves).reshape(len(edges.progress), -1)[edges.arrival, edges.item]
+            kept = rises > 0
+            first_edge = np.append(0, kept.cumsum())[edges.first_edge]
+            edges = edges._replace(first_edge=first_edge, item=edges.item[kept], weight=rises[kept])
+            earlier, moves = moves, self._played(policy, expert, rho, replace(self.instances, edges=edges))
+        return moves
+
+    def _played(self, policy: Policy | None, expert: Expert, rho: float, instances: Instances) -> np.ndarray:
+        turns, _ = COMPILED.turns(policy, expert, Promise(rho), instances)
         return turns["move" if policy else "expert_move"].reshape(self.users.shape)
+
+    def rises(self, moves: np.ndarray) -> np.ndarray:
+        """[instances, arrivals, movies] what each movie would add to the coverage of the moves before."""
+        rises, unmet = [], np.ones((len(moves), *self.tastes.shape), bool)
+        for user, move in zip(self.users.T, moves.T, strict=True):
+            rises.append((self.tastes[user] * unmet[np.arange(len(moves)), user]) @ self.genres.T)
+            takes = np.flatnonzero(move != SKIP)
+            unmet[takes, user[takes]] &= ~self.genres[move[takes]]
+        return np.stack(rises, 1).round(12)
 
     def coverage(self, moves: np.ndarray, users: np.ndarray | None = None) -> np.ndarray:
         """Of all the test instances, or of those whose arrivals are these `users`."""
@@ -53,16 +81,7 @@ class PaperTerms:
     @cached_property
     def greedy(self) -> np.ndarray:
         """The moves that each raise the coverage most."""
-        (count, length), every = self.users.shape, np.arange(len(self.users))
-        moves, free = np.full((count, length), SKIP), np.ones((count, len(self.genres)), bool)
-        unmet = np.ones((count, *self.tastes.shape), bool)
-        for arrival, user in enumerate(self.users.T):
-            rises = (self.tastes[user] * unmet[every, user]) @ self.genres.T * (free & (self.weights[user] > 0))
-            takes = np.flatnonzero(rises.max(1) > 0)
-            moves[takes, arrival] = movie = rises[takes].round(12).argmax(1)
-            free[takes, movie] = False
-            unmet[takes, user[takes]] &= ~self.genres[movie]
-        return moves
+        return self.moves(None, Greedy())
 
     @cached_property
     def best(self) -> np.ndarray:

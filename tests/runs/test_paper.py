@@ -121,7 +121,7 @@ def test_the_experiments_give_the_papers_tables(real_data):
 
     # These need no training, so on the paper's own test sets they have known answers.
     (movielens,) = tables["Classical rules on MovieLens"]
-    assert (movielens["OPT"], movielens["the paper's Greedy"]) == ("13.209", "11.000 / 0.723")
+    assert (movielens["OPT"], movielens["greedy"]) == ("13.209", "11.000 / 0.723")
     assert tables["Table 3"][0]["the expert"] == tables["Table 3"][1]["the expert"] == "6.932 / 0.678"
     assert tables["The pairs with real free disposal"][0]["OPT"] == "8.408"
 
