@@ -47,7 +47,8 @@ reproduce: $(READY)
 	done
 	$(BIN)/python train.py -m experiment=transfer seed=0,1,2 skip_finished=true hydra.sweep.dir=outputs/paper/transfer $(SWEEP)
 	$(BIN)/lomar-report outputs/paper/table1 outputs/paper/table2 outputs/paper/table3 outputs/paper/tables4_5 -o outputs/paper
-	$(BIN)/python benchmarks/paper_tables.py outputs/paper | tee outputs/paper/tables.md
+	$(BIN)/python benchmarks/paper_tables.py outputs/paper > outputs/paper/tables.md
+	@cat outputs/paper/tables.md
 
 results: $(READY)
 	$(BIN)/python benchmarks/results.py --jobs $(JOBS)
