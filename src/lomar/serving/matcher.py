@@ -103,7 +103,7 @@ class Matcher(Guarded):
         model = Model.load(path)
         if item_names is not None and not new_items:
             model.check_items(item_names)
-        if item_names is None:
+        if item_names is None and (capacity is not None or w_max is not None):
             capacity, w_max = map(ArrivalReader(model.problem).by_name, (capacity, w_max))
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
         if d_min is not None:
