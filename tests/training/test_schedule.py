@@ -14,24 +14,24 @@ AUTO = ("trainer.max_steps=auto", "optimizer.lr=1e-9")  # so that there is nothi
 
 
 @pytest.mark.parametrize(
-    ("bests", "hindsight", "last_step"),
+    ("start", "bests", "last_step"),
     [
-        ([5.0] * 5, False, 1000),
-        ([5.0] * 6, False, 150),
-        ([5.0] * 3, True, 150),
-        ([4, 4.5, 5, 5, 5, 5.005], False, 150),
-        ([4, 4.5, 5, 5, 5, 5.02], False, 1000),
-        ([0.0] * 6, False, 150),
+        (5, [5.0] * 5, 1000),
+        (5, [5.0] * 6, 150),
+        (4, [4, 4.5, 5, 5, 5, 5.005], 150),
+        (4, [4, 4.5, 5, 5, 5, 5.02], 1000),
+        (4.99, [5, 5, 5, 5, 5, 5.005], 1000),  # the gain is small, but a third of all
+        (0, [0.0] * 6, 150),
     ],
 )
-def test_a_plateau_needs_enough_validations_and_little_gain(bests, hindsight, last_step):
-    assert Schedule(1000).after(100, bests, hindsight).last_step == last_step
+def test_a_plateau_needs_enough_validations_and_little_gain(start, bests, last_step):
+    assert Schedule(1000).after(100, start, bests).last_step == last_step
 
 
 def test_the_rest_of_the_schedule_is_gone_through_and_never_lengthened():
     assert [Schedule(1000, plateau=100).position(step) for step in (100, 125, 150)] == [100, 550, 1000]
     assert (Schedule(1000, plateau=900).last_step, Schedule(1000, plateau=900).position(950)) == (1000, 950)
-    assert Schedule(1000, plateau=100).after(125, [5.0] * 9, False).plateau == 100
+    assert Schedule(1000, plateau=100).after(125, 5.0, [5.0] * 9).plateau == 100
 
 
 def test_only_a_run_of_no_given_length_ends_early(trained):

@@ -136,7 +136,7 @@ class Lomar(LightningModule):
         self.history.append(row)
         if self.settings.may_end_early:
             bests = [row["val/best"] for row in self.history]
-            self._follow(self.schedule.after(self.global_step, bests, self.settings.objective.hindsight))
+            self._follow(self.schedule.after(self.global_step, self.start_score or bests[0], bests))
         for logger in self.loggers:
             logger.log_metrics(row, self.global_step)
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-FEWEST_VALIDATIONS = {True: 3, False: 6}  # before a plateau is believed: with hindsight, and with the noisier returns
-WORTHWHILE = 0.002  # the share by which the later half of them must have raised the best figure
+FEWEST_VALIDATIONS = 6  # before a plateau is believed
+WORTHWHILE = 0.002  # training goes on if the later half of them raised the best figure by this share of it,
+OF_ALL_GAINS = 0.1  # or by this share of all that training has added
 COOLING = 0.5  # of the steps so far, in which the rest of the schedule is then gone through
 
 
@@ -26,9 +27,10 @@ class Schedule:
             return step
         return self.plateau + (step - self.plateau) * (self.planned - self.plateau) / (self.last_step - self.plateau)
 
-    def after(self, step: int, bests: Sequence[float], hindsight: bool) -> Self:
-        """`bests` has the best validation figure so far, as it stood at each validation up to `step`."""
-        if self.plateau or len(bests) < FEWEST_VALIDATIONS[hindsight]:
+    def after(self, step: int, start: float, bests: Sequence[float]) -> Self:
+        """`bests` has the best validation figure so far, as it stood at each validation from `start` up to `step`."""
+        if self.plateau or len(bests) < FEWEST_VALIDATIONS:
             return self
         gained = bests[-1] - bests[len(bests) // 2 - 1]
-        return self if gained > WORTHWHILE * abs(bests[-1]) else replace(self, plateau=step)
+        enough = min(WORTHWHILE * abs(bests[-1]), OF_ALL_GAINS * (bests[-1] - start))
+        return self if gained > enough else replace(self, plateau=step)
