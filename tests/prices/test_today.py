@@ -71,6 +71,13 @@ def test_days_that_are_all_alike_are_read_as_usual_ones():
     assert (today.horizon == 60).all()
 
 
+def test_an_edges_own_noise_is_found_when_wide_arrivals_vary_most():
+    rng, usual, wide = np.random.default_rng(0), UsualDay(), np.arange(60)[:, None] % 2
+    logs = rng.normal(0, 0.1 + wide, (300, 60, 1)) + rng.normal(0, 0.1, (300, 60, 8))
+    usual.fit(instances_of(np.exp(logs) * (np.arange(8) < 2 + 6 * wide), item_names=list("abcdefgh")), by_item=True)
+    assert usual.compiled().spreads.edge == pytest.approx(0.1**2, rel=0.25)
+
+
 @pytest.mark.parametrize("name", [name for name in SHIFTS if name != "early"])
 def test_the_start_and_resolve_stay_near_the_optimum_where_dual_descent_does_not(name):
     (_, policy, resolve, descent), days, promise = world(), shifted(SHIFTS[name]), Promise(0)

@@ -164,8 +164,9 @@ def _item_leads(edges: Edges, deviations: np.ndarray, n_items: int) -> tuple[np.
     """`Usual.leads`; and `Spreads.shared`, `edge` and `item`."""
     arrival, degrees = edges.arrival, edges.degrees
     sums, squares = (np.bincount(arrival, values, len(degrees)) for values in (deviations, deviations**2))
-    shared = max((sums**2 - squares).sum() / max((degrees * (degrees - 1)).sum(), 1), 0.0)
-    own = max(squares.sum() / max(len(arrival), 1) - shared, 1e-4)
+    overall, others = squares.sum() / max(len(arrival), 1), (degrees - 1).clip(0).sum()
+    own = max((squares - sums**2 / degrees.clip(1)).sum() / others if others else overall, 1e-4)  # within an arrival
+    shared = max(overall - own, 0.0)
 
     deviations = deviations - (sums[arrival] - deviations) * shared / ((degrees[arrival] - 1) * shared + own)
     leads = _means(edges.item, deviations, n_items, prior=4.0)
