@@ -9,6 +9,7 @@ import lomar
 from lomar.data.traffic import Ads
 from lomar.evaluation.held_out import HeldOut
 from lomar.model import Model
+from lomar.training.module import Lomar
 
 SMALL = {"max_steps": 2, "report": False, "verbose": False, "w_max": 9.0}
 
@@ -52,6 +53,20 @@ def test_new_items_every_day_need_no_setting():
     model = Model.load(lomar.train(log, out="r", capacity=2, rho=0, **SMALL).model)
     assert not any(part.uses_item_statistics for part in (model.policy, *model.baselines.values()))
     assert metrics("r")["test"]["lomar"]["avg"] > 1.15 * metrics("r")["test"]["baselines"]["greedy"]["avg"]
+
+
+@pytest.mark.parametrize(("days", "last", "kept"), [(14, 109.9, 2), (14, 109, 1), (40, 109.9, 1)])
+def test_a_few_long_days_keep_the_last_model_if_it_is_all_but_level(monkeypatch, days, last, kept):
+    gathered = Lomar._gathered
+
+    def scripted(module):
+        (figures, rewards), reward = gathered(module), (100.0, 110.0, last)[module.global_step]
+        return figures | {"avg": reward}, np.full_like(rewards, reward)
+
+    monkeypatch.setattr(Lomar, "_gathered", scripted)
+    log, settings = log_of(days, lambda rng, _: rng.uniform(1, 9, 3)), {"trainer.validate_every": 1}
+    trained = lomar.train(log, out="r", capacity=2, rho=0, **SMALL, **settings, **{"objective.hindsight": True})
+    assert trained.metrics["val"]["best_step"] == kept
 
 
 def test_the_best_expert_is_chosen_on_days_that_it_was_not_fitted_to():

@@ -22,7 +22,7 @@ from lomar.modes import optimum
 from lomar.policies import Policy
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
-from lomar.training.schedule import Schedule
+from lomar.training.schedule import WORTHWHILE, Schedule
 
 CLEARLY = 2.0  # standard errors
 UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
@@ -119,7 +119,7 @@ class Lomar(LightningModule):
     def on_validation_epoch_end(self) -> None:
         figures, rewards = self._gathered()
         if self._clearly_beats_start(rewards):
-            self._keep_if_best(figures[self.settings.select])
+            self._keep_if_best(figures[self.settings.select], self._allowance())
         episodes, reward, entropy, choices = np.sum(self._from_all_ranks(self._sums), 0).tolist()
         self._sums = [0.0] * 4
         row = {
@@ -177,8 +177,13 @@ class Lomar(LightningModule):
         on_every_episode = len(gains) >= UNANIMOUS and (gains > 0).all()  # one large gain widens the error too
         return on_every_episode or gains.mean() > CLEARLY * gains.std(ddof=1) / len(gains) ** 0.5
 
-    def _keep_if_best(self, figure: float) -> None:
-        if figure > self.best["score"]:
+    def _allowance(self) -> float:
+        """A few long episodes cannot rank models that are all but level. The last is then the steadiest."""
+        last = self.global_step == self.schedule.last_step
+        return WORTHWHILE * self.best["score"] if last and 1 < len(self._start_rewards) < UNANIMOUS else 0.0
+
+    def _keep_if_best(self, figure: float, allowance: float = 0.0) -> None:
+        if figure + allowance > self.best["score"]:
             self.best = {"score": figure, "step": self.global_step, "state_dict": on_cpu(self.policy.state_dict())}
 
     def _play(self, instances: Instances, best: np.ndarray, batch_idx: int) -> None:
