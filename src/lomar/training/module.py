@@ -22,10 +22,11 @@ from lomar.modes import optimum
 from lomar.policies import Policy
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
-from lomar.training.schedule import WORTHWHILE, Schedule
+from lomar.training.schedule import Schedule
 
 CLEARLY = 2.0  # standard errors
 UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
+LEVEL = 0.002  # the share within which fewer cannot tell two models apart
 
 
 class Lomar(LightningModule):
@@ -180,7 +181,7 @@ class Lomar(LightningModule):
     def _allowance(self) -> float:
         """A few long episodes cannot rank models that are all but level. The last is then the steadiest."""
         last = self.global_step == self.schedule.last_step
-        return WORTHWHILE * self.best["score"] if last and 1 < len(self._start_rewards) < UNANIMOUS else 0.0
+        return LEVEL * self.best["score"] if last and 1 < len(self._start_rewards) < UNANIMOUS else 0.0
 
     def _keep_if_best(self, figure: float, allowance: float = 0.0) -> None:
         if figure + allowance > self.best["score"]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 FEWEST_VALIDATIONS = 6  # before a plateau is believed
-WORTHWHILE = 0.002  # training goes on if the later half of them raised the best figure by this share of it,
-OF_ALL_GAINS = 0.1  # or by this share of all that training has added
+WORTHWHILE = 0.003  # training goes on if the later half of them raised the best figure by this share of it,
+OF_ALL_GAINS = 0.2  # or by this share of all that training has added
 COOLING = 0.5  # of the steps so far, in which the rest of the schedule is then gone through
 
 
