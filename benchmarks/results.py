@@ -16,7 +16,8 @@ from tqdm import tqdm
 
 from lomar.errors import LomarError
 from lomar.matching.shifts import SHIFTS
-from lomar.report.style import AMBER, BLUE, GREY, RC, SKY, Picture, canvas, legend
+from lomar.report.press import rendered
+from lomar.report.style import AMBER, BLUE, GREY, RC, SKY, canvas, legend
 
 CHANGING = ("ads", "dispatch", "adx", "taxi")
 RETURNING = {"fleet": 3000, "stays": 150_000}  # a carry of about one episode's reward, as are the next
@@ -81,7 +82,7 @@ def picture(pool: Pool, logs: Sequence[str]) -> bytes:
         ax.grid(visible=False, axis="x")
         ax.set(ylabel="Share of the best possible (%)")
         legend(figure, ax)
-        return Picture("days", "", figure).rendered("png")
+        return rendered(figure, "png")
 
 
 def main() -> None:

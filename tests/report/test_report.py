@@ -3,11 +3,14 @@ import re
 import shutil
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from support import QUICK, metrics, refusal, run
 
 from lomar.data.tables import write_table
+from lomar.report import press
+from lomar.report.style import RC, canvas
 
 HOSTILE = ["<script>alert(1)</script>", "=cmd|' /C calc'!A0", r"$\frac{ & \input{x}", "[a](b) | *c*"]
 
@@ -63,3 +66,22 @@ def test_missing_and_damaged_folders(trained):
         shutil.copytree(trained(), name)
         Path(name, name).write_text(Path(name, name).read_text()[:40])
         assert name in refusal("report", name)
+
+
+@pytest.mark.parametrize("fault", [None, "cannot be pickled", "the helper died"])
+def test_a_second_process_draws_as_the_first_and_is_done_without_if_it_fails(fault, monkeypatch):
+    def figures():
+        for height in (1, 2):
+            figure, ax = canvas(1, height)
+            ax.plot([0, height], label="a")
+            if fault == "cannot be pickled":
+                ax.xaxis.set_major_formatter(lambda value, _: f"{value}")
+            yield figure
+
+    with matplotlib.rc_context(RC), press.Press(helped=True) as helped:
+        alone, here, files_of = press.Press(helped=False).files(list(figures())), [], press.files_of
+        monkeypatch.setattr(press, "files_of", lambda figure: here.append(figure) or files_of(figure))
+        if fault == "the helper died":
+            helped._helper.kill()
+        assert [own["png"] for own in helped.files(list(figures()))] == [own["png"] for own in alone]
+    assert (len(here) == 2) == bool(fault)

@@ -1,6 +1,8 @@
 """Tables, figures and one self-contained page, for any set of results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from lomar.errors import LomarError
@@ -8,23 +10,33 @@ from lomar.evaluation.changing import shift_tables
 from lomar.evaluation.choosing import bank_tables
 from lomar.evaluation.outcomes import tradeoff_rows
 from lomar.evaluation.trial import Trial
+from lomar.machine.threads import thread_count
 from lomar.results.folders import Result, find_results, write_rows
 
 
 def write_report(results: Sequence[Result], folder: Path) -> Path:
     """Write `report.html` to `folder`, and its figures and tables as files to `folder/report`."""
-    from lomar.report.page import write_page  # Matplotlib takes a second to import
-
-    return write_page(results, folder)
+    with _writer() as write:
+        return write(results, folder)
 
 
 def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True) -> None:
     """The report of a finished run, whose results are safe on disk already."""
     try:
-        if tradeoff and trial.model:
-            write_rows(folder / "tradeoff.csv", tradeoff_rows(trial, Result.read(folder).columns("instances.csv")))
-            for name, rows in (bank_tables(trial) | shift_tables(trial)).items():
-                write_rows(folder / f"{name}.csv", rows)
-        write_report(find_results([folder]), folder)
+        with _writer() as write:  # it gets ready while the tables are made
+            if tradeoff and trial.model:
+                write_rows(folder / "tradeoff.csv", tradeoff_rows(trial, Result.read(folder).columns("instances.csv")))
+                for name, rows in (bank_tables(trial) | shift_tables(trial)).items():
+                    write_rows(folder / f"{name}.csv", rows)
+            write(find_results([folder]), folder)
     except LomarError as error:
         raise LomarError(f"{error} The results are saved; `lomar-report {folder}` writes the report.") from error
+
+
+@contextmanager
+def _writer() -> Iterator[Callable[[Sequence[Result], Path], Path]]:
+    from lomar.report.page import write_page  # Matplotlib takes a second to import
+    from lomar.report.press import Press
+
+    with Press(helped=thread_count() > 1) as press:
+        yield partial(write_page, press=press)

@@ -14,6 +14,7 @@ from lomar.machine.files import write_atomically
 from lomar.report import bank, timelines
 from lomar.report.changing import changes_of
 from lomar.report.figures import result_pictures
+from lomar.report.press import Press
 from lomar.report.studies import Study, studies_of
 from lomar.report.style import RC
 from lomar.report.summary import refit_sentences
@@ -22,13 +23,13 @@ from lomar.report.verdict import INTERVALS, promise_over_episodes, verdict
 from lomar.results.folders import Result
 
 
-def write_page(results: Sequence[Result], folder: Path) -> Path:
+def write_page(results: Sequence[Result], folder: Path, press: Press) -> Path:
     try:
         studies = studies_of(results)
         with matplotlib.rc_context(RC), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             sections = [
-                _section(study, folder / "report", f"{number}-" if len(studies) > 1 else "")
+                _section(study, folder / "report", f"{number}-" if len(studies) > 1 else "", press)
                 for number, study in enumerate(studies, 1)
             ]
     except KeyError as error:
@@ -45,7 +46,7 @@ def _was_met(guarantee: dict[str, Any] | None) -> bool:
     return guarantee is not None and (guarantee.get("checked") or guarantee["assumption"].startswith("free disposal"))
 
 
-def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
+def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, Any]:
     grids, pictures, details = list(grids_of(study)), list(result_pictures(study)), []
     if picture := timelines.learning(study):
         pictures.append(picture)
@@ -69,14 +70,13 @@ def _section(study: Study, files: Path, prefix: str) -> dict[str, Any]:
     for grid in grids + details + (changes.grids if changes else []):
         grid.write(files, prefix + grid.name)
     shown, stems = [], []
-    for picture in pictures:
+    for picture, drawn in zip(pictures, press.files([picture.figure for picture in pictures]), strict=True):
         stems.append(picture.name)
         stem = prefix + picture.name + (f"-{count}" if (count := stems.count(picture.name)) > 1 else "")
-        png = picture.rendered("png")
-        write_atomically(files / f"{stem}.png", png)
-        write_atomically(files / f"{stem}.pdf", picture.rendered("pdf"))
+        for kind, content in drawn.items():
+            write_atomically(files / f"{stem}.{kind}", content)
         if picture.on_page:
-            shown.append({"stem": stem, "caption": picture.caption, "png": base64.b64encode(png).decode()})
+            shown.append({"stem": stem, "caption": picture.caption, "png": base64.b64encode(drawn["png"]).decode()})
     proven = {result.metrics["rho"]: result.metrics.get("guarantee") for result in study.results}
     return {
         "title": study.title,

@@ -1,12 +1,12 @@
 """One look for all figures: print-sized, with colours that colour-blind readers can tell apart."""
 
-import io
 from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from lomar.report.press import DPI
 from lomar.report.studies import Entry, Study
 
 RC: Any = {
@@ -33,7 +33,6 @@ PALETTE = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C6D31")
 BLUE, AMBER, SKY = PALETTE[0:5:2]
 RED, GREY, BLACK = "#D55E00", "#777777", "#222222"
 BROWN = PALETTE[-1]
-DPI = 200
 WIDTH = 7.0  # inches: two columns of a paper
 
 
@@ -43,14 +42,6 @@ class Picture:
     caption: str
     figure: Figure
     on_page: bool = True  # otherwise it is only written to files
-
-    def rendered(self, kind: str) -> bytes:
-        if layout := self.figure.get_layout_engine():  # once, as saving a figure that has one draws it twice
-            layout.execute(self.figure)
-            self.figure.set_layout_engine(None)
-        buffer = io.BytesIO()
-        self.figure.savefig(buffer, format=kind, dpi=DPI, metadata={"CreationDate": None} if kind == "pdf" else None)
-        return buffer.getvalue()
 
 
 def canvas(columns: int = 1, height: float = 2.7, **options: Any) -> tuple[Figure, Any]:
