@@ -29,11 +29,12 @@ from lomar import Matcher
 from lomar.engines import COMPILED, TENSOR, choose_engine
 from lomar.engines.compiled.engine import features_met
 from lomar.engines.compiled.game import Adviser, Game, state_maker
-from lomar.engines.compiled.rollout import Cursor, Exploration, Trace, play
+from lomar.engines.compiled.rollout import Cursor, Exploration, Scene, Trace, play
 from lomar.engines.tensor.rollout import rollout
 from lomar.experts import Greedy, Heaviest, Ranking
 from lomar.experts.compiled import FORMS, rule_of
 from lomar.experts.rents import TimePrices
+from lomar.machine.held import Held
 from lomar.matching import Promise
 from lomar.model import Model
 from lomar.policies import BidPricePolicy, PaperPolicy
@@ -143,7 +144,7 @@ def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, dispos
     for episode in (0, 7):
         trace, draws = Trace.empty(game.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
         state = state_maker(problem, promise, rule, 30)()
-        kept = play(game, state, instances.edges, np.array([episode]), draws, Cursor(), trace)
+        kept = play(Held(Scene(game, state, instances.edges, np.array([episode]), trace, draws)), Cursor())
         turns = rollout(policy.exact(), Greedy(), promise, instances[episode : episode + 1])
         rows = torch.cat([turn.advice.rows for turn in turns])
         assert trace.rows[:kept] == pytest.approx(rows.numpy(), abs=1e-5)
@@ -179,7 +180,7 @@ def test_rounding_does_not_build_up_in_the_hedge(largest):
     problem, rule = instances.problem, rule_of(Ranking(), instances.problem, instances.ids)
     game, state = Game.of(problem, promise, rule, Adviser.of(policy, problem)), state_maker(problem, promise, rule, 0)()
     trace = Trace.empty(game.adviser.network, shape[1], n_items)
-    play(game, state, instances.edges, np.array([0]), Exploration(), Cursor(live=True), trace)
+    play(Held(Scene(game, state, instances.edges, np.array([0]), trace)), Cursor(live=True))
     assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000
     terms, (total,) = (state.ours.used - state.theirs.used).clip(0) * w_max, state.hedge.total
     assert total["high"] + total["low"] == math.fsum(terms) > 0

@@ -1,3 +1,4 @@
+import copy
 import json
 import math
 import os
@@ -114,6 +115,15 @@ def test_a_bad_arrival_raises_and_changes_nothing(weights, advice, expert):
 def test_bad_settings_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         Guard(**{"capacity": [1]} | bad)
+
+
+def test_a_deep_copy_goes_on_apart_from_its_original():
+    guard = Guard(capacity=[2], w_max=[5.0], rho=0.5)
+    guard.step([3.0], advice=0, expert=0)
+    other = copy.deepcopy(guard)
+    assert other.step([4.0], advice=0, expert=0).item == 0
+    assert guard.step([1.0], advice=0, expert=0).item == 0
+    assert (guard.reward, other.reward) == (4.0, 7.0)
 
 
 def test_an_unlimited_item_costs_only_what_it_holds():

@@ -70,7 +70,7 @@ def _help() -> None:
     """Answer until the input ends."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     files_of(Figure((1, 1)))  # loads all that drawing needs
-    while sys.stdin.buffer.peek():  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek():  # type: ignore[union-attr]
         figure, style = pickle.load(sys.stdin.buffer)
         with matplotlib.rc_context(style):
             answers.write(pickle.dumps(files_of(figure)))

@@ -13,9 +13,10 @@ from lomar.engines.compiled.episode import CompiledEpisode
 from lomar.engines.compiled.game import Adviser, Game, state_maker
 from lomar.engines.compiled.gradient import ADVICE, Pulls, pull_by_returns
 from lomar.engines.compiled.hindsight import PLACES, pull_by_hindsight
-from lomar.engines.compiled.rollout import Cursor, Exploration, Trace, play
+from lomar.engines.compiled.rollout import Cursor, Exploration, Scene, Trace, play
 from lomar.experts import Expert
 from lomar.experts.compiled import rule_of
+from lomar.machine.held import Held
 from lomar.machine.threads import in_threads, shares
 from lomar.matching import Edges, Instances, Problem, Promise
 from lomar.modes import optimum
@@ -76,7 +77,7 @@ class CompiledEngine(Engine):
         def play_some(episodes: range) -> None:
             own = turns[edges.first_arrival[episodes.start] : edges.first_arrival[episodes.stop]]
             trace = Trace.empty(game.adviser.network, 0, widest)._replace(turns=own)
-            play(game, empty_state(), edges, np.array(episodes), Exploration(), Cursor.of(instances.banks), trace)
+            play(Held(Scene(game, empty_state(), edges, np.array(episodes), trace)), Cursor.of(instances.banks))
 
         in_threads(play_some, shares(edges.n_episodes, None if len(edges.item) >= THREADED_FROM else 1))
         return turns, edges.lengths
@@ -90,7 +91,8 @@ def features_met(instances: Instances, policy: Policy) -> np.ndarray:
     trace = Trace.empty(game.adviser.network, len(edges.progress), len(edges.item))
     state = state_maker(problem, promise, game.rule, edges)()
     exploration = Exploration(np.full((len(trace.turns), 2), 0.5))
-    return trace.rows[: play(game, state, edges, np.arange(edges.n_episodes), exploration, Cursor(), trace)]
+    scene = Scene(game, state, edges, np.arange(edges.n_episodes), trace, exploration)
+    return trace.rows[: play(Held(scene), Cursor())]
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,8 @@ class Practice:
         edges = self.edges
         trace = Trace.empty(self.game.adviser.network, edges.lengths[episodes].sum(), edges.sizes[episodes].sum())
         exploration = Exploration(rng.uniform(1e-12, 1, (len(trace.turns), 2)), self.step.temperature, hindsight)
-        kept = play(self.game, state, edges, episodes, exploration, Cursor.of(self.banks, live=hindsight), trace)
+        scene = Scene(self.game, state, edges, episodes, trace, exploration)
+        kept = play(Held(scene), Cursor.of(self.banks, live=hindsight))
         advice = np.zeros(1 + trace.turns["n_options"].max(), ADVICE)
         return trace, Pulls(self.step.temperature, self.step.entropy_bonus, advice, np.zeros(kept, np.float32))
 

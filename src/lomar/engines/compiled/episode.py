@@ -10,9 +10,10 @@ import torch
 
 from lomar.engines.base import refuse_expert_move
 from lomar.engines.compiled.game import PAPER, Adviser, Game, state_maker
-from lomar.engines.compiled.rollout import OWN_MOVE, Cursor, Exploration, Trace, play
+from lomar.engines.compiled.rollout import OWN_MOVE, Cursor, Scene, Trace, play
 from lomar.experts import Expert
 from lomar.experts.compiled import rule_of
+from lomar.machine.held import Held
 from lomar.machine.jit import unchecked
 from lomar.matching import SKIP, Edges, Problem, Promise
 from lomar.matching.arrival import NO_EDGE
@@ -29,7 +30,7 @@ IMPOSSIBLE = -3  # in place of an edge
 FIRST_PLACES = 4  # weights that each item has space to keep at first; the space grows with use
 FIRST_EDGES = 16  # likewise for the edges of an arrival
 WEIGHING = Adviser(PAPER, network=Network.of([np.zeros((1, N_FEATURES)), np.zeros(1)]), standard=UNCHANGED)
-ONE_EPISODE, NO_EXPLORATION = np.array([0]), Exploration()
+ONE_EPISODE = np.array([0])
 
 
 class CompiledEpisode:
@@ -38,7 +39,6 @@ class CompiledEpisode:
             problem.horizon("The policy")
         self._problem, self._promise, self._expert = problem, promise, expert
         self._adviser, self._mode = Adviser.of(policy, problem), mode_of(problem, promise.disposal)
-        self._make_buffers(FIRST_EDGES)
 
     def begin(self, number: int, bank: float) -> None:
         problem, ids = self._problem, torch.tensor([number], device="cpu")
@@ -47,9 +47,9 @@ class CompiledEpisode:
         self._game = Game.of(problem, self._promise, rule, self._adviser)
         self._state = state_maker(problem, self._promise, rule, FIRST_PLACES)()
         self.arrivals, self.reward, self.expert_reward, self.expert_move = 0, 0.0, 0.0, SKIP
+        self._make_buffers(FIRST_EDGES)
         # Playing nothing loads the kernel now, so that the first arrival does not wait for it.
-        nothing = self._edges, ONE_EPISODE[:0], NO_EXPLORATION, Cursor(banks=self._banks), self._trace
-        self._play = unchecked(play, self._game, self._state, *nothing)
+        self._play = unchecked(play, Held(self._scene.value._replace(episodes=ONE_EPISODE[:0])), Cursor())
 
     def room(self, offer: Offer, theirs: bool) -> np.ndarray:
         ledger = self._state.theirs if theirs else self._state.ours
@@ -93,8 +93,7 @@ class CompiledEpisode:
         if self._mode.timed:
             edges.time[0], edges.duration[:count] = offer.time, offer.durations
         edges.first_edge[1], edges.progress[0] = count, progress
-        cursor = Cursor(True, self.arrivals, theirs, self._banks, advised, bar)
-        self._play(self._game, self._state, edges, ONE_EPISODE, NO_EXPLORATION, cursor, self._trace)
+        self._play(self._scene, Cursor(True, self.arrivals, theirs, self._banks, advised, bar))
 
         self.arrivals += 1
         turn = self._trace.turns.item(0)  # the fields of TURN
@@ -161,6 +160,11 @@ class CompiledEpisode:
             np.array([0, 1]), np.array([0, 0]), items, weights, np.zeros(1), np.zeros(1), np.zeros(count)
         )
         self._trace = Trace.empty(self._adviser.network, 1, count)
+        self._hold()
+
+    def _hold(self) -> None:
+        """After any of these has been replaced."""
+        self._scene = Held(Scene(self._game, self._state, self._edges, ONE_EPISODE, self._trace))
 
     def _keep_space(self, item: int) -> None:
         """Each item must have space for one more weight on either ledger, unless it has that for its whole capacity."""
@@ -173,6 +177,7 @@ class CompiledEpisode:
     def _widen(self, places: np.ndarray) -> None:
         state = self._state
         self._state = state._replace(ours=state.ours.widened(places), theirs=state.theirs.widened(places))
+        self._hold()
 
     def _edge_of(self, move: int, offer: Offer, ledger: CompiledLedger) -> int:
         if move == SKIP:

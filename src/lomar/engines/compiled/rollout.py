@@ -9,6 +9,7 @@ from lomar.engines.base import TURN
 from lomar.engines.compiled.game import BID_PRICES, FOLLOWING, NO_POLICY, PAPER, Game
 from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_after, pass_time, weigh
 from lomar.experts.compiled import expert_edge
+from lomar.machine.held import Held
 from lomar.machine.jit import helper, kernel
 from lomar.machine.prefetch import prefetch_rows
 from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
@@ -63,11 +64,21 @@ class Cursor(NamedTuple):
         return cls(live) if banks is None else cls(live, banks=np.ascontiguousarray(banks))
 
 
+class Scene(NamedTuple):
+    """All that `play` works on."""
+
+    game: Game
+    state: State
+    edges: Edges
+    episodes: np.ndarray  # those of `edges` that are played
+    trace: Trace
+    exploration: Exploration = Exploration()
+
+
 @kernel
-def play(
-    game: Game, state: State, edges: Edges, episodes: np.ndarray, exploration: Exploration, cursor: Cursor, trace: Trace
-) -> int:
-    """Play these `episodes` of `edges` one after another. Return the number of options that were kept."""
+def play(scene: Held[Scene], cursor: Cursor) -> int:
+    """Play the episodes one after another. Return the number of options that were kept."""
+    game, state, edges, episodes, trace, exploration = scene.value
     turn = kept = 0
     for episode in episodes:
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]

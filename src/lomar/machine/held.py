@@ -1,0 +1,77 @@
+"""Handing a kernel many arrays at once. Looking each one up anew would take a sixth of a decision."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numba import types
+from numba.extending import NativeValue, intrinsic, make_attribute_wrapper, models, register_model, unbox
+
+from lomar.machine.jit import kernel
+
+Value = TypeVar("Value")
+BYTES = 16_384  # enough for some 250 arrays
+
+
+class Held(Generic[Value]):
+    """A named tuple in the form that machine code reads, with the addresses of its arrays. A kernel sees its `value`.
+
+    All values must have the same types, as for any kernel.
+    """
+
+    def __init__(self, value: Value) -> None:
+        self.value, self._bytes = value, np.empty(BYTES, np.uint8)  # the value keeps its arrays alive
+        _hold(value, self._bytes)
+        self.address = self._bytes.ctypes.data
+
+    @property
+    def _numba_type_(self) -> "HeldType":
+        return _held_type()
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Value]]:
+        """A copy must not point at the original's arrays."""
+        return Held, (self.value,)
+
+
+class HeldType(types.Type):
+    def __init__(self, value: types.Type) -> None:
+        self.value = value
+        super().__init__(f"Held({value})")
+
+
+@functools.cache
+def _held_type() -> HeldType:
+    return HeldType(_hold.dispatcher().signatures[0][0])  # type: ignore[attr-defined]
+
+
+@register_model(HeldType)
+class _Model(models.StructModel):
+    def __init__(self, manager: Any, held: HeldType) -> None:
+        super().__init__(manager, held, [("value", held.value)])
+
+
+make_attribute_wrapper(HeldType, "value", "value")
+
+
+@unbox(HeldType)
+def _read(held: HeldType, given: Any, call: Any) -> NativeValue:
+    address = call.pyapi.object_getattr_string(given, "address")
+    place = call.builder.bitcast(call.pyapi.long_as_voidptr(address), call.context.get_value_type(held).as_pointer())
+    call.pyapi.decref(address)
+    return NativeValue(call.builder.load(place))
+
+
+@intrinsic
+def _write(_: Any, value: Any, space: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        assert context.get_abi_sizeof(arguments[0].type) <= BYTES
+        data = context.make_array(space)(context, builder, arguments[1]).data
+        builder.store(arguments[0], builder.bitcast(data, arguments[0].type.as_pointer()))
+
+    return types.void(value, space), write
+
+
+@kernel
+def _hold(value: Any, space: np.ndarray) -> None:
+    _write(value, space)
