@@ -180,7 +180,7 @@ def test_rounding_does_not_build_up_in_the_hedge(largest):
     problem, rule = instances.problem, rule_of(Ranking(), instances.problem, instances.ids)
     game, state = Game.of(problem, promise, rule, Adviser.of(policy, problem)), state_maker(problem, promise, rule, 0)()
     trace = Trace.empty(game.adviser.network, shape[1], n_items)
-    play(Held(Scene(game, state, instances.edges, np.array([0]), trace)), Cursor(live=True))
+    play(Held(Scene(game, state, instances.edges, np.array([0]), trace)), Cursor())
     assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000
     terms, (total,) = (state.ours.used - state.theirs.used).clip(0) * w_max, state.hedge.total
     assert total["high"] + total["low"] == math.fsum(terms) > 0

@@ -115,9 +115,10 @@ def playing_alone(form: Form) -> Any:
                 if edge != NO_EDGE:
                     book(ledger, arrival, edge)
             rewards[episode] = ledger.totals[0]["reward"]
-            items = edges.item[edges.first_edge[first] : edges.first_edge[last]]
-            clear(ledger, items)
-            wipe(memory, items, rule.forecast.runs > 0)
+            if episode + 1 < len(rewards):
+                items = edges.item[edges.first_edge[first] : edges.first_edge[last]]
+                clear(ledger, items)
+                wipe(memory, items, rule.forecast.runs > 0)
 
     return helper(play)
 

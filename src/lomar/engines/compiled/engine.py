@@ -128,7 +128,7 @@ class Practice:
         trace = Trace.empty(self.game.adviser.network, edges.lengths[episodes].sum(), edges.sizes[episodes].sum())
         exploration = Exploration(rng.uniform(1e-12, 1, (len(trace.turns), 2)), self.step.temperature, hindsight)
         scene = Scene(self.game, state, edges, episodes, trace, exploration)
-        kept = play(Held(scene), Cursor.of(self.banks, live=hindsight))
+        kept = play(Held(scene), Cursor.of(self.banks))
         advice = np.zeros(1 + trace.turns["n_options"].max(), ADVICE)
         return trace, Pulls(self.step.temperature, self.step.entropy_bonus, advice, np.zeros(kept, np.float32))
 

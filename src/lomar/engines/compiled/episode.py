@@ -93,7 +93,7 @@ class CompiledEpisode:
         if self._mode.timed:
             edges.time[0], edges.duration[:count] = offer.time, offer.durations
         edges.first_edge[1], edges.progress[0] = count, progress
-        self._play(self._scene, Cursor(True, self.arrivals, theirs, self._banks, advised, bar))
+        self._play(self._scene, Cursor(self.arrivals, theirs, self._banks, advised, bar))
 
         self.arrivals += 1
         turn = self._trace.turns.item(0)  # the fields of TURN

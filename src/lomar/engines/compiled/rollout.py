@@ -52,7 +52,6 @@ class Trace(NamedTuple):
 class Cursor(NamedTuple):
     """Where episodes begin, and for one that is served an arrival at a time, where it stands."""
 
-    live: bool = False  # the state carries on after the call
     t: int = 0
     expert_edge: int = OWN_MOVE
     banks: np.ndarray = np.zeros(0)  # [B] what each episode began with; empty for nothing
@@ -60,8 +59,8 @@ class Cursor(NamedTuple):
     bar: float = 0.0  # the margin that given advice must leave
 
     @classmethod
-    def of(cls, banks: np.ndarray | None, live: bool = False) -> "Cursor":
-        return cls(live) if banks is None else cls(live, banks=np.ascontiguousarray(banks))
+    def of(cls, banks: np.ndarray | None) -> "Cursor":
+        return cls() if banks is None else cls(banks=np.ascontiguousarray(banks))
 
 
 class Scene(NamedTuple):
@@ -77,10 +76,10 @@ class Scene(NamedTuple):
 
 @kernel
 def play(scene: Held[Scene], cursor: Cursor) -> int:
-    """Play the episodes one after another. Return the number of options that were kept."""
+    """Play the episodes one after another, and leave the state as the last ends. Return the number of options kept."""
     game, state, edges, episodes, trace, exploration = scene.value
     turn = kept = 0
-    for episode in episodes:
+    for number, episode in enumerate(episodes, 1):
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
         bank = cursor.banks[episode] if len(cursor.banks) else 0.0
         terms = Terms(game.terms.rho, game.terms.slack + bank, game.terms.w_max)
@@ -109,7 +108,7 @@ def play(scene: Held[Scene], cursor: Cursor) -> int:
                 decide(terms, state, choice, advice, bar, trace.turns[turn])
                 kept += len(choice.options) if len(exploration.draws) else 0
             turn += 1
-        if not cursor.live:
+        if number < len(episodes):
             solved = game.rule.forecast.runs + game.adviser.rule.forecast.runs > 0
             forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]], solved)
     return kept
