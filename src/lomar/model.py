@@ -198,11 +198,13 @@ def restore(module: nn.Module, state: Mapping[str, Tensor], older: bool = False)
         name: buffer[:0] for name, buffer in module.named_buffers() if older and name not in state and buffer.ndim
     }
     state = {**state, **lacking}
-    for name, part in module.named_modules():
-        if isinstance(part, BidPricePolicy):
-            part.keep_features(state[f"{name}.network.0.weight".lstrip(".")].shape[1])
+    policies = {name: part for name, part in module.named_modules() if isinstance(part, BidPricePolicy)}
+    for name, policy in policies.items():
+        policy.keep_features(state[f"{name}.network.0.weight".lstrip(".")].shape[1])
     for name, buffer in list(module.named_buffers()):
         if name in state:
             owner, _, attribute = name.rpartition(".")
             setattr(module.get_submodule(owner), attribute, state[name].to(buffer.device))
     module.load_state_dict(state)
+    for policy in policies.values():
+        policy.lay_out()

@@ -33,9 +33,9 @@ def test_the_value_table_solves_the_secretary_problem():
     edges = Edges.from_dense(np.random.default_rng(0).random((20_000, 20, 1)))
     table = fit_values(edges, np.array([2.0]), 20, np.zeros(1))
     # Edges come at random, one for each arrival on average: so the first place's price follows p' = (1 - p)^2 / 2.
-    assert table.cells[1] == pytest.approx([left / (2 + left) for left in range(20, -1, -1)], abs=0.01)
-    assert table.cells[0] == pytest.approx(np.arange(20, -1, -1), abs=1e-3)
-    assert (table.cells[2, :-1] < table.cells[1, :-1]).all()
+    assert table.cells[:, 1] == pytest.approx([left / (2 + left) for left in range(20, -1, -1)], abs=0.01)
+    assert table.cells[:, 0] == pytest.approx(np.arange(20, -1, -1), abs=1e-3)
+    assert (table.cells[:-1, 2] < table.cells[:-1, 1]).all()
 
 
 def test_fixed_prices_and_descending_ones():

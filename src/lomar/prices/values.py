@@ -25,8 +25,9 @@ REFITS = 8
 class ValueTable(NamedTuple):
     first_row: np.ndarray  # [U + 1] int64
     block: np.ndarray  # [U] float64: the places in one level of room
-    # [rows, periods + 1] float32, at the start of each period. An item's first row is the number of edges that it
-    # can still expect, and its row r the price of a place when r levels of room are left.
+    # [periods + 1, rows] float32, at the start of each period. An item's first row is the number of edges that it
+    # can still expect, and its row r the price of a place when r levels of room are left. Periods come first, so that
+    # what one time of day needs lies together, and stays in the processor's cache.
     cells: np.ndarray
 
     @classmethod
@@ -37,12 +38,12 @@ class ValueTable(NamedTuple):
         block = np.ceil(places / MOST_LEVELS)
         first_row = offsets(1 + np.ceil(places / block).astype(np.int64))
         periods = min(horizon, int(np.clip(CELLS // first_row[-1], *PERIODS)))
-        return cls(first_row, block, np.zeros((first_row[-1], periods + 1), np.float32))
+        return cls(first_row, block, np.zeros((periods + 1, first_row[-1]), np.float32))
 
     def of_items(self, items: np.ndarray) -> "ValueTable":
         """The table in which item u has the rows of `items[u]`."""
         sizes = np.diff(self.first_row)[items]
-        return ValueTable(offsets(sizes), self.block[items], self.cells[runs(self.first_row[items], sizes)])
+        return ValueTable(offsets(sizes), self.block[items], self.cells.take(runs(self.first_row[items], sizes), 1))
 
 
 def fit_values(
@@ -62,7 +63,7 @@ def fit_values(
     days = days_present(capacities, edges.n_episodes)
     table = like or ValueTable.blank(edges, capacities.max(0), days, horizon)
     table = table._replace(cells=np.zeros_like(table.cells))
-    n_items, periods = len(days), table.cells.shape[1] - 1
+    n_items, periods = len(days), len(table.cells) - 1
     first = np.zeros(n_items * periods + 1, np.int64)
     place = np.empty(len(edges.item), np.int32)
     _sort_by_item(edges, float(horizon), periods, first, place)
@@ -107,20 +108,20 @@ def edges_to_come(table: ValueTable, item: Any, progress: Any) -> Any:
 
 @formula
 def _between_periods(table: ValueTable, row: Any, progress: Any) -> Any:
-    periods = table.cells.shape[1] - 1
+    periods = len(table.cells) - 1
     time = at_most(progress, 1.0) * periods
     period = at_most(as_index(time), periods - 1)
-    earlier, later = as_float64(table.cells[row, period]), as_float64(table.cells[row, period + 1])
+    earlier, later = as_float64(table.cells[period, row]), as_float64(table.cells[period + 1, row])
     return earlier + (time - period) * (later - earlier)
 
 
 @helper
-def prefetch_prices(table: ValueTable, items: np.ndarray, skipped: int) -> None:
-    """The rows of items that have few places."""
+def prefetch_prices(table: ValueTable, items: np.ndarray, progress: float, skipped: int) -> None:
+    """The first rows of each item, which are all that one with few places has."""
+    periods = len(table.cells) - 1
+    period = min(int(progress * periods), periods - 1)
     for item in items[: len(items) * (len(table.block) >= MANY_ITEMS)]:
-        first, last = table.first_row[item], table.first_row[item + 1]
-        for row in range(first, min(last + 1, first + 5)):  # a row may end in the next one's line of the cache
-            prefetch((table.cells,), skipped + row)
+        prefetch((table.cells[period], table.cells[period + 1]), skipped + table.first_row[item] + 1)
 
 
 @kernel
@@ -187,20 +188,20 @@ def _programme(
     table: ValueTable, items: tuple[int, int], first: np.ndarray, net: np.ndarray, share: np.ndarray, row: np.ndarray
 ) -> None:
     """Fill these items' rows, from the last period to the first. A training edge counts as `share` [U] of an edge."""
-    periods = table.cells.shape[1] - 1
+    periods = len(table.cells) - 1
     for item in range(items[0], items[1]):
         starts = first[item * periods : (item + 1) * periods + 1]
-        cells = table.cells[table.first_row[item] : table.first_row[item + 1]]
-        prices, reach = row[: len(cells) - 1], ENOUGH_EDGES * periods // (2 * max(starts[-1] - starts[0], 1))
+        cells = table.cells[:, table.first_row[item] : table.first_row[item + 1]]
+        prices, reach = row[: cells.shape[1] - 1], ENOUGH_EDGES * periods // (2 * max(starts[-1] - starts[0], 1))
         prices.fill(0.0)
         for period in range(periods - 1, -1, -1):
             earliest, latest = max(period - reach, 0), min(period + reach + 1, periods)
             chance = share[item] / (latest - earliest)
             for value in net[starts[earliest] : starts[latest]]:
                 _offer(prices, value, chance / table.block[item])
-            cells[0, period] = cells[0, period + 1] + chance * (starts[latest] - starts[earliest])
+            cells[period, 0] = cells[period + 1, 0] + chance * (starts[latest] - starts[earliest])
             for level in range(len(prices)):
-                cells[1 + level, period] = prices[level]
+                cells[period, 1 + level] = prices[level]
 
 
 @helper

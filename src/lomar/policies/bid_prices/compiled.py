@@ -9,7 +9,7 @@ from lomar.machine.jit import helper
 from lomar.machine.prefetch import prefetch_rows
 from lomar.policies.bid_prices import features
 from lomar.policies.bid_prices.features import Candidate, Now, OfOption, OfRivals, Overview
-from lomar.policies.bid_prices.statistics import Statistics
+from lomar.policies.bid_prices.statistics import STEP, Statistics
 from lomar.policies.state import Choice, Scale, State
 from lomar.prices.values import ValueTable, prefetch_prices, price_of
 
@@ -19,12 +19,13 @@ OF_AN_OPTION, OF_RIVALS = len(OfOption._fields), len(OfRivals._fields)
 @helper
 def prefetch_statistics(known: Statistics, state: State, items: np.ndarray) -> None:
     table, usual, today = known.table, known.usual, state.our_memory.today
-    prefetch_rows((table.first_row, table.block, known.rate, known.mean, known.prices, known.steps), items)
+    prefetch_rows((table.first_row, table.block, known.items), items)
     prefetch_rows((today.items, usual.log_weights, usual.leads), items)
-    prefetch_prices(table, items, 0)
-    if len(known.other_cells):
-        busy = today.day[0]["horizon"] > known.volume
-        prefetch_prices(ValueTable(table.first_row, table.block, known.other_cells), items, len(table.cells) * busy)
+    progress = min(today.day[0]["progress"], 1.0)
+    prefetch_prices(table, items, progress, 0)
+    if known.other_cells.shape[1]:
+        skipped = table.cells.shape[1] * (today.day[0]["horizon"] > known.volume)
+        prefetch_prices(ValueTable(table.first_row, table.block, known.other_cells), items, progress, skipped)
 
 
 @helper
@@ -91,7 +92,7 @@ def _note_slopes(known: Statistics, now: Now, one: Candidate, shared: float, opt
         fewer = one.level * (price_of(known.table, one.item, places - 1, now.progress) - usual)
         more = one.level * (usual - price_of(known.table, one.item, places + 1, now.progress))
     table_share, paced_share = features.price_shares(known, now.attention)
-    step = paced_share * step_of(known.steps[one.item if known.by_item else 0], one.capacity)
+    step = paced_share * step_of(known.items[one.item if known.by_item else 0, STEP], one.capacity)
     option["dearer"], option["cheaper"] = table_share * fewer + step, table_share * more + step
 
 

@@ -12,7 +12,7 @@ from lomar.experts.discounts import msvv_price
 from lomar.experts.prices import descended, step_of
 from lomar.machine.formulas import as_index, at_least, at_most, clip, exp, log, log2, sqrt
 from lomar.machine.jit import formula
-from lomar.policies.bid_prices.statistics import Statistics
+from lomar.policies.bid_prices.statistics import DEGREE, MEAN, PRICE, RATE, STEP, Statistics
 from lomar.policies.forecast import LOG_EDGES, PRIOR
 from lomar.policies.state import Scale
 from lomar.prices.resolving import DEAREST_MONEY
@@ -221,10 +221,11 @@ def _prices(known: Statistics, scale: Scale, now: Now, one: Candidate, places: A
     table, for_traffic, own = shared, 0.0, one.item if known.by_item else 0
     if known.by_item:
         usual = price_of(known.table, one.item, places, now.progress)
-        if len(known.other_cells):
+        if known.other_cells.shape[1]:
             for_traffic = at_least(abs(now.doublings) * (_other_price(known, now, one.item, places) - usual), -usual)
         table = one.level * (usual + for_traffic)
-    paced = descended(known.prices[own], step_of(known.steps[own], one.capacity), one.used, one.capacity, now.progress)
+    step = step_of(known.items[own, STEP], one.capacity)
+    paced = descended(known.items[own, PRICE], step, one.used, one.capacity, now.progress)
     paced, gain = at_least(paced + for_traffic, 0.0), one.gain / now.unit
     if scale.money:  # prices are for a unit of money, and MSVV's stands in for the table's
         return gain * msvv_price(one.used, one.capacity), gain * at_most(paced * scale.unit, DEAREST_MONEY)
@@ -234,26 +235,21 @@ def _prices(known: Statistics, scale: Scale, now: Now, one: Candidate, places: A
 @formula
 def _other_price(known: Statistics, now: Now, item: Any, places: Any) -> Any:
     """By the table for half the traffic or for twice, whichever is nearer today's. Their rows follow each other."""
-    table, cells = known.table, known.other_cells
-    return price_of(
-        ValueTable(table.first_row, table.block, cells),
-        item,
-        places,
-        now.progress,
-        len(table.cells) * (now.doublings > 0),
-    )
+    table, skipped = known.table, known.table.cells.shape[1] * (now.doublings > 0)
+    return price_of(ValueTable(table.first_row, table.block, known.other_cells), item, places, now.progress, skipped)
 
 
 @formula
 def _outlook(known: Statistics, now: Now, one: Candidate) -> tuple[Any, Any, Any]:
     """The item's mean weight, the edges that it can still expect, and ln(its edges so far / those expected)."""
     if known.by_item:
-        whole, rate = edges_to_come(known.table, one.item, 0.0), known.rate[one.item]
+        whole, rate = known.items[one.item, DEGREE], known.items[one.item, RATE]
         ahead = edges_to_come(known.table, one.item, now.progress) / at_least(whole, 1e-9)
-        mean, expected = known.mean[one.item] * one.level, rate * now.horizon * (1 - ahead)
+        mean, expected = known.items[one.item, MEAN] * one.level, rate * now.horizon * (1 - ahead)
     else:
-        rate, ahead = (one.edges + PRIOR * known.rate[0]) / (now.t + PRIOR), 1 - now.progress
-        mean, expected = (one.total / now.unit + PRIOR * known.mean[0]) / (one.edges + PRIOR), known.rate[0] * now.t
+        usual_rate, usual_mean = known.items[0, RATE], known.items[0, MEAN]
+        rate, ahead = (one.edges + PRIOR * usual_rate) / (now.t + PRIOR), 1 - now.progress
+        mean, expected = (one.total / now.unit + PRIOR * usual_mean) / (one.edges + PRIOR), usual_rate * now.t
     return mean, rate * (now.horizon * ahead + 0.1), log((one.edges + PRIOR) / (expected + PRIOR))
 
 

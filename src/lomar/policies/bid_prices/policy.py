@@ -41,7 +41,7 @@ class BidPricePolicy(Policy):
 
     Both follow today's traffic and level of weights. With `item_statistics`, they are fitted for each item, which ties
     the model to those items. Without, or if each episode has new items, an item's outlook is estimated as the episode
-    goes, and any items will do. The buffers are the fields of `Statistics`.
+    goes, and any items will do. The buffers hold what `Statistics` does.
     """
 
     disposal_modes = ALL_MODES
@@ -53,8 +53,8 @@ class BidPricePolicy(Policy):
     steps: Tensor
     first_row: Tensor
     block: Tensor
-    cells: Tensor
-    other_cells: Tensor
+    cells: Tensor  # [rows, periods + 1]
+    other_cells: Tensor  # [2, rows, periods + 1], or empty
     volume: Tensor  # [1], or empty in a model that does not read days
     freedom: Tensor  # empty for a policy that was trained with no guard
 
@@ -70,7 +70,7 @@ class BidPricePolicy(Policy):
         for name in ("rate", "mean", "best", "prices", "steps", "volume", "freedom"):
             self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
         for name, empty in Statistics().table._asdict().items():
-            self.register_buffer(name, torch.from_numpy(empty.copy()))
+            self.register_buffer(name, torch.from_numpy(empty.T.copy()))
         self.register_buffer("other_cells", torch.zeros(0, 0, 2))
         self.usual, self.renting = UsualDay(), TimePrices()
 
@@ -153,7 +153,7 @@ class BidPricePolicy(Policy):
         if len(self.renting.items):
             return self.renting.take_items(items)
         layers = (self.cells, *self.other_cells)
-        tables = (ValueTable(self.first_row.numpy(), self.block.numpy(), cells.numpy()) for cells in layers)
+        tables = (ValueTable(self.first_row.numpy(), self.block.numpy(), cells.numpy().T) for cells in layers)
         self._keep_tables([table.of_items(items.numpy()) for table in tables])
         for name in ("rate", "mean", "prices", "steps"):
             setattr(self, name, getattr(self, name)[items])
@@ -161,19 +161,26 @@ class BidPricePolicy(Policy):
 
     def _keep_tables(self, tables: Sequence[ValueTable], unit: float = 1.0) -> None:
         first_row, block, _ = tables[0]
-        cells = np.stack([table.cells for table in tables])
+        cells = np.stack([table.cells.T for table in tables])
         cells[:, np.isin(np.arange(cells.shape[1]), first_row, invert=True)] /= unit  # the other rows count edges
         self.first_row, self.block = torch.from_numpy(first_row), torch.from_numpy(block)
         self.cells, self.other_cells = torch.tensor(cells[0]), torch.tensor(cells[1:])
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        """Put the tables in memory as a `ValueTable` has them, so that no episode needs a copy. Their shapes stay."""
+        for name in ("cells", "other_cells"):
+            setattr(self, name, getattr(self, name).movedim(-1, 0).contiguous().movedim(0, -1))
 
     def compiled(self, problem: Problem) -> Statistics:
-        known = self._statistics(lambda buffer: buffer.cpu().numpy())
+        known = self._statistics(lambda buffer: buffer.cpu().contiguous().numpy())
         return known._replace(rents=self.renting.rents(problem)) if mode_of(problem).timed else known
 
     def _statistics(self, convert: Callable[[Tensor], Any] = lambda buffer: buffer) -> Statistics:
-        of_items = map(convert, (self.rate, self.mean, self.best, self.prices, self.steps))
-        table = ValueTable(*map(convert, (self.first_row, self.block, self.cells.float())))
-        others, volume = convert(self.other_cells.float().flatten(0, 1)), float(self.volume.sum()) or 1.0
+        degrees = self.cells[self.first_row[:-1], 0].to(self.rate) if len(self.block) else self.rate * 0
+        of_items = map(convert, (torch.stack([self.rate, self.mean, self.prices, self.steps, degrees], 1), self.best))
+        table = ValueTable(*map(convert, (self.first_row, self.block, self.cells.float().T)))
+        others, volume = convert(self.other_cells.float().flatten(0, 1).T), float(self.volume.sum()) or 1.0
         rest = table, others, volume, self.usual.compiled(), Freedom(*self.freedom.tolist())
         return Statistics(len(self.block) > 0, *self.shares.tolist(), *of_items, *rest)  # type: ignore
 

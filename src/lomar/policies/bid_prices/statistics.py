@@ -9,6 +9,10 @@ from lomar.prices.rents import Rents
 from lomar.prices.today import Usual
 from lomar.prices.values import ValueTable
 
+# The columns of `Statistics.items`: an item's edges for each arrival, their mean weight, where dual descent starts,
+# its step times the root of the capacity, and the edges that the table expects in a whole day.
+RATE, MEAN, PRICE, STEP, DEGREE = range(5)
+
 
 class Freedom(NamedTuple):
     """How a policy that was trained under a guard gives way to its unguarded start, as the guard loosens."""
@@ -23,16 +27,13 @@ class Freedom(NamedTuple):
 class Statistics(NamedTuple):
     """What the policy took from its training data. Weights and prices are in its units."""
 
-    by_item: bool = False  # if not, the arrays [U] have one value for all items, and the table is empty
+    by_item: bool = False  # if not, `items` has one row for all, and the table is empty
     table_share: float = 0.0  # of the table's price in the starting price
     paced_share: float = 0.0  # of dual descent's price in it
-    rate: np.ndarray = np.zeros(0)  # [U] edges for each arrival
-    mean: np.ndarray = np.zeros(0)  # [U] the mean edge weight
+    items: np.ndarray = np.zeros((0, 5))  # [U, 5] in one array, so that a decision waits for memory only once
     best: np.ndarray = np.zeros(0)  # the expected best edge, in means, by ln(edges to come)
-    prices: np.ndarray = np.zeros(0)  # [U] where dual descent starts
-    steps: np.ndarray = np.zeros(0)  # [U] its step, times the root of the capacity
-    table: ValueTable = ValueTable(np.zeros(1, np.int64), np.zeros(0), np.zeros((0, 2), np.float32))
-    other_cells: np.ndarray = np.zeros((0, 2), np.float32)  # the table's for half the traffic, then for twice
+    table: ValueTable = ValueTable(np.zeros(1, np.int64), np.zeros(0), np.zeros((2, 0), np.float32))
+    other_cells: np.ndarray = np.zeros((2, 0), np.float32)  # the table's rows for half the traffic, then for twice
     volume: float = 1.0  # the arrivals of a day that the table is for
     usual: Usual = Usual()
     freedom: Freedom = Freedom()
