@@ -11,10 +11,15 @@ from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_aft
 from lomar.experts.compiled import expert_edge
 from lomar.machine.held import Held
 from lomar.machine.jit import helper, kernel
-from lomar.machine.prefetch import prefetch_rows
+from lomar.machine.prefetch import hint_rows, prefetch_rows
 from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.matching.edges import Edges
-from lomar.policies.bid_prices.compiled import bid_price_features, bid_price_surpluses, prefetch_statistics
+from lomar.policies.bid_prices.compiled import (
+    bid_price_features,
+    bid_price_surpluses,
+    figures_of_items,
+    prefetch_tables,
+)
 from lomar.policies.bid_prices.features import attention_to_guard, trust_in_network
 from lomar.policies.bid_prices.renting import rent_features
 from lomar.policies.network import Network, Scratch, forward
@@ -86,7 +91,8 @@ def play(scene: Held[Scene], cursor: Cursor) -> int:
         attention = attention_to_guard(game.adviser.statistics, game.scale, terms.rho, game.terms.slack, bank)
         for index in range(first, last):
             arrival = arrival_at(edges, index, cursor.t + index - first, game.scale.horizon)
-            _prefetch(game, state, arrival.item)
+            prefetch_rows(_of_items(game, state), arrival.item)
+            prefetch_tables(game.adviser.statistics, state, arrival.item)
             pass_time(terms, state, arrival)
             expert = expert_edge(Sight(game.rule, episode, game.scale.horizon, state.memory, state.theirs, arrival))
             if cursor.expert_edge != OWN_MOVE:
@@ -103,7 +109,8 @@ def play(scene: Held[Scene], cursor: Cursor) -> int:
                 choice = Choice(
                     arrival, trace.options[kept : kept + count], skip_margin, expert, attention, exploration.full_items
                 )
-                _score(game, state, choice, trace.rows[kept:], trace.scratch)
+                soon = edges.item[edges.first_edge[index + 1] : edges.first_edge[min(index + 2, last)]]
+                _score(game, state, choice, trace.rows[kept:], trace.scratch, soon)
                 advice, bar = _advise(choice.options, exploration, turn)
                 decide(terms, state, choice, advice, bar, trace.turns[turn])
                 kept += len(choice.options) if len(exploration.draws) else 0
@@ -115,10 +122,10 @@ def play(scene: Held[Scene], cursor: Cursor) -> int:
 
 
 @helper
-def _prefetch(game: Game, state: State, items: np.ndarray) -> None:
-    ledgers = state.ours.capacity, state.ours.used, state.theirs.used
-    prefetch_rows((*ledgers, state.hedge.terms, game.terms.w_max, state.edges), items)
-    prefetch_statistics(game.adviser.statistics, state, items)
+def _of_items(game: Game, state: State) -> tuple[np.ndarray, ...]:
+    """The arrays of which a turn reads a row for each of its items."""
+    own = state.ours.capacity, state.ours.used, state.theirs.used, state.hedge.terms, game.terms.w_max, state.edges
+    return own + figures_of_items(game.adviser.statistics, state)
 
 
 @helper
@@ -135,8 +142,11 @@ def _look(game: Game, state: State, arrival: Arrival, episode: int) -> int:
 
 
 @helper
-def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: Scratch) -> None:
-    """An option's logit is its first feature minus the network's threshold. Skip's is 0."""
+def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: Scratch, soon: np.ndarray) -> None:
+    """An option's logit is its first feature minus the network's threshold. Skip's is 0.
+
+    Meanwhile the processor fetches the rows of the items that are needed `soon`. No value of theirs is read.
+    """
     adviser = game.adviser
     if not len(choice.options):
         return
@@ -150,6 +160,7 @@ def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: 
         bid_price_features(adviser.statistics, game.scale, state, choice, rows)
     trust = np.float32(0.0 if adviser.uncorrected else trust_in_network(adviser.statistics, choice.attention))
     for index, option in enumerate(choice.options):
+        hint_rows(_of_items(game, state), soon, index, len(choice.options))
         threshold = trust * forward(adviser.network, rows[index], scratch) if trust else np.float32(0)
         option["logit"] = adviser.sharpness * (rows[index, 0] - threshold)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from lomar.experts.prices import step_of
 from lomar.machine.jit import helper
-from lomar.machine.prefetch import prefetch_rows
 from lomar.policies.bid_prices import features
 from lomar.policies.bid_prices.features import Candidate, Now, OfOption, OfRivals, Overview
 from lomar.policies.bid_prices.statistics import STEP, Statistics
@@ -17,10 +16,15 @@ OF_AN_OPTION, OF_RIVALS = len(OfOption._fields), len(OfRivals._fields)
 
 
 @helper
-def prefetch_statistics(known: Statistics, state: State, items: np.ndarray) -> None:
-    table, usual, today = known.table, known.usual, state.our_memory.today
-    prefetch_rows((table.first_row, table.block, known.items), items)
-    prefetch_rows((today.items, usual.log_weights, usual.leads), items)
+def figures_of_items(known: Statistics, state: State) -> tuple[np.ndarray, ...]:
+    """All that the policy reads of an item, but for its prices."""
+    table, usual = known.table, known.usual
+    return table.first_row, table.block, known.items, usual.log_weights, usual.leads, state.our_memory.today.items
+
+
+@helper
+def prefetch_tables(known: Statistics, state: State, items: np.ndarray) -> None:
+    table, today = known.table, state.our_memory.today
     progress = min(today.day[0]["progress"], 1.0)
     prefetch_prices(table, items, progress, 0)
     if known.other_cells.shape[1]:
