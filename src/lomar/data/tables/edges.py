@@ -16,6 +16,7 @@ from lomar.data.tables.sheet import Body, Folder, Sheet, fail, filled, how_to_ma
 from lomar.data.tables.times import TimeColumn, TimeOptions
 from lomar.data.tables.values import ONE_CURRENCY, looks_like_a_number, read_numbers, without_currency, without_marks
 from lomar.errors import InputError
+from lomar.machine.threads import in_threads
 from lomar.text import counted, listed
 
 MAX_EDGES = 100_000_000
@@ -50,11 +51,12 @@ class EdgeRows:
 
 
 def read_arrivals(sheet: Sheet, body: Body, layout: Layout, how: Reading) -> Arrivals:
+    in_threads(body.labels, [layout.roles[role] for role in ("item", "time", "arrival") if role in layout.roles])
     labels = {}
     for role in ("episode", "arrival", "time"):
         if role in layout.roles:
-            column = body.columns[layout.roles[role]]
-            labels[role] = Labels.of(column) if role == "time" else read_ids(sheet.path, role, column)
+            found = body.labels(layout.roles[role])
+            labels[role] = found if role == "time" else read_ids(sheet.path, role, found)
             if (empty := labels[role].codes < 0).any():
                 cause = f"the {role} is empty; fill it in or, if the row is a total or a note, remove the row"
                 fail(sheet.path, body.lines[empty.argmax()], cause)
@@ -104,7 +106,7 @@ def _out_of_place(sheet: Sheet, body: Body, layout: Layout, episode: np.ndarray,
 
     Rows that are grouped by item should agree on the order of arrivals.
     """
-    items = read_ids(sheet.path, "item", body.columns[layout.roles["item"]])
+    items = read_ids(sheet.path, "item", body.labels(layout.roles["item"]))
     count = len(items.values) + 1
     rows = Labels.of(arrival.astype(np.int64) * count + items.codes).first_rows()
     episode, arrival = episode[rows], arrival[rows]
@@ -124,8 +126,8 @@ def _out_of_place(sheet: Sheet, body: Body, layout: Layout, episode: np.ndarray,
 def read_long(
     sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None, formerly: bool
 ) -> EdgeRows:
-    column, cells = body.columns[layout.roles["item"]], body.columns[layout.roles["weight"]]
-    items = Labels.of(column) if formerly else read_ids(sheet.path, "item", column)
+    items, cells = body.labels(layout.roles["item"]), body.columns[layout.roles["weight"]]
+    items = items if formerly else read_ids(sheet.path, "item", items)
     if layout.currency is not None:
         _check_one_currency(sheet, body.columns[layout.currency], body.lines)
     weights, named = without_marks(cells), items.codes >= 0

@@ -38,12 +38,12 @@ def id_of(value: Any) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def read_ids(path: Source, role: str, column: pa.ChunkedArray) -> Labels:
+def read_ids(path: Source, role: str, labels: Labels) -> Labels:
     """Only a column's different values are looked at, and only if some hold a mark that a tool may have added."""
-    labels = Labels.of(column)
-    if pa.types.is_integer(column.type) or not len(labels.values):
+    kind = labels.values.type
+    if pa.types.is_integer(kind) or not len(labels.values):
         return labels
-    if column.type in EXACT_FLOATS and (pc.max(labels.values).as_py() or 0) > EXACT_FLOATS[column.type]:
+    if kind in EXACT_FLOATS and (pc.max(labels.values).as_py() or 0) > EXACT_FLOATS[kind]:
         log.warning("%s: the %s ids are floats too large to keep every digit, so two may have become one.", path, role)
     texts = as_strings(labels.values)
     characters = texts.buffers()[2].to_pybytes()

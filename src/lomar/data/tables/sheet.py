@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
 from typing import NoReturn
@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lomar.data.tables.cells import Labels
 from lomar.errors import InputError
 
 MAX_ROWS = 100_000_000
@@ -88,11 +89,18 @@ class Body:
 
     lines: np.ndarray  # of each row, in the file
     columns: dict[int, pa.ChunkedArray]  # by their place in the header
+    _labels: dict[int, Labels] = field(default_factory=dict)
 
     @classmethod
     def of(cls, lines: np.ndarray, columns: Mapping[int, pa.ChunkedArray]) -> "Body":
         tidied = {place: _tidied(column) for place, column in columns.items()}
         return cls(lines, tidied).only(reduce(np.logical_or, map(filled, tidied.values())))
+
+    def labels(self, place: int) -> Labels:
+        """They are kept, so that those of several columns can be found side by side before they are needed."""
+        if place not in self._labels:
+            self._labels[place] = Labels.of(self.columns[place])
+        return self._labels[place]
 
     def only(self, kept: np.ndarray) -> "Body":
         if kept.all():
