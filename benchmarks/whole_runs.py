@@ -16,22 +16,26 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from logs import dataset_of, overrides_of
 from real_size import write_log
 from serving import ROOT, arrivals_of, command_in
 
+PASSES = 41  # over the arrivals, for each source
 DECIDE = """
 import pickle, sys, time
 from lomar import Matcher
-matcher, arrivals = Matcher.load(sys.argv[1]), pickle.load(sys.stdin.buffer)
-for _ in range(9):
+matcher, arrivals = Matcher.load(sys.argv[1]), pickle.loads(open(sys.argv[2], "rb").read())
+for _ in sys.stdin:
     matcher.reset()
     began = time.perf_counter()
     for weights, when in arrivals:
         matcher.step(weights, time=when)
-    print(len(arrivals) / (time.perf_counter() - began))
+    print(len(arrivals) / (time.perf_counter() - began), flush=True)
 """
 
 
@@ -47,9 +51,21 @@ def share_of_opt(run: Path) -> float:
     return test["lomar"]["avg"] / test["opt"]["avg"]
 
 
-def decisions_a_second(source: Path, run: Path, arrivals: bytes) -> float:
-    command, env = [sys.executable, "-c", DECIDE, run / "model.ckpt"], os.environ | {"PYTHONPATH": str(source / "src")}
-    return statistics.median(map(float, subprocess.check_output(command, input=arrivals, env=env).split()))
+def decisions_a_second(sources: Sequence[Path], runs: Sequence[Path], arrivals: Path) -> list[float]:
+    """The median of each source. They take turns after every pass, as a machine's speed changes within seconds."""
+
+    def rate(side: Any) -> float:
+        print(file=side.stdin, flush=True)
+        return float(side.stdout.readline())
+
+    with ExitStack() as running:
+        sides = []
+        for source, run in zip(sources, runs, strict=True):
+            command, pipe = [sys.executable, "-c", DECIDE, run / "model.ckpt", arrivals], subprocess.PIPE
+            env = os.environ | {"PYTHONPATH": str(source / "src")}
+            sides.append(running.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=env)))
+        rates = [[rate(side) for side in sides] for _ in range(PASSES)]
+    return [statistics.median(own) for own in zip(*rates, strict=True)]
 
 
 def compare(log: str, given: argparse.Namespace, scratch: Path) -> None:
@@ -63,9 +79,8 @@ def compare(log: str, given: argparse.Namespace, scratch: Path) -> None:
     earned = f"{shares[1]:.4f} of OPT against {shares[0]:.4f}"
     print(f"{name}: {ours:.1f} s against {theirs:.1f} s, x {ours / theirs:.2f}; {earned}", flush=True)
     if given.decisions and log != "default":
-        arrivals, sides = pickle.dumps(arrivals_of(dataset_of(log), 3000)), list(zip(sources, rounds[0], strict=True))
-        rates = [[decisions_a_second(*side, arrivals) for side in sides] for _ in range(3)]
-        theirs, ours = map(statistics.median, zip(*rates, strict=True))
+        (arrivals := scratch / "arrivals").write_bytes(pickle.dumps(arrivals_of(dataset_of(log), 3000)))
+        theirs, ours = decisions_a_second(sources, rounds[0], arrivals)
         print(f"{name}: {ours:,.0f} decisions a second against {theirs:,.0f}, x {ours / theirs:.2f}", flush=True)
 
 
