@@ -33,7 +33,7 @@ def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
         usual, best = float(unguarded.expert_reward.mean()), float(unguarded.reward.mean())
         common = {"validation": int(data == "validation"), "instances": len(instances)}
         carries = (
-            sorted({promise.carry, *(_rounded(share * usual) for share in CARRIES[:: trial.stride])})
+            sorted({promise.carry, *(_rounded(share * usual) for share in CARRIES[:: trial.stride**2])})
             if promise.rho
             else []
         )

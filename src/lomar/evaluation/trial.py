@@ -89,7 +89,7 @@ class Trial:
 
     @property
     def stride(self) -> int:
-        """The report tries only every second of its values on huge episodes."""
+        """The report tries only some of its values on huge episodes."""
         return 2 if self.dataset.huge else 1
 
     def test_batches(self) -> Iterator[Instances]:

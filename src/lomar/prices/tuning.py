@@ -26,6 +26,7 @@ FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.
 # Of those prices and of each item's mean weight. The dual of an item with few edges is noisy, and often 0.
 BLENDS = ((1.0, 0.04), (0.95, 0.05), (0.95, 0.1), (0.9, 0.1), (0.9, 0.17), (0.85, 0.17), (0.8, 0.2), (0.75, 0.27))
 ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights, or in each item's own scale
+FULLY_FITTED = 10_000_000  # edges; fitting to more takes half as many rounds, each of which takes long
 RECURRING = 0.5  # of an episode's edges
 
 Fitted = TypeVar("Fitted")
@@ -59,6 +60,11 @@ def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds:
         prices = np.minimum(prices, DEAREST_MONEY) if money else prices
         total += prices * (number >= rounds - AVERAGED)
     return total / AVERAGED
+
+
+def haste(edges: Edges) -> int:
+    """By which to divide the rounds of fitting."""
+    return 1 if len(edges.item) <= FULLY_FITTED else 2
 
 
 def mean_weights(edges: Edges, n_items: int) -> np.ndarray:
@@ -145,7 +151,7 @@ class Pricing:
         self.problem = sample.problem
         self.money = mode_of(sample.problem).money
         self._earns = earns
-        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money)
+        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money, ROUNDS // haste(edges))
         self.means = mean_weights(edges, self.problem.n_items)
         # An item that was never there gets the figures of a typical one.
         degrees = np.bincount(edges.item, minlength=self.problem.n_items)

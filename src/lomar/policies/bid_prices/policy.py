@@ -24,7 +24,7 @@ from lomar.policies.bid_prices.renting import RENT_FEATURES
 from lomar.policies.bid_prices.statistics import Freedom, Statistics
 from lomar.policies.forecast import expected_best
 from lomar.policies.state import Scale
-from lomar.prices.tuning import ROUNDS, capacities_of, dual_prices, recurs
+from lomar.prices.tuning import ROUNDS, capacities_of, dual_prices, haste, recurs
 from lomar.prices.usual_day import UsualDay
 from lomar.prices.values import REFITS, ValueTable, days_present, fit_values
 
@@ -32,7 +32,6 @@ PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; 
 PRICE_FACTORS = (1.0, 0.95, 0.9, 0.75, 0.5, 0.0)
 CLEARLY_LESS = 0.998  # than the best so far; the factors after one that earns so are not tried
 SHAPE_SAMPLE = 1_000_000  # edges from which the distribution of weights is taken
-FULLY_REFITTED = 10_000_000  # edges; the tables of more get half as many refits, each of which takes seconds
 OTHER_TABLES_EDGES = 500_000  # each is fitted on this many, or on half as many as the first if that is more
 
 
@@ -109,7 +108,7 @@ class BidPricePolicy(Policy):
             if pricing.money:  # only the edges to come are of use
                 tables = [fit_values(edges, np.sign(capacities), horizon, 0 * duals, refits=0)]
             else:
-                tables = [fit_values(edges, capacities, horizon, duals, _refits(edges))]
+                tables = [fit_values(edges, capacities, horizon, duals, REFITS // haste(edges))]
                 tables += [_for_traffic(edges, capacities, horizon, tables[0], factor) for factor in (0.5, 2) if timed]
             self._keep_tables([table.of_items(pricing.stand_in) for table in tables], unit)
         else:
@@ -226,14 +225,10 @@ class BidPricePolicy(Policy):
         )
 
 
-def _refits(edges: Edges) -> int:
-    return REFITS if len(edges.item) <= FULLY_REFITTED else REFITS // 2
-
-
 def _for_traffic(edges: Edges, capacities: np.ndarray, horizon: int, like: ValueTable, factor: float) -> ValueTable:
     """The table for days with `factor` times the arrivals, made from the latest of these."""
     wanted = max(OTHER_TABLES_EDGES, len(edges.item) / 2) / (factor * max(edges.sizes.mean(), 1))
     days = slice(-max(2, int(wanted)), None)
     other = with_traffic(edges.episodes(range(edges.n_episodes)[days]), factor, np.random.default_rng(0))
-    duals = dual_prices(other, capacities[days].mean(0), rounds=ROUNDS // 2)
-    return fit_values(other, capacities[days], horizon, duals, _refits(edges) // 2, like)
+    duals = dual_prices(other, capacities[days].mean(0), rounds=ROUNDS // 2 // haste(edges))
+    return fit_values(other, capacities[days], horizon, duals, REFITS // 2 // haste(edges), like)
