@@ -11,7 +11,6 @@ import argparse
 import json
 import os
 import pickle
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,21 +20,26 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from logs import dataset_of, overrides_of
 from real_size import write_log
 from serving import ROOT, arrivals_of, command_in
 
-PASSES = 41  # over the arrivals, for each source
+from lomar.machine.threads import shares
+
+STRETCHES = 50  # of a day
 DECIDE = """
 import pickle, sys, time
 from lomar import Matcher
 matcher, arrivals = Matcher.load(sys.argv[1]), pickle.loads(open(sys.argv[2], "rb").read())
-for _ in sys.stdin:
-    matcher.reset()
+for line in sys.stdin:
+    first, last = map(int, line.split())
+    if not first:
+        matcher.reset()
     began = time.perf_counter()
-    for weights, when in arrivals:
+    for weights, when in arrivals[first:last]:
         matcher.step(weights, time=when)
-    print(len(arrivals) / (time.perf_counter() - began), flush=True)
+    print(time.perf_counter() - began, flush=True)
 """
 
 
@@ -51,11 +55,11 @@ def share_of_opt(run: Path) -> float:
     return test["lomar"]["avg"] / test["opt"]["avg"]
 
 
-def decisions_a_second(sources: Sequence[Path], runs: Sequence[Path], arrivals: Path) -> list[float]:
-    """The median of each source. They take turns after every pass, as a machine's speed changes within seconds."""
+def deciding(sources: Sequence[Path], runs: Sequence[Path], arrivals: Path, day: Sequence[range]) -> np.ndarray:
+    """[3 days, stretches, sources] seconds. The sources take turns often, as a machine's speed changes in seconds."""
 
-    def rate(side: Any) -> float:
-        print(file=side.stdin, flush=True)
+    def taken(side: Any, stretch: range) -> float:
+        print(stretch.start, stretch.stop, file=side.stdin, flush=True)
         return float(side.stdout.readline())
 
     with ExitStack() as running:
@@ -64,8 +68,17 @@ def decisions_a_second(sources: Sequence[Path], runs: Sequence[Path], arrivals: 
             command, pipe = [sys.executable, "-c", DECIDE, run / "model.ckpt", arrivals], subprocess.PIPE
             env = os.environ | {"PYTHONPATH": str(source / "src")}
             sides.append(running.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=env)))
-        rates = [[rate(side) for side in sides] for _ in range(PASSES)]
-    return [statistics.median(own) for own in zip(*rates, strict=True)]
+        return np.array([[[taken(side, stretch) for side in sides] for stretch in day] for _ in range(3)])
+
+
+def compare_decisions(log: str, sources: Sequence[Path], runs: Sequence[Path], scratch: Path) -> None:
+    arrivals = arrivals_of(dataset_of(log), sys.maxsize - 1)
+    (scratch / "arrivals").write_bytes(pickle.dumps(arrivals))
+    day = shares(len(arrivals), STRETCHES)
+    times = np.median(deciding(sources, runs, scratch / "arrivals", day), 0)
+    for part, count in (("a whole day", len(day)), ("its first stretch, when all items are free", 1)):
+        theirs, ours = day[count - 1].stop / times[:count].sum(0)
+        print(f"  {part}: {ours:,.0f} decisions a second against {theirs:,.0f}, x {ours / theirs:.2f}", flush=True)
 
 
 def compare(log: str, given: argparse.Namespace, scratch: Path) -> None:
@@ -75,13 +88,11 @@ def compare(log: str, given: argparse.Namespace, scratch: Path) -> None:
         settings = [*overrides_of(log), *settings]
     rounds = [[scratch / f"{side}{number}" for side in ("release", "ours")] for number in range(given.rounds)]
     times = [[seconds(source, settings, run) for source, run in zip(sources, runs, strict=True)] for runs in rounds]
-    (theirs, ours), shares = map(min, zip(*times, strict=True)), [share_of_opt(run) for run in rounds[0]]
-    earned = f"{shares[1]:.4f} of OPT against {shares[0]:.4f}"
-    print(f"{name}: {ours:.1f} s against {theirs:.1f} s, x {ours / theirs:.2f}; {earned}", flush=True)
+    (theirs, ours), earned = map(min, zip(*times, strict=True)), [share_of_opt(run) for run in rounds[0]]
+    rewards = f"{earned[1]:.4f} of OPT against {earned[0]:.4f}"
+    print(f"{name}: {ours:.1f} s against {theirs:.1f} s, x {ours / theirs:.2f}; {rewards}", flush=True)
     if given.decisions and log != "default":
-        (arrivals := scratch / "arrivals").write_bytes(pickle.dumps(arrivals_of(dataset_of(log), 3000)))
-        theirs, ours = decisions_a_second(sources, rounds[0], arrivals)
-        print(f"{name}: {ours:,.0f} decisions a second against {theirs:,.0f}, x {ours / theirs:.2f}", flush=True)
+        compare_decisions(log, sources, rounds[0], scratch)
 
 
 def main() -> None:
