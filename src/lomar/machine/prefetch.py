@@ -29,7 +29,10 @@ def _at_each_row(touch: Callable[[Any, Any], None]) -> Any:
                 array = context.make_array(kind)(context, builder, value)
                 rows, stride = (builder.extract_value(sizes, 0) for sizes in (array.shape, array.strides))
                 with builder.if_then(builder.icmp_unsigned("<", index, rows), likely=True):
-                    touch(builder, builder.gep(builder.bitcast(array.data, BYTE), [builder.mul(index, stride)]))
+                    first = builder.gep(builder.bitcast(array.data, BYTE), [builder.mul(index, stride)])
+                    touch(builder, first)
+                    if kind.ndim > 1 or isinstance(kind.dtype, types.Record):  # it may end in the cache's next line
+                        touch(builder, builder.gep(first, [builder.sub(stride, stride.type(1))]))
 
         return types.void(arrays, row), write
 

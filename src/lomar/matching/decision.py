@@ -9,7 +9,7 @@ from torch import Tensor
 from lomar.matching import SKIP, Observation, Verdict
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Decision:
     item: int | None  # None is a skip
     # Who decided: the advice was safe; or it was not, and we did as the expert; or its item was full for us.
@@ -18,11 +18,16 @@ class Decision:
     margin: float  # the reward to spare after this decision, on the worst possible future
     name: str | None = None  # the item's
 
+    def __init__(self, item: int | None, source: str, gain: float, margin: float, name: str | None = None) -> None:
+        """The one that a frozen dataclass is given takes twice as long."""
+        own = vars(self)
+        own["item"], own["source"], own["gain"], own["margin"], own["name"] = item, source, gain, margin, name
+
     @classmethod
     def of(cls, seen: Observation, verdict: Verdict, move: Tensor, followed: Tensor, expert: Tensor) -> Self:
         """The decision in a batch of one episode."""
         item = int(move)
-        source: Any = "policy" if followed else "expert" if item == int(expert) else "skip"
+        source = "policy" if followed else "expert" if item == int(expert) else "skip"
         margin = float(verdict.margins[0, item + 1])
         if item == SKIP:
             return cls(None, source, 0.0, margin)

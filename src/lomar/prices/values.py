@@ -117,11 +117,13 @@ def _between_periods(table: ValueTable, row: Any, progress: Any) -> Any:
 
 @helper
 def prefetch_prices(table: ValueTable, items: np.ndarray, progress: float, skipped: int) -> None:
-    """The first rows of each item, which are all that one with few places has."""
+    """Each item's first row and last, and so all the rows of one that has few places."""
     periods = len(table.cells) - 1
     period = min(int(progress * periods), periods - 1)
+    around = table.cells[period], table.cells[period + 1]
     for item in items[: len(items) * (len(table.block) >= MANY_ITEMS)]:
-        prefetch((table.cells[period], table.cells[period + 1]), skipped + table.first_row[item] + 1)
+        prefetch(around, skipped + table.first_row[item])
+        prefetch(around, skipped + table.first_row[item + 1] - 1)
 
 
 @kernel

@@ -3,12 +3,13 @@
 import bisect
 import copy
 import math
+import struct
 from typing import Any
 
 import numpy as np
 import torch
 
-from lomar.engines.base import refuse_expert_move
+from lomar.engines.base import TURN, refuse_expert_move
 from lomar.engines.compiled.game import PAPER, Adviser, Game, state_maker
 from lomar.engines.compiled.rollout import OWN_MOVE, Cursor, Scene, Trace, play
 from lomar.experts import Expert
@@ -31,6 +32,7 @@ FIRST_PLACES = 4  # weights that each item has space to keep at first; the space
 FIRST_EDGES = 16  # likewise for the edges of an arrival
 WEIGHING = Adviser(PAPER, network=Network.of([np.zeros((1, N_FEATURES)), np.zeros(1)]), standard=UNCHANGED)
 ONE_EPISODE = np.array([0])
+TURN_FIELDS = struct.Struct("".join(TURN[field].char for field in range(len(TURN))))  # quicker to read than by NumPy
 
 
 class CompiledEpisode:
@@ -96,12 +98,12 @@ class CompiledEpisode:
         self._play(self._scene, Cursor(self.arrivals, theirs, self._banks, advised, bar))
 
         self.arrivals += 1
-        turn = self._trace.turns.item(0)  # the fields of TURN
+        turn = TURN_FIELDS.unpack_from(self._trace.turns)
         item, self.expert_move, _, _, gain, margin, _, self.reward, self.expert_reward, _, followed = turn
         if len(self._state.ours.kept):
             self._keep_space(item)
             self._keep_space(self.expert_move)
-        source: Any = "policy" if followed else "expert" if item == self.expert_move else "skip"
+        source = "policy" if followed else "expert" if item == self.expert_move else "skip"
         if item == SKIP:
             return Decision(None, source, 0.0, margin)
         return Decision(item, source, gain, margin, self._problem.name(item))
