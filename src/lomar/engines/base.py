@@ -103,6 +103,9 @@ class Episode(Protocol):
     def room(self, offer: Offer, theirs: bool) -> np.ndarray:
         """[U] the places that are free on our ledger or the expert's. Those of the offer's items are as at its time."""
 
+    def space(self, edges: int) -> Offer:
+        """An offer to fill in, which `step` takes soonest. It may share its memory with those that it gave before."""
+
     def preview(self, offer: Offer, progress: float) -> Prospect:
         """It changes nothing."""
 

@@ -1,5 +1,6 @@
 """One arrival as it is served: its edges, and what became of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
@@ -42,10 +43,17 @@ class Offer(NamedTuple):
     time: float = 0.0  # these two only where places come back
     durations: Any = ()
 
+    @classmethod
+    def empty(cls, edges: int) -> "Offer":
+        return cls(np.empty(edges, np.int32), np.empty(edges))
+
     def dense(self, n_items: int) -> np.ndarray:
         row = np.zeros(n_items)
         row[list(self.items)] = self.weights
         return row
+
+
+Space = Callable[[int], Offer]  # gives one of this many edges, to be filled in
 
 
 class Prospect(NamedTuple):

@@ -14,7 +14,7 @@ from torch import Tensor
 from lomar.data.tables.ids import id_of
 from lomar.errors import InputError, is_number
 from lomar.matching import SKIP, Problem
-from lomar.matching.decision import Offer
+from lomar.matching.decision import Offer, Space
 from lomar.serving.forms import as_savings, from_series
 from lomar.serving.names import NameTable
 from lomar.text import listed
@@ -33,13 +33,13 @@ class ArrivalReader:
         self._names = NameTable.of(problem.names, bounds)
         self.d_min = [] if problem.d_min is None else problem.d_min.tolist()
 
-    def offer(self, weights: Weights) -> Offer:
+    def offer(self, weights: Weights, space: Space = Offer.empty) -> Offer:
         """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""
         if not isinstance(weights, dict) and hasattr(weights, "iloc") and getattr(weights, "ndim", 0) == 1:
             weights = from_series(weights, self.knows, math.inf if self._unserved_cost else 0)
         if self._unserved_cost:
             weights = as_savings(weights, self._unserved_cost)
-        if isinstance(weights, dict) and (offer := self._names.offer(weights)):
+        if isinstance(weights, dict) and (offer := self._names.offer(weights, space)):
             return offer
         if isinstance(weights, Mapping):
             items = np.array([self._item(name) for name in weights], dtype=np.int32)

@@ -101,7 +101,7 @@ class Guard(Guarded):
             decision = guard.step(weights, advice, expert, time, duration)
             vars(self).update(vars(guard))
             return decision
-        offer, advised = self._read.offer(weights), self._read.move("advice", advice)
+        offer, advised = self._read.offer(weights, self._episode.space), self._read.move("advice", advice)
         offer = with_durations(offer, self._read, duration, time, self._last_time if self.arrivals else -math.inf)
         decision = self._episode.step(offer, math.nan, self._read.move("expert", expert), advised)
         self._last_time, self._is_new = offer.time, False

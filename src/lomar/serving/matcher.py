@@ -269,22 +269,19 @@ class Matcher(Guarded):
 
     def _arrival(self, weights: Weights, time: Any, duration: Any) -> tuple[Offer, float, float | None]:
         """The checked arrival, the progress that its time shows, and the episode's first time."""
-        offer, clock, now = self._read.offer(weights), self.problem.clock, time
+        offer, clock, now = self._read.offer(weights, self._episode.space), self.problem.clock, time
         if time is not None and clock and (clock.dated or not isinstance(time, float) or not math.isfinite(time)):
             reading = self._model.trained_on.reading
             now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
         if duration is not None or self._read.d_min:
             offer = with_durations(offer, self._read, duration, now, self._last_time if self.arrivals else -math.inf)
-        return offer, *self._progress(time, now)
-
-    def _progress(self, time: Any, now: float) -> tuple[float, float | None]:
-        if time is None or (clock := self.problem.clock) is None:
-            return math.nan, self._first_time
+        if time is None or clock is None:
+            return offer, math.nan, self._first_time
         first = now if self._first_time is None else self._first_time
         now = after(now, first) if clock.dated else now
         if self._times and self._times.far(now, first):
             if not self._warned_of_times:
                 log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
             self._warned_of_times = True
-            return math.nan, self._first_time
-        return clock.progress_at(now, first), first
+            return offer, math.nan, self._first_time
+        return offer, clock.progress_at(now, first), first

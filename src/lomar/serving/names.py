@@ -5,6 +5,7 @@ slot of a hash table, and an arrival's slots are asked for together.
 """
 
 import functools
+import struct
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from lomar.machine.jit import helper, kernel, unchecked
 from lomar.machine.prefetch import prefetch
-from lomar.matching.decision import Offer
+from lomar.matching.decision import Offer, Space
 
 END = "\0"  # of each name
 LONGEST = 59  # bytes of a name, so that a slot fits in a line of the cache
@@ -31,7 +32,11 @@ class NameTable(NamedTuple):
 
     @classmethod
     def of(cls, names: Sequence[str], bounds: np.ndarray) -> Self:
-        texts = {item: _encoded(name + END) for item, name in enumerate(names) if isinstance(name, str)}
+        texts = {
+            item: (name + END).encode(errors="surrogatepass")
+            for item, name in enumerate(names)
+            if isinstance(name, str)
+        }
         texts = {item: text for item, text in texts.items() if text.index(0) == len(text) - 1 <= LONGEST}
         width = 1 << (3 + max(map(len, texts.values()), default=1)).bit_length()
         slots = np.zeros((2 << len(texts).bit_length(), width), np.uint8)
@@ -41,22 +46,25 @@ class NameTable(NamedTuple):
         _reader()  # so that the first arrival does not wait for it
         return table
 
-    def offer(self, weights: dict[Any, Any]) -> Offer | None:
+    def offer(self, weights: dict[Any, Any], space: Space = Offer.empty) -> Offer | None:
         """None unless every key is an item's very name, and every weight is a plain number within its bounds."""
-        if not weights or not NUMBERS.issuperset(map(type, weights.values())):
+        given, values = len(weights), weights.values()
+        if not (0 < given <= len(self.bounds) and NUMBERS.issuperset(map(type, values))):
             return None
+        offer = space(given)
         try:
-            text, values = _encoded(END.join(weights) + END), np.fromiter(weights.values(), float, len(weights))
-        except (TypeError, OverflowError):
+            text = (END.join(weights) + END).encode()
+            _packer(given)(offer.weights, 0, *values)
+        except (TypeError, UnicodeError, OverflowError, struct.error):
             return None
-        items = np.empty(len(values), np.int32)
-        if (count := _reader()(self, text, items, values)) == len(values):
-            return Offer(items, values)
-        return None if count == ODD else Offer(items[:count], values[:count])
+        if (count := _reader()(self, text, offer.items, offer.weights)) == given:
+            return offer
+        return None if count == ODD else Offer(offer.items[:count], offer.weights[:count])
 
 
-def _encoded(text: str) -> bytes:
-    return text.encode("utf-8", "surrogatepass")
+@functools.lru_cache(1024)
+def _packer(count: int) -> Callable[..., None]:
+    return struct.Struct(f"{count}d").pack_into
 
 
 @functools.cache

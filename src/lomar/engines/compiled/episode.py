@@ -60,6 +60,13 @@ class CompiledEpisode:
             room[item] += _back_by(offer.time, ledger, item)
         return room if self._mode.money else room.astype(np.int64)
 
+    def space(self, edges: int) -> Offer:
+        if edges not in self._spaces:
+            if edges > len(self._edges.item):
+                self._make_buffers(2 * edges)
+            self._spaces[edges] = Offer(self._edges.item[:edges], self._edges.weight[:edges])
+        return self._spaces[edges]
+
     def preview(self, offer: Offer, progress: float) -> Prospect:
         """A copy plays the arrival with a policy that weighs every option, and is then left."""
         trial, n_items = copy.copy(self), self._problem.n_items
@@ -88,10 +95,10 @@ class CompiledEpisode:
             refuse_expert_move(expert_move, self.arrivals)
         if advice is not None and (advised := self._edge_of(advice, offer, self._state.ours)) == IMPOSSIBLE:
             advised, bar = NO_EDGE, math.nan  # no margin reaches that
-        if (count := len(offer.items)) > len(self._edges.item):
-            self._make_buffers(2 * count)
+        if offer is not self._spaces.get(count := len(offer.items)):
+            own = self.space(count)
+            own.items[:], own.weights[:] = offer.items, offer.weights
         edges = self._edges
-        edges.item[:count], edges.weight[:count] = offer.items, offer.weights
         if self._mode.timed:
             edges.time[0], edges.duration[:count] = offer.time, offer.durations
         edges.first_edge[1], edges.progress[0] = count, progress
@@ -162,7 +169,11 @@ class CompiledEpisode:
             np.array([0, 1]), np.array([0, 0]), items, weights, np.zeros(1), np.zeros(1), np.zeros(count)
         )
         self._trace = Trace.empty(self._adviser.network, 1, count)
+        self._spaces: dict[int, Offer] = {}  # views of those, by their length
         self._hold()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_spaces": {}}  # a copy of a view would be no view of the copy
 
     def _hold(self) -> None:
         """After any of these has been replaced."""

@@ -37,6 +37,9 @@ class TensorEpisode:
         room = self._problem.capacity - (self._theirs if theirs else self._player.ledger).count[0]
         return (room if mode_of(self._problem).money else room.long()).numpy()
 
+    def space(self, edges: int) -> Offer:
+        return Offer.empty(edges)
+
     @torch.inference_mode()
     def preview(self, offer: Offer, progress: float) -> Prospect:
         turn, _ = self._turn(offer, progress, None, SKIP, 0.0)
