@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, Self
 
 from lomar.data.base import Dataset
@@ -94,7 +94,13 @@ class Trial:
 
     def test_batches(self) -> Iterator[Instances]:
         batches = self.dataset.batches(range(self.dataset.test_size), self.engine.dense)
-        return (self.engine.placed(self.dataset.test(indices)) for indices in counted("Testing", list(batches)))
+        return map(self._test_batch, counted("Testing", list(batches)))
+
+    @cached_property
+    def _test_batch(self) -> Callable[[range], Instances]:
+        """The latest is kept, as most tests are one batch that is played many times."""
+        dataset, engine = self.dataset, self.engine
+        return lru_cache(1)(lambda indices: engine.placed(dataset.test(indices)))
 
 
 def _check_disposal(settings: TrialSettings, model: Model | None) -> None:
