@@ -32,11 +32,7 @@ class NameTable(NamedTuple):
 
     @classmethod
     def of(cls, names: Sequence[str], bounds: np.ndarray) -> Self:
-        texts = {
-            item: (name + END).encode(errors="surrogatepass")
-            for item, name in enumerate(names)
-            if isinstance(name, str)
-        }
+        texts = {item: _encoded(name + END) for item, name in enumerate(names) if isinstance(name, str)}
         texts = {item: text for item, text in texts.items() if text.index(0) == len(text) - 1 <= LONGEST}
         width = 1 << (3 + max(map(len, texts.values()), default=1)).bit_length()
         slots = np.zeros((2 << len(texts).bit_length(), width), np.uint8)
@@ -53,13 +49,17 @@ class NameTable(NamedTuple):
             return None
         offer = space(given)
         try:
-            text = (END.join(weights) + END).encode()
+            text = _encoded(END.join(weights) + END)
             _packer(given)(offer.weights, 0, *values)
-        except (TypeError, UnicodeError, OverflowError, struct.error):
+        except (TypeError, OverflowError, struct.error):
             return None
         if (count := _reader()(self, text, offer.items, offer.weights)) == given:
             return offer
         return None if count == ODD else Offer(offer.items[:count], offer.weights[:count])
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "surrogatepass")
 
 
 @functools.lru_cache(1024)
