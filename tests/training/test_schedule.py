@@ -8,7 +8,7 @@ from support import TINY, metrics, run
 from test_faults import at_step
 
 from lomar.model import Model
-from lomar.training.schedule import Schedule
+from lomar.training.schedule import Schedule, settled
 
 AUTO = ("trainer.max_steps=auto", "optimizer.lr=1e-9")  # so that there is nothing to gain
 
@@ -26,6 +26,11 @@ AUTO = ("trainer.max_steps=auto", "optimizer.lr=1e-9")  # so that there is nothi
 )
 def test_a_plateau_needs_enough_validations_and_little_gain(start, bests, last_step):
     assert Schedule(1000).after(100, start, bests).last_step == last_step
+
+
+def test_validations_that_swing_have_not_settled():
+    assert settled([4.0, 4.9, 5.0, 4.8, 5.0, 4.995])
+    assert not settled([4.0, 5.0, 4.8, 4.8, 4.9, 4.995])
 
 
 def test_the_rest_of_the_schedule_is_gone_through_and_never_lengthened():

@@ -22,7 +22,7 @@ from lomar.modes import optimum
 from lomar.policies import Policy
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
-from lomar.training.schedule import Schedule
+from lomar.training.schedule import Schedule, settled
 
 CLEARLY = 2.0  # standard errors
 UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
@@ -135,7 +135,8 @@ class Lomar(LightningModule):
             "val/best": self.best["score"],
         }
         self.history.append(row)
-        if self.settings.may_end_early:
+        judged = [row[f"val/{self.settings.select}"] for row in self.history]
+        if self.settings.may_end_early and (self.settings.objective.hindsight or settled(judged)):
             bests = [row["val/best"] for row in self.history]
             self._follow(self.schedule.after(self.global_step, self.start_score or bests[0], bests))
         for logger in self.loggers:

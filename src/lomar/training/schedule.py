@@ -1,5 +1,6 @@
 """How far training has come, and ending it early once validation has levelled off."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -34,3 +35,9 @@ class Schedule:
         gained = bests[-1] - bests[len(bests) // 2 - 1]
         enough = min(WORTHWHILE * abs(bests[-1]), OF_ALL_GAINS * (bests[-1] - start))
         return self if gained > enough else replace(self, plateau=step)
+
+
+def settled(figures: Sequence[float]) -> bool:
+    """Whether the later validations stay near the best. If not, that may be luck, and would hide the gains after it."""
+    best = max(figures)
+    return best - statistics.median_low(figures[len(figures) // 2 :]) <= WORTHWHILE * abs(best)
