@@ -32,7 +32,7 @@ FIRST_PLACES = 4  # weights that each item has space to keep at first; the space
 FIRST_EDGES = 16  # likewise for the edges of an arrival
 WEIGHING = Adviser(PAPER, network=Network.of([np.zeros((1, N_FEATURES)), np.zeros(1)]), standard=UNCHANGED)
 ONE_EPISODE = np.array([0])
-TURN_FIELDS = struct.Struct("".join(TURN[field].char for field in range(len(TURN))))  # quicker to read than by NumPy
+TURN_FIELDS = struct.Struct("".join(TURN[name].char for name in TURN.names or ()))  # quicker to read than by NumPy
 
 
 class CompiledEpisode:
@@ -105,7 +105,7 @@ class CompiledEpisode:
         self._play(self._scene, Cursor(self.arrivals, theirs, self._banks, advised, bar))
 
         self.arrivals += 1
-        turn = TURN_FIELDS.unpack_from(self._trace.turns)
+        turn = TURN_FIELDS.unpack_from(self._trace.turns)  # type: ignore[arg-type]
         item, self.expert_move, _, _, gain, margin, _, self.reward, self.expert_reward, _, followed = turn
         if len(self._state.ours.kept):
             self._keep_space(item)
