@@ -1,7 +1,7 @@
 """Tables, figures and one self-contained page, for any set of results."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -13,17 +13,19 @@ from lomar.evaluation.trial import Trial
 from lomar.machine.threads import thread_count
 from lomar.results.folders import Result, find_results, write_rows
 
+Writer = Callable[[Sequence[Result], Path], Path]
+
 
 def write_report(results: Sequence[Result], folder: Path) -> Path:
     """Write `report.html` to `folder`, and its figures and tables as files to `folder/report`."""
-    with _writer() as write:
+    with writer() as write:
         return write(results, folder)
 
 
-def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True) -> None:
+def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True, ready: Writer | None = None) -> None:
     """The report of a finished run, whose results are safe on disk already."""
     try:
-        with _writer() as write:  # it gets ready while the tables are made
+        with nullcontext(ready) if ready else writer() as write:
             if tradeoff and trial.model:
                 write_rows(folder / "tradeoff.csv", tradeoff_rows(trial, Result.read(folder).columns("instances.csv")))
                 for name, rows in (bank_tables(trial) | shift_tables(trial)).items():
@@ -34,7 +36,8 @@ def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True) -> None:
 
 
 @contextmanager
-def _writer() -> Iterator[Callable[[Sequence[Result], Path], Path]]:
+def writer() -> Iterator[Writer]:
+    """It gets ready in the background, so open it well before it is needed."""
     from lomar.report.page import write_page  # Matplotlib takes a second to import
     from lomar.report.press import Press
 

@@ -2,6 +2,8 @@
 
 import logging
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from lomar.evaluation.metrics import flatten
 from lomar.evaluation.outcomes import Outcome, run_tests
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best
-from lomar.report import report_on_run, write_report
+from lomar.report import report_on_run, write_report, writer
 from lomar.results.folders import (
     Result,
     check_promise,
@@ -72,7 +74,7 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
     tests = settings.further_tests
     further = {name: Trial.to_test(test.trial, test.hardware, fitting.model) for name, test in tests.items()}
 
-    with claimed(folder):
+    with claimed(folder), writer() if settings.report else nullcontext() as write:
         write_config(folder, settings.stored)
         log.info("%s.\n%s %s", fitting.describe(), "Carrying on in" if resuming else "Training in", folder)
         failed = True
@@ -88,9 +90,10 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
                 write_each_rho(folder / "tests" / name, tests[name].stored, found)
             trial = replace(fitting.trial, model=model)
             write_outcome(folder, settings.stored, main := _test(fitting, trial))
-            if settings.report:
-                report_on_run(trial, folder)
-            tracker.log_results(folder, main.metrics)
+            with ThreadPoolExecutor(1) as aside:
+                aside.submit(tracker.log_results, folder, main.metrics)  # it never raises
+                if write:
+                    report_on_run(trial, folder, ready=write)
             check_promise([outcome.metrics for outcome in (main, *outcomes)], folder)
             failed = False
         finally:
