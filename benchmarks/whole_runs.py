@@ -91,6 +91,7 @@ def compare(log: str, given: argparse.Namespace, scratch: Path) -> None:
     (theirs, ours), earned = map(min, zip(*times, strict=True)), [share_of_opt(run) for run in rounds[0]]
     rewards = f"{earned[1]:.4f} of OPT against {earned[0]:.4f}"
     print(f"{name}: {ours:.1f} s against {theirs:.1f} s, x {ours / theirs:.2f}; {rewards}", flush=True)
+    print("  each round:", ", ".join(f"{ours:.1f} / {theirs:.1f}" for theirs, ours in times), flush=True)
     if given.decisions and log != "default":
         compare_decisions(log, sources, rounds[0], scratch)
 
