@@ -1,8 +1,25 @@
 """The switching rule in plain Python and exact arithmetic, sharing no code with the package."""
 
 from fractions import Fraction
+from functools import lru_cache
 from itertools import accumulate
 from math import inf
+
+
+def top(held, capacity):
+    return [Fraction(weight) for weight in sorted((0,) * capacity + held)[len(held) :]]
+
+
+# Fractions are slow, and a move changes only one item.
+@lru_cache
+def worth(held, capacity):
+    return sum(top(held, capacity))
+
+
+@lru_cache
+def largest_lead(ours, theirs, capacity):
+    pairs = zip(top(ours, capacity), top(theirs, capacity), strict=True)
+    return max(accumulate((mine - other for mine, other in pairs), initial=0))
 
 
 class ExactGuard:
@@ -11,18 +28,15 @@ class ExactGuard:
         self.budgets = disposal == "budget"
         self.rho, self.slack = Fraction(rho), Fraction(slack)
         self.carry, self.bank = Fraction(carry), Fraction(credit)
-        self.ours = self.theirs = [[] for _ in capacity]
-
-    def top(self, ledger, item):
-        return sorted([0] * self.capacity[item] + ledger[item])[len(ledger[item]) :]
+        self.ours = self.theirs = [() for _ in capacity]
 
     def spent(self, ledger, item):
-        return min(sum(ledger[item]), Fraction(self.capacity[item]))
+        return min(sum(map(Fraction, ledger[item])), Fraction(self.capacity[item]))
 
     def total(self, ledger):
         if self.budgets:
             return sum(self.spent(ledger, item) for item in range(len(ledger)))
-        return sum(sum(self.top(ledger, item)) for item in range(len(ledger)))
+        return sum(map(worth, ledger, self.capacity))
 
     def possible(self, ledger, weights, move):
         if self.budgets and move is not None:
@@ -32,7 +46,7 @@ class ExactGuard:
         )
 
     def after(self, ledger, weights, move):
-        return [[*held, Fraction(weights[item])] if item == move else held for item, held in enumerate(ledger)]
+        return [(*held, weights[item]) if item == move else held for item, held in enumerate(ledger)]
 
     def hedge(self, ours):
         total = 0
@@ -40,8 +54,7 @@ class ExactGuard:
             if self.budgets:
                 total += max(0, self.spent(ours, item) - self.spent(self.theirs, item))
             elif self.free:
-                pairs = zip(self.top(ours, item), self.top(self.theirs, item), strict=True)
-                total += max(accumulate((mine - other for mine, other in pairs), initial=0))
+                total += largest_lead(ours[item], self.theirs[item], self.capacity[item])
             elif (lead := len(ours[item]) - len(self.theirs[item])) > 0:
                 total += inf if bound == inf else lead * Fraction(bound)
         return total
@@ -59,7 +72,7 @@ class ExactGuard:
     def reset(self, capacity):
         surplus = self.total(self.ours) + self.slack + self.bank - self.rho * self.total(self.theirs)
         self.bank, self.capacity = min(self.carry, surplus), capacity
-        self.ours = self.theirs = [[] for _ in capacity]
+        self.ours = self.theirs = [() for _ in capacity]
 
     def step(self, weights, advice, expert):
         self.theirs = self.after(self.theirs, weights, expert)
