@@ -5,17 +5,31 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 CODE = """
 import numpy as np
-from lomar.prices.tuning import mean_weights
-from lomar.matching import Edges
-print(mean_weights(Edges.from_dense(np.array([[[1.0, 4.0], [3.0, 0.0]]])), 2))
+from lomar.machine.jit import kernel
+
+@kernel
+def double(values):
+    for index in range(len(values)):
+        values[index] *= 2
+
+double(values := np.array([1.0, 2.0]))
+print(values)
 """
+
+
+@pytest.fixture(autouse=True)
+def script(empty_folder):
+    """A kernel of its own, as those of the package would have each process import PyTorch."""
+    Path("script.py").write_text(CODE)
 
 
 def start(cache):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_DEBUG_CACHE": "1"}
-    return subprocess.Popen([sys.executable, "-c", CODE], env=environment, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen([sys.executable, "script.py"], env=environment, stdout=subprocess.PIPE, text=True)
 
 
 def output(process):
