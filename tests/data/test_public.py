@@ -28,7 +28,7 @@ def figures_of(dataset, expert):
     ("kind", "settings", "best", "greedy"),
     [
         (Taxi, {}, 4565.29, 0.671),
-        (Taxi, {"returning": True}, 3073.40, 0.732),
+        pytest.param(Taxi, {"returning": True}, 3073.40, 0.732, marks=pytest.mark.slow),
         (Hotel, {"hotel": "resort"}, 2906.82, 0.843),
         (Hotel, {"hotel": "city"}, 1652.75, 0.848),
         (Stays, {}, 172219.20, 0.760),
