@@ -35,6 +35,12 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports are written with empty pictures, as drawing them takes seconds."""
+    monkeypatch.setattr("lomar.report.press.Press.files", lambda _, figures: [{"png": b""}] * len(figures))
+
+
 @pytest.fixture(scope="session")
 def real_data():
     if not os.environ.get("LOMAR_DATA_DIR"):

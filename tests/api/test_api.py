@@ -157,13 +157,13 @@ def test_reading_a_table_imports_no_torch():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
-def test_the_example(capsys):
+def test_the_example(capsys, undrawn):
     found = runpy.run_path(str(ROOT / "examples/train_from_python.py"))["run"]
     assert found.metrics["test"]["lomar"]["avg"] > found.metrics["test"]["expert"]["avg"]
     assert "The job goes to north" in capsys.readouterr().out
 
 
-def test_a_tuned_expert_is_saved_and_one_that_would_not_be_is_pointed_out(monkeypatch):
+def test_a_tuned_expert_is_saved_and_one_that_would_not_be_is_pointed_out(monkeypatch, undrawn):
     monkeypatch.syspath_prepend(ROOT / "examples/plugins")
     from tuned_expert import AboveUsual
 

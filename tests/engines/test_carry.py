@@ -165,7 +165,7 @@ def test_training_meets_the_banks_and_resumes_with_them(trained, monkeypatch):
     assert metrics(trained(*CARRY, *TWO))["start"] | {"added": 0} == metrics("r")["start"] | {"added": 0}
 
 
-def test_the_stress_test_fills_the_bank_and_drains_it(trained):
+def test_the_stress_test_fills_the_bank_and_drains_it(trained, undrawn):
     run("stress", f"model={trained('rho=0')}", "rho=0.8", "carry=1.5", "stress.rounds=15", "hydra.run.dir=s")
     found = metrics("s")["stress"]["lomar"]
     banks = found["run"]["banks"]

@@ -103,7 +103,7 @@ def test_older_days_are_brought_into_line():
     assert problem.clock.time_at(0.5) < dataset.problem.clock.time_at(0.5) - 3
 
 
-def test_a_refit_changes_the_prices_and_keeps_the_rest(home):
+def test_a_refit_changes_the_prices_and_keeps_the_rest(home, undrawn):
     before = (home / "run/model.ckpt").read_bytes()
     result = refit(home, home / "cheap.parquet")
     old, new = Model.load(home / "run"), Model.load("new")
@@ -205,7 +205,7 @@ def test_a_pool_stays_a_pool(home):
         lomar.evaluate(old, out="walk", refit=True, **QUIET)
 
 
-def test_a_test_that_refits_plays_as_nightly_refits_would(home):
+def test_a_test_that_refits_plays_as_nightly_refits_would(home, undrawn):
     walked = lomar.evaluate(home / "run", home / "cheap.parquet", out="walk", refit=True, verbose=False)
     found, frame = rewards(walked), pd.read_parquet(home / "cheap.parquet")
     for number, day in enumerate((17, 18, 19)):

@@ -116,7 +116,7 @@ def shifts_of(folder):
     return rows
 
 
-def test_the_report_shows_shifted_days(monkeypatch):
+def test_the_report_shows_shifted_days(monkeypatch, request):
     table = Ads(4, 60, 2, days=20).table
     table.edges.weight[-table.edges.sizes[-3:].sum() :] *= 0.5
     write_log("log.csv", table)
@@ -132,13 +132,13 @@ def test_the_report_shows_shifted_days(monkeypatch):
     best = max(rows[name][0] for name in metrics("r")["test"]["baselines"])
     assert float(shown["lomar / best baseline"]) == pytest.approx(rows["lomar"][0] / best)
 
-    monkeypatch.setattr("lomar.report.write_report", lambda *_: None)  # drawing a page takes seconds
+    request.getfixturevalue("undrawn")
     run("evaluate", "model=r/model.ckpt", "dataset.test_all=true", "hydra.run.dir=e")
     assert "no training days" in changes_of(Result.read(Path("e"))).sentences[-1]
 
 
 @pytest.mark.parametrize(("select", "solved"), [("avg", False), ("cr", True)])
-def test_huge_days_get_fewer_shifts_and_no_needless_optimum(select, solved, monkeypatch):
+def test_huge_days_get_fewer_shifts_and_no_needless_optimum(select, solved, monkeypatch, undrawn):
     monkeypatch.setattr("lomar.data.base.HUGE_EPISODE", 10)
     write_log("log.csv", Ads(4, 60, 2, days=20).table)
     log = "dataset=table", "dataset.path=log.csv", "dataset.items=items.csv"
@@ -157,8 +157,7 @@ def test_a_folder_without_shifted_days_has_no_such_part(trained):
 
 
 @pytest.mark.parametrize("setting", ["disposal=budget", "disposal=free", "engine=tensor"])
-def test_days_without_a_clock_cannot_come_earlier(setting, monkeypatch):
-    monkeypatch.setattr("lomar.report.write_report", lambda *_: None)
+def test_days_without_a_clock_cannot_come_earlier(setting, undrawn):
     run("train", *TINY, setting, "report=true", "hydra.run.dir=r")
     assert shifts_of("r")["lean"].tolist() == [1] * 6
     assert "these days have no clock" in changes_of(Result.read(Path("r"))).grids[0].caption

@@ -18,7 +18,7 @@ def test_a_model_gives_its_figures(stored):
         assert found[name]["avg"] == pytest.approx(expected[name]["avg"])
 
 
-def test_a_run_folder_is_reported_on(stored):
+def test_a_run_folder_is_reported_on(stored, undrawn):
     run("report", stored / "run", "-o", "out")
     assert f"{metrics(stored / 'run')['test']['lomar']['avg']:.3f}" in Path("out/report.html").read_text()
 

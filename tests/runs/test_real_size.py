@@ -29,7 +29,7 @@ def arrivals_of(table, episode):
         yield arrival, {table.item_names[item]: w for item, w in zip(edges.item[own], edges.weight[own], strict=True)}
 
 
-def test_training_improves_on_its_start_and_the_start_on_the_baselines(capsys):
+def test_training_improves_on_its_start_and_the_start_on_the_baselines(capsys, undrawn):
     run(
         "train", *SMALL_ADS, "dataset.days=40", "logger=csv", "trainer.max_steps=60", "batch_size=16", "hydra.run.dir=r"
     )

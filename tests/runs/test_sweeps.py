@@ -61,7 +61,8 @@ def test_two_slurm_nodes_give_the_model_of_two_local_ranks(trained):
     assert Model.load(folder).fingerprint() == Model.load(trained(*TWO)).fingerprint()
 
 
-@pytest.mark.parametrize("launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers_give_the_same_models(trained, launcher):
     train_apart("-m", *TINY, *TWO, "trainer.devices=1,2", f"hydra/launcher={launcher}")
     (folder,) = Path("outputs").glob("*/*")
@@ -97,7 +98,7 @@ def test_the_slurm_config_composes(capsys):
     assert "tasks_per_node: 4" in shown
 
 
-def test_a_sweep_ends_with_a_report_and_no_chatter(capfd):
+def test_a_sweep_ends_with_a_report_and_no_chatter(capfd, undrawn):
     run("evaluate", "-m", "dataset.test_size=5", "expert=greedy", "hydra.run.dir=s")
     assert Path("s/report.html").exists()
     assert len("".join(capfd.readouterr()).splitlines()) < 15
