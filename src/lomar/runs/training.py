@@ -81,8 +81,8 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
         try:
             tracker.open(folder, settings.stored)
             with other_ranks(meeting, fitting.hardware, {"config": settings.stored, **order}, time.monotonic() - began):
-                model = fitting.fit(folder, environment, resuming, tracker)
-            if (model := fitting.start.unless_a_rule_wins(model)).plays:
+                trained = fitting.fit(folder, environment, resuming, tracker)
+            if (model := fitting.start.settled(trained)) is not trained:
                 model.save(folder / "model.ckpt")
             outcomes = []
             for name, trial in further.items():

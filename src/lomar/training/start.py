@@ -18,6 +18,7 @@ from lomar.model import Model
 from lomar.policies import BidPricePolicy, Following, Policy
 
 SUGGESTED_RHO = 0.9  # against the best baseline
+AMPLE = 1e9  # a slack, in mean weights, with which the guard never binds
 
 
 class Start:
@@ -43,19 +44,13 @@ class Start:
                 policy.prepare_for_freedom(free, promise, trial.dataset.problem)
         self.policy = copy.deepcopy(policy)
 
-    def unless_a_rule_wins(self, model: Model) -> Model:
-        """The default policy gives way to a baseline that earns as much as its adviser, under the same guard."""
-        if not isinstance(self.policy, BidPricePolicy):
+    def settled(self, model: Model) -> Model:
+        """The trained model with the choices that are left to make. It is the same object if they change nothing."""
+        if not isinstance(model.policy, BidPricePolicy):
             return model
-        played, fold = (self.trial.expert, self.trial.settings.promise), self.held_out.validation
-        ours = rewards(model.policy, *played, fold).mean()
-        if self._twins:  # only the validation episodes can tell what training added
-            ours += self._reward(self.policy, *played) - rewards(self.policy, *played, fold).mean()
-        theirs = self.held_out.of_baselines(*played)
-        if not self.policy.item_statistics:  # the model was asked to take any items
-            theirs = {name: own for name, own in theirs.items() if not model.baselines[name].uses_item_statistics}
-        best = max(theirs, key=theirs.__getitem__)
-        return replace(model, plays=best) if theirs[best] >= ours else model
+        if rule := self._winning_rule(model, model.policy):
+            return replace(model, plays=rule)
+        return replace(model, policy=model.policy.unfading()) if self._fading_loses(model.policy) else model
 
     def figures(self, trial: Trial, trained_reward: float) -> dict[str, float]:
         """The start's mean reward on the test episodes, with the guard and without, and what training added."""
@@ -85,6 +80,30 @@ class Start:
             "expert_avg": float(scores.expert_reward.mean()),
             "worst_vs_expert": float(ratios(scores.reward, scores.expert_reward).min()),
         }
+
+    def _winning_rule(self, model: Model, trained: BidPricePolicy) -> str | None:
+        """A baseline that earns as much as the policy when it advises under the same guard."""
+        played, fold = (self.trial.expert, self.trial.settings.promise), self.held_out.validation
+        ours = rewards(trained, *played, fold).mean()
+        if self._twins and isinstance(self.policy, BidPricePolicy):  # only validation can tell what training added
+            ours += self._reward(self.policy, *played) - rewards(self.policy, *played, fold).mean()
+        theirs = self.held_out.of_baselines(*played)
+        if not trained.item_statistics:  # the model was asked to take any items
+            theirs = {name: own for name, own in theirs.items() if not model.baselines[name].uses_item_statistics}
+        best = max(theirs, key=theirs.__getitem__)
+        return best if theirs[best] >= ours else None
+
+    def _fading_loses(self, trained: BidPricePolicy) -> bool:
+        """Whether the network beats the unguarded start both with no guard and with margins beyond all it has met."""
+        if not trained.fades:
+            return False
+
+        def earns(policy: Policy, **looser: Any) -> float:
+            promise = replace(self.trial.settings.promise, **looser)
+            return rewards(policy, self.trial.expert, promise, self.held_out.validation).sum()
+
+        faded, kept = earns(trained, rho=0.0), trained.unfading()
+        return earns(kept, rho=0.0) > faded and earns(kept, slack=AMPLE * float(trained.unit)) > faded
 
     def _reward(self, policy: BidPricePolicy, expert: Expert, promise: Promise) -> float:
         for twin in self._twins:

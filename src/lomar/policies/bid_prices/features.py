@@ -105,7 +105,8 @@ class Candidate(NamedTuple):
 @formula
 def attention_to_guard(known: Statistics, scale: Scale, rho: float, slack: float, bank: Any) -> Any:
     """rho, less the share of a full episode that the bank could pay for. At 0 the policy advises as with no guard."""
-    return at_least(rho - (bank + max(slack - known.freedom.slack, 0.0)) / full_episode(scale), 0.0)
+    free = known.freedom
+    return at_least(rho - (bank + max(slack - free.slack, 0.0)) / full_episode(scale), free.floor)
 
 
 @formula

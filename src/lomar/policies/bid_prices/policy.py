@@ -77,8 +77,15 @@ class BidPricePolicy(Policy):
     def uses_item_statistics(self) -> bool:  # type: ignore[override]
         return len(self.block) > 0 or self.renting.uses_item_statistics
 
+    @property
+    def fades(self) -> bool:
+        """Whether it moves towards its unguarded start under a looser guard than it was trained for."""
+        free = Freedom(*self.freedom.tolist())
+        return free.floor < free.least_attention
+
     def fit(self, sample: Instances) -> None:
         super().fit(sample)
+        by_item = self.item_statistics and recurs(sample)
         if mode_of(sample.problem).timed:
             self.keep_features(len(RENT_FEATURES))
             first = next(self.network.parameters()).data
@@ -143,6 +150,13 @@ class BidPricePolicy(Policy):
         other = copy.deepcopy(self)
         other.freedom[2:4] *= math.inf
         other.freedom = other.freedom.nan_to_num(0.0, math.inf)
+        return other
+
+    def unfading(self) -> "BidPricePolicy":
+        """A copy that advises under a looser guard as it was trained to, and does not move towards its start."""
+        other = copy.deepcopy(self)
+        free = Freedom(*self.freedom.tolist())
+        other.freedom = self.freedom.new_tensor(free._replace(floor=free.least_attention))
         return other
 
     def item_figures(self) -> list[Tensor]:

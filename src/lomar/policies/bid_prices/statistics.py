@@ -22,6 +22,7 @@ class Freedom(NamedTuple):
     most_attention: float = 0.0  # that training met; below it, the shares move towards those
     least_attention: float = 0.0  # below it, the network's correction fades
     slack: float = math.inf  # in training; any more counts as a bank
+    floor: float = 0.0  # of the attention; a network that beats that start even with no guard never fades
 
 
 class Statistics(NamedTuple):
