@@ -24,7 +24,9 @@ from lomar.prices.tuning import typical_item
 from lomar.settings import Settings
 from lomar.text import listed
 
-FORMAT = 3  # format 2 has no usual day and plays no rule; format 1 has no clock, baselines or `seen` either
+# Format 3 has no usual stay, and always fades. Format 2 also has no usual day and plays no rule; format 1 has no clock,
+# baselines or `seen` either.
+FORMAT = 4
 EXPECTED = "expected a {} file that lomar-train wrote"
 
 log = logging.getLogger(__name__)
@@ -145,7 +147,7 @@ class Model:
             with torch.random.fork_rng(devices=[]):
                 expert, policy = settings.trial.expert.build(Expert), settings.training.policy.build(Policy)
             restore(expert, content["expert"])
-            restore(policy, content["state_dict"], older=content["format"] < 3)
+            restore(policy, content["state_dict"], older=content["format"] < FORMAT)
             baselines = {name: BASELINES[name]() for name in content.get("baselines", {})}
             for name, baseline in baselines.items():
                 restore(baseline, content["baselines"][name])

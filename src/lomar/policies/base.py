@@ -80,9 +80,9 @@ class Policy(Contestant, ABC):
         self.network.append(nn.Linear(n_features, 1))
 
     def keep_features(self, count: int) -> None:
-        """Leave out all but the first `count`, for a stored network that has no inputs for the later ones."""
+        """Give the network inputs for the first `count` features. One that it lacked gets zero weights."""
         first: Any = self.network[0]
-        first.weight = nn.Parameter(first.weight.data[:, :count].clone())
+        first.weight = nn.Parameter(nn.functional.pad(first.weight.data, (0, count - self.n_features)).clone())
         first.in_features = self.n_features = count
 
     def fit(self, sample: Instances) -> None:

@@ -43,7 +43,7 @@ ITEM_TODAY = np.dtype(
         ("latest", "f8"),  # its last edge's deviation from that
         ("count", "f8"),  # of its edges, in which older ones fade
         ("total", "f8"),  # of their deviations
-        ("last", "f8"),  # the day's count at its last edge
+        ("mark", "f8"),  # the day's count at its last edge; if items have no names, the progress at its first
     ]
 )
 
@@ -144,6 +144,16 @@ def _read_weights(usual: Usual, today: Today, arrival: Arrival) -> None:
     day["log_level"] = level
     if len(usual.log_weights) > 1:
         _read_items(usual, today, arrival, total - degree * level, 2 * recent)
+    else:
+        _note_newcomers(today, arrival)
+
+
+@helper
+def _note_newcomers(today: Today, arrival: Arrival) -> None:
+    for item in arrival.item:
+        own = today.items[item]
+        if not own["count"]:
+            own["count"], own["mark"] = 1.0, arrival.progress
 
 
 @helper
@@ -172,7 +182,7 @@ def _read_items(usual: Usual, today: Today, arrival: Arrival, total: float, memo
         day["agreement_weight"] += own["count"] * trusted
         day["agreement_noise"] += 2 * product * product
 
-        fading = 1.0 if own["count"] < FEWEST_OF_AN_ITEM else memory / (memory + day["count"] - own["last"])
+        fading = 1.0 if own["count"] < FEWEST_OF_AN_ITEM else memory / (memory + day["count"] - own["mark"])
         own["count"], own["total"] = own["count"] * fading + 1, own["total"] * fading + deviation
-        own["last"], own["log_level"] = day["count"], own["total"] * spread / (own["count"] * spread + noise + 1e-12)
+        own["mark"], own["log_level"] = day["count"], own["total"] * spread / (own["count"] * spread + noise + 1e-12)
         own["rise"] = own["log_level"] if abs(own["log_level"]) < 0.01 else math.expm1(own["log_level"])

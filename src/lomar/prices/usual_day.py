@@ -30,6 +30,7 @@ class Reading(NamedTuple):
     progress: Tensor  # [B] the share of them that has come
     log_level: Tensor  # [B] of the weights, against a usual day's
     item_levels: Tensor  # [B, U] against that
+    first_seen: Tensor  # [B, U] the progress at each item's first edge, if items have no names
 
 
 class UsualDay(nn.Module):
@@ -79,7 +80,7 @@ class UsualDay(nn.Module):
     def reading(self, memory: Tensor, problem: Problem) -> Reading:
         rows = self.rows(memory, problem)
         day = rows["day"][:, 0]
-        figures = day["horizon"], day["progress"], day["log_level"], 1 + rows["items"]["rise"]
+        figures = day["horizon"], day["progress"], day["log_level"], 1 + rows["items"]["rise"], rows["items"]["mark"]
         return Reading(*(memory.new_tensor(np.ascontiguousarray(values)) for values in figures))
 
     def _row_type(self, n_items: int) -> np.dtype:

@@ -18,7 +18,7 @@ from lomar.machine.files import write_atomically
 from lomar.model import Model, packed, read_checkpoint, restore
 from lomar.results.folders import write_rows
 
-FORMAT = 2  # the policy of format 1 has no usual day
+FORMAT = 3  # the policy of format 2 has no usual stay, and that of format 1 no usual day either
 SAVE_EVERY = 100  # steps at most; every validation saves too
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 

@@ -160,7 +160,7 @@ class Lomar(LightningModule):
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        restore(self, checkpoint["state_dict"], older=checkpoint["format"] < 2)
+        restore(self, checkpoint["state_dict"], older=checkpoint["format"] < 3)
         progress, checkpoint["state_dict"] = checkpoint["progress"], self.state_dict()
         self.seconds, self.history, self.best = progress["seconds"], progress["history"], progress["best"]
         self._sums, self._banks = progress["sums"][self.global_rank], progress.get("banks", [])

@@ -7,12 +7,13 @@ import numpy as np
 from lomar.experts.prices import step_of
 from lomar.machine.jit import helper
 from lomar.policies.bid_prices import features
-from lomar.policies.bid_prices.features import Candidate, Now, OfOption, OfRivals, Overview
+from lomar.policies.bid_prices.features import FEATURES, Candidate, Now, OfOption, OfRivals, Overview
 from lomar.policies.bid_prices.statistics import STEP, Statistics
+from lomar.policies.bid_prices.stays import tenure
 from lomar.policies.state import Choice, Scale, State
 from lomar.prices.values import ValueTable, prefetch_prices, price_of
 
-OF_AN_OPTION, OF_RIVALS = len(OfOption._fields), len(OfRivals._fields)
+OF_AN_OPTION, OF_RIVALS, TENURE = len(OfOption._fields), len(OfRivals._fields), len(FEATURES)
 
 
 @helper
@@ -65,6 +66,10 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     for row in rows[: len(options)]:
         put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
         put(row[OF_AN_OPTION + OF_RIVALS :], common)
+    if rows.shape[1] > TENURE:
+        for index, item in enumerate(options["item"]):
+            age = arrival.progress - state.our_memory.today.items[item]["mark"]
+            rows[index, TENURE] = tenure(known.stay, age, ours.capacity[item])
 
 
 @helper

@@ -22,6 +22,7 @@ from lomar.policies.bid_prices import features
 from lomar.policies.bid_prices.features import FEATURES, Candidate, Overview
 from lomar.policies.bid_prices.renting import RENT_FEATURES
 from lomar.policies.bid_prices.statistics import Freedom, Statistics
+from lomar.policies.bid_prices.stays import Stay, tenure, usual_stay
 from lomar.policies.forecast import expected_best
 from lomar.policies.state import Scale
 from lomar.prices.tuning import ROUNDS, capacities_of, dual_prices, haste, recurs
@@ -56,6 +57,7 @@ class BidPricePolicy(Policy):
     other_cells: Tensor  # [2, rows, periods + 1], or empty
     volume: Tensor  # [1], or empty in a model that does not read days
     freedom: Tensor  # empty for a policy that was trained with no guard
+    stay: Tensor  # empty unless items came and went in training; the network then has one more input
 
     def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
         super().__init__(len(FEATURES), hidden, sharpness)
@@ -66,7 +68,7 @@ class BidPricePolicy(Policy):
             weight.zero_()
             bias.zero_()
         self.register_buffer("shares", torch.tensor([1.0, 0.0], dtype=torch.float64))
-        for name in ("rate", "mean", "best", "prices", "steps", "volume", "freedom"):
+        for name in ("rate", "mean", "best", "prices", "steps", "volume", "freedom", "stay"):
             self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
         for name, empty in Statistics().table._asdict().items():
             self.register_buffer(name, torch.from_numpy(empty.T.copy()))
@@ -90,7 +92,11 @@ class BidPricePolicy(Policy):
             self.keep_features(len(RENT_FEATURES))
             first = next(self.network.parameters()).data
             nn.init.uniform_(first, -0.17, 0.17)[:, [name.startswith("guard") for name in RENT_FEATURES]] = 0
-        self._fit_statistics(sample, self.item_statistics and recurs(sample))
+        elif not by_item and (stay := usual_stay(sample)):
+            self.stay = self.stay.new_tensor(stay)
+            self.keep_features(len(FEATURES) + 1)
+            nn.init.uniform_(next(self.network.parameters()).data[:, -1], -0.17, 0.17)
+        self._fit_statistics(sample, by_item)
 
     def refit(self, sample: Instances) -> None:
         """A model from before days were read goes on without, as its network was trained so."""
@@ -195,7 +201,8 @@ class BidPricePolicy(Policy):
         table = ValueTable(*map(convert, (self.first_row, self.block, self.cells.float().T)))
         others, volume = convert(self.other_cells.float().flatten(0, 1).T), float(self.volume.sum()) or 1.0
         rest = table, others, volume, self.usual.compiled(), Freedom(*self.freedom.tolist())
-        return Statistics(len(self.block) > 0, *self.shares.tolist(), *of_items, *rest)  # type: ignore
+        stay = Stay(*self.stay.tolist())
+        return Statistics(len(self.block) > 0, *self.shares.tolist(), *of_items, *rest, stay)  # type: ignore
 
     def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
         return self.usual.start(problem, episodes)
@@ -212,7 +219,7 @@ class BidPricePolicy(Policy):
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         problem, used, theirs, margins = seen.problem, seen.ledger.count, context.expert.count, context.verdict.margins
         known, scale = self._statistics(), Scale.of(problem, float(self.unit))
-        *of_day, levels = self.usual.reading(context.memory, problem)
+        *of_day, levels, first_seen = self.usual.reading(context.memory, problem)
         options, reached, total = seen.gains.bool(), seen.weights.bool(), partial(torch.sum, dim=1, keepdim=True)
         reading: Any = tuple(figure.unsqueeze(1) for figure in of_day)
         now = features.now_of(
@@ -230,6 +237,9 @@ class BidPricePolicy(Policy):
         nearby = total(used * reached), total(problem.capacity * reached)
         whole = Overview(best_surplus, forecast, total(used), total(theirs), margins[:, :1], clock, *nearby)
         common = features.of_arrival(known, scale, now, whole)[: self.n_features - len(own) - len(gaps)]
+        if len(self.stay):  # the last input is an item's own, so all are given for each item
+            last = tenure(known.stay, clock - first_seen, problem.capacity)
+            return [x.to(used).expand_as(used) for x in (*own, *gaps, *common, last)], []
         return [x.expand_as(used) for x in own + gaps], [x.to(used).expand_as(clock)[:, 0] for x in common]
 
     def _attention(self, known: Statistics, seen: Observation, context: Context) -> Tensor:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lomar.policies.bid_prices.stays import Stay
 from lomar.prices.rents import Rents
 from lomar.prices.today import Usual
 from lomar.prices.values import ValueTable
@@ -38,4 +39,5 @@ class Statistics(NamedTuple):
     volume: float = 1.0  # the arrivals of a day that the table is for
     usual: Usual = Usual()
     freedom: Freedom = Freedom()
+    stay: Stay = Stay()  # of use only to a network that has an input for it
     rents: Rents = Rents()  # where places come back, these take the place of all but the shares and the freedom

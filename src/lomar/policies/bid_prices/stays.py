@@ -1,0 +1,53 @@
+"""Items that come during the day and leave again, such as couriers on shifts: how long one usually stays.
+
+Nothing tells the policy when an item will leave. But one that has been there long will soon be gone, and its free
+places with it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lomar.machine.formulas import clip
+from lomar.machine.jit import formula
+from lomar.matching import Instances
+from lomar.prices.tuning import capacities_of
+
+MEASURED_EDGES = 500_000  # the latest days that hold this many
+FEWEST_EDGES = 5  # of an item in a day, to tell when it came and went
+LATE = 0.1  # the share of a day by which items must come later than chance would have it, on average
+SHORTEST = 0.01
+
+
+class Stay(NamedTuple):
+    """The share of a day from an item's first edge to its last, as a line in its capacity."""
+
+    fixed: float = 1.0
+    per_place: float = 0.0
+
+
+def usual_stay(sample: Instances) -> Stay | None:
+    """None if the items are there from the start of the day."""
+    n_items, sizes = sample.problem.n_items, sample.edges.sizes
+    days = np.arange(len(sizes))[-1 - sizes[::-1].cumsum().searchsorted(MEASURED_EDGES) :]
+    edges = sample.edges.episodes(days)
+    counted = (edges.position + 1) / edges.lengths.repeat(edges.lengths)
+    progress = np.where(np.isnan(edges.progress), counted, edges.progress).repeat(edges.degrees)
+    keys = days.repeat(edges.sizes) * n_items + edges.item
+    cells, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    last = len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
+    told = counts >= FEWEST_EDGES
+    if not told.any() or np.mean(counted.repeat(edges.degrees)[first] - 1 / (counts + 1), where=told) < LATE:
+        return None
+
+    capacities, (day, item) = capacities_of(sample), np.divmod(cells[told], n_items)
+    places, spans = capacities[day % len(capacities), item], (progress[last] - progress[first])[told]
+    slope = np.mean((places - places.mean()) * spans) / max(places.var(), 1e-12)
+    slope = np.clip(slope, 0.0, max(spans.mean() - SHORTEST, 0.0) / max(places.mean(), 1e-12))
+    return Stay(float(max(spans.mean() - slope * places.mean(), SHORTEST)), float(slope))
+
+
+@formula
+def tenure(stay: Stay, age: Any, capacity: Any) -> Any:
+    """The network's input: -1 for an item that has just come, and 1 for one whose usual stay is over."""
+    return 2 * clip(age / (stay.fixed + stay.per_place * capacity), 0.0, 2.0) - 1
