@@ -12,6 +12,13 @@ from lomar import Matcher
 pytestmark = pytest.mark.parametrize("stored", sorted((ROOT / "tests/formats").iterdir()), ids=lambda path: path.name)
 
 
+@pytest.fixture(autouse=True)
+def with_its_log(stored, empty_folder):
+    """A sample that was trained on a log names it by a relative path."""
+    for log in stored.glob("log.csv"):
+        shutil.copy(log, ".")
+
+
 def test_a_model_gives_its_figures(stored):
     found, expected = evaluated(f"model={stored}/run/model.ckpt"), metrics(stored / "run")["test"]
     for name in ("opt", "expert", "policy", "lomar"):
