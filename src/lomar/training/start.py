@@ -18,7 +18,7 @@ from lomar.model import Model
 from lomar.policies import BidPricePolicy, Following, Policy
 
 SUGGESTED_RHO = 0.9  # against the best baseline
-AMPLE = 1e9  # a slack, in mean weights, with which the guard never binds
+AMPLE = 1e9  # a slack, in mean weights, that shows the network margins beyond all that it has met
 
 
 class Start:
@@ -94,7 +94,7 @@ class Start:
         return best if theirs[best] >= ours else None
 
     def _fading_loses(self, trained: BidPricePolicy) -> bool:
-        """Whether the network beats the unguarded start both with no guard and with margins beyond all it has met."""
+        """Whether the network leads the unguarded start with no guard, by more than it lags it with ample slack."""
         if not trained.fades:
             return False
 
@@ -103,7 +103,8 @@ class Start:
             return rewards(policy, self.trial.expert, promise, self.held_out.validation).sum()
 
         faded, kept = earns(trained, rho=0.0), trained.unfading()
-        return earns(kept, rho=0.0) > faded and earns(kept, slack=AMPLE * float(trained.unit)) > faded
+        lead = earns(kept, rho=0.0) - faded
+        return lead > 0 and lead > faded - earns(kept, slack=AMPLE * float(trained.unit))
 
     def _reward(self, policy: BidPricePolicy, expert: Expert, promise: Promise) -> float:
         for twin in self._twins:
