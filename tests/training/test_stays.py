@@ -12,6 +12,7 @@ from lomar.engines import COMPILED, TENSOR
 from lomar.experts import Greedy
 from lomar.matching import Promise
 from lomar.model import Model
+from lomar.policies import BidPricePolicy
 from lomar.policies.bid_prices.features import FEATURES
 from lomar.policies.bid_prices.stays import usual_stay
 
@@ -41,6 +42,17 @@ def test_items_that_are_there_all_day_have_no_stay_however_few_their_edges(densi
 
 def test_items_that_only_leave_have_no_stay():
     assert usual_stay(instances_of([np.triu(np.ones((50, 50)))] * 3)) is None
+
+
+def test_a_subclass_with_features_of_its_own_keeps_its_inputs():
+    class Own(BidPricePolicy):
+        def features(self, seen, context):
+            return super().features(seen, context)
+
+    days = instances_of([shifts(np.random.default_rng(day), np.full(30, 0.25)) for day in range(3)])
+    for policy, inputs in ((Own(), len(FEATURES)), (BidPricePolicy(), len(FEATURES) + 1)):
+        policy.fit(days)
+        assert policy.network[0].in_features == inputs
 
 
 @pytest.fixture(scope="module")

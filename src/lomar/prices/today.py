@@ -43,7 +43,7 @@ ITEM_TODAY = np.dtype(
         ("latest", "f8"),  # its last edge's deviation from that
         ("count", "f8"),  # of its edges, in which older ones fade
         ("total", "f8"),  # of their deviations
-        ("mark", "f8"),  # the day's count at its last edge; if items have no names, the progress at its first
+        ("mark", "f8"),  # the day's count at its last edge; without item statistics, the progress at its first
     ]
 )
 

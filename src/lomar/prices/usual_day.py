@@ -30,7 +30,7 @@ class Reading(NamedTuple):
     progress: Tensor  # [B] the share of them that has come
     log_level: Tensor  # [B] of the weights, against a usual day's
     item_levels: Tensor  # [B, U] against that
-    first_seen: Tensor  # [B, U] the progress at each item's first edge, if items have no names
+    first_seen: Tensor  # [B, U] the progress at each item's first edge, without item statistics
 
 
 class UsualDay(nn.Module):

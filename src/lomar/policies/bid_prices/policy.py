@@ -92,7 +92,7 @@ class BidPricePolicy(Policy):
             self.keep_features(len(RENT_FEATURES))
             first = next(self.network.parameters()).data
             nn.init.uniform_(first, -0.17, 0.17)[:, [name.startswith("guard") for name in RENT_FEATURES]] = 0
-        elif not by_item and (stay := usual_stay(sample)):
+        elif not by_item and type(self).features is BidPricePolicy.features and (stay := usual_stay(sample)):
             self.stay = self.stay.new_tensor(stay)
             self.keep_features(len(FEATURES) + 1)
             nn.init.uniform_(next(self.network.parameters()).data[:, -1], -0.17, 0.17)
