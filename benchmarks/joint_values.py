@@ -81,12 +81,13 @@ def fit_joint_values(days: Sequence[Day], capacity: np.ndarray, told: bool = Fal
     model = JointValues(fit_forecaster(days), told, after, np.zeros((len(KNOTS), after.shape[1])))
     outlooks = [model.outlook(day) for day in days]
     bases = [model.basis(outlook) for outlook in outlooks]
+    gram = sum(basis.T @ basis for basis in bases)
     for trace in TRACES:
         moments = np.zeros_like(model.table)  # summed by day, as the returns of all days may not fit in memory
         for day, outlook, basis in zip(days, outlooks, bases, strict=True):
             earned = returns(day.weights, model.values(outlook), after, trace)[1:]
             moments += basis.T @ (earned / outlook.level[:, None])
-        model = model._replace(table=ridge(sum(basis.T @ basis for basis in bases), moments, 0.03))
+        model = model._replace(table=ridge(gram, moments, 0.03))
     return model
 
 
