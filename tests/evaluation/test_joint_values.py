@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from forecasts import Day
 from joint_values import fit_joint_values, returns, successors
+from support import instances_of
 
 from lomar.errors import InputError
+from lomar.modes import optimum
 
 CAPACITY = np.array([2, 1, 1])
 
@@ -16,19 +18,12 @@ def random_days(seed, count):
     return [Day(rng.lognormal(0, 0.5, (n, 1)) * rng.uniform(0.8, 1, (n, 3)), np.sort(rng.random(n))) for n in lengths]
 
 
-def most(weights, room):
-    """The best reward, by trying every move."""
-    if not len(weights):
-        return 0.0
-    taken = (weights[0, u] + most(weights[1:], room - np.eye(len(room))[u]) for u in np.flatnonzero(room))
-    return max([most(weights[1:], room), *taken])
-
-
 def test_with_exact_values_a_day_earns_its_optimum():
     after, rng = successors(CAPACITY), np.random.default_rng(0)
     rooms = [np.array(room[::-1]) for room in np.ndindex(*CAPACITY[::-1] + 1)]
     weights = rng.random((6, 3)) * (rng.random((6, 3)) < 0.7)
-    exact = np.array([[most(weights[t:], room) for room in rooms] for t in range(7)])
+    rests = [weights * (np.arange(6) >= t)[:, None] for t in range(7)]
+    exact = np.column_stack([optimum(instances_of(rests, capacity=room.tolist())) for room in rooms])
     assert returns(weights, exact[1:], after) == pytest.approx(exact)
 
 
