@@ -1,7 +1,7 @@
 """Compiling with Numba, and keeping the machine code for the next run."""
 
 import functools
-import hashlib
+import inspect
 import logging
 import os
 import threading
@@ -17,10 +17,14 @@ from filelock import FileLock
 from numba.core.caching import IndexDataCacheFile
 from numba.extending import register_jitable
 
+from lomar.errors import LomarError
+from lomar.machine.sources import digest, version_of_kernels
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they need no reference counts, which would take most of their time.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 NOTICE_AFTER = 2.0  # seconds of compiling
+VERSION = version_of_kernels()  # taken now, as an upgrade may replace the files while this process runs
 
 log = logging.getLogger(__name__)
 _compiling = threading.Lock()
@@ -85,6 +89,11 @@ def unchecked(function: Function, *arguments: Any) -> Function:
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """Load `function` from the cache, or compile it. Of jobs that start together, one compiles and the others wait."""
+    if numba.config.DISABLE_JIT:
+        raise LomarError(
+            "NUMBA_DISABLE_JIT is set, but lomar cannot run uncompiled on either engine, as parts of its kernels are "
+            "written in LLVM's own code. Unset it."
+        )
     dispatcher, folder = numba.njit(function, **OPTIONS), cache_folder()
     notice = threading.Timer(NOTICE_AFTER, _say_compiling, [folder])
     notice.start()
@@ -113,21 +122,17 @@ def _cache_in(folder: Path, dispatcher: Any) -> None:
         dispatcher.enable_caching()
     finally:
         numba.config.CACHE_DIR = own
-    # The folder's name vouches for the source, so a copy of it in another place need not compile again.
-    name = f"{dispatcher.py_func.__module__}-{dispatcher._cache._impl.filename_base}"
+    # The names of the folder and the file vouch for the source, so a copy of it elsewhere need not compile again.
+    own_file = digest([Path(inspect.getfile(dispatcher.py_func)).read_bytes()])
+    name = f"{dispatcher.py_func.__module__}-{own_file}-{dispatcher._cache._impl.filename_base}"
     dispatcher._cache._cache_file = IndexDataCacheFile(str(folder), name, source_stamp=None)
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """A folder for this very version of the kernels, outside the install; None if none can be written.
-
-    Numba notices a change to a kernel's own file, but not to the files of its helpers.
-    """
-    files = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    sources = b"".join(text for text in files if b"lomar.machine.jit" in text or b"class Edges(" in text)
+    """A folder for this very version of the kernels, outside the install; None if none can be written."""
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("lomar")
-    folder = Path(root, "compiled", hashlib.sha256(sources).hexdigest()[:16])
+    folder = Path(root, "compiled", VERSION)
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return folder if os.access(folder, os.W_OK) else None
