@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from lomar.matching import Edges
+from lomar.modes.programme import Programme, solved
 
 MOST_EDGES = 30_000  # for the linear programme; beyond them its dual is only approached, which gives a larger bound
 ROUNDS, STEPS = 400, (0.3, 0.003)  # of that approach; the first step and the last, in mean weights
@@ -43,10 +43,9 @@ def _programme(schedule: Schedule) -> float:
     )
     loads = sparse.hstack([changes[:-1], sparse.eye_array(n_moments, k=-1) - sparse.eye_array(n_moments)])
     once = sparse.csr_array((np.ones(n_edges), (episode.arrival, edges)), (len(episode.time), n_edges + n_moments))
-    cost = np.append(-episode.weight / episode.weight.max(), np.zeros(n_moments))
-    bounds = np.column_stack([np.zeros(len(cost)), np.append(np.ones(n_edges), capacity)])
-    taken = linprog(cost, once, np.ones(len(episode.time)), loads, np.zeros(n_moments), bounds).x
-    return float(episode.weight @ taken[:n_edges])
+    gains = np.append(episode.weight, np.zeros(n_moments))
+    most = np.append(np.ones(n_edges), capacity.clip(max=n_edges))
+    return float(gains @ solved(Programme(gains, once, np.ones(len(episode.time)), most, loads.tocsr())))
 
 
 def _dual(schedule: Schedule) -> float:

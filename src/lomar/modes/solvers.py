@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment, linprog
+from scipy.optimize import linear_sum_assignment
 
 from lomar.errors import LomarError
 from lomar.machine.flow import cheapest_flow
 from lomar.matching.edges import Edges
+from lomar.modes.programme import MAGNIFIED, WAY_OUT, Programme, is_feasible, solved
 
 LARGEST_ASSIGNMENT = 10_000_000  # arrivals x places; beyond it a sparse linear programme is smaller
 QUICKER_AS_ASSIGNMENT = 50_000  # arrivals x places; beyond it a flow is quicker
@@ -62,24 +63,41 @@ def _scipy(graph: Graph) -> float:
     return weights[best_matching(weights, graph.capacity)].sum()
 
 
-def _programme(graph: Graph) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
-    """Eq. (1) as: minimise cost @ x with incidence @ x <= limits, over edges. Its corners are matchings."""
+def _programme(graph: Graph) -> Programme:
+    """Eq. (1), with a variable for each edge. Without budgets, its corners are matchings."""
+    if graph.copies is not None:
+        return _budget_programme(graph, graph.copies)
+    gains = graph.weight * (graph.capacity[graph.item] > 0)  # so that an absent item's weights do not set the scale
+    ones, limits = np.ones(len(gains)), np.append(np.ones(graph.n_arrivals), graph.capacity)
+    return Programme(gains, _incidence(graph, ones, ones), limits, ones)
+
+
+def _budget_programme(graph: Graph, copies: np.ndarray) -> Programme:
+    """A variable is a share of the most that its edge could earn, and a row is a share of a budget or of an arrival.
+
+    So no entry is above 1, and a small one matters little, however far apart the weights are.
+    """
+    budget, offered = graph.capacity[graph.item], graph.weight * copies[graph.arrival]
+    most = np.minimum(offered, budget)
+    rows = _incidence(graph, most / offered, most / np.where(budget > 0, budget, 1))
+    return Programme(most, rows, np.ones(rows.shape[0]), np.ones(len(most)))
+
+
+def _incidence(graph: Graph, of_arrival: np.ndarray, of_item: np.ndarray) -> sparse.csr_array:
+    """[arrivals + U, E] what each edge uses of its two ends."""
     ends, edges = np.append(graph.arrival, graph.n_arrivals + graph.item), np.tile(np.arange(len(graph.item)), 2)
-    limits, uses = np.append(np.ones(graph.n_arrivals), graph.capacity), np.ones(len(ends))
-    if graph.copies is not None:  # an edge uses its weight of a budget, and corners need not be whole
-        limits = np.append(graph.copies, graph.capacity / graph.weight.max())
-        uses[len(graph.item) :] = graph.weight / graph.weight.max()
-    incidence = sparse.csr_matrix((uses, (ends, edges)), (len(limits), len(graph.item)))
-    return -graph.weight / graph.weight.max(), incidence, limits
+    shape = graph.n_arrivals + len(graph.capacity), len(graph.item)
+    return sparse.csr_array((np.append(of_arrival, of_item), (ends, edges)), shape)
 
 
 def _simplex(graph: Graph) -> np.ndarray:
     """[E] which edges are used."""
-    return linprog(*_programme(graph), method="highs-ds", options={"dual_feasibility_tolerance": 1e-10}).x > 0.5
+    return solved(_programme(graph), "highs-ds") > 0.5
 
 
 def bound(graph: Graph) -> float:
-    return graph.weight @ linprog(*_programme(graph), method="highs-ipm").x
+    programme = _programme(graph)
+    return programme.gains @ solved(programme, "highs-ipm")
 
 
 def _flow(graph: Graph) -> float:
@@ -116,12 +134,14 @@ def gurobi() -> Iterator[Callable[[Graph], float]]:
         raise LomarError(f"solver=gurobi needs gurobipy (the `gurobi` extra). {way_out}") from error
 
     def solve(graph: Graph) -> float:
-        cost, incidence, limits = _programme(graph)
+        gains, rows, limits, *_ = programme = _programme(graph)
         with gurobipy.Model(env=env) as model:
-            used = model.addMVar(len(cost), obj=cost)
-            model.addMConstr(incidence, used, "<", limits)
+            used = model.addMVar(len(gains), obj=-gains / gains.max())
+            model.addMConstr(rows * MAGNIFIED, used, "<", limits * MAGNIFIED)
             model.optimize()
-            return float(graph.weight @ (np.round(used.X) if graph.copies is None else used.X))
+            if model.Status != gurobipy.GRB.OPTIMAL or not is_feasible(programme, np.asarray(used.X)):
+                raise LomarError(f"solver=gurobi could not find the optimum (status {model.Status}). {WAY_OUT}")
+            return float(gains @ (np.round(used.X) if graph.copies is None else used.X))
 
     try:
         with gurobipy.Env(empty=True) as env:
