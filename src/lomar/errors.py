@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NoReturn
 
 NO_DURATIONS = "To read a log without its durations, set dataset.columns.duration=none"
+LARGEST_WHOLE = 2**53  # up to here, a float holds every whole number
 
 
 class LomarError(Exception):
@@ -37,10 +38,11 @@ def number(key: str, value: Any, low: float = 0.0, high: float = math.inf, *, ab
     return float(value)
 
 
-def whole(key: str, value: Any, low: int = 1, high: int = 2**53) -> int:
+def whole(key: str, value: Any, low: int = 1, high: int = LARGEST_WHOLE) -> int:
     """`value` as an int from `low` to `high`."""
     if not (is_number(value) and low <= value <= high and value == int(value)):
-        span = f"of at least {low}" if high == 2**53 else f"from {low} to {high}"
+        too_large = is_number(value) and value > high
+        span = f"of at least {low}" if high == LARGEST_WHOLE and not too_large else f"from {low} to {high}"
         refuse(key, value, f"a whole number {span}")
     return int(value)
 

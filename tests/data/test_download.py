@@ -1,4 +1,5 @@
 import hashlib
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -39,6 +40,15 @@ def test_parallel_jobs_download_once(server, tmp_path, capsys):
     shown = capsys.readouterr().err
     assert "For research only." in shown
     assert "100%" in shown
+
+
+def test_a_download_follows_the_umask(server, tmp_path):
+    before = os.umask(0o027)
+    try:
+        (path,) = SOURCE.fetch(tmp_path)
+    finally:
+        os.umask(before)
+    assert (path.stat().st_mode & 0o777, list(path.parent.iterdir())) == (0o640, [path])
 
 
 @pytest.mark.parametrize(("status", "reply"), [(200, CONTENT[:99]), (200, CONTENT[::-1]), (404, CONTENT)], ids=range(3))

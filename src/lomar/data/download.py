@@ -2,7 +2,9 @@
 
 import logging
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -12,6 +14,7 @@ import pooch
 from filelock import FileLock
 
 from lomar.errors import InputError, LomarError
+from lomar.machine.files import replace_durably
 
 COMMIT = "c8dd6c4d60b69a2f64627c5811864e83ebdb1f6e"
 GITHUB = "https://raw.githubusercontent.com"
@@ -52,8 +55,7 @@ class Source:
                 if missing := self._missing(folder):
                     print(f"Downloading to {folder}. {self.terms}", file=sys.stderr)
                 for name in missing:
-                    path, downloader = folder / name, pooch.HTTPDownloader(progressbar=True, timeout=20)
-                    pooch.retrieve(self._address(name), self.checksums[name], path.name, path.parent, None, downloader)
+                    self._retrieve(name, folder / name)
         except (OSError, ValueError) as error:
             cause = "the reply has the wrong checksum" if "SHA256" in str(error) else type(error).__name__
             missing = self._missing(folder)
@@ -63,6 +65,14 @@ class Source:
                 f"Cannot download to {folder} ({cause}). Put {named}{more} in that folder, or set data_dir to a "
                 "folder that has them."
             ) from error
+
+    def _retrieve(self, name: str, path: Path) -> None:
+        """Only its owner may read a file that Pooch makes, so it is copied to one that follows the umask."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        downloader = pooch.HTTPDownloader(progressbar=True, timeout=20)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".draft") as drafts:
+            private = pooch.retrieve(self._address(name), self.checksums[name], "private", drafts, None, downloader)
+            replace_durably(shutil.copyfile(private, Path(drafts, "shared")), path)
 
     def _address(self, name: str) -> str:
         mirror = os.environ.get("LOMAR_DATA_URL")

@@ -1,8 +1,6 @@
 """This machine's devices and threads, and refusing early a size that cannot fit in its memory."""
 
-import contextlib
 from dataclasses import replace
-from pathlib import Path
 
 import psutil
 import torch
@@ -10,6 +8,7 @@ import torch
 from lomar.data.base import Dataset
 from lomar.engines import Engine
 from lomar.errors import InputError, refuse
+from lomar.machine.quotas import memory_quota
 from lomar.machine.threads import cores, set_thread_count
 from lomar.settings import AUTO, Hardware
 
@@ -42,14 +41,7 @@ def use_threads(threads: int, processes: int = 1) -> None:
 
 def memory_limit() -> int:
     """The machine's memory, or this job's share of it under a container or a scheduler."""
-    limits = [psutil.virtual_memory().total]
-    with contextlib.suppress(OSError):
-        own = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
-        group = Path("/sys/fs/cgroup", own.lstrip("/"))
-        for limit in (folder / "memory.max" for folder in (group, *group.parents)):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int(limit.read_text()))
-    return min(limits)
+    return int(min(psutil.virtual_memory().total, memory_quota()))
 
 
 def check_memory(dataset: Dataset, engine: Engine, instances: int = 0, rollouts: int = 0) -> None:

@@ -23,17 +23,35 @@ def write_atomically(path: str | Path, content: bytes | str) -> None:
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        replace_durably(draft, path)
     except OSError as error:
         kept = " The previous version is intact." if os.path.isfile(path) else ""  # noqa: PTH113
         raise WriteError(f"Cannot write {path}: {error.strerror or error}.{kept}") from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def replace_durably(draft: Path, target: Path) -> None:
+    """Rename a finished file, so that `target` is the old file or the whole new one, even after a power cut.
+
+    Both must be on one file system. If it raises an `OSError`, `target` is as it was.
+    """
+    with draft.open("r+b") as file:
+        os.fsync(file.fileno())
+    draft.replace(target)
+    _sync_folder(target.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """A file's name is kept in its folder. Windows and some file systems cannot sync one."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def remove_drafts(folder: Path) -> None:

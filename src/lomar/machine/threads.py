@@ -1,11 +1,14 @@
 """Spreading work that releases the GIL over the cores. No result depends on how many there are."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import TypeVar
+
+from lomar.machine.quotas import cpu_quota
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -14,8 +17,9 @@ _limit: int | None = None
 
 
 def cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, or as many as it takes to use up its quota of their time."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, cpu_quota()))
 
 
 def thread_count() -> int:
