@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from lomar.errors import InputError
 from lomar.machine.files import WriteError, check_format
+from lomar.serving.wal import LOG_LIMIT, Checkpoints, check_writable, log_of, size_of, would_lock_out_its_owner
 
 FORMAT = 2
 SQLITE = b"SQLite format 3\0"  # how such a file begins
@@ -55,6 +56,7 @@ STEPS = {
     ),
 }
 IN_USE = "in use"  # a fact that a writer leaves in the main file, and takes back as it closes
+PATIENCE = 5.0  # seconds for which a write waits for that of another process
 HOW_TO_COPY = "Copy a journal with `lomar journal backup`"
 
 log = logging.getLogger(__name__)
@@ -63,6 +65,14 @@ log = logging.getLogger(__name__)
 class InUseError(InputError):
     def __init__(self, path: Path) -> None:
         super().__init__(f"{path} is in use by another process.")
+
+
+class BusyError(WriteError):
+    """Another process is writing the journal. The same write may succeed in a moment."""
+
+    def __init__(self, path: Path) -> None:
+        cause = "a prune or another program has it locked"
+        super().__init__(f"Cannot use the journal {path}: {cause}. Nothing was changed.")
 
 
 def journal_in(state: Path) -> Path:
@@ -89,6 +99,8 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:
+        if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
+            raise BusyError(path) from error
         raise WriteError(f"Cannot use the journal {path}: {error}. Nothing was changed.") from error
     except sqlite3.DatabaseError as error:
         raise WriteError(f"{path} is damaged, or is not a journal ({error}).") from error
@@ -97,8 +109,9 @@ def explained(path: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def to_write(path: Path) -> Iterator[sqlite3.Connection]:
     """For the one process that decides arrivals. The file is made if there is none."""
+    check_writable(path)
     with held(path):
-        new, alone = not _size(path), not _size(_log_of(path))
+        new, alone = not size_of(path), not size_of(log_of(path))
         with _connected(path, "mode=rwc") as db:
             if new or (not alone and not _pragma(db, "schema_version")):
                 db.executescript(f"BEGIN; {';'.join(STEPS[1])}; PRAGMA user_version = 1; COMMIT")
@@ -110,29 +123,37 @@ def to_write(path: Path) -> Iterator[sqlite3.Connection]:
 
 @contextlib.contextmanager
 def to_prune(path: Path) -> Iterator[sqlite3.Connection]:
-    """For short writes beside those of the process that holds the journal."""
+    """For short writes, beside which a server may start, run and stop."""
+    check_writable(path)
     with _connected(path, "mode=rw") as db:
         if format_of(db) != FORMAT:
             raise InputError(f"{path} is in use by another release of lomar: stop that first.")
-        yield db
+        db.execute("PRAGMA journal_mode = WAL")
+        try:
+            yield db
+        finally:
+            if _is_in_use(db):
+                _close_and_leave_the_log(db, path)
+
+
+@contextlib.contextmanager
+def checkpoints_of(db: sqlite3.Connection, path: Path) -> Iterator[Checkpoints]:
+    with _connected(path, "mode=rw") as second:
+        second.execute("PRAGMA busy_timeout = 0")
+        yield Checkpoints(path, db, second)
 
 
 @contextlib.contextmanager
 def to_read(path: Path) -> Iterator[sqlite3.Connection]:
-    """It changes nothing, and needs no right to write."""
+    """It changes nothing, needs no right to write, and leaves nothing that is in a server's way."""
     check_exists(path)
-    alone = not _size(_log_of(path))
+    alone = not size_of(log_of(path))
     with contextlib.ExitStack() as stack:
-        try:
-            db = stack.enter_context(_connected(path, "mode=ro"))
-        except sqlite3.OperationalError:  # SQLite cannot make its index of the log beside the file
-            if alone:
-                db = stack.enter_context(_connected(path, "immutable=1"))
-            else:
-                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), FILE_NAME)
-                shutil.copyfile(path, copy)
-                shutil.copyfile(_log_of(path), _log_of(copy))
-                db = stack.enter_context(_connected(copy, "mode=ro"))
+        db = None
+        if not would_lock_out_its_owner(path):
+            with contextlib.suppress(sqlite3.OperationalError):  # SQLite cannot make its side files
+                db = stack.enter_context(_connected(path, "mode=ro"))
+        db = db or stack.enter_context(_without_locks(path) if alone else _copied(path))
         _check(db, path, alone)
         yield db
 
@@ -149,11 +170,50 @@ def format_of(db: sqlite3.Connection) -> int:
 @contextlib.contextmanager
 def _connected(path: Path, options: str) -> Iterator[sqlite3.Connection]:
     address = f"{path.absolute().as_uri()}?{options}"
-    with contextlib.closing(sqlite3.connect(address, uri=True, isolation_level=None)) as db:
+    with contextlib.closing(sqlite3.connect(address, timeout=PATIENCE, uri=True, isolation_level=None)) as db:
         format_of(db)  # only a read opens the file
         db.execute("PRAGMA synchronous = FULL")  # a commit waits for the disk
         db.execute("PRAGMA fullfsync = ON")  # on macOS too
+        db.execute("PRAGMA wal_autocheckpoint = 0")  # `Checkpoints` makes them
+        db.execute(f"PRAGMA journal_size_limit = {LOG_LIMIT}")
         yield db
+
+
+@contextlib.contextmanager
+def _without_locks(path: Path) -> Iterator[sqlite3.Connection]:
+    """To read a journal that has no log."""
+    with _unchanged(path), _connected(path, "immutable=1") as db:
+        yield db
+
+
+@contextlib.contextmanager
+def _copied(path: Path) -> Iterator[sqlite3.Connection]:
+    """To read a journal whose log has no index."""
+    with tempfile.TemporaryDirectory() as folder:
+        with _unchanged(path):
+            copy = shutil.copyfile(path, Path(folder, FILE_NAME))
+            shutil.copyfile(log_of(path), log_of(copy))
+        with _connected(copy, "mode=ro") as db:
+            yield db
+
+
+@contextlib.contextmanager
+def _unchanged(path: Path) -> Iterator[None]:
+    """Without SQLite's locks, a reader may see a part of another process's write."""
+    before = path.stat().st_mtime_ns
+    yield
+    if path.stat().st_mtime_ns != before:
+        raise InputError(f"{path} changed while it was read, as when a server starts. Run this again.")
+
+
+def _close_and_leave_the_log(db: sqlite3.Connection, path: Path) -> None:
+    """A writer that closes last removes the log, and a killed server's journal would then look like a bad copy."""
+    with _connected(path, "mode=ro"):
+        db.close()
+
+
+def _is_in_use(db: sqlite3.Connection) -> bool:
+    return format_of(db) > 1 and bool(db.execute("SELECT 1 FROM facts WHERE name = ?", [IN_USE]).fetchone())
 
 
 def _check(db: sqlite3.Connection, path: Path, alone: bool) -> None:
@@ -163,10 +223,9 @@ def _check(db: sqlite3.Connection, path: Path, alone: bool) -> None:
         if _pragma(db, "application_id") != APPLICATION:
             raise InputError(f"{path} is a database, but not a journal of lomar's.")
         check_format(str(path), format_of(db), FORMAT)
-        in_use = format_of(db) > 1 and db.execute("SELECT 1 FROM facts WHERE name = ?", [IN_USE]).fetchone()
-        if not (alone and in_use and _pragma(db, "journal_mode") != "delete"):
+        if not (alone and _is_in_use(db) and _pragma(db, "journal_mode") != "delete"):
             return
-    cause = f"{path} seems to have been copied while in use, without {_log_of(path).name}"
+    cause = f"{path} seems to have been copied while in use, without {log_of(path).name}"
     if empty or not db.execute("SELECT 1 FROM episodes").fetchone():
         raise InputError(f"{cause}, and holds nothing. {HOW_TO_COPY}, or delete this one to begin anew.")
     log.warning("%s. If so, its latest decisions are missing. %s.", cause, HOW_TO_COPY)
@@ -181,20 +240,12 @@ def _log_held(db: sqlite3.Connection, path: Path) -> Iterator[None]:
     import fcntl
 
     format_of(db)  # a read makes the log
-    with _log_of(path).open("rb") as file:
+    with log_of(path).open("rb") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
             raise InUseError(path) from error
         yield
-
-
-def _log_of(path: Path) -> Path:
-    return Path(f"{path.resolve()}-wal")
-
-
-def _size(path: Path) -> int:
-    return path.stat().st_size if path.is_file() else 0
 
 
 def _pragma(db: sqlite3.Connection, name: str) -> Any:

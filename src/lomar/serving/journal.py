@@ -18,7 +18,18 @@ from typing import Any, NamedTuple
 from lomar.machine.files import WriteError
 from lomar.matching import Promise
 from lomar.serving.database import FILE_NAME as FILE_NAME
-from lomar.serving.database import FORMAT, IN_USE, STEPS, explained, format_of, to_prune, to_read, to_write
+from lomar.serving.database import (
+    FORMAT,
+    IN_USE,
+    PATIENCE,
+    STEPS,
+    checkpoints_of,
+    explained,
+    format_of,
+    to_prune,
+    to_read,
+    to_write,
+)
 from lomar.serving.times import date_in
 
 SERVED = "served"  # the fact that holds the terms of the model that was last taken
@@ -41,27 +52,34 @@ class StoredEpisode(NamedTuple):
 
 
 class Journal:
-    """One process may write it, and any number read it. A `guest` prunes it while that process holds it."""
+    """One process may write it, and any number read it. A `guest` prunes it, and keeps no such process out."""
 
     def __init__(self, path: Path, writing: bool = True, guest: bool = False) -> None:
         self.path, self._begin = path, "BEGIN IMMEDIATE" if writing else "BEGIN"
         with contextlib.ExitStack() as opening, explained(path):
             self._db = opening.enter_context((to_prune if guest else to_write if writing else to_read)(path))
             self.format, self._changed = format_of(self._db), path.stat().st_mtime
+            if writing:
+                self._checkpoints = opening.enter_context(checkpoints_of(self._db, path))
             if writing and not guest:
                 with self.transaction():
                     self._migrate()
                     self.set_fact(IN_USE, True)
-                self._db.execute("PRAGMA wal_checkpoint")  # so that a copy of the main file alone gives itself away
+                self._checkpoints.make()  # so that a copy of the main file alone gives itself away
                 opening.callback(self._leave)
             self._closing = opening.pop_all()
 
     def close(self) -> None:
         self._closing.close()
 
+    def wait_at_most(self, seconds: float) -> None:
+        """For another process's write, before a transaction raises `BusyError`."""
+        self._db.execute(f"PRAGMA busy_timeout = {round(1000 * seconds)}")
+
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
         """All that is written inside is on disk at its end, or else none of it is, and it raises."""
+        changes = self._db.total_changes
         with explained(self.path):
             self._db.execute(self._begin)
             try:
@@ -70,6 +88,8 @@ class Journal:
             finally:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
+        if self._db.total_changes > changes:
+            self._checkpoints.make_if_due()
 
     def fact(self, name: str) -> Any:
         found = self._value("SELECT value FROM facts WHERE name = ?", name) if self.format > 1 else None
@@ -152,15 +172,19 @@ class Journal:
         ).fetchone()
         return (json.loads(row[0]), json.loads(row[1])) if row else None
 
+    def has_reset(self, stream: str, request: Any) -> bool:
+        """Whether the stream has had a reset with this one's id."""
+        return self._digest_of_reset(stream, request) is not None
+
     def is_same_reset(self, stream: str, request: Any) -> bool | None:
         """Whether the stream's reset that had this one's id was the same request; None if it never had one."""
-        digest = self._value("SELECT digest FROM resets WHERE stream = ? AND id = ?", stream, _id_of(request))
+        digest = self._digest_of_reset(stream, request)
         return digest and digest == _digest(request)
 
-    def arrivals(self, episode: int) -> Iterator[tuple[Any, Any, int | None]]:
-        """Each one's request, its answer and the expert's move, in order."""
-        query = "SELECT request, answer, expert_move FROM requests WHERE episode = ? AND position > 0 ORDER BY position"
-        for request, answer, expert_move in self._db.execute(query, [episode]):
+    def arrivals(self, episode: int, after: int = 0) -> Iterator[tuple[Any, Any, int | None]]:
+        """Each one's request, its answer and the expert's move, in order, from the one `after` that number."""
+        query = "SELECT request, answer, expert_move FROM requests WHERE episode = ? AND position > ? ORDER BY position"
+        for request, answer, expert_move in self._db.execute(query, [episode, after]):
             yield json.loads(request), json.loads(answer), expert_move
 
     def mark_pruned(self, episode: StoredEpisode) -> None:
@@ -194,12 +218,16 @@ class Journal:
             state, totals = json.loads(state), totals and json.loads(totals)
             yield StoredEpisode(serial, stream, number, model, state, began, day, totals, bool(pruned))
 
+    def _digest_of_reset(self, stream: str, request: Any) -> Any:
+        return self._value("SELECT digest FROM resets WHERE stream = ? AND id = ?", stream, _id_of(request))
+
     def _keep_reset(self, episode: int, request: Any) -> None:
         if (key := _id_of(request)) is not None:
             row = "SELECT stream, ?, ? FROM episodes WHERE serial = ?"
             self._db.execute(f"INSERT OR REPLACE INTO resets {row}", [key, _digest(request), episode])
 
     def _leave(self) -> None:
+        self.wait_at_most(PATIENCE)
         with contextlib.suppress(WriteError), self.transaction():
             self._db.execute("DELETE FROM facts WHERE name = ?", [IN_USE])
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from lomar.errors import InputError, LomarError
-from lomar.machine.files import write_atomically
+from lomar.machine.files import replace_durably, write_atomically
 from lomar.serving.database import held, is_journal, journal_in
 from lomar.serving.journal import Journal
 from lomar.serving.matcher import Matcher
@@ -119,7 +119,7 @@ def _upgrade(matcher: Matcher, state: Path) -> None:
             Streams(matcher, journal).adopt(
                 STREAM, saved, last if isinstance(last, dict) and "request" in last else None
             )
-        draft.replace(state)
+        replace_durably(draft, state)
         Path(f"{draft}.lock").unlink(missing_ok=True)
 
 
