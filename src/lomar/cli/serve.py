@@ -39,6 +39,7 @@ def main() -> None:
 
             from lomar.serving.http.access import TOKEN, is_loopback
             from lomar.serving.http.app import create_app
+            from lomar.serving.http.connections import Connection
         except ImportError as error:
             raise LomarError(f"lomar-serve needs the `serve` extra: pip install 'lomar[serve]' ({error}).") from error
         import torch
@@ -59,6 +60,7 @@ def main() -> None:
             app = create_app(Streams(matcher, journal, most, arguments.accept), token or None, load)
             config = uvicorn.Config(
                 app,
+                http=Connection,
                 log_level="warning",
                 access_log=False,
                 proxy_headers=False,

@@ -1,20 +1,20 @@
 """Independent streams of arrivals, each with a matcher of its own, kept in one journal."""
 
 import logging
-import time
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from lomar.errors import InputError, LomarError
 from lomar.machine.files import WriteError
-from lomar.serving.journal import SERVED, Journal, StoredEpisode, totals_of
+from lomar.serving.database import BusyError
+from lomar.serving.journal import SERVED, Journal, StoredEpisode
 from lomar.serving.matcher import Matcher
+from lomar.serving.replaying import OpenStream, Replayer
 from lomar.serving.requests import (
     Answer,
     Request,
     as_request,
-    book_again,
     check_episode,
     check_request,
     decide,
@@ -23,6 +23,7 @@ from lomar.serving.requests import (
     reset_answer,
     reused_id,
 )
+from lomar.serving.resets import Opening, check_items
 from lomar.serving.terms import CHANGES, Terms, check_change, terms_of
 from lomar.text import counted
 
@@ -40,26 +41,6 @@ class UnknownStreamError(InputError):
         super().__init__("There is no such stream: one begins with its first request, and lasts until it is closed.")
 
 
-@dataclass
-class OpenStream:
-    """A stream in its present episode."""
-
-    matcher: Matcher
-    model: str  # its key in the journal
-    episode: int | None = None  # the serial number; None until a request is kept
-    began: float = field(default_factory=time.time)
-    edges: int = 0
-    weight: float = 0.0  # of all those edges
-
-    def count(self, weights: list[float]) -> None:
-        self.edges += len(weights)
-        self.weight += sum(weights)
-
-    def totals(self) -> dict[str, float]:
-        own = self.matcher
-        return totals_of(own.promise, own.bank, own.arrivals, own.reward, own.expert_reward)
-
-
 @dataclass(frozen=True)
 class Reply:
     request: Request
@@ -74,8 +55,10 @@ class Streams:
         """Each stream gets a matcher like this one. `accept` is as for `take`."""
         self.journal, self._most = journal, most
         self.trouble: str | None = None  # why the last write failed, if it did
+        self.prepared: tuple[Opening, Matcher] | None = None  # a matcher that was made ahead of its reset
         self.template, self._terms = matcher, terms_of(matcher)
-        self._templates, self._open = {self.model: matcher}, dict[str, OpenStream]()
+        self._replayer, self._open = Replayer(journal), dict[str, OpenStream]()
+        self._replayer.use(self.model, matcher)
         with journal.transaction():
             self._names = set(journal.stream_names())
             unused = not (self._names or journal.all_stream_names())
@@ -100,35 +83,47 @@ class Streams:
         if name not in self._open:
             if (stored := self.journal.present_episode(name)) is None:
                 raise UnknownStreamError
-            self._open[name] = self._replayed(stored)
+            self._open[name] = self._replayer.replayed(stored)
         return self._open[name]
 
     def answer_all(self, requests: Sequence[tuple[str, Any]]) -> list[Reply]:
         """Answer parsed JSON requests to the named streams, in order. One commit puts them all on disk, or none."""
-        names = set(self._names) if any(name not in self._names for name, _ in requests) else self._names
+        obstacle = self._obstacle() if self.trouble else None
         try:
-            with self.journal.transaction():
-                replies = [self._reply(name, value) for name, value in requests]
-        except BaseException as error:
-            self._names = names
-            for name, _ in requests:  # their matchers are ahead of the journal, and are read from it again
-                self._open.pop(name, None)
-            if not isinstance(error, LomarError):
-                raise
-            self._note(str(error))
+            replies = self._committed(requests, obstacle)
+        except LomarError as error:
+            if not isinstance(error, BusyError):
+                self.note(str(error))
             return [Reply(as_request(value, self.template), error) for _, value in requests]
         if self.trouble and any(reply.booked for reply in replies):
-            self._note(None)
+            self.note(None)
         return replies
 
+    def opening(self, name: str, capacity: Any = None) -> Opening:
+        """Of the stream's next episode, if it began now. A stream that has had no request begins with its first."""
+        if name in self._names:
+            old, bank = self.stream(name).matcher, self.stream(name).totals()["next_bank"]
+            return Opening(self.template, old.episode + 1, bank, capacity, old.new_items)
+        if len(self._names) >= self._most:
+            raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
+        if past := self.journal.past_episodes(name, 1):
+            bank = (past[0].totals or {})["next_bank"]
+            return Opening(self.template, past[0].number + 1, bank, capacity, past[0].state["new_items"])
+        return Opening(self.template, 0, self.template.promise.credit, capacity, ())
+
     def probe(self) -> None:
-        """Bring `trouble` up to date, by a trial write."""
-        try:
-            self.journal.probe()
-        except WriteError as error:
-            self._note(str(error))
-        else:
-            self._note(None)
+        """Bring `trouble` up to date, by a trial write. It raises `BusyError` if another process is writing."""
+        if isinstance(obstacle := self._obstacle(), BusyError):
+            raise obstacle
+        self.note(str(obstacle) if obstacle else None)
+
+    def note(self, trouble: str | None) -> None:
+        """Say why the journal cannot be written, or that it can."""
+        if trouble and trouble != self.trouble:
+            log.error("%s Requests are refused until it can be written.", trouble)
+        elif self.trouble and not trouble:
+            log.info("The journal can be written again.")
+        self.trouble = trouble
 
     def take(self, matcher: Matcher, accept: Collection[str] = ()) -> None:
         """Make this the latest model, or else raise and change nothing. It may make the changes in `accept`."""
@@ -143,7 +138,8 @@ class Streams:
             for name, stream in streams.items():
                 if stream.model != terms["key"] and not stream.matcher.arrivals:
                     streams[name] = self._begun_again(name, stream, matcher, terms["key"])
-        self.template, self._terms, self._open, self._templates = matcher, terms, streams, {terms["key"]: matcher}
+        self.template, self._terms, self._open = matcher, terms, streams
+        self._replayer.use(self.model, matcher)
         if waiting := sum(stream.model != self.model for stream in streams.values()):
             log.info("This model takes over at the next reset of %s under way.", counted(waiting, "stream"))
 
@@ -159,6 +155,7 @@ class Streams:
             check_episode(request, past[0].number)
         self._names.discard(name)
         self._open.pop(name, None)
+        self._replayer.forget(name)
         return past[0]
 
     def adopt(self, name: str, matcher: Matcher, last: dict[str, Any] | None) -> None:
@@ -169,7 +166,35 @@ class Streams:
                 self.journal.add_request(episode, 0, last["request"], last["answer"])
         self._names.add(name)
 
-    def _reply(self, name: str, value: Any) -> Reply:
+    def _obstacle(self) -> WriteError | None:
+        """What a trial write meets. That costs less than a decision which must be taken back."""
+        try:
+            self.journal.probe()
+        except WriteError as error:
+            return error
+        return None
+
+    def _committed(self, requests: Sequence[tuple[str, Any]], obstacle: WriteError | None) -> list[Reply]:
+        names = set(self._names) if any(name not in self._names for name, _ in requests) else self._names
+        deciding = False
+        try:
+            with self.journal.transaction():
+                deciding = not obstacle
+                return [self._reply(name, value, obstacle) for name, value in requests]
+        except BaseException:
+            self._names = names
+            for name, _ in requests if deciding else ():
+                self._take_back(name)
+            raise
+
+    def _take_back(self, name: str) -> None:
+        """The stream's matcher may be ahead of the journal, and is read from it again when it is next needed."""
+        self._open.pop(name, None)
+        if name in self._names:
+            self._replayer.watch(name)
+
+    def _reply(self, name: str, value: Any, obstacle: WriteError | None) -> Reply:
+        """With an `obstacle`, only a request that was answered before gets an answer."""
         stream = self.stream(name) if name in self._names else None
         request = as_request(value, stream.matcher if stream else self.template)
         try:
@@ -177,12 +202,16 @@ class Streams:
             if "reset" in request:
                 if (same := self.journal.is_same_reset(name, request)) is not None:
                     return Reply(request, reset_answer(request) if same else reused_id(request))
+                if obstacle:
+                    return Reply(request, obstacle)
                 stream, answer = self._reset(name, stream, request), reset_answer(request)
             else:
-                stream = stream or self._opened(name, None)
+                stream = stream or OpenStream(self.opening(name).matcher(), self.model)
                 check_episode(request, stream.matcher.episode)
                 if first := self.journal.with_same_id(stream.episode or 0, request):
                     return Reply(request, repeated(request, *first))
+                if obstacle:
+                    return Reply(request, obstacle)
                 answer = self._arrival(name, stream, request)
         except InputError as error:
             return Reply(request, error)
@@ -204,36 +233,30 @@ class Streams:
         return answer
 
     def _reset(self, name: str, last: OpenStream | None, request: Request) -> OpenStream:
-        if last is None:
-            stream = self._opened(name, request.get("capacity"))
-        else:
-            totals, old = last.totals(), last.matcher
-            stream = OpenStream(old if last.model == self.model else self.template.fresh(), self.model)
-            _begin(stream.matcher, old.episode + 1, totals["next_bank"], request.get("capacity"), old.new_items)
+        check_items(opening := self.opening(name, request.get("capacity")))
+        totals = last.totals() if last else None  # before its matcher is used again
+        spare = last.matcher if last and last.model == self.model else None
+        stream = OpenStream(self._take_prepared(opening) or opening.matcher(spare), self.model)
+        if last:
             self.journal.end_episode(last.episode or 0, totals)
         stream.episode = self.journal.add_episode(name, self.model, stream.matcher.state())
         self.journal.add_request(stream.episode, 0, request, reset_answer(request))
         return stream
 
-    def _opened(self, name: str, capacity: Any) -> OpenStream:
-        """In its first episode or, if it was closed, in its next."""
-        if len(self._names) >= self._most:
-            raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
-        matcher = self.template.fresh()
-        if past := self.journal.past_episodes(name, 1):
-            bank = (past[0].totals or {})["next_bank"]
-            _begin(matcher, past[0].number + 1, bank, capacity, past[0].state["new_items"])
-        elif capacity is not None:
-            matcher.begin(0, matcher.bank, capacity)
-        return OpenStream(matcher, self.model)
+    def _take_prepared(self, opening: Opening) -> Matcher | None:
+        """It serves once, and only if nothing that it was made from has changed."""
+        if not self.prepared or self.prepared[0] != opening:
+            return None
+        (_, matcher), self.prepared = self.prepared, None
+        return matcher
 
     def _begun_again(self, name: str, stream: OpenStream, template: Matcher, key: str) -> OpenStream:
         """An episode that has had no arrival, with another model and the capacities that its reset gave."""
-        old, new = stream.matcher, template.fresh()
+        old = stream.matcher
         given = old.state()["capacity"]
         capacity = given and {item: size for item, size in zip(old.item_names, given, strict=True) if size}
         try:
-            _begin(new, old.episode, old.bank, capacity, old.new_items)
+            new = Opening(template, old.episode, old.bank, capacity, old.new_items).matcher()
         except InputError as error:
             log.warning("Stream %r keeps its model until its next reset: %s", name, error)
             return stream
@@ -251,27 +274,3 @@ class Streams:
         for matcher in (stream.matcher for stream in streams if not served or stream.matcher.new_items):
             kept = [name for name in matcher.new_items if takes_new_items and name not in known]
             yield (served or terms_of(matcher)) | {"items": matcher.item_names}, new | {"items": new["items"] + kept}
-
-    def _replayed(self, stored: StoredEpisode) -> OpenStream:
-        """The moves are booked as they were recorded, so no other processor or release can change a decision."""
-        if (key := stored.model) not in self._templates:
-            self._templates[key] = Matcher.from_recipe(self.journal.model_file(key), self.journal.model_settings(key))
-        stream = OpenStream(self._templates[key].fresh(), key, stored.serial, stored.began)
-        stream.matcher.restore(stored.state)
-        for request, answer, expert_move in self.journal.arrivals(stored.serial):
-            book_again(stream.matcher, request, answer, expert_move)
-            stream.count(edge_weights(stream.matcher, request))
-        return stream
-
-    def _note(self, trouble: str | None) -> None:
-        if trouble and trouble != self.trouble:
-            log.error("%s Requests are refused until it can be written.", trouble)
-        elif self.trouble and not trouble:
-            log.info("The journal can be written again.")
-        self.trouble = trouble
-
-
-def _begin(matcher: Matcher, number: int, bank: float, capacity: Any, new_items: Sequence[str]) -> None:
-    """The bank may have been earned under another promise, and is never more than this one allows."""
-    promise = matcher.promise
-    matcher.begin(number, min(bank, promise.carry if number else promise.credit), capacity, new_items)

@@ -28,8 +28,16 @@ class Access:
         self.app, self._token, self._refuse = app, token.encode() if token else None, refuse
 
     async def __call__(self, scope: MutableMapping[str, Any], receive: Any, send: Any) -> None:
-        refusal = self._refusal(scope["path"], dict(scope["headers"])) if scope["type"] == "http" else None
+        refusal = None
+        if scope["type"] == "http":
+            refusal = self._refusal(scope["path"], dict(scope["headers"])) or self._bad_path(scope["raw_path"])
         await (refusal or self.app)(scope, receive, send)
+
+    def _bad_path(self, raw_path: bytes) -> Response | None:
+        """Routes are found after a path is decoded, so the stream a%2Freset would be taken for a reset of a."""
+        if b"%2f" in raw_path.lower() and raw_path.startswith(b"/streams/"):
+            return self._refuse(400, "A stream's name has no /, not even as %2F.")
+        return None
 
     def _refusal(self, path: str, headers: dict[bytes, bytes]) -> Response | None:
         if path in OPEN_PATHS or path.startswith(f"{ASSETS}/"):

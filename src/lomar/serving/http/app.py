@@ -1,9 +1,11 @@
 """The routes."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -13,14 +15,16 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
 
 from lomar.errors import InputError, LomarError, refuse
+from lomar.serving.database import BusyError
 from lomar.serving.http import views
 from lomar.serving.http.access import ASSETS, OPEN_PATHS, Access
-from lomar.serving.http.bodies import MAX_RESET_BODY, TooLargeError, arrival_in, is_id, name_in, numbers_in, options_in
+from lomar.serving.http.bodies import TooLargeError, arrival_in, is_id, name_in, numbers_in, options_in, reset_in
 from lomar.serving.http.metrics import Metrics
 from lomar.serving.http.queue import Queue
 from lomar.serving.http.schema import ARRIVAL, ERRORS, NAME, PAGE, PAGING, SCHEMAS, Schema, operation
 from lomar.serving.matcher import Matcher
-from lomar.serving.requests import RESET_KEYS, ConflictError, as_json, echo
+from lomar.serving.requests import ConflictError, as_json, echo
+from lomar.serving.resets import most_items
 from lomar.serving.streams import Reply, Streams, TooManyStreamsError, UnknownStreamError
 from lomar.serving.terms import CHANGES, short
 
@@ -56,10 +60,8 @@ class Server:
 
     async def reset_stream(self, request: Request) -> Response:
         """End the episode and begin the next. A reset whose `id` the stream has ever had changes nothing."""
-        name, given = name_in(request), await options_in(request, RESET_KEYS, MAX_RESET_BODY)
-        if given.setdefault("reset", True) is not True:
-            refuse("reset", f"{given['reset']!r:.60}", "true, or no such key")
-        reply = await self._queue.ask(name, given)
+        name, given = name_in(request), await reset_in(request, most_items(self._streams.template))
+        reply = await self._queue.reset(name, given)
         if reply.booked:
             self._log_last_episode(name)
         return self._respond(reply)
@@ -67,7 +69,7 @@ class Server:
     async def close_stream(self, request: Request) -> Response:
         """End the episode and begin no other. A later request opens the stream again, with its bank."""
         name, given = name_in(request), await options_in(request, ["episode"])
-        was_open, last = name in self._streams.names, self._streams.close(name, given)
+        was_open, last = name in self._streams.names, await self._queue.write(partial(self._streams.close, name, given))
         if was_open:
             self._metrics.forget(name)
             self._log_last_episode(name)
@@ -105,7 +107,8 @@ class Server:
             refuse("accept", f"{accept!r:.60}", f"a list of some of {', '.join(CHANGES)}")
         async with self._reloading:
             try:
-                self._streams.take(await asyncio.to_thread(self._load), accept)
+                matcher = await asyncio.to_thread(self._load)
+                await self._queue.write(partial(self._streams.take, matcher, accept))
             except Exception as error:
                 self._metrics.reload_failed = True
                 log.error("The model stays as it was. %s", error)
@@ -118,14 +121,17 @@ class Server:
 
     async def get_health(self, request: Request) -> Response:
         """Whether the server is up, and its last write went well."""
-        return await self.get_ready(request) if self._streams.trouble else _json({"status": "ok"})
+        if self._streams.trouble and self._may_probe():
+            with contextlib.suppress(BusyError):
+                self._streams.probe()
+        return self._health()
 
     async def get_ready(self, request: Request) -> Response:
         """Whether a decision could be written now, by a trial write."""
-        if time.monotonic() >= self._probed + PROBE_EVERY:
-            self._streams.probe()
-            self._probed = time.monotonic()
-        return self.refusal(503, f"{ERRORS[503]}.") if self._streams.trouble else _json({"status": "ok"})
+        if self._may_probe():
+            with contextlib.suppress(BusyError):  # the queue has noted it as trouble
+                await self._queue.write(self._streams.probe)
+        return self._health()
 
     async def get_metrics(self, request: Request) -> Response:
         """For Prometheus."""
@@ -145,6 +151,14 @@ class Server:
             log.warning("Refusal %d with status %d: %.300a", count, status, cause)
         return _json({"error": cause} | more, status, headers)
 
+    def _may_probe(self) -> bool:
+        if due := time.monotonic() >= self._probed + PROBE_EVERY:
+            self._probed = time.monotonic()
+        return due
+
+    def _health(self) -> Response:
+        return self.refusal(503, f"{ERRORS[503]}.") if self._streams.trouble else _json({"status": "ok"})
+
     def _respond(self, reply: Reply) -> Response:
         if not isinstance(error := reply.answer, LomarError):
             return _json(reply.answer)
@@ -162,6 +176,7 @@ def create_app(streams: Streams, token: str | None, load: Callable[[], Matcher] 
     """`load` gives the model for a reload."""
     server = Server(streams, load or (lambda: streams.template))
     app = FastAPIOffline(title="lomar", description=ABOUT, static_url=ASSETS, redoc_url=None)
+    app.state.refuse = server.refusal  # for `Connection`
     app.add_middleware(Access, token=token, refuse=server.refusal)
     for kind in (LomarError, HTTPException, Exception):
         app.add_exception_handler(kind, server.explain)
@@ -179,14 +194,14 @@ def create_app(streams: Streams, token: str | None, load: Callable[[], Matcher] 
 
 def _routes(server: Server) -> dict[tuple[str, str], tuple[Callable[[Request], Awaitable[Response]], Schema]]:
     """They are tried in this order, so the busiest is first."""
-    guarded = 401, 403, 500
-    writing = *guarded, 400, 409, 413, 507
+    guarded = 401, 403, 431, 500
+    writing = *guarded, 400, 408, 409, 413, 507
 
     def posted(answer: str, body: Schema | str, example: Any, *errors: int) -> Schema:
         return operation(answer, *writing, 404, *errors, parameters=[NAME], body=body, example=example)
 
-    def read(answer: str, *errors: int, query: Any = ()) -> Schema:
-        return operation(answer, *guarded, 404, *errors, parameters=[NAME, *query])
+    def read(answer: str, query: Any = ()) -> Schema:
+        return operation(answer, *guarded, 400, 404, parameters=[NAME, *query])
 
     arrival, reset = {"id": 1, "weights": {"north": 52.0}, "time": 13.5}, {"id": "2026-01-31", "capacity": {"north": 3}}
     return {
@@ -197,7 +212,7 @@ def _routes(server: Server) -> dict[tuple[str, str], tuple[Callable[[Request], A
         ("POST", "/streams/{name}/close"): (server.close_stream, posted("PastEpisode", "Close", {})),
         ("GET", "/streams/{name}"): (server.get_stream, read("Stream")),
         ("GET", "/streams/{name}/room"): (server.get_room, read("Room")),
-        ("GET", "/streams/{name}/episodes"): (server.list_episodes, read("PastEpisodes", 400, query=PAGING)),
+        ("GET", "/streams/{name}/episodes"): (server.list_episodes, read("PastEpisodes", query=PAGING)),
         ("GET", "/streams"): (server.list_streams, operation("Streams", *guarded)),
         ("GET", "/model"): (server.get_model, operation("Model", *guarded)),
         ("POST", "/model/reload"): (server.reload_model, operation("Model", *writing, body="Reload", example={})),

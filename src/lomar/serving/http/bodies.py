@@ -1,16 +1,19 @@
 """Reading and checking what an HTTP request holds."""
 
+import asyncio
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from lomar.errors import InputError, refuse
-from lomar.serving.requests import parse_json
+from lomar.serving.requests import RESET_KEYS, parse_json
 
 MAX_BODY, MAX_RESET_BODY = 2**20, 2**24  # bytes; a reset may list every item
 MAX_EDGES = 10_000  # weights in an arrival
+QUICK_VALUES = 100_000  # so many JSON values are parsed in a moment
 MAX_NAME, MAX_ID = 128, 256  # characters
 MAX_WHOLE = 2**53  # in a query
 
@@ -47,12 +50,21 @@ async def arrival_in(request: Request) -> Any:
     return _with_checked_id(value) if wrapped else value
 
 
-async def options_in(request: Request, keys: Collection[str], limit: int = MAX_BODY) -> dict[str, Any]:
+async def options_in(request: Request, keys: Collection[str]) -> dict[str, Any]:
     """An object with some of these `keys`, or no body at all."""
-    body = await _body(request, limit)
-    if not isinstance(given := parse_json(body) if body.strip() else {}, dict) or not given.keys() <= set(keys):
-        raise InputError(f"Expected no body, or an object with {', '.join(sorted(keys))} if you like.")
-    return _with_checked_id(given)
+    return _options(await _body(request, MAX_BODY), keys)
+
+
+async def reset_in(request: Request, most_items: int) -> dict[str, Any]:
+    """One that lists far more than `most_items` is refused unparsed, as no thread can run beside Python's parser."""
+    body, most = await _body(request, MAX_RESET_BODY), max(most_items + len(RESET_KEYS), QUICK_VALUES)
+    if len(body) > most and (count := await asyncio.to_thread(_count_values, body)) > most:
+        limit = f"a stream of this server can have {most_items:,} items"
+        raise InputError(f"The reset lists about {count:,} values, and {limit}: it names unknown items, or too many.")
+    given = _options(body, RESET_KEYS)
+    if given.setdefault("reset", True) is not True:
+        refuse("reset", f"{given['reset']!r:.60}", "true, or no such key")
+    return given
 
 
 def is_id(key: Any) -> bool:
@@ -72,6 +84,19 @@ async def _body(request: Request, limit: int) -> bytes:
     except ClientDisconnect as error:
         raise InputError("The body did not come whole.") from error
     return bytes(body)
+
+
+def _options(body: bytes, keys: Collection[str]) -> dict[str, Any]:
+    if not isinstance(given := parse_json(body) if body.strip() else {}, dict) or not given.keys() <= set(keys):
+        raise InputError(f"Expected no body, or an object with {', '.join(sorted(keys))} if you like.")
+    return _with_checked_id(given)
+
+
+def _count_values(text: bytes) -> int:
+    """Within JSON's objects and lists. Each comes after a comma or an opening bracket that is not in a string."""
+    codes = np.frombuffer(text.replace(rb"\\", b"").replace(rb"\"", b""), np.uint8)
+    in_string = np.logical_xor.accumulate(codes == ord('"'))
+    return sum(int(np.count_nonzero((codes == mark) & ~in_string)) for mark in b",[{")
 
 
 def _with_checked_id(request: dict[str, Any]) -> dict[str, Any]:

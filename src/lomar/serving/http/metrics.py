@@ -9,8 +9,9 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 
 from lomar.serving.http.schema import ERRORS
+from lomar.serving.replaying import OpenStream
 from lomar.serving.requests import Answer
-from lomar.serving.streams import OpenStream, Streams
+from lomar.serving.streams import Streams
 from lomar.serving.terms import short
 
 LATENCIES = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 1.0)  # seconds

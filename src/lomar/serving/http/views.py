@@ -3,7 +3,8 @@
 from typing import Any
 
 from lomar.serving.journal import TOTALS, StoredEpisode
-from lomar.serving.streams import OpenStream, Streams
+from lomar.serving.replaying import OpenStream
+from lomar.serving.streams import Streams
 from lomar.serving.terms import short, terms_of
 
 View = dict[str, Any]
