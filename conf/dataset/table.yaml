@@ -14,7 +14,7 @@ test_seed: 20000
 test_all: null
 new_items: false
 orders_of: null
-columns: {episode: null, arrival: null, time: null, item: null, weight: null, duration: null}
+columns: {episode: null, arrival: null, time: null, item: null, weight: null, duration: null, end: null}
 encoding: null
 decimal: null
 dayfirst: null
@@ -24,4 +24,7 @@ items_sheet: null
 period: null
 day_starts: null
 unserved_cost: null
+duration_unit: null
+time_unit: null
+timezone: null
 shift: null

@@ -24,9 +24,10 @@ from lomar.prices.tuning import typical_item
 from lomar.settings import Settings
 from lomar.text import listed
 
-# Format 3 has no usual stay, and always fades. Format 2 also has no usual day and plays no rule; format 1 has no clock,
-# baselines or `seen` either.
-FORMAT = 4
+# Format 4 remembers no days, and has no record of the form of its times. Format 3 also has no usual stay, and always
+# fades. Format 2 also has no usual day and plays no rule; format 1 has no clock, baselines or `seen` either.
+FORMAT = 5
+WHOLE_POLICY = 4  # the first format in which the policy has all of today's buffers
 EXPECTED = "expected a {} file that lomar-train wrote"
 
 log = logging.getLogger(__name__)
@@ -42,6 +43,7 @@ class Model:
     baselines: dict[str, Expert] = field(default_factory=dict)  # fitted on the same data
     seen: dict[str, Any] | None = None  # as `Dataset.seen` gave it
     plays: str | None = None  # the baseline that advises in the policy's place, as it did better on held-out episodes
+    days: dict[str, Any] | None = None  # the latest that it was fitted to, as `data.remembered` has them, for a refit
 
     @cached_property
     def adviser(self) -> Policy:
@@ -64,7 +66,7 @@ class Model:
 
     @cached_property
     def trained_on(self) -> TrainedOn:
-        return TrainedOn.of(self.data_digest, self.seen, self.settings.trial.dataset.arguments)
+        return TrainedOn.of(self.data_digest, self.seen, self.settings.trial.dataset.arguments, self.problem)
 
     def fingerprint(self) -> str:
         """The same for two models exactly when their rules and learned numbers are."""
@@ -90,7 +92,7 @@ class Model:
             "that has none. To give new items the statistics of a typical one, set new_items."
         )
 
-    def for_items(self, problem: Problem) -> "Model":
+    def for_items(self, problem: Problem, quiet: bool = False) -> "Model":
         """This model for other items. One that training never saw gets a typical item's statistics, and a notice."""
         place = {name: item for item, name in enumerate(self.problem.item_names or ())}
         if problem.item_names == self.problem.item_names or not place:
@@ -98,7 +100,7 @@ class Model:
         tied = [part for part in (self.policy, self.expert, *self.baselines.values()) if part.uses_item_statistics]
         typical = typical_item([figure.numpy() for part in tied for figure in part.item_figures()])
         items = torch.tensor([place.get(name, typical) for name in problem.names])
-        if new := [name for name in problem.names if name not in place]:
+        if (new := [name for name in problem.names if name not in place]) and not quiet:
             like = self.problem.name(typical)
             log.warning("Training never saw %s: each is taken to be like a typical item, %r.", listed(new), like)
 
@@ -123,6 +125,7 @@ class Model:
             "data_digest": self.data_digest,
             "seen": self.seen,
             "plays": self.plays,
+            "days": self.days,
             "expert": on_cpu(self.expert.state_dict()),
             "state_dict": on_cpu(self.policy.state_dict()),
             "baselines": {name: on_cpu(baseline.state_dict()) for name, baseline in self.baselines.items()},
@@ -147,12 +150,12 @@ class Model:
             with torch.random.fork_rng(devices=[]):
                 expert, policy = settings.trial.expert.build(Expert), settings.training.policy.build(Policy)
             restore(expert, content["expert"])
-            restore(policy, content["state_dict"], older=content["format"] < FORMAT)
+            restore(policy, content["state_dict"], older=content["format"] < WHOLE_POLICY)
             baselines = {name: BASELINES[name]() for name in content.get("baselines", {})}
             for name, baseline in baselines.items():
                 restore(baseline, content["baselines"][name])
             problem = Problem.of(**content["problem"])
-            later = content.get("seen"), content.get("plays")
+            later = content.get("seen"), content.get("plays"), content.get("days")
             return cls(config, problem, expert, policy, content["data_digest"], baselines, *later)
         except (KeyError, TypeError, AttributeError, RuntimeError) as error:
             raise InputError(

@@ -219,7 +219,7 @@ def test_a_bad_log_is_refused(log, change, cause):
 
 def test_durations_may_be_time_spans_or_left_out(log):
     spans = log.assign(duration=pd.to_timedelta(log["duration"], "h"))
-    assert (read_table(spans).edges.duration == 3600 * read_table(log).edges.duration).all()
+    assert (read_table(spans, time_unit="h").edges.duration == read_table(log).edges.duration).all()
     assert not len(read_table(log, columns={"duration": "none"}).edges.duration)
 
 

@@ -1,13 +1,12 @@
 """`lomar.inspect`."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from lomar.api.finished import Run
 from lomar.data.episodic import HELD_OUT
 from lomar.data.inspection import Inspection, inspect_log
-from lomar.data.tables.options import Reading
+from lomar.data.tables.options import OPTIONS, Reading
 from lomar.errors import InputError
 from lomar.model import Model
 
@@ -27,9 +26,8 @@ def inspect(
 
     `log`, `items` and `options` are those of `read_table`. With a `model`, its own settings are the defaults.
     """
-    known = [field.name for field in fields(Reading)]
-    if unknown := sorted(options.keys() - known):
-        raise InputError(f"{unknown[0]} is not an option of lomar.inspect: expected one of {', '.join(known)}.")
+    if unknown := sorted(options.keys() - OPTIONS):
+        raise InputError(f"{unknown[0]} is not an option of lomar.inspect: expected one of {', '.join(OPTIONS)}.")
     path = model.model if isinstance(model, Run) else model
     own = Model.load(Path(path).expanduser()) if path else None
     saved = own.settings.trial.dataset.arguments if own else {}

@@ -15,7 +15,7 @@ from hydra.errors import HydraException
 GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger")
 TEXT_KEYS = re.compile(
     r"model|resume|data_dir|hydra\.(run|sweep)\.dir|logger\.(project|entity|group|run_name)"
-    r"|dataset\.(path|items|columns\.\w+|encoding|decimal|time_format|sheet|items_sheet|period)"
+    r"|dataset\.(path|items|columns\.\w+|encoding|decimal|time_format|sheet|items_sheet|period|timezone)"
 )
 SLURM_FOLDER = "LOMAR_SLURM_FOLDER"  # conf/base.yaml reads it, so that an experiment's own folder comes first
 

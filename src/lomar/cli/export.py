@@ -25,5 +25,5 @@ def main() -> None:
             print(
                 f"A model trained with {ITEMS} would keep the last day's capacities; {done.items} has the usual ones."
             )
-        training = training_command(done.model.config, given.output / LOG, given.output / done.items)
+        training = training_command(done.model.config, given.output / LOG, given.output / done.items, done.form)
         print(f"Episodes: {done.episodes:,}. Train with: {training}")

@@ -37,7 +37,7 @@ def parse_arguments() -> argparse.Namespace:
     add_overrides(parser)
     add_reading(parser, "for a table, which is otherwise read as the model's log was")
     arguments = parser.parse_args()
-    for option in ("items", "column", *KEYWORDS) if arguments.file == "-" else ("state",):
+    for option in ("items", "column", *KEYWORDS) if arguments.file == "-" else ("state", "max_late", "max_ahead"):
         if getattr(arguments, option) is not None:
             given = "JSON lines" if arguments.file == "-" else "a table"
             parser.error(f"--{option.replace('_', '-')} does not go with {given}")
@@ -71,7 +71,7 @@ def match_table(arguments: argparse.Namespace) -> None:
     from lomar.data.known_times import with_known_times
     from lomar.data.lining_up import line_up
     from lomar.data.seen import LAST_CAPACITIES
-    from lomar.data.tables import read_table
+    from lomar.data.tables import read_log
     from lomar.data.tables.options import Reading
     from lomar.evaluation.decisions import write_decisions
     from lomar.machine.progress import phase
@@ -80,7 +80,7 @@ def match_table(arguments: argparse.Namespace) -> None:
     model = Model.load(arguments.model)
     reading = Reading(**reading_of(arguments)).over(model.trained_on.reading)
     with phase(f"Reading {arguments.file}"):
-        table = read_table(arguments.file, arguments.items, **vars(reading), budgets=model.problem.budgets)
+        table = read_log(arguments.file, arguments.items, reading, model.problem.budgets)
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits, arguments.new_items)
     if arguments.capacity is None and model.trained_on.needs_capacities(table, model.problem):

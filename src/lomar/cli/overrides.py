@@ -3,7 +3,19 @@
 import argparse
 from typing import Any
 
-KEYWORDS = ("rho", "slack", "carry", "credit", "capacity", "w_max", "n_arrivals", "engine", "new_items")
+KEYWORDS = (
+    "rho",
+    "slack",
+    "carry",
+    "credit",
+    "capacity",
+    "w_max",
+    "n_arrivals",
+    "engine",
+    "new_items",
+    "max_late",
+    "max_ahead",
+)
 
 
 def add_overrides(parser: argparse.ArgumentParser) -> None:
@@ -16,13 +28,21 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
     own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
     own.add_argument("--new-items", action="store_true", help="take items that training never saw, as typical ones")
+    own.add_argument(
+        "--max-late", metavar="DURATION", help="by which a time may be before the last; with durations, 5min"
+    )
+    own.add_argument("--max-ahead", metavar="DURATION", help="by which it may be after it; with durations, 7d")
     own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
+    add_accept(parser)
+
+
+def add_accept(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--accept",
         action="append",
         default=[],
-        choices=("expert", "promise", "items"),
-        help="let MODEL differ in this from the journal's last model (items: in their order); may repeat",
+        choices=("expert", "promise", "items", "times"),
+        help="let the model differ in this from the journal's last model (items: in their order); may repeat",
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 KEYWORDS = (
     *("encoding", "decimal", "dayfirst", "time_format", "sheet", "items_sheet"),
-    *("period", "day_starts", "unserved_cost"),
+    *("period", "day_starts", "unserved_cost", "duration_unit", "time_unit", "timezone"),
 )
 
 
@@ -21,6 +21,9 @@ def add_reading(parser: argparse.ArgumentParser, title: str) -> None:
     table.add_argument("--items-sheet", help="of the workbook that --items names")
     table.add_argument("--period", help="of an episode: hour, day, week, month, a length such as 8h, file or none")
     table.add_argument("--day-starts", metavar="HOUR", help="at which a day begins, such as 4 or 04:30")
+    table.add_argument("--duration-unit", metavar="UNIT", help="of bare numbers: ns, us, ms, s, min, h or d")
+    table.add_argument("--time-unit", metavar="UNIT", help="likewise, for times that are numbers")
+    table.add_argument("--timezone", metavar="ZONE", help="the local clock, such as Europe/Berlin")
     table.add_argument("--unserved-cost", type=float, metavar="COST", help="of a request, if the log holds costs")
 
 

@@ -8,17 +8,23 @@ from typing import Any
 
 import yaml
 
+from lomar.data.tables.recorded import options_for
 from lomar.runs.job import CONF
+from lomar.timing.form import TimeForm
 
 PROMISE = ("rho", "slack", "carry", "credit", "disposal")
 STAND_INS = {"expert": "greedy", "policy": "bid_prices"}  # what a class from outside the package is written over
 
 
-def training_command(config: Mapping[str, Any], log: Path, items: Path) -> str:
-    """With the expert, the policy, the promise and the costs that `config` has."""
+def training_command(config: Mapping[str, Any], log: Path, items: Path, form: TimeForm | None = None) -> str:
+    """With the expert, the policy, the promise and the costs that `config` has, and with times in this `form`."""
     words = ["lomar-train", "dataset=table", f"dataset.path={log}", f"dataset.items={items}"]
     if (cost := config["dataset"].get("unserved_cost")) is not None:
         words.append(f"dataset.unserved_cost={cost}")
+    words += [
+        f"dataset.{name}={str(own).lower() if isinstance(own, bool) else own}"
+        for name, own in options_for(form or TimeForm()).items()
+    ]
     words += [word for group in STAND_INS for word in _choosing(group, config[group])]
     return shlex.join(words + [f"{key}={config[key]}" for key in PROMISE if key in config])
 

@@ -12,6 +12,7 @@ from lomar.data.lining_up import line_up
 from lomar.data.tables import Table
 from lomar.data.tables.times import Times
 from lomar.matching import Edges, Problem
+from lomar.timing.form import TimeForm
 
 
 class Day(NamedTuple):
@@ -55,6 +56,8 @@ class BuiltLog(Episodic):
         edges, times = Edges.joined([day.edges for day in days]), np.concatenate([day.times for day in days])
         names = list(items.names), [f"day{day + 1}" for day in range(len(days))]
         path, arrivals = Path(type(self).__name__.lower()), pa.array(edges.position).cast(pa.string())
-        table = Table(path, edges, *names, arrivals, limits, "long", [], Times(times, dated=False))
+        table = Table(
+            path, edges, *names, arrivals, limits, "long", [], Times(times, TimeForm(has_durations=len(edges.time) > 0))
+        )
         table, problem = line_up(table, known, capacity, w_max, n_arrivals, budgets=budgets)
         super().__init__(table, problem, trained=known is not None, **split)

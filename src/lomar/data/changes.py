@@ -1,4 +1,4 @@
-"""Finding the days on which a log clearly changed: in its traffic, its weights, or the times of its arrivals."""
+"""Finding the days on which a log clearly changed, in its traffic, its weights or its hours; and its mere stubs."""
 
 import itertools
 from typing import NamedTuple
@@ -12,6 +12,9 @@ CHANCE = 0.001  # that one summary of an ordinary newest day is taken for a chan
 MOST_CHANGES = 20
 BUSIEST = 1000  # items whose weights are followed
 MOST_CELLS = 2_000_000  # days x those items
+STUB = 0.25  # of the usual arrivals: a day with fewer may have been cut short
+COVERED = 0.6  # of a usual day's progress: so may one whose times span less
+LASTING = 3  # such days in a row are how the days now are
 
 
 class Summary(NamedTuple):
@@ -20,6 +23,15 @@ class Summary(NamedTuple):
     values: np.ndarray  # [D, M]
     least: float  # a smaller step than this does not matter, however sure it is
     freedom: int = 1  # how many of the M columns count as independent
+
+
+def find_stubs(lengths: np.ndarray, progress: np.ndarray) -> np.ndarray:
+    """[D] the days that seem to have been cut short. `progress` [A] is by a model's clock, or NaN."""
+    starts, usual = lengths.cumsum() - lengths, np.median(lengths)
+    covered = np.maximum.reduceat(progress, starts) - np.minimum.reduceat(progress, starts)
+    short = (lengths < STUB * usual) | ((covered < COVERED * np.median(covered)) & (lengths < COVERED * usual))
+    runs = np.split(short, np.flatnonzero(np.diff(short)) + 1)
+    return np.concatenate([run & (len(run) < LASTING) for run in runs])
 
 
 def find_changes(edges: Edges, n_items: int) -> list[int]:

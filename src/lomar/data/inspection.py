@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from lomar.data.base import Stream
+from lomar.data.changes import STUB
 from lomar.data.episodic import split
 from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
 from lomar.data.seen import LAST_CAPACITIES, TrainedOn
-from lomar.data.tables import Table, read_table
+from lomar.data.tables import Table, read_log
 from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError
-from lomar.matching import Problem
+from lomar.matching import Edges, Problem
 from lomar.text import counted, listed
+from lomar.timing.units import converted
 
 PARTS = {Stream.TRAIN: "training", Stream.VALIDATION: "validation", Stream.TEST: "test"}
 SHOWN = 40  # rows of a list, unless all are asked for
@@ -31,7 +33,9 @@ class Episode:
     split: str | None  # training, validation, test or pool; None if there are too few episodes to split
     arrivals: int
     edges: int
-    demand: float  # the arrivals that have an edge or, with budgets, the sum of their largest weights
+    # The arrivals that have an edge; with budgets, the sum of their largest weights; with durations, the most of them
+    # that would hold a place at one time.
+    demand: float
     capacity: float
 
 
@@ -84,7 +88,7 @@ def inspect_log(
     """`shares` are those for validation and the test. A `model` is given as its problem and its log."""
     known, trained_on = model or (None, TrainedOn())
     with noted() as warnings:
-        table = read_table(log, items, **vars(reading.over(trained_on.reading)), budgets=budgets)
+        table = read_log(log, items, reading.over(trained_on.reading), budgets)
         lacking = known and table.with_items(known.names) is None
         if known and lacking:
             warnings.append(f"The model lacks the items {listed(sorted(set(table.item_names) - set(known.names)))}.")
@@ -131,7 +135,7 @@ def _episodes(table: Table, capacities: np.ndarray, splits: Sequence[str | None]
     figures = (
         edges.lengths,
         edges.sizes,
-        np.add.reduceat(asked, edges.first_arrival[:-1]),
+        _most_at_once(edges) if len(edges.time) else np.add.reduceat(asked, edges.first_arrival[:-1]),
         np.broadcast_to(capacities.sum(1, float), edges.n_episodes),
     )
     first, last = _times(table, edges.first_arrival[:-1]), _times(table, edges.first_arrival[1:] - 1)
@@ -139,11 +143,26 @@ def _episodes(table: Table, capacities: np.ndarray, splits: Sequence[str | None]
     return [Episode(*row) for row in zip(*columns, strict=True)]
 
 
+def _most_at_once(edges: Edges) -> np.ndarray:
+    """[B] the places that would be in use at each episode's busiest time, if each arrival took its shortest job."""
+    most = np.zeros(edges.n_episodes)
+    for number in np.flatnonzero(edges.sizes).tolist():
+        own = edges.episodes([number])
+        starts = own.time[own.degrees > 0]
+        ends = starts + np.minimum.reduceat(own.duration, own.first_edge[:-1][own.degrees > 0])
+        most[number] = max(
+            1, (starts.searchsorted(starts, "right") - np.sort(ends).searchsorted(starts, "right")).max()
+        )
+    return most
+
+
 def _times(table: Table, arrivals: np.ndarray) -> Sequence[str | None]:
     if table.times is None:
         return [None] * len(arrivals)
-    values = table.times.values[arrivals]
-    if not table.times.dated:
+    values, form = table.times.values[arrivals], table.times.form
+    if form.since_1970 and form.clock.zone and form.unit:
+        values = converted(values, form.unit, "s")
+    elif not form.dated:
         return [f"{value:.15g}" for value in values]
     texts = np.datetime_as_string(values.astype(np.int64).astype("M8[s]")).tolist()
     return [text.replace("T", " ").removeprefix("1970-01-01 ") for text in texts]
@@ -155,7 +174,7 @@ def _doubts(table: Table, episodes: list[Episode], capacities: np.ndarray) -> li
     names = np.array(table.item_names, object)
     found: Mapping[str, Iterable[str]] = {
         f"Episodes with under a quarter of the usual {usual:g} arrivals, which may be cut short": (
-            episode.name for episode in episodes if 4 * episode.arrivals < usual
+            episode.name for episode in episodes if episode.arrivals < STUB * usual
         ),
         "Episodes with no edge": (episode.name for episode in episodes if not episode.edges),
         "Items with no edge": names[~offered],

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lomar.data.tables import Table
-from lomar.data.tables.periods import DAY, EPOCH_SECONDS
+from lomar.data.tables.doubts import OTHER_UNIT
+from lomar.data.tables.options import how_to_set
 from lomar.matching import Clock
 from lomar.text import counted
+from lomar.timing.strays import FAR
+from lomar.timing.units import DAY, EPOCH_SECONDS, spoken
 
-FAR = 10  # times as long as any episode of the model's log
 ADVICE = "Give times in the form and the unit of the model's log, or refit the model"
 
 log = logging.getLogger(__name__)
@@ -30,7 +32,7 @@ class KnownTimes(NamedTuple):
     @classmethod
     def of(cls, clock: Clock, seen: Mapping[str, Any] | None) -> "KnownTimes":
         """`seen` is the model's `seen_record`. Another unit is at least 24 times as large or as small."""
-        low, high, span = -np.inf, np.inf, clock.marks[-1] - clock.marks[0]
+        low, high, span = -np.inf, np.inf, clock.length
         if not clock.dated and seen and seen.get("times"):
             first, last = seen["times"]
             spare = max(last - first, span) or np.inf
@@ -51,12 +53,13 @@ class KnownTimes(NamedTuple):
 
 def with_known_times(table: Table, clock: Clock | None, seen: Mapping[str, Any] | None, drop: bool = True) -> Table:
     """Warn of times far outside what the model saw. If most are, `drop` them all, so that arrivals are counted."""
+    _warn_of_other_durations(table, (seen or {}).get("duration"))
     if clock is None or table.times is None or table.times.dated != clock.dated:
         return table
     edges, times = table.edges, table.times.values
     first = times[edges.first_arrival[:-1]]
     far = KnownTimes.of(clock, seen).far(times, first.repeat(edges.lengths))
-    longest, usual = (times[edges.first_arrival[1:] - 1] - first).max(), clock.marks[-1] - clock.marks[0]
+    longest, usual = (times[edges.first_arrival[1:] - 1] - first).max(), clock.length
     if far.any():
         fault = f"{counted(int(far.sum()), 'time')}, such as {times[far.argmax()]:.15g}, far outside any"
     elif edges.n_episodes > 1 and edges.lengths.max() >= 10 and 0 < 2 * FAR * longest < usual:
@@ -69,3 +72,15 @@ def with_known_times(table: Table, clock: Clock | None, seen: Mapping[str, Any] 
     if drop:
         (table := copy.copy(table)).times = None
     return table
+
+
+def _warn_of_other_durations(table: Table, usual: float | None) -> None:
+    """`usual` is the median duration in the model's log."""
+    if not (usual and table.times and len(table.edges.duration)):
+        return
+    own, unit = float(np.median(table.edges.duration)), table.times.form.unit
+    if own and not 1 / OTHER_UNIT < own / usual < OTHER_UNIT:
+        log.warning(
+            "%s: a usual job lasts %s, and in the model's log %s. If the unit differs, set %s.",
+            *(table.path, spoken(own, unit), spoken(usual, unit), how_to_set("duration_unit", "UNIT")),
+        )

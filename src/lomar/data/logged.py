@@ -13,7 +13,7 @@ from lomar.data.episodic import HELD_OUT, Episodic, is_older_digest_of
 from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
 from lomar.data.seen import LAST_CAPACITIES, TrainedOn, seen_arrivals, seen_record, unseen_part
-from lomar.data.tables import Table, read_table
+from lomar.data.tables import Table, read_log
 from lomar.data.tables.options import Reading
 from lomar.errors import flag, refuse
 from lomar.machine.progress import phase
@@ -55,16 +55,18 @@ class Logged(Episodic):
         day_starts: float | str | None = None,
         unserved_cost: float | None = None,
         shift: Any = None,
+        duration_unit: str | None = None,
+        time_unit: str | None = None,
+        timezone: str | None = None,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
             refuse("dataset.path", path, "the path of a CSV, TSV, xlsx or Parquet file, or of a folder of them")
         self.new_items = flag("dataset.new_items", new_items)
         trained_on = trained_on or TrainedOn()
-        options = columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet
-        reading = Reading(*options, period, day_starts, unserved_cost).over(trained_on.reading)
+        reading = Reading.among(locals()).over(trained_on.reading)
         with phase(f"Reading {path}"):
-            table = read_table(path, items, **vars(reading), budgets=budgets)
+            table = read_log(path, items, reading, budgets)
             table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items, budgets)
             self.digest = table.digest()
         # The digest of format 1 does not tell a pool from the days that it is now cut into.

@@ -18,6 +18,9 @@ from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 from lomar.matching import Problem
+from lomar.timing.form import TimeForm
+from lomar.timing.units import epoch_unit
+from lomar.timing.zones import UTC
 
 REFITTED = ":refitted"  # ends the digest of a refitted model's log, none of which is held out any more
 LAST_CAPACITIES = "The model's capacities differed from day to day, and it keeps only those of its log's last day."
@@ -36,10 +39,23 @@ class TrainedOn:
     formerly: bool = False  # its log was read before days were cut and ordered by their dates
 
     @classmethod
-    def of(cls, digest: str | None, seen: Mapping[str, Any] | None, arguments: Mapping[str, Any]) -> "TrainedOn":
-        """`arguments` are those of the model's dataset."""
+    def of(
+        cls,
+        digest: str | None,
+        seen: Mapping[str, Any] | None,
+        arguments: Mapping[str, Any],
+        problem: Problem | None = None,
+    ) -> "TrainedOn":
+        """`arguments` are those of the model's dataset, and `problem` is the model's."""
         formerly = "period" not in arguments or bool(seen and seen.get("formerly"))
-        return cls(digest, seen, Reading.among(arguments), arguments.get("test_share", 0.0), formerly)
+        reading = Reading.among(arguments)
+        reading = replace(reading, model_form=_form_of(problem, seen or {}, reading) if problem else None)
+        return cls(digest, seen, reading, arguments.get("test_share", 0.0), formerly)
+
+    @property
+    def form(self) -> TimeForm:
+        """That of the model's times and durations."""
+        return self.reading.model_form or TimeForm()
 
     def record_for(self, table: Table) -> Mapping[str, Any] | None:
         """What the model saw, with those episodes of `table` that it saw any part of. None if it saw no log."""
@@ -84,6 +100,20 @@ class TrainedOn:
         return other.with_items(table.item_names) or other
 
 
+def _form_of(problem: Problem, seen: Mapping[str, Any], reading: Reading) -> TimeForm | None:
+    """That of a model's times. A model with no record of it has the form that its clock and its options show."""
+    if "form" in seen:
+        return TimeForm.of(seen["form"])
+    clock, has_durations = problem.clock, problem.d_min is not None
+    if not (clock or has_durations):
+        return None
+    form = TimeForm(decimal=reading.decimal, time_format=reading.time_format, has_durations=has_durations)
+    if clock and clock.dated:
+        return replace(form, dated=True, unit="s", dayfirst=clock.dayfirst)
+    unit = epoch_unit(*seen["times"]) if "times" in seen else None
+    return replace(form, unit=unit, since_1970=True, clock=UTC) if unit else form
+
+
 def _touched(table: Table, other: Table, seen: Mapping[str, Any]) -> np.ndarray:
     """[episodes] which have an arrival that is `seen` in `other`, which is the same log cut in another way."""
     by_time = table.origin.by_time or other.origin.by_time
@@ -100,17 +130,27 @@ def _touched(table: Table, other: Table, seen: Mapping[str, Any]) -> np.ndarray:
 def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
     """For a model that saw the table's first `count` episodes or, in a pool, its first `count` arrivals.
 
-    It also keeps the range of the times, and whether capacities differ by day.
+    It also keeps the form and the range of the times, a usual duration, and whether capacities differ by day.
     """
     record: dict[str, Any] = {
         "arrivals": count if pool else None,
         "prints": fingerprints(table, count if pool else None)[:count],
     }
-    if table.times:
-        record["times"] = [float(table.times.values.min()), float(table.times.values.max())]
-    if (capacities := table.capacities) is not None or table.limits:
-        record["daily"] = capacities is not None and bool((capacities != capacities[0]).any())
+    if table.times and not np.isnan(table.times.values).all():
+        record["times"] = [float(np.nanmin(table.times.values)), float(np.nanmax(table.times.values))]
+        record["form"] = table.times.form.plain()
+    if len(table.edges.duration):
+        record["duration"] = float(np.median(table.edges.duration))
+    if (daily := has_daily_capacities(table)) is not None:
+        record["daily"] = daily
     return record
+
+
+def has_daily_capacities(table: Table) -> bool | None:
+    """Whether they differ by day; None if there is no items table to tell."""
+    if (capacities := table.capacities) is None:
+        return False if table.limits else None
+    return bool((capacities != capacities[0]).any())
 
 
 def joined_records(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,6 +23,8 @@ def shifted_from(table: Table, first_day: int, shift: Shift, w_max: np.ndarray, 
     """Without times, an arrival's position stands for its time."""
     edges = table.edges
     times = table.times.values if table.times else edges.position.astype(float)
+    if len(edges.time):  # by the instants, as the local clock may change within a day
+        times = edges.time + (times - edges.time)[edges.first_arrival[:-1]].round().repeat(edges.lengths)
     first, last = times[edges.first_arrival[:-1]], times[edges.first_arrival[1:] - 1]
     begin_anew = first.min() >= 0 and np.median(first) < np.quantile(last, 0.25)
     origins = (first * (not begin_anew))[first_day:]

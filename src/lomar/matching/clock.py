@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from lomar.matching.edges import Edges
+from lomar.timing import units
 
-DAY = 86_400.0  # seconds
+DAY = float(units.DAY)
 DAYS_AS_NUMBERS = (1.0, 24.0, 1440.0, DAY, DAY * 1e3, DAY * 1e6, DAY * 1e9)  # a day, in the units that logs count in
 MARKS = 257  # times at which a clock knows the share that has passed
 FITTED_ON = 200_000  # arrivals, at most
@@ -39,7 +40,9 @@ class Clock:
         lengths, some = episodes.lengths, slice(None, None, 1 + len(times) // FITTED_ON)
         first, last = times[episodes.first_arrival[:-1]], times[episodes.first_arrival[1:] - 1]
         clocks = [cls("first arrival", dated, dayfirst)]
-        if len(lengths) > 1 and np.median(first) < np.quantile(last, 0.1):
+        # Dates never come again, even if the episodes overlap, as those of several depots on one day do.
+        has_dates = first.min() > 365 * DAY if dated else units.epoch_unit(first.min(), last.max()) is not None
+        if len(lengths) > 1 and np.median(first) < np.quantile(last, 0.1) and not has_dates:
             clocks.insert(0, cls("zero", dated, dayfirst))
         else:
             days = [day for day in ((DAY,) if dated else DAYS_AS_NUMBERS) if (last - first).max() < 1.5 * day][:1]
@@ -53,6 +56,11 @@ class Clock:
 
         best = min((clock._marked(times, first) for clock in clocks), key=error)
         return best if error(best) < error(None) + CHANCE / np.sqrt(lengths.mean()) else None
+
+    @property
+    def length(self) -> float:
+        """From the earliest time of an episode to the latest."""
+        return self.marks[-1] - self.marks[0]
 
     def progress(self, times: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The share that has passed at each of `times`, in episodes whose first arrivals came at `first`."""

@@ -95,7 +95,10 @@ class Problem:
         """For one episode. In a mapping by name, an item that is left out is absent, and has capacity 0."""
         if isinstance(capacity, Mapping):
             if unknown := sorted(map(str, capacity.keys() - set(self.names))):
-                raise InputError(f"capacity names unknown items, {listed(unknown)}: to take them, set new_items=True.")
+                raise InputError(
+                    f'capacity names unknown items, {listed(unknown)}. To add them, reset with "new_items": true '
+                    "(new_items=True in Python), or start with --new-items."
+                )
             capacity = [capacity.get(name, 0) for name in self.names]
         return replace(self, capacity=_per_item("capacity", capacity, _amount(self.budgets), self.n_items, None))
 

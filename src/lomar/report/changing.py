@@ -64,7 +64,11 @@ def changes_of(result: Result) -> Changes | None:
         "rises above its w_max."
     )
     if all(shift.lean == 1 for shift in shifts):
-        caption += " Earlier arrivals are left out: these days have no clock, so only the order of arrivals counts."
+        caption += " Earlier arrivals are left out: " + (
+            "moving a job's start would change what it overlaps."
+            if "d_min" in result.metrics
+            else "these days have no clock, so only the order of arrivals counts."
+        )
     drift = result.columns("drift.csv")
     sentences = [_shift_sentence(labels, shares["lomar"]), _drift_sentence(drift)]
     grids = [Grid.of("shifts", caption, records), *([_drift_grid(drift)] if drift else [])]

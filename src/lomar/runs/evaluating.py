@@ -48,8 +48,10 @@ def stress_job(job: Job) -> Result:
     with claimed(job.folder):
         outcome, found = stress(trial, settings.stress)
         cost = trial.dataset.table.unserved_cost if isinstance(trial.dataset, Logged) else None
+        form = trial.model.trained_on.form if trial.model else None
         for name, worst in found.items():
-            write_edges(job.folder / f"{name}_worst.csv", worst.edges, worst.problem.names, worst.problem.clock, cost)
+            problem = worst.problem
+            write_edges(job.folder / f"{name}_worst.csv", worst.edges, problem.names, problem.clock, cost, form)
         write_outcome(job.folder, settings.stored, outcome)
         if settings.report:
             report_on_run(trial, job.folder, tradeoff=False)

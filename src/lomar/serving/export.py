@@ -3,28 +3,27 @@
 import contextlib
 import datetime
 import functools
-import io
 import itertools
 import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
-import torch
 from pyarrow import parquet
 
 from lomar.data.tables.ids import id_of
-from lomar.data.tables.options import Reading
-from lomar.data.tables.times import TimeOptions
+from lomar.data.tables.recorded import as_metadata
 from lomar.errors import InputError
-from lomar.matching import Problem
 from lomar.serving.database import journal_in
+from lomar.serving.exported_items import ExportedItems, StoredModel, spellings, valid
+from lomar.serving.exported_times import Sent, exported_times
 from lomar.serving.journal import SERVED, Journal, StoredEpisode
 from lomar.serving.requests import MAX_WEIGHT, Request
-from lomar.serving.times import time_columns
 from lomar.text import counted, listed
+from lomar.timing.form import TimeForm
 
 TEXT, WHOLE, NUMBER = pa.string(), pa.int64(), pa.float64()
 # Every file's columns. A row is a dict, and a file has those of these columns that its first row has.
@@ -39,35 +38,16 @@ COLUMNS = {
 }
 LOG, ITEMS, USUAL_ITEMS, DECISIONS = "log.parquet", "items.parquet", "usual-items.parquet", "decisions.parquet"
 ROWS_AT_ONCE = 100_000
-MAX_CAPACITY = 2.0**53  # that an items table may have
 Row = dict[str, Any]
 
 log = logging.getLogger(__name__)
-
-
-class StoredModel(NamedTuple):
-    """What an export needs of a model. Its classes, which may be a plugin's, need not be at hand."""
-
-    config: dict[str, Any]  # with the promise under which it was served
-    problem: Problem
-    reading: Reading
-
-    @classmethod
-    def of(cls, journal: Journal, key: str) -> "StoredModel":
-        settings = journal.model_settings(key)
-        config = torch.load(io.BytesIO(journal.model_file(key)), map_location="cpu", weights_only=True)["config"]
-        return cls(config | settings["switch"], Problem.of(**settings["problem"]), Reading.among(config["dataset"]))
-
-    @property
-    def takes(self) -> tuple[bool, bool]:
-        """Whether its arrivals give costs, and durations."""
-        return self.reading.unserved_cost is not None, self.problem.d_min is not None
 
 
 class Exported(NamedTuple):
     episodes: int
     items: str  # the file to train with, so that the next model has the usual capacities
     model: StoredModel  # the latest
+    form: TimeForm = TimeForm()  # of the log's times
 
 
 def export(
@@ -77,9 +57,11 @@ def export(
     finished: bool = False,
     since: datetime.date | None = None,
     until: datetime.date | None = None,
+    latest: int | None = None,
 ) -> Exported:
     """Write the episodes of the days from `since` to `until`, in the order in which they began.
 
+    `latest` keeps just so many of each stream, of those whose arrivals came in the form that the served model takes.
     It sees the journal as it was at one moment, so a server may go on writing.
     """
     if any((folder / name).exists() for name in (LOG, ITEMS, USUAL_ITEMS, DECISIONS)):
@@ -100,91 +82,88 @@ def export(
         if not (episodes := [own for own in asked if not own.pruned and next(journal.arrivals(own.serial), None)]):
             days = " on those days" * bool(since or until)
             raise InputError(f"{path} has no {'finished episode' if finished else 'arrivals'} to export{days}.")
+        model = functools.cache(functools.partial(StoredModel.of, journal))
+        served = model((journal.fact(SERVED) or {}).get("key", episodes[-1].model))
+        episodes = (
+            episodes
+            if latest is None
+            else _latest(episodes, latest, lambda own: model(own.model).takes == served.takes)
+        )
+        if not episodes or any(model(own.model).takes != served.takes for own in episodes):
+            raise InputError(
+                "Models took costs or durations on only some of these days, or other units: choose days with --since."
+            )
         if count := sum(episode.serial in under_way for episode in episodes):
             log.warning("%d of these episodes are still under way; --finished leaves them out.", count)
-        return _Tables(journal, episodes).write(folder)
+        return _Tables(journal, episodes, model, served).write(folder)
+
+
+def _latest(episodes: list[StoredEpisode], count: int, suits: Callable[[StoredEpisode], bool]) -> list[StoredEpisode]:
+    taken, kept = Counter[str](), []
+    for episode in reversed(episodes):
+        taken[episode.stream] += 1
+        if taken[episode.stream] <= count and suits(episode):
+            kept.append(episode)
+    return kept[::-1]
 
 
 class _Tables:
-    def __init__(self, journal: Journal, episodes: list[StoredEpisode]) -> None:
-        self._journal, self._episodes = journal, episodes
-        self._model = functools.cache(functools.partial(StoredModel.of, journal))
-        self._latest = self._model((journal.fact(SERVED) or {}).get("key", episodes[-1].model))
-        self._costs, self._durations = self._latest.takes
-        if any(self._model(own.model).takes != self._latest.takes for own in episodes):
-            raise InputError("Models took costs or durations on only some of these days: choose days with --since.")
-        # In the order of the latest model, so that a position means the same to the next one.
-        self._usual: dict[str, float] = dict.fromkeys(self._latest.problem.names, 0.0)
-        self._w_max: dict[str, float] = {}
-        self._d_min: dict[str, float] = {}
-        for problem in (*map(self._usual_problem, episodes), self._latest.problem):
-            self._usual |= dict(zip(problem.names, problem.capacity.tolist(), strict=True))
-            for name, bound in zip(problem.names, problem.w_max.tolist(), strict=True):
-                self._w_max[name] = max(bound, self._w_max.get(name, 0.0))
-            for name, bound in zip(
-                problem.names, () if problem.d_min is None else problem.d_min.tolist(), strict=False
-            ):
-                self._d_min[name] = min(bound, self._d_min.get(name, math.inf))
-        current = {*self._latest.problem.names, *(name for own in episodes for name in own.state["new_items"])}
-        self._usual = {name: size if name in current else 0.0 for name, size in self._usual.items()}
-        self._items, self._streams = _spellings(self._usual), _spellings(episode.stream for episode in episodes)
+    def __init__(
+        self, journal: Journal, episodes: list[StoredEpisode], model: Callable[[str], StoredModel], latest: StoredModel
+    ) -> None:
+        self._journal, self._episodes, self._model, self._latest = journal, episodes, model, latest
+        self._costs = latest.unserved_cost is not None
+        present = filter(None, map(journal.present_episode, sorted({own.stream for own in episodes})))
+        self._items = ExportedItems(episodes, list(present), model, latest)
+        self._streams = spellings(episode.stream for episode in episodes)
+        sent = [Sent(functools.partial(self._sent, own), model(own.model).timeline, own.day) for own in episodes]
+        self._times = exported_times(sent, latest.form, latest.problem.clock.length if latest.problem.clock else 0.0)
         self._too_heavy = 0
 
     def write(self, folder: Path) -> Exported:
-        episodes = self._episodes
-        differ = [self._capacities(episode) != self._usual for episode in episodes]
-        daily = (row | {"episode": self._name(own)} for own in episodes for row in self._limits(self._capacities(own)))
-        readings = [self._model(episode.model) for episode in episodes]
-        times = time_columns([functools.partial(self._times, own) for own in episodes], list(map(_options, readings)))
+        items, (form, times, _) = self._items, self._times
+        daily = (row | {"episode": self._name(own)} for own in self._episodes for row in items.rows_of(own))
+        unusual_end = items.differs(self._episodes[-1])
         files = {
-            ITEMS: daily if any(differ) else self._limits(self._usual),
-            **({USUAL_ITEMS: self._limits(self._usual)} if differ[-1] else {}),
-            DECISIONS: itertools.chain.from_iterable(map(self._decisions, episodes)),
-            LOG: itertools.chain.from_iterable(itertools.starmap(self._edges, itertools.zip_longest(episodes, times))),
+            ITEMS: daily if any(map(items.differs, self._episodes)) else items.usual_rows(),
+            **({USUAL_ITEMS: items.usual_rows()} if unusual_end else {}),
+            DECISIONS: itertools.chain.from_iterable(map(self._decisions, self._episodes)),
+            LOG: itertools.chain.from_iterable(itertools.starmap(self._edges, enumerate(self._episodes))),
         }
-        _write_all(folder, files, COLUMNS | {"time": times[0].type if times else NUMBER})
+        _write_all(folder, files, COLUMNS | {"time": times[0].type if times else NUMBER}, as_metadata(form))
         if self._too_heavy:
             log.warning("The log leaves out %s over %g.", counted(self._too_heavy, "weight"), MAX_WEIGHT)
-        return Exported(len(episodes), USUAL_ITEMS if differ[-1] else ITEMS, self._latest)
+        return Exported(len(self._episodes), USUAL_ITEMS if unusual_end else ITEMS, self._latest, form)
 
     def _name(self, episode: StoredEpisode) -> str:
         return f"{self._streams[episode.stream]}/{episode.number}"
 
-    def _usual_problem(self, episode: StoredEpisode) -> Problem:
-        problem, new = self._model(episode.model).problem, episode.state["new_items"]
-        return problem.with_new_items(new) if new else problem
-
-    def _capacities(self, episode: StoredEpisode) -> dict[str, float]:
-        problem = self._usual_problem(episode)
-        sizes = episode.state["capacity"] or problem.capacity.tolist()
-        return dict.fromkeys(self._usual, 0.0) | dict(zip(problem.names, sizes, strict=True))
-
-    def _limits(self, capacities: dict[str, float]) -> Iterator[Row]:
-        for name, size in capacities.items():
-            bound = {} if self._costs else {"w_max": self._w_max[name]}
-            bound |= {"d_min": self._d_min[name]} if self._durations else {}
-            yield {"item": self._items[name], "capacity": min(size, MAX_CAPACITY)} | bound
-
-    def _times(self, episode: StoredEpisode) -> Iterator[Any]:
+    def _sent(self, episode: StoredEpisode) -> Iterator[Any]:
         return (request.get("time") for request, *_ in self._journal.arrivals(episode.serial))
 
-    def _edges(self, episode: StoredEpisode, times: pa.Array | None) -> Iterator[Row]:
-        names = self._usual_problem(episode).names
-        spelled = {id_of(name): self._items[name] for name in names} | {name: self._items[name] for name in names}
+    def _edges(self, number: int, episode: StoredEpisode) -> Iterator[Row]:
+        names, model, exported = self._items.names_in(episode), self._model(episode.model), self._items.spelled
+        spelled = {id_of(name): exported[name] for name in names} | {name: exported[name] for name in names}
         column, no_edge = ("cost", math.nan) if self._costs else ("weight", 0.0)
+        times = _stored(self._times.columns[number]) if self._times.columns else None
 
         def by_item(values: Iterable[tuple[str, Any]]) -> dict[str | None, Any]:
             return {spelled.get(name) or spelled.get(id_of(name)): own for name, own in values}
 
         for index, (request, answer, _) in enumerate(self._journal.arrivals(episode.serial)):
             arrival = {"episode": self._name(episode), "arrival": answer["arrival"]}
-            arrival |= {} if times is None else {"time": times[index].as_py()}
-            edges = by_item(self._weights(request, names))
-            durations = by_item(_named(request["duration"], names)) if request.get("duration") is not None else {}
+            arrival |= {} if times is None else {"time": times[index]}
+            edges, durations = by_item(self._weights(request, names)), {}
+            if model.form.has_durations:
+                # A cost that saved nothing needed no duration.
+                edges = {item: own for item, own in edges.items() if own < (model.unserved_cost or math.inf)}
+                given = list(_named(request.get("duration"), names)) if edges else []
+                given_by_item = by_item(given) | {exported[name]: own for name, own in given if name in exported}
+                unit = self._times.units[number][index] if self._times.units else None
+                durations = {item: self._items.bare(model.form.duration(given_by_item[item], unit)) for item in edges}
             # Rows that are no edge keep the order of the items, and the place of an arrival that has none.
-            first = episode is self._episodes[0] and not index
-            for item in self._items.values() if first else edges or [spelled[names[0]]]:
-                held = {"duration": float(durations[item]) if item in edges else None} if self._durations else {}
+            for item in exported.values() if not (number or index) else edges or [exported[names[0]]]:
+                held = {"duration": durations.get(item)} if model.form.has_durations else {}
                 yield arrival | {"item": item, column: edges.get(item, no_edge)} | held
 
     def _weights(self, request: Request, names: list[str]) -> Iterator[tuple[str, float]]:
@@ -196,9 +175,9 @@ class _Tables:
                     self._too_heavy += not self._costs
 
     def _decisions(self, episode: StoredEpisode) -> Iterator[Row]:
-        items = {None: None} | dict(enumerate(map(self._items.get, self._usual_problem(episode).names)))
+        items = {None: None} | dict(enumerate(map(self._items.spelled.get, self._items.names_in(episode))))
         for request, answer, expert_move in self._journal.arrivals(episode.serial):
-            key = None if request.get("id") is None else _valid(str(request["id"]))
+            key = None if request.get("id") is None else valid(str(request["id"]))
             moves = {"item": items[answer["item"]], "expert_item": items[expert_move]}
             yield answer | {"episode": self._name(episode), "id": key} | moves
 
@@ -210,37 +189,21 @@ def _named(values: Any, names: list[str]) -> Iterable[tuple[str, Any]]:
     return zip(names, values if isinstance(values, list) else [values] * len(names), strict=True)
 
 
-def _options(model: StoredModel) -> TimeOptions:
-    clock, reading = model.problem.clock, model.reading
-    return TimeOptions(reading.decimal, clock.dayfirst if clock else reading.dayfirst, reading.time_format)
+def _stored(times: pa.Array) -> list[Any]:
+    """Timestamps as the counts that they are stored as."""
+    return (times.cast(pa.int64()) if pa.types.is_timestamp(times.type) else times).to_pylist()
 
 
-def _valid(text: str) -> str:
-    return text.encode("utf-8", "backslashreplace").decode()
-
-
-def _spellings(names: Iterable[str]) -> dict[str, str]:
-    """For each name, one that a table reads back as it is, and that no other has."""
-    plain = {name: id_of(_valid(name).strip()) or "unnamed" for name in names}
-    taken = {name for name, own in plain.items() if name == own}
-    for name, own in plain.items():
-        if name != own:
-            choices = itertools.chain([own], (f"{own} ({number})" for number in itertools.count(2)))
-            plain[name] = next(choice for choice in choices if choice not in taken)
-            taken.add(plain[name])
-            if plain[name] != id_of(name):
-                log.warning("%a is exported as %a.", name, plain[name])
-    return plain
-
-
-def _write_all(folder: Path, files: dict[str, Iterator[Row]], columns: dict[str, pa.DataType]) -> None:
+def _write_all(
+    folder: Path, files: dict[str, Iterator[Row]], columns: dict[str, pa.DataType], metadata: dict[bytes, str]
+) -> None:
     """None of them appears until all are written."""
     folder.mkdir(parents=True, exist_ok=True)
     drafts = {name: folder / f".{name}.draft" for name in files}
     try:
         for name, rows in files.items():
             first = next(rows)
-            schema = pa.schema({key: kind for key, kind in columns.items() if key in first})
+            schema = pa.schema({key: kind for key, kind in columns.items() if key in first}, metadata)
             rows = itertools.chain([first], rows)
             with parquet.ParquetWriter(drafts[name], schema) as file:
                 while some := list(itertools.islice(rows, ROWS_AT_ONCE)):

@@ -9,12 +9,15 @@ from typing import Any
 import torch
 
 from lomar.engines import Episode, choose_engine
-from lomar.errors import number, refuse
+from lomar.errors import is_number, number, one_of, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision as Decision
 from lomar.modes import MODES
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
 from lomar.serving.durations import with_durations
+from lomar.timing.form import TimeForm
+from lomar.timing.timeline import Stamp, Timeline
+from lomar.timing.units import UNITS
 
 
 class Guarded:
@@ -51,7 +54,9 @@ class Guard(Guarded):
     above its floor, up to `carry`.
 
     With `d_min`, a bound below each item's durations, places come back. If the first step has a duration and there
-    is no `d_min`, it is 0. No arrival may then come at the time `until`, or later.
+    is no `d_min`, it is 0. No arrival may then come at the time `until`, or later. Times are numbers in `time_unit`,
+    into which a duration that has a unit of its own is turned. An arrival that is up to `max_late` before the last
+    one is decided at that one's time. One that is earlier still, or over `max_ahead` after it, is refused.
     """
 
     def __init__(
@@ -67,6 +72,9 @@ class Guard(Guarded):
         engine: str = "auto",
         d_min: Sequence[float] | float | None = None,
         until: float = math.inf,
+        time_unit: str = "s",
+        max_late: Any = 0.0,
+        max_ahead: Any = math.inf,
     ) -> None:
         if not hasattr(capacity, "__len__") or not len(capacity):
             refuse("capacity", capacity, "a number for each item, and at least one item")
@@ -76,7 +84,10 @@ class Guard(Guarded):
         self.engine, money = choose_engine(engine).name, MODES[disposal].money
         self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min)
         self._usual = replace(self._usual, until=until if until == math.inf else number("until", until, -math.inf))
-        self._read, self._last_time, self._is_new = ArrivalReader(self._usual), 0.0, True
+        self._form = TimeForm(unit=one_of("time_unit", time_unit, UNITS), has_durations=True)
+        limits = Timeline.of(self._form, 0.0, max_late, max_ahead)
+        self._timeline = replace(limits, form=replace(self._form, unit=None))  # so that its messages name no unit
+        self._read, self._is_new = ArrivalReader(self._usual), True
         self._begin(self._usual, self.promise.credit)
 
     def reset(self, capacity: Any = None) -> None:
@@ -88,6 +99,7 @@ class Guard(Guarded):
         episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
         episode.begin(0, bank)
         self.problem, self.bank, self._episode = problem, bank, episode
+        self._present: Stamp | None = None
 
     def step(
         self, weights: Weights, advice: Move, expert: Move, time: float | None = None, duration: Any = None
@@ -102,7 +114,10 @@ class Guard(Guarded):
             vars(self).update(vars(guard))
             return decision
         offer, advised = self._read.offer(weights, self._episode.space), self._read.move("advice", advice)
-        offer = with_durations(offer, self._read, duration, time, self._last_time if self.arrivals else -math.inf)
+        stamp = None
+        if self._read.d_min and is_number(time) and math.isfinite(time):  # type: ignore[arg-type]
+            stamp = self._timeline.next(time, self._present)
+        offer = with_durations(offer, self._read, duration, stamp, self._form)
         decision = self._episode.step(offer, math.nan, self._read.move("expert", expert), advised)
-        self._last_time, self._is_new = offer.time, False
+        self._present, self._is_new = stamp, False
         return decision

@@ -1,18 +1,15 @@
 """A trained policy, its expert and the guard, for one episode at a time."""
 
 import copy
-import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from types import EllipsisType
 from typing import Any, Self
 
 import numpy as np
 
-from lomar.data.known_times import ADVICE, KnownTimes
-from lomar.data.tables.times import TimeOptions, read_time
 from lomar.engines import choose_engine
 from lomar.engines.base import Episode
 from lomar.errors import InputError, refuse
@@ -22,14 +19,14 @@ from lomar.matching.decision import Decision, Offer
 from lomar.model import Model
 from lomar.modes import mode_of
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.durations import with_durations
+from lomar.serving.durations import in_unit_of_times, with_durations
 from lomar.serving.guard import Guarded
+from lomar.serving.newcomers import Newcomers
 from lomar.serving.state import read_state, write_state
-from lomar.serving.times import after
+from lomar.serving.times import EpisodeTime, TimeReader
+from lomar.timing.form import TimeForm
 
 MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
-
-log = logging.getLogger(__name__)
 
 
 class Matcher(Guarded):
@@ -43,7 +40,10 @@ class Matcher(Guarded):
         expert: Expert | MoveFunction | None = None,
         engine: str | None = None,
         new_items: bool = False,
+        max_late: Any = None,
+        max_ahead: Any = None,
     ) -> None:
+        model = replace(model, days=None)  # only a refit needs them
         self._trained, self._loaded, self.takes_new_items = model, problem, new_items
         model = model.for_items(problem) if new_items else model
         model.check_items(problem.item_names)
@@ -62,19 +62,18 @@ class Matcher(Guarded):
             "carry or credit": repr((promise.carry, promise.credit)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
         }
+        self._times = TimeReader(problem, model.trained_on, max_late, max_ahead)
+        if "form" in (model.seen or ()):  # a model from before that record keeps its id
+            self.owner["form of times"] = repr(self.time_form.plain())
         if isinstance(expert, Expert):
             expert.check_disposal(mode_of(problem, promise.disposal).name)
         self.engine = choose_engine(engine or model.engine, model.adviser, self._expert_of(model)).name
         self.unserved_cost = model.trained_on.reading.unserved_cost  # if it has one, arrivals give costs
         self.problem, self._read = problem, ArrivalReader(problem, self.unserved_cost)
-        self._times = KnownTimes.of(problem.clock, model.seen) if problem.clock else None
-        self._warned_of_times = False
         self._episode = self._new_episode(self.engine, model, problem)
         self._episode.begin(0, promise.credit)
         self.episode, self.bank = 0, promise.credit
-        self._first_time: float | None = None  # of this episode
-        self._last_time = 0.0
-        self.progress = math.nan  # the share of the episode that the last arrival's time showed to have passed
+        self._time, self._newcomers = EpisodeTime(), Newcomers()
 
     @classmethod
     def load(
@@ -93,12 +92,17 @@ class Matcher(Guarded):
         engine: str | None = None,
         new_items: bool = False,
         d_min: Any = None,
+        max_late: Any = None,
+        max_ahead: Any = None,
     ) -> Self:
         """Open a `model.ckpt`. Keywords override the model's own settings.
 
         `capacity` and `w_max` are one value, a sequence or a mapping by name. Other items (`item_names`, or
         sequences of another length) suit only a model that relies on no item statistics, unless `new_items`
         allows it to treat an item that training never saw as a typical one.
+
+        `max_late` and `max_ahead` are durations: how far an arrival's time may lie before the last one's, or after
+        it. Where places come back they are by default 5 minutes and 7 days, and elsewhere there are none.
         """
         model = Model.load(path)
         if item_names is not None and not new_items:
@@ -109,8 +113,10 @@ class Matcher(Guarded):
         if d_min is not None:
             if problem.d_min is None:
                 refuse("d_min", d_min, "none, as the model was trained without durations")
-            problem = Problem.of(**problem.plain() | {"d_min": ArrivalReader(problem).by_name(d_min)})
-        return cls(model, problem, model.promise.changed(rho, slack, carry, credit), expert, engine, new_items)
+            bounds = in_unit_of_times(ArrivalReader(problem).by_name(d_min), model.trained_on.form)
+            problem = Problem.of(**problem.plain() | {"d_min": bounds})
+        promise = model.promise.changed(rho, slack, carry, credit)
+        return cls(model, problem, promise, expert, engine, new_items, max_late, max_ahead)
 
     @property
     def item_names(self) -> list[str]:
@@ -123,12 +129,22 @@ class Matcher(Guarded):
     @property
     def new_items(self) -> Sequence[str]:
         """Those that resets have added."""
-        return (self._usual.item_names or ())[self._loaded.n_items :]
+        return self._newcomers.names
+
+    @property
+    def time_form(self) -> TimeForm:
+        """How it reads times and durations."""
+        return self._times.timeline.form
+
+    @property
+    def progress(self) -> float:
+        """The share of the episode that the last arrival's time showed to have passed; NaN if it showed none."""
+        return self._time.progress
 
     @property
     def room(self) -> list[float]:
         """The capacity that each item has left, at the time of the last arrival."""
-        every = Offer(range(self.problem.n_items), (), self._last_time)
+        every = Offer(range(self.problem.n_items), (), self._time.now)
         return self._episode.room(every, theirs=False).clip(0.0).astype(float).tolist()
 
     def has_item(self, name: str) -> bool:
@@ -155,37 +171,60 @@ class Matcher(Guarded):
 
         `time` is in the form of the log's `time` column. Without it, or if the model has no clock, arrivals are
         counted. A model that was trained on costs takes costs for `weights`.
-        Where places come back, `time` is needed, and so is `duration`: one number, or in the form of `weights`.
+        Where places come back, `time` is needed, and so is `duration`: one for all items, or in the form of
+        `weights`. Each is a number in the unit of the log's, a `timedelta`, or text such as '45 min'.
         A bad arrival raises `ValueError` and changes nothing.
         """
-        offer, progress, first_time = self._arrival(weights, time, duration)
+        offer, when = self._arrival(weights, time, duration)
         if expert is ... and self._rule:
             expert = self._rule(offer.dense(self.problem.n_items), self._episode.room(offer, theirs=True))
-        decision = self._episode.step(offer, progress, None if expert is ... else self._read.move("expert", expert))
-        self.progress, self._first_time, self._last_time = progress, first_time, offer.time
+        decision = self._episode.step(
+            offer, when.progress, None if expert is ... else self._read.move("expert", expert)
+        )
+        self._time = when
         return decision
 
-    def reset(self, capacity: Any = None) -> None:
+    def reset(self, capacity: Any = None, new_items: bool = False) -> None:
         """Begin the next episode, with every item empty. It has the given `capacity`, or else the usual one.
 
-        In a mapping by name, an item that is left out is absent. With `new_items`, it may name new ones.
+        In a mapping by name, an item that is left out is absent. It may name new items if `new_items` is set, here or
+        when the matcher was loaded.
         """
-        self._follow(self, capacity)
+        self._follow(self, capacity, new_items)
 
-    def begin(self, number: int, bank: float, capacity: Any = None, new_items: Sequence[str] = ()) -> None:
-        """Begin the episode that has this number and bank. `new_items` are those of a matcher that it follows."""
-        usual, capacity = self._usual, self._read.by_name(capacity)
-        named = [*new_items, *(capacity if isinstance(capacity, Mapping) else ())]
-        if self.takes_new_items and not all(map(self.has_item, named)):
-            usual = usual.with_new_items(name for name in dict.fromkeys(named) if isinstance(name, str))
-        self._begin(self.engine, number, bank, usual, capacity)
+    def begin(
+        self,
+        number: int,
+        bank: float,
+        capacity: Any = None,
+        new_items: Sequence[str] = (),
+        *,
+        after: Mapping[str, Any] | None = None,
+        admit: bool = False,
+    ) -> None:
+        """Begin the episode that has this number and bank.
+
+        `after` is the `handover` of a matcher that it follows, and `new_items` are just such a one's new items. With
+        `admit`, `capacity` may name new items, as if the matcher took them.
+        """
+        handed = Newcomers.of(after or {"new_items": new_items if self.takes_new_items else ()}, number)
+        newcomers = self._newcomers.joined(handed, self.has_item)
+        capacity = self._read.by_name(capacity)
+        if (admit or self.takes_new_items) and isinstance(capacity, Mapping):
+            newcomers = newcomers.taking([name for name in capacity if not self.has_item(name)], capacity, number)
+        self._begin(self.engine, number, bank, newcomers, capacity)
+        self._newcomers = newcomers.present(self.problem, number)
+        self._time = EpisodeTime.after(after or {})
+
+    def handover(self) -> dict[str, Any]:
+        """What the next episode takes over besides the bank, as JSON values: the new items and the latest time."""
+        return self._newcomers.plain() | self._time.handover()
 
     def replay(
         self, weights: Weights, time: Any, move: int | None, expert_move: int | None, duration: Any = None
     ) -> None:
         """Book an arrival again just as it was decided, without asking the policy or the guard."""
-        offer, self.progress, self._first_time = self._arrival(weights, time, duration)
-        self._last_time = offer.time
+        offer, self._time = self._arrival(weights, time, duration, checked=False)
         moves = self._read.move("expert", expert_move), self._read.move("move", move)
         self._episode.step(offer, self.progress, *moves, -math.inf)
 
@@ -201,7 +240,7 @@ class Matcher(Guarded):
         """Another matcher with this model and these settings, at the start of its first episode."""
         other = copy.copy(self)
         other._episode = self._new_episode(self.engine, self._model, self.problem)
-        other._begin(self.engine, 0, self.promise.credit, self._loaded, None)
+        other._begin(self.engine, 0, self.promise.credit, Newcomers(), None)
         return other
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
@@ -219,34 +258,32 @@ class Matcher(Guarded):
             "engine": self.engine,
             "episode": self.episode,
             "bank": self.bank,
-            "first_time": self._first_time,
-            "last_time": self._last_time,
-            "new_items": self.new_items,
             "capacity": None if self.problem is self._usual else self.problem.capacity.tolist(),
         }
-        return own | self._episode.saved()
+        return own | self._newcomers.plain() | self._time.plain() | self._episode.saved()
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from the `state` of a matcher with the same `owner`."""
         engine = choose_engine(state["engine"], self._model.adviser, self._expert_of(self._model)).name
-        usual = self._loaded.with_new_items(state["new_items"]) if state["new_items"] else self._loaded
-        self._begin(engine, state["episode"], state["bank"], usual, state["capacity"])
+        self._begin(engine, state["episode"], state["bank"], Newcomers.of(state, state["episode"]), state["capacity"])
         self._episode.restore(dict(state))
-        self._first_time, self._last_time = state["first_time"], state.get("last_time", 0.0)
+        self._time = EpisodeTime.of(state)
 
     def recipe(self) -> tuple[bytes, dict[str, Any]]:
         """The model's file, and JSON values, from which `from_recipe` makes this matcher again."""
         settings = {"problem": self._loaded.plain(), "switch": asdict(self.promise), "new_items": self.takes_new_items}
-        return self._trained.to_bytes(), settings
+        return self._trained.to_bytes(), settings | {"limits": self._times.limits()}
 
     @classmethod
     def from_recipe(cls, model: bytes, settings: Mapping[str, Any]) -> Self:
         problem, promise = Problem.of(**settings["problem"]), Promise(**settings["switch"])
-        return cls(Model.from_bytes(model), problem, promise, new_items=settings["new_items"])
+        return cls(
+            Model.from_bytes(model), problem, promise, new_items=settings["new_items"], **settings.get("limits", {})
+        )
 
-    def _follow(self, previous: "Matcher", capacity: Any) -> None:
+    def _follow(self, previous: "Matcher", capacity: Any, admit: bool = False) -> None:
         bank = self.promise.next_bank(previous.bank, previous.reward, previous.expert_reward)
-        self.begin(previous.episode + 1, bank, capacity)
+        self.begin(previous.episode + 1, bank, capacity, after=previous.handover(), admit=admit)
 
     def _expert_of(self, model: Model) -> Expert | None:
         """None if a function moves for it."""
@@ -255,8 +292,11 @@ class Matcher(Guarded):
     def _new_episode(self, engine: str, model: Model, problem: Problem) -> Episode:
         return choose_engine(engine).episode(problem, self.promise, model.adviser, self._expert_of(model))
 
-    def _begin(self, engine: str, number: int, bank: float, usual: Problem, capacity: Any) -> None:
+    def _begin(self, engine: str, number: int, bank: float, newcomers: Newcomers, capacity: Any) -> None:
         """Nothing changes unless all of it can."""
+        usual = self._usual
+        if newcomers.names != self.new_items:
+            usual = self._loaded.with_new_items(newcomers.names) if newcomers.names else self._loaded
         problem, episode = usual if capacity is None else usual.with_capacity(capacity), self._episode
         model = self._model if usual is self._usual else self._trained.for_items(usual)
         if problem is not self.problem or engine != self.engine:
@@ -264,24 +304,11 @@ class Matcher(Guarded):
         episode.begin(number, bank)
         self._read = self._read if usual is self._usual else ArrivalReader(usual, self.unserved_cost)
         self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
-        self.episode, self.bank, self._first_time, self._warned_of_times = number, bank, None, False
-        self.progress = math.nan
+        self.episode, self.bank, self._time, self._newcomers = number, bank, EpisodeTime(), newcomers
 
-    def _arrival(self, weights: Weights, time: Any, duration: Any) -> tuple[Offer, float, float | None]:
-        """The checked arrival, the progress that its time shows, and the episode's first time."""
-        offer, clock, now = self._read.offer(weights, self._episode.space), self.problem.clock, time
-        if time is not None and clock and (clock.dated or not isinstance(time, float) or not math.isfinite(time)):
-            reading = self._model.trained_on.reading
-            now = read_time(time, clock.dated, TimeOptions(reading.decimal, clock.dayfirst, reading.time_format))
+    def _arrival(self, weights: Weights, time: Any, duration: Any, checked: bool = True) -> tuple[Offer, EpisodeTime]:
+        """The arrival, and the episode's time with it. Only a time that is `checked` must be within the limits."""
+        offer, when = self._read.offer(weights, self._episode.space), self._times.advanced(self._time, time, checked)
         if duration is not None or self._read.d_min:
-            offer = with_durations(offer, self._read, duration, now, self._last_time if self.arrivals else -math.inf)
-        if time is None or clock is None:
-            return offer, math.nan, self._first_time
-        first = now if self._first_time is None else self._first_time
-        now = after(now, first) if clock.dated else now
-        if self._times and self._times.far(now, first):
-            if not self._warned_of_times:
-                log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
-            self._warned_of_times = True
-            return offer, math.nan, self._first_time
-        return offer, clock.progress_at(now, first), first
+            offer = with_durations(offer, self._read, duration, None if time is None else when.present, self.time_form)
+        return offer, when

@@ -9,7 +9,7 @@ from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
 ARRIVAL_KEYS = {"weights", "expert", "id", "time", "duration", "episode"}
-RESET_KEYS = {"reset", "id", "capacity"}
+RESET_KEYS = {"reset", "id", "capacity", "new_items"}
 MAX_WEIGHT = 1e18  # so that sums and squares stay finite, also in training
 SURROGATE = re.compile("[\ud800-\udfff]")  # JSON can spell half a character, and no file can hold it
 Request = dict[str, Any]
@@ -45,7 +45,9 @@ def as_request(value: Any, matcher: Matcher) -> Request:
 def check_request(request: Request) -> None:
     if "reset" in request:
         if request["reset"] is not True or request.keys() - RESET_KEYS:
-            raise InputError('Expected {"reset": true} on its own, with id and capacity if you like.')
+            raise InputError('Expected {"reset": true} on its own, with id, capacity and new_items if you like.')
+        if not isinstance(request.get("new_items", False), bool):
+            raise InputError("new_items is true or false: whether the capacities may name items that are new.")
         if isinstance(capacity := request.get("capacity"), dict):
             for name in (name for name in capacity if not name or name != name.strip() or SURROGATE.search(name)):
                 raise InputError(f"{name!a:.60} cannot name an item: expected valid text with no spaces around it.")

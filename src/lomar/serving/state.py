@@ -8,7 +8,7 @@ from typing import Any
 from lomar.errors import InputError
 from lomar.machine.files import check_format, write_atomically
 
-FORMAT = 3  # earlier ones have no reading of the day
+FORMAT = 4  # format 3 keeps times by the wall clock, and earlier ones also have no reading of the day
 # What a state that lacks these entries had.
 OLDER_STATES: dict[str, Any] = {"engine": "tensor", "first_time": None, "bank": 0.0, "new_items": [], "capacity": None}
 OLDER_OWNERS = {"carry or credit": "(0.0, 0.0)"}
@@ -33,7 +33,7 @@ def read_state(path: str | Path, owner: dict[str, str]) -> dict[str, Any]:
     if not intact:
         raise InputError(f"{path} is damaged: its checksum is wrong.")
     for key, value in owner.items():
-        if (OLDER_OWNERS | saved["state"]["owner"])[key] != value:
+        if (OLDER_OWNERS | saved["state"]["owner"]).get(key) != value:
             raise InputError(f"{path} was saved with another {key}; the promise would not carry over.")
     return OLDER_STATES | saved["state"]
 

@@ -7,10 +7,11 @@ from dataclasses import asdict
 from typing import Any
 
 from lomar.data.tables.ids import id_of
+from lomar.experts.best import Best
 from lomar.serving.matcher import Matcher
 from lomar.serving.requests import ConflictError
 
-CHANGES = ("expert", "promise", "items")
+CHANGES = ("expert", "promise", "items", "times")
 Terms = dict[str, Any]
 
 
@@ -24,7 +25,23 @@ def terms_of(matcher: Matcher) -> Terms:
         "expert": " ".join([matcher.owner["expert"], *arguments]),
         "promise": asdict(matcher.promise) | costs,
         "items": matcher.item_names,
+        "rule": expert.chosen if isinstance(expert := matcher.model.expert, Best) else None,
+        "times": _terms_of_times(matcher),
     }
+
+
+def _terms_of_times(matcher: Matcher) -> dict[str, Any]:
+    """What decides how a client's times and durations are read. An entry that is left out binds no later model."""
+    form = matcher.time_form
+    terms: dict[str, Any] = {"durations": form.has_durations}
+    if form.has_durations or matcher.problem.clock:
+        terms["dates"] = form.dated
+        terms |= {"dayfirst": form.dayfirst} if form.dayfirst is not None else {}
+        terms |= {"timezone": form.clock.zone} if form.clock.zone else {}
+    if form.has_durations:
+        terms["duration_unit"] = form.duration_unit or form.unit
+        terms["time_unit"] = form.unit
+    return {name: value for name, value in terms.items() if value is not None}
 
 
 def key_of(matcher: Matcher) -> str:
@@ -41,6 +58,11 @@ def check_change(old: Terms, new: Terms, accept: Collection[str]) -> None:
     causes = {}
     if old["expert"] != new["expert"]:
         causes["expert"] = f"its expert is {new['expert']}, not {old['expert']}"
+    elif old.get("rule", new["rule"]) != new["rule"]:
+        causes["expert"] = f"its best rule is {new['rule']}, not {old['rule']}"
+    if changed := [key for key, was in old.get("times", {}).items() if new["times"].get(key, was) != was]:
+        other = ", and ".join(f"{key}={new['times'][key]}, not {old['times'][key]}" for key in changed)
+        causes["times"] = f"it has {other}, so clients would have to write their requests differently"
     if terms := [key for key in old["promise"] | new["promise"] if old["promise"].get(key) != new["promise"].get(key)]:
         other = ", and ".join(f"{key}={new['promise'].get(key)}, not {old['promise'].get(key)}" for key in terms)
         causes["promise"] = f"it has {other}, so the promise would not carry over"

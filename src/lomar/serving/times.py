@@ -1,25 +1,104 @@
-"""The times that arrivals came with, which may be in any form, as one column that a log can have."""
+"""Where an episode's time stands, and how an arrival's time moves it on."""
 
 import datetime
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import pyarrow as pa
-
-from lomar.data.tables.periods import DAY
-from lomar.data.tables.times import TimeOptions, read_time
+from lomar.data.known_times import ADVICE, KnownTimes
+from lomar.data.seen import TrainedOn
 from lomar.errors import InputError
-from lomar.text import counted
-
-YEAR = 365 * DAY  # a time below this has no date
-LARGEST = 1e20  # nanoseconds since 1970 stay below it
+from lomar.matching import Problem
+from lomar.timing.timeline import AFTER_A_RESET, Stamp, Timeline
 
 log = logging.getLogger(__name__)
+
+
+class EpisodeTime(NamedTuple):
+    progress: float = math.nan  # that the last arrival's time showed
+    present: Stamp | None = None  # the latest time that counted
+    first: float | None = None  # the first that the model's clock could read
+    before: Stamp | None = None  # the latest of earlier episodes
+    warned: bool = False  # of a time that the clock could not read
+    # The episode was begun in a state of format 3, whose ledgers hold times as they were written, whatever their
+    # offset or their day. It must end so, or its journal would not replay.
+    as_written: bool = False
+
+    @classmethod
+    def after(cls, handover: Mapping[str, Any]) -> "EpisodeTime":
+        """At the start of an episode."""
+        return cls(before=_stamp(handover.get("latest_time")))
+
+    @classmethod
+    def of(cls, state: Mapping[str, Any]) -> "EpisodeTime":
+        """From `plain`, or from a state of an earlier format."""
+        first = state["first_time"]
+        if "present" in state:
+            present, before = _stamp(state["present"]), _stamp(state["before"])
+            return cls(math.nan, present, first, before, as_written=state["as_written"])
+        if first is None and not state.get("last_time"):
+            return cls(as_written=True)
+        last = state.get("last_time") or first or 0.0
+        local = max(last, first or 0.0)
+        return cls(math.nan, Stamp(last, local, "the last one's", began=first or local), first, as_written=True)
+
+    @property
+    def now(self) -> float:
+        """On the ledger."""
+        return self.present.instant if self.present else 0.0
+
+    def plain(self) -> dict[str, Any]:
+        stamps = {"present": _plain(self.present), "before": _plain(self.before)}
+        return {"first_time": self.first, **stamps, "as_written": self.as_written}
+
+    def handover(self) -> dict[str, Any]:
+        return {"latest_time": _plain(self.before if self.as_written else self.present or self.before)}
+
+
+class TimeReader:
+    """A model's way with times: their form, their limits, and the progress that its clock reads from them."""
+
+    def __init__(self, problem: Problem, trained_on: TrainedOn, max_late: Any = None, max_ahead: Any = None) -> None:
+        self._clock, form, seen = problem.clock, trained_on.form, trained_on.seen or {}
+        self._known = KnownTimes.of(self._clock, seen) if self._clock else None
+        self.timeline = Timeline.of(form, self._clock.length if self._clock else 0.0, max_late, max_ahead)
+        # Numbers of no known unit have no calendar, so only the model's log can show a stream's first to be mistyped.
+        self._latest_start = math.inf
+        if form.unit is None and "times" in seen:
+            self._latest_start = seen["times"][1] + AFTER_A_RESET * self.timeline.max_ahead
+
+    def limits(self) -> dict[str, float]:
+        """As the keywords that give them again."""
+        timeline = self.timeline
+        limits = {"max_late": timeline.max_late, "max_ahead": timeline.max_ahead}
+        return {name: float(timeline.form.as_written(limit)) for name, limit in limits.items()}
+
+    def advanced(self, so_far: EpisodeTime, time: Any, checked: bool = True) -> EpisodeTime:
+        """With one more arrival. A time that cannot be read raises, and so does one beyond the limits if `checked`."""
+        timeline, (_, present, first, before, warned, as_written) = self.timeline, so_far
+        if time is None or not (self._clock or timeline.form.has_durations):
+            return so_far if math.isnan(so_far.progress) else so_far._replace(progress=math.nan)
+        stamp = timeline.stamp(time, present)
+        if as_written and timeline.form.dated:
+            moment = timeline.form.readings(time)[0].moment
+            stamp = stamp._replace(instant=moment.seconds + moment.fraction)
+        if checked:
+            timeline.check(stamp, present, before)
+            if not (present or before) and stamp.instant > self._latest_start:
+                raise InputError(
+                    f"The time {time!s:.60} is far beyond any that the model saw. {ADVICE}, or raise max_ahead."
+                )
+        stamp = timeline.in_order(stamp, present)
+        if not (self._clock and self._known):
+            return so_far._replace(present=stamp)
+        origin = stamp.local if first is None else first
+        if not self._known.far(stamp.local, origin):
+            return EpisodeTime(self._clock.progress_at(stamp.local, origin), stamp, origin, before, warned, as_written)
+        if not warned:
+            log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
+        return EpisodeTime(math.nan, stamp if timeline.form.has_durations else present, first, before, True, as_written)
 
 
 def date_in(time: Any) -> str | None:
@@ -30,57 +109,11 @@ def date_in(time: Any) -> str | None:
     return None
 
 
-def after(seconds: float, earlier: float) -> float:
-    """A time of day, on the day of an `earlier` time or, if midnight lies between them, on the next."""
-    if not 0 <= seconds < DAY:
-        return seconds
-    seconds += earlier // DAY * DAY
-    return seconds + DAY * (seconds < earlier - DAY / 2)
+def _plain(stamp: Stamp | None) -> list[Any] | None:
+    if stamp is None:
+        return None
+    return list(stamp if type(stamp.written) is float else stamp._replace(written=str(stamp.written)[:60]))
 
 
-def time_columns(episodes: Sequence[Callable[[], Iterable[Any]]], options: Sequence[TimeOptions]) -> list[pa.Array]:
-    """For each episode, which gives its arrivals' times, those as numbers or as timestamps; or no columns at all.
-
-    The form that most times have counts, and an arrival that lacks it gets the time of the one before.
-    """
-    month_first = any(_has_month_first(next(iter(times()))) for times in episodes)
-    options = [replace(own, dayfirst=False) if month_first and own.dayfirst is None else own for own in options]
-    for dated in (False, True):
-        read = [
-            np.array([_read(time, dated, own) for time in times()])
-            for times, own in zip(episodes, options, strict=True)
-        ]
-        missing = sum(int(np.isnan(own).sum()) for own in read)
-        if 2 * missing < sum(map(len, read)) and not any(np.isnan(own).all() for own in read):
-            if missing:
-                log.warning("For %s with no readable time, the log has a neighbour's.", counted(missing, "arrival"))
-            return [_timestamps(_filled(own)) if dated else pa.array(_filled(own)) for own in read]
-    if any(time is not None for times in episodes for time in times()):
-        log.warning("The log has no times, as most arrivals, or all of some episode, lack one in a common form.")
-    return []
-
-
-def _read(time: Any, dated: bool, options: TimeOptions) -> float:
-    if time is None or (not dated and options.time_format):
-        return math.nan
-    with suppress(InputError):
-        if abs(value := read_time(time, dated, options)) < LARGEST:
-            return value
-    return math.nan
-
-
-def _has_month_first(time: Any) -> bool:
-    day_first, month_first = (_read(time, True, TimeOptions(dayfirst=order)) for order in (True, False))
-    return math.isnan(day_first) and not math.isnan(month_first)
-
-
-def _filled(times: np.ndarray) -> np.ndarray:
-    known = ~np.isnan(times)
-    return times[np.maximum.accumulate(np.where(known, np.arange(len(times)), known.argmax()))]
-
-
-def _timestamps(seconds: np.ndarray) -> pa.Array:
-    last, run = next((own for own in seconds if own >= YEAR), seconds[0]), []
-    for own in seconds.tolist():
-        run.append(last := after(own, last))
-    return pa.array((np.array(run) * 1e6).round().astype("datetime64[us]"))
+def _stamp(plain: list[Any] | None) -> Stamp | None:
+    return None if plain is None else Stamp(*plain)

@@ -10,6 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lomar.timing.spans import as_iso
+from lomar.timing.units import per_second
+from lomar.timing.zones import LocalClock, offset_text, zone_called
+
 # A spreadsheet keeps 24:10 as ten past midnight on the first day of its calendar, of which there are two.
 SPREADSHEET_EPOCHS = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
 
@@ -20,14 +24,19 @@ def text_of(cell: Any) -> str:
     if isinstance(cell, Decimal):
         return f"{cell:f}".rstrip("0").rstrip(".") if "." in f"{cell:f}" else f"{cell:f}"
     if isinstance(cell, datetime.timedelta):
-        return str(cell.total_seconds())
+        return as_iso(cell)
     if isinstance(cell, datetime.datetime):
         if cell.year in SPREADSHEET_EPOCHS and cell.month == 1 and cell.tzinfo is None:
             days = (cell - SPREADSHEET_EPOCHS[cell.year]).days
             return f"{24 * days + cell.hour}{cell.time().isoformat()[2:]}"
         if cell.time() == datetime.time():
             return str(cell.date())
-    return "" if cell is None else cell.decode() if isinstance(cell, bytes) else str(cell)
+    if isinstance(cell, bytes):
+        try:
+            return cell.decode()
+        except UnicodeDecodeError:
+            return cell.hex()
+    return "" if cell is None else str(cell)
 
 
 def is_number(column: pa.Array | pa.ChunkedArray) -> bool:
@@ -37,9 +46,22 @@ def is_number(column: pa.Array | pa.ChunkedArray) -> bool:
 def as_strings(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     # Arrow's own text keeps a time's nanoseconds, and of a float32 the digits that were typed.
     kind = values.type
+    if pa.types.is_timestamp(kind) and kind.tz not in (None, "UTC"):
+        return _with_offsets(values)
     if pa.types.is_integer(kind) or pa.types.is_timestamp(kind) or kind in (pa.string(), pa.float32()):
         return values.cast(pa.string())
     return pa.array([None if cell is None else text_of(cell) for cell in values.to_pylist()], pa.string())
+
+
+def _with_offsets(stamps: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """As Arrow writes them, though it knows only some zones, and those only until 2037. An unknown one is UTC."""
+    unit, zone = stamps.type.unit, stamps.type.tz
+    counts = stamps.cast(pa.int64())
+    seconds = counts.fill_null(0).to_numpy() // per_second(unit)
+    offsets = LocalClock(zone if zone_called(zone) else "UTC").offsets_at(seconds)
+    walls = pc.add(counts, pa.array(offsets * per_second(unit))).cast(pa.timestamp(unit)).cast(pa.string())
+    endings = pa.array([offset_text(offset).replace(":", "") for offset in offsets.tolist()], pa.string())
+    return pc.binary_join_element_wise(walls, endings, "")
 
 
 def _fits_a_float(column: pa.ChunkedArray) -> bool:

@@ -1,48 +1,190 @@
-"""The column `duration` of a log, with which places come back."""
+"""How long a log's jobs last: by its column `duration`, or from their `time` to their `end`."""
 
-from dataclasses import replace
+import logging
+import struct
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from lomar.data.tables.cells import Labels, is_number
 from lomar.data.tables.edges import EdgeRows
 from lomar.data.tables.layout import Layout
-from lomar.data.tables.sheet import Body, Sheet, fail, filled
-from lomar.data.tables.times import Times
-from lomar.data.tables.values import read_numbers, without_marks
+from lomar.data.tables.options import how_to_set, is_own
+from lomar.data.tables.sheet import Body, Sheet, fail, filled, how_to_map
+from lomar.data.tables.spellings import spellings_of
+from lomar.data.tables.times import TimeColumn
+from lomar.data.tables.values import ENDLESS, looks_like_a_number, plain_numbers, read_numbers, without_marks
 from lomar.errors import NO_DURATIONS
 from lomar.matching import Edges
+from lomar.timing.form import TimeForm
+from lomar.timing.spans import HOW_TO_WRITE, AmbiguousError, seconds_of
+from lomar.timing.units import DAY, converted, name_of, unit_in
+
+PARQUET_INTERVAL = struct.Struct("<3I")  # months, days and milliseconds
+ASK_FOR_TIME_UNIT = f"the unit of the times is not known; give it with {how_to_set('time_unit', 'UNIT')}"
+
+log = logging.getLogger(__name__)
 
 
-def read_durations(sheet: Sheet, body: Body, layout: Layout, rows: EdgeRows, decimal: str | None) -> EdgeRows:
-    """A row without an edge needs none. In wide form, a row's duration is that of all its edges."""
-    if "duration" not in layout.roles:
-        return rows
-    if "time" not in layout.roles:
+@dataclass(frozen=True)
+class DurationReader:
+    """It gives durations in the unit in which the log's times are held."""
+
+    form: TimeForm
+    written_unit: str | None = None  # of the log's times
+    bare: bool = False  # some of the log's durations were numbers without a unit
+
+    @property
+    def bare_unit(self) -> str | None:
+        return self.form.duration_unit or self.written_unit
+
+    @property
+    def assumed(self) -> bool:
+        """Whether bare numbers were taken to be in the unit of the times, as nothing gave theirs."""
+        return self.bare and self.form.duration_unit is None
+
+    def read(
+        self, sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray, decimal: str | None
+    ) -> tuple[np.ndarray, bool]:
+        """From cells that are not empty. Also return whether any was a bare number."""
+        if pa.types.is_duration(cells.type):
+            counts = read_numbers(sheet, what, cells.cast(pa.int64()), lines, None)
+            return self._with_unit(sheet, what, counts, cells.type.unit, lines), False
+        if is_number(cells) or pa.types.is_decimal(cells.type) or plain_numbers(sheet, cells, decimal) is not None:
+            return self._bare(sheet, what, cells, lines, decimal), True
+        labels = Labels.of(cells)
+        texts, lines = labels.texts(), lines[labels.first_rows()]
+        found = np.array([self._seconds(sheet, what, *cell, decimal) for cell in zip(texts, lines, strict=True)], float)
+        if not (bare := np.isnan(found)).all():
+            found = self._with_unit(sheet, what, found, "s", lines[~bare])
+        if bare.any():
+            found[bare] = self._bare(sheet, what, pa.chunked_array([texts]).filter(bare), lines[bare], decimal)
+        return found[labels.codes], bool(bare.any())
+
+    def _bare(
+        self, sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray, decimal: str | None
+    ) -> np.ndarray:
+        numbers = read_numbers(sheet, what, cells, lines, decimal)
+        return self._with_unit(sheet, what, numbers, self.bare_unit, lines) if self.bare_unit else numbers
+
+    def _with_unit(self, sheet: Sheet, what: str, amounts: np.ndarray, unit: str, lines: np.ndarray) -> np.ndarray:
+        if self.form.unit is None:
+            fail(sheet.path, lines[0], f"the {what} has a unit, but {ASK_FOR_TIME_UNIT}")
+        return converted(amounts, unit, self.form.unit)
+
+    def _seconds(self, sheet: Sheet, what: str, text: str, line: int, decimal: str | None) -> float | None:
+        """None for a bare number."""
+        if looks_like_a_number(text) or text.lower() in ENDLESS:
+            return None
+        try:
+            seconds = seconds_of(text, self.form.duration_unit, decimal)
+        except AmbiguousError as error:
+            fail(sheet.path, line, f"the {what} {text!r} {error}")
+        if seconds is not None:
+            return seconds
+        if any(own.has_date for own in TimeForm().readings(text)):
+            fail(sheet.path, line, f"the {what} {text!r} is a time. If it is the job's end, {how_to_map('end')}")
+        fail(sheet.path, line, f"the {what} {text!r} is not a number or a length of time; {HOW_TO_WRITE}")
+
+
+def duration_reader(sheet: Sheet, layout: Layout, times: TimeColumn | None) -> DurationReader | None:
+    """None if the log has no durations. The unit of bare numbers is given, else in the header, else a model's."""
+    if not {"duration", "end"} & layout.roles.keys():
+        return None
+    if times is None:
         fail(sheet.path, sheet.header_line, f"a duration needs a time, and there is no such column. {NO_DURATIONS}")
-    cells = body.columns[layout.roles["duration"]]
-    if pa.types.is_duration(cells.type):
-        cells = pc.divide(cells.cast(pa.duration("ns")).cast(pa.int64()).cast(pa.float64(), safe=False), 1e9)
-    cells, of_row = without_marks(cells), np.full(len(body.lines), np.nan)
-    given = filled(cells)
-    of_row[given] = read_numbers(sheet, "duration", cells.drop_null(), body.lines[given], decimal)
-    return replace(rows, duration=of_row[body.lines.searchsorted(rows.lines)])
+    how, header = times.how, "" if "end" in layout.roles else sheet.header[layout.roles["duration"]]
+    named, models = unit_in(header), (how.model_form or TimeForm()).duration_unit
+    unit = how.duration_unit if is_own(how.duration_unit) else named or how.duration_unit or models
+    if times.form.unit is None and unit and unit == named and not is_own(how.duration_unit):
+        cause = f"{header!r} is in {name_of(unit)}, and the times are taken to be so too"
+        log.warning("%s: %s. If they are not, set %s.", sheet.path, cause, how_to_set("time_unit", "UNIT"))
+        unit = None
+    return DurationReader(replace(times.form, duration_unit=unit and str(unit)), times.written_unit)
+
+
+def read_durations(
+    sheet: Sheet,
+    body: Body,
+    layout: Layout,
+    rows: EdgeRows,
+    reader: DurationReader,
+    times: TimeColumn,
+    instants: np.ndarray,
+) -> tuple[EdgeRows, DurationReader]:
+    """`instants` are those of the arrivals. A row without an edge needs no duration, and in wide form a row's is that
+    of all its edges.
+    """
+    cells = without_marks(body.columns[layout.roles["end" if "end" in layout.roles else "duration"]])
+    row, given = body.lines.searchsorted(rows.lines), filled(cells)
+    duration, bare = np.full(len(row), np.nan), False
+    if "end" in layout.roles:
+        if (ended := given[row]).any():
+            starts = instants[rows.arrival[ended]]
+            duration[ended] = _until(sheet, cells.take(row[ended]), rows.lines[ended], times, starts)
+    elif given.any():
+        of_row, spans = np.full(len(given), np.nan), as_spans(sheet, "duration", cells, body.lines).drop_null()
+        of_row[given], bare = reader.read(sheet, "duration", spans, body.lines[given], times.how.decimal)
+        duration = of_row[row]
+    return replace(rows, duration=duration), replace(reader, bare=bare)
+
+
+def as_spans(sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray) -> pa.ChunkedArray:
+    """Arrow's durations in place of its times of day and of intervals, which programs store them as. Others stay."""
+    if pa.types.is_time(cells.type):
+        whole = pa.int32() if cells.type.bit_width == 32 else pa.int64()
+        return cells.cast(whole).cast(pa.int64()).cast(pa.duration(cells.type.unit))
+    if cells.type not in (pa.binary(PARQUET_INTERVAL.size), pa.month_day_nano_interval()):
+        return cells
+    spans = []
+    for cell, line in zip(cells.to_pylist(), lines, strict=True):
+        months, days, rest = PARQUET_INTERVAL.unpack(cell) if isinstance(cell, bytes) else cell or (0, 0, 0)
+        if months:
+            fail(sheet.path, line, f"the {what} counts months, which differ in length; give it in days")
+        microseconds = rest * 1000 if isinstance(cell, bytes) else rest // 1000
+        spans.append(None if cell is None else days * DAY * 10**6 + microseconds)
+    return pa.chunked_array([spans], pa.duration("us"))
+
+
+def _until(
+    sheet: Sheet, cells: pa.ChunkedArray, lines: np.ndarray, times: TimeColumn, starts: np.ndarray
+) -> np.ndarray:
+    """The time from each of the `starts` to the end in its cell, which is read as the column of times was."""
+    labels, start = Labels.of(cells), times.readings[0]
+    how = replace(times.how, dayfirst=start.form.dayfirst, timezone=start.form.clock.zone)
+    end = spellings_of(sheet, labels, lines, replace(how, time_unit=start.form.unit, model_form=None))[0]
+    if end.kind != start.kind:
+        fail(
+            sheet.path, lines[0], f"the end {labels.text(0)!r} is not written as the times are, which are {start.kind}"
+        )
+    length = times.held(end.instants)[labels.codes] - starts
+    if start.form.dated and start.calendar() is None:  # a time of day that is earlier is past midnight
+        length[length < 0] += DAY
+    elif end.form.clock.zone and not end.exact:  # or in the second pass of an hour that comes twice
+        again = times.held(end.values - end.form.clock.offsets_showing(end.values, again=True))
+        length = np.where(length < 0, again[labels.codes] - starts, length)
+    if (length < 0).any():
+        row = int((length < 0).argmax())
+        advice = ". If clocks went back in between, set `timezone`" * (not end.exact and not end.form.clock.zone)
+        fail(sheet.path, lines[row], f"the end {labels.text(row)!r} is before the job's time{advice}")
+    return length.round(6) if times.form.unit == "s" else length
 
 
 def with_durations(
-    sheet: Sheet, edges: Edges, times: Times | None, rows: EdgeRows, kept: np.ndarray, d_min: np.ndarray
+    sheet: Sheet, edges: Edges, instants: np.ndarray, rows: EdgeRows, kept: np.ndarray, d_min: np.ndarray
 ) -> Edges:
-    """`edges` are the rows that were `kept`, and `d_min` is [U]."""
-    if rows.duration is None or times is None:
-        return edges
+    """`edges` are the rows that were `kept`. `instants` is [A], and `d_min` is [U]."""
+    assert rows.duration is not None
     duration = rows.duration[kept]
     if (wrong := ~(duration >= d_min[edges.item])).any():
         edge = wrong.argmax()
         item = edges.item[edge]
         below = f"the duration {duration[edge]:g} is below d_min={d_min[item]:g} of {rows.item_names[item]!r}"
         fail(sheet.path, rows.lines[kept[edge]], "the duration is empty" if np.isnan(duration[edge]) else below)
-    time = np.array(times.values, np.float64)
-    if (np.diff(time)[edges.position[1:] > 0] < 0).any():  # the wall clock was put back, and time stands still
+    time = np.array(instants, np.float64)
+    if (
+        np.diff(time)[edges.position[1:] > 0] < 0
+    ).any():  # a clock of no known zone was put back, and time stands still
         time = np.concatenate([np.maximum.accumulate(own) for own in np.split(time, edges.first_arrival[1:-1])])
     return edges._replace(time=time, duration=duration)

@@ -13,14 +13,23 @@ from lomar.data.tables.ids import read_ids
 from lomar.data.tables.layout import COST_NAME, ID_NAME, WEIGHT_NAME, Layout, called
 from lomar.data.tables.options import Reading, how_to_set
 from lomar.data.tables.sheet import Body, Folder, Sheet, fail, filled, how_to_map, line_name
-from lomar.data.tables.times import TimeColumn, TimeOptions
-from lomar.data.tables.values import ONE_CURRENCY, looks_like_a_number, read_numbers, without_currency, without_marks
+from lomar.data.tables.times import TimeColumn
+from lomar.data.tables.values import (
+    ENDLESS,
+    ONE_CURRENCY,
+    SPAN,
+    looks_like_a_number,
+    read_numbers,
+    without_currency,
+    without_marks,
+)
 from lomar.errors import InputError
 from lomar.machine.threads import in_threads
 from lomar.text import counted, listed
 
 MAX_EDGES = 100_000_000
 MAX_ITEMS = 1_000_000
+DASH = r"^(\p{Pd}+|[/?.\x{d7}\x{2212}])$"
 AS_WIDE = "With no columns item and weight, the table is read as wide form"
 
 log = logging.getLogger(__name__)
@@ -61,8 +70,7 @@ def read_arrivals(sheet: Sheet, body: Body, layout: Layout, how: Reading) -> Arr
                 cause = f"the {role} is empty; fill it in or, if the row is a total or a note, remove the row"
                 fail(sheet.path, body.lines[empty.argmax()], cause)
     names, times = labels["arrival"], labels.get("time")
-    options = TimeOptions(how.decimal, how.dayfirst, how.time_format)
-    column = TimeColumn(sheet, times, body.lines, options) if times else None
+    column = TimeColumn(sheet, times, body.lines, how) if times else None
     cut = cut_episodes(sheet, body.lines, labels.get("episode"), column, how)
     episodes = cut.episodes
 
@@ -123,22 +131,41 @@ def _out_of_place(sheet: Sheet, body: Body, layout: Layout, episode: np.ndarray,
     return 0
 
 
-def read_long(
-    sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None, formerly: bool
-) -> EdgeRows:
+def read_long(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, how: Reading, formerly: bool) -> EdgeRows:
     items, cells = body.labels(layout.roles["item"]), body.columns[layout.roles["weight"]]
     items = items if formerly else read_ids(sheet.path, "item", items)
     if layout.currency is not None:
         _check_one_currency(sheet, body.columns[layout.currency], body.lines)
-    weights, named = without_marks(cells), items.codes >= 0
+    weights, named = _weights_in(cells, how), items.codes >= 0
     given = filled(weights)
     if (wrong := given & ~named).any():
         fail(sheet.path, body.lines[wrong.argmax()], "the item is empty")
     if cells.type == pa.string() and (wrong := named & ~filled(cells)).any():
         fail(sheet.path, body.lines[wrong.argmax()], "the weight is empty; write NA for no edge")
     rows = slice(None) if given.all() else given
-    numbers = read_numbers(sheet, "weight", weights.drop_null(), body.lines[rows], decimal, signed=True)
+    try:
+        numbers = read_numbers(sheet, "weight", weights.drop_null(), body.lines[rows], how.decimal, signed=True)
+    except InputError:
+        _refuse_dashes(sheet, weights, body.lines, "write NA, or leave the row out")
+        raise
     return _checked(sheet, EdgeRows(items.texts(), arrivals.of_row[rows], items.codes[rows], numbers, body.lines[rows]))
+
+
+def _weights_in(cells: pa.ChunkedArray, how: Reading) -> pa.ChunkedArray:
+    """With null for no edge. An infinite cost is none."""
+    cells = without_marks(cells)
+    if how.unserved_cost is None or not (cells.type == pa.string() or pa.types.is_floating(cells.type)):
+        return cells
+    endless = (
+        pc.is_in(pc.utf8_lower(cells), pa.array(ENDLESS)) if cells.type == pa.string() else pc.equal(cells, np.inf)
+    )
+    return pc.if_else(endless, None, cells) if pc.any(endless).as_py() else cells
+
+
+def _refuse_dashes(sheet: Sheet, column: pa.ChunkedArray, lines: np.ndarray, advice: str) -> None:
+    """A mark among numbers is likely to stand for no edge."""
+    if column.type == pa.string() and (row := pc.index(pc.match_substring_regex(column, DASH), True).as_py()) >= 0:
+        fail(sheet.path, lines[row], f"{column[row].as_py()!r} is not a number. If it stands for no edge, {advice}")
 
 
 def _check_one_currency(sheet: Sheet, column: pa.ChunkedArray, lines: np.ndarray) -> None:
@@ -149,19 +176,21 @@ def _check_one_currency(sheet: Sheet, column: pa.ChunkedArray, lines: np.ndarray
             fail(sheet.path, lines[row], f"the currency is {text} here, and {texts[0]} above; {ONE_CURRENCY}")
 
 
-def read_wide(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, decimal: str | None) -> EdgeRows:
+def read_wide(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, how: Reading) -> EdgeRows:
     for place in layout.nameless:
         if (held := filled(body.columns[place])).any():
             fail(sheet.path, body.lines[held.argmax()], "a column with no name holds a value")
     _refuse_ids(sheet, {name: body.columns[place] for name, place in layout.items.items()})
-    columns = [without_marks(body.columns[place]) for place in layout.items.values()]
+    columns = [_weights_in(body.columns[place], how) for place in layout.items.values()]
     rows = [np.flatnonzero(filled(column)) for column in columns]
     row, item = np.concatenate(rows), np.arange(len(rows), dtype=np.int32).repeat([len(part) for part in rows])
     order = row.argsort(kind="stable")
     try:  # all at once, so that one decimal mark is settled for all
         cells = joined([column.drop_null() for column in columns]).take(order)
-        numbers = read_numbers(sheet, "weight", cells, body.lines[row[order]], decimal, signed=True)
+        numbers = read_numbers(sheet, "weight", cells, body.lines[row[order]], how.decimal, signed=True)
     except InputError:
+        for column in columns:
+            _refuse_dashes(sheet, column, body.lines, "leave the cell empty")
         _refuse_words(sheet, dict(zip(layout.items, columns, strict=True)), body.lines)
         raise
     _warn_of_row_numbers(sheet, body, layout)
@@ -213,7 +242,7 @@ def _refuse_words(sheet: Sheet, columns: dict[str, pa.ChunkedArray], lines: np.n
     for name, column in columns.items():
         labels = Labels.of(column)
         for text, row in () if is_number(column) else zip(labels.texts(), labels.first_rows(), strict=True):
-            if not looks_like_a_number(without_currency(text)[0]) and "inf" not in text.lower():
+            if not (looks_like_a_number(without_currency(text)[0]) or SPAN.fullmatch(text) or "inf" in text.lower()):
                 cause = f"{text!r} in the column {name!r} is not a number. {AS_WIDE}, in which that column is an item"
                 advice = f"remove it or, if the table has a row for each edge, {how_to_map('item', 'weight')}"
                 fail(sheet.path, lines[row], f"{cause}; {advice}")

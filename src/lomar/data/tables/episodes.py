@@ -11,12 +11,14 @@ import pyarrow as pa
 from lomar.data.tables.cells import Labels
 from lomar.data.tables.folder import episode_names, keys_of
 from lomar.data.tables.ids import id_of
-from lomar.data.tables.moments import formats_for
 from lomar.data.tables.options import Inherited, Reading, how_to_set
-from lomar.data.tables.periods import DAY, HOUR, UNCUT, Period
-from lomar.data.tables.sheet import LINES_IN_A_FILE, Folder, Sheet, fail
+from lomar.data.tables.periods import UNCUT, Period
+from lomar.data.tables.sheet import LINES_IN_A_FILE, Folder, Sheet, fail, plain
 from lomar.data.tables.times import TimeColumn
 from lomar.text import listed
+from lomar.timing.moments import formats_for
+from lomar.timing.units import DAY, HOUR
+from lomar.timing.zones import UTC
 
 SHARD = re.compile(r"(^|/)(part|shard|chunk)[-_.]?\d|[-_]0{4}|^0{3}|[0-9a-f]{8}-[0-9a-f]{4}|_\d{5}_\w{5}_", re.I)
 ISO_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:[-_/.](\d\d?)(?:[-_/.](\d\d?))?|-?W(\d\d)|([01]\d)([0-3]\d))(?!\d)")
@@ -78,15 +80,33 @@ def _by_time(sheet: Sheet, lines: np.ndarray, times: TimeColumn, how: Reading) -
             file_names = files.texts()
         elif _are_shifts(files.codes, seconds[times.labels.codes]):
             return Cut(files, f"each file is one shift through midnight, and an episode: {listed(files.texts(), 3)}")
-        elif keys := {key for own in keys_of(sheet.path) for key, value in own.items() if not value[:1].isdigit()}:
+        elif keys := _other_keys(sheet.path, how):
             advice = f"To keep them apart, set {how_to_set('period', 'file')}"
             log.warning("%s: a day joins the subfolders of every %s. %s.", sheet.path, listed(sorted(keys)), advice)
     if by_default and len(names) > 1:
         _warn_of_a_busy_midnight(sheet, seconds)
-        if not times.readings[0].dated:
-            advice = f"Set {how_to_set('day_starts', 'HOUR')} for another hour, or period=none if they are no dates"
-            log.warning("%s: the times are taken to count from 1970, and days are cut in UTC. %s.", sheet.path, advice)
+        _warn_of_days_in_utc(sheet, seconds, times)
     return Cut(days, f"the time column is cut into {period}", True, file_names)
+
+
+def _other_keys(folder: Folder, how: Reading) -> set[str]:
+    """The keys of subfolders that give neither a date nor a column that is read, such as a region."""
+    read = {plain(str((how.columns or {}).get(role) or role)) for role in ("item", "arrival", "weight")}
+    keys = {key for own in keys_of(folder) for key, value in own.items() if not value[:1].isdigit()}
+    return {key for key in keys if plain(key) not in read}
+
+
+def _warn_of_days_in_utc(sheet: Sheet, seconds: np.ndarray, times: TimeColumn) -> None:
+    """UTC is seldom the local clock. That is harmless if its midnight falls in the longest pause of the day."""
+    reading = times.readings[0]
+    if reading.form.clock != UTC:
+        return
+    advice = f"Set {how_to_set('timezone', 'ZONE')} for local days, or {how_to_set('day_starts', 'HOUR')}"
+    if not reading.form.dated:
+        cause = "the times are taken to count from 1970, and days are cut in UTC"
+        log.warning("%s: %s. %s; or period=none if they are no dates.", sheet.path, cause, advice)
+    elif np.diff(of_day := np.sort(seconds % DAY)).max(initial=0) > of_day[0] + DAY - of_day[-1]:
+        log.warning("%s: the times are in UTC, and days are cut at its midnight. %s.", sheet.path, advice)
 
 
 def _are_shifts(file: np.ndarray, seconds: np.ndarray) -> bool:

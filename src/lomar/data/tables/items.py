@@ -9,18 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lomar.data.tables.cells import as_strings
+from lomar.data.tables.durations import DurationReader, as_spans
 from lomar.data.tables.formats import Finder, only_table
 from lomar.data.tables.header import any_header, naming, why_no_header
 from lomar.data.tables.ids import id_of
 from lomar.data.tables.sheet import Sheet, Source, fail, line_name, plain
 from lomar.data.tables.totals import WHOLE_NAME, Lines, find_totals
-from lomar.data.tables.values import read_numbers, without_marks
+from lomar.data.tables.values import ENDLESS, read_numbers, without_marks
 from lomar.text import counted, listed
+from lomar.timing.form import TimeForm
 
 ByName = dict[str, dict[str, float]]
 USED = ("item", "episode", "capacity", "wmax", "dmin")
-UNBOUNDED = ("inf", "+inf", ".inf", "infinity", "\u221e")
-
 
 log = logging.getLogger(__name__)
 
@@ -33,21 +33,19 @@ def read_items(
     totals: list[str],
     budgets: bool,
     costs: bool,
+    durations: DurationReader | None,
 ) -> tuple[ByName, ByName | None]:
     """By item name, its `capacity` and its `w_max`, as far as they are given: the largest, if they differ by episode.
     With a column `episode`, also each episode's capacities by item name.
 
-    `logged` are the log's items, and `totals` those that it left out.
+    `logged` are the log's items, and `totals` those that it left out. `durations` reads the log's, if it has any.
     """
-    path, key = sheet.path, mapped.get("item", "item")
-    roles = {plain(key): "item", plain(mapped.get("episode", "episode")): "episode"}
-    roles |= {} if "capacity" in map(plain, sheet.header) else {"budget": "capacity"}
-    header = [roles.get(plain(name), plain(name)) for name in sheet.header]
+    path, header = sheet.path, _roles(sheet, mapped)
     rows, typed = _rows(sheet, header)
     rows = _without_total_episodes(path, rows)
     capacities = _numbers(sheet, rows, "capacity", "capacity", (), None if "capacity" in typed else decimal)
-    bounds = _numbers(sheet, rows, "wmax", "w_max", UNBOUNDED, None if "wmax" in typed else decimal)
-    shortest = _numbers(sheet, rows, "dmin", "d_min", (), None if "dmin" in typed else decimal)
+    bounds = _numbers(sheet, rows, "wmax", "w_max", ENDLESS, None if "wmax" in typed else decimal)
+    shortest = _shortest(sheet, rows, durations, None if "dmin" in typed else decimal)
     if costs and bounds:
         log.warning("%s: with costs, w_max is not used: the most that a match can save is unserved_cost.", path)
     items: ByName = {}
@@ -55,10 +53,15 @@ def read_items(
     for line, row in rows.items():
         name, capacity, day = row["item"], capacities.get(line, 1.0), daily.setdefault(row.get("episode", ""), {})
         if not name or name in day:
-            fail(path, line, f"the item {name!r} is listed twice" if name else "the item has no name")
+            by_day = "" if "episode" in row else "; if capacities differ by day, name the column of the days `episode`"
+            fail(path, line, f"the item {name!r} is listed twice{by_day}" if name else "the item has no name")
         if row.get("episode") == "":
             fail(path, line, "the episode is empty")
-        if not (capacity <= 2**53 and (budgets or capacity.is_integer())):
+        if "episode" in row and capacities and line not in capacities:
+            fail(path, line, f"the capacity of {name!r} is empty; write 0, or leave the row out, if it is absent")
+        if capacity > 2**53:
+            fail(path, line, f"the capacity {row['capacity']!r} is over the limit of {2**53:,}")
+        if not (budgets or capacity.is_integer()):
             fail(path, line, f"the capacity {row['capacity']!r} must be a whole number, unless it is a budget")
         day[name], own = capacity, items.setdefault(name, {})
         if line in capacities:
@@ -69,6 +72,26 @@ def read_items(
             own["d_min"] = min(own.get("d_min", math.inf), shortest[line])
     items = _without_totals(path, {name: own for name, own in items.items() if name not in totals}, set(logged))
     return items, daily if "episode" in header else None
+
+
+def _roles(sheet: Sheet, mapped: Mapping[str, str]) -> list[str]:
+    """The header, with each column that is used under its name in `USED`."""
+    names = list(map(plain, sheet.header))
+    roles = {plain(mapped.get("item", "item")): "item", plain(mapped.get("episode", "episode")): "episode"}
+    roles |= {} if "capacity" in names else {"budget": "capacity"}
+    return [roles.get(name, name) for name in names]
+
+
+def _shortest(
+    sheet: Sheet, rows: dict[int, dict[str, str]], durations: DurationReader | None, decimal: str | None
+) -> dict[int, float]:
+    """By line, each `d_min` that is given."""
+    cells = {line: row["dmin"] for line, row in rows.items() if row.get("dmin")}
+    if not cells:
+        return {}
+    column, lines = pa.chunked_array([list(cells.values())], pa.string()), np.array(list(cells))
+    reader = durations or DurationReader(TimeForm(unit="s"))
+    return dict(zip(cells, reader.read(sheet, "d_min", column, lines, decimal)[0].tolist(), strict=True))
 
 
 def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], set[str]]:
@@ -86,6 +109,8 @@ def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], s
     places = {name: header.index(name) for name in USED if name in header}
     body = sheet.read(list(places.values()))
     columns = {name: body.columns[place] for name, place in places.items()}
+    if "dmin" in columns:
+        columns["dmin"] = as_spans(sheet, "d_min", columns["dmin"], body.lines)
     columns |= {name: without_marks(columns[name]) for name in ("capacity", "wmax", "dmin") if name in columns}
     texts = [as_strings(column).fill_null("").to_pylist() for column in columns.values()]
     rows: dict[tuple[str, ...], int] = {}

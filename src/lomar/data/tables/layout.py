@@ -10,12 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lomar.data.tables.ids import id_of
-from lomar.data.tables.options import Inherited, how_to_set
+from lomar.data.tables.options import Inherited, how_to_set, is_own
 from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, plain
 from lomar.errors import refuse
 from lomar.text import listed
 
 ROLES = ("episode", "arrival", "time", "item", "weight", "duration")
+NAMED_ROLES = ("end",)  # no column has one of these unless `columns` names it
 INDEX_HEADER = re.compile(r"|unnamed:\d+|index|indexlevel0|#|row|no\.?|\.\.\.1")
 # What logs, joins and pivots have besides their items.
 NOT_ITEMS = re.compile(
@@ -31,6 +32,12 @@ WEIGHT_NAME = re.compile(
 )
 ID_NAME = re.compile(r".+ (id|no|nr|number|code|key)|(driver|courier|vehicle|van|worker|agent|ad|campaign|item)(id)?")
 DATE_NAME = re.compile(r"(?<![a-z])(date|day|datetime|timestamp|time|ts|dt)(?![a-z])| at$")
+DURATION_NAME = re.compile(
+    r"duration|dauer|dur[eé]e|(?<![a-z])(minutes|mins|seconds|secs|hours|nights|elapsed)(?![a-z])"
+)
+END_NAME = re.compile(
+    r"(?<![a-z])((end|stop|finish|return|drop ?off|check ?out)(ed|s)?|until)( at| on)?( ?(date|time|ts|dt))*$"
+)
 HOW_TO_MINIMISE = f"give the cost of a request that is not served, with {how_to_set('unserved_cost', 'NUMBER')}"
 
 log = logging.getLogger(__name__)
@@ -39,8 +46,8 @@ log = logging.getLogger(__name__)
 def column_names(columns: Mapping[str, str] | None) -> dict[str, str]:
     """The header that each role goes by."""
     columns = {} if columns is None else columns
-    if not isinstance(columns, Mapping) or not set(columns) <= set(ROLES):
-        refuse("columns", columns, f"a mapping from any of {', '.join(ROLES)} to your column's name")
+    if not isinstance(columns, Mapping) or not set(columns) <= {*ROLES, *NAMED_ROLES}:
+        refuse("columns", columns, f"a mapping from any of {', '.join(ROLES + NAMED_ROLES)} to your column's name")
     return {role: name if isinstance(name, str) else str(name) for role, name in columns.items() if name is not None}
 
 
@@ -83,9 +90,10 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
             del mapped[role]
     if costs and "weight" not in mapped and "cost" in header:
         mapped["weight"] = sheet.header[header.index("cost")]
-    for role in ROLES:
+    named = [role for role in NAMED_ROLES if role in mapped]
+    for role in (*ROLES, *named):
         name = mapped.get(role, role)
-        if role == "duration" and plain(name) in ("", "none", "false") and plain(name) not in header:
+        if role in ("duration", "end") and plain(name) in ("", "none", "false") and plain(name) not in header:
             continue
         claimed = role not in mapped and role in map(plain, mapped.values())
         places = [place for place, own in enumerate(header) if own == plain(name) and not claimed]
@@ -95,12 +103,16 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
             roles[role] = places[0]
         elif role in mapped:
             fail(sheet.path, sheet.header_line, f"there is no column {name!r}, which was given for {role}; {found}")
+    if "end" in roles and "duration" in roles and is_own(mapped.get("duration")):
+        if is_own(mapped["end"]):
+            fail(sheet.path, sheet.header_line, "`columns` names both a duration and an end; name one of them")
+        del roles["end"]
     if ("item" in roles) != ("weight" in roles):
         missing = "weight" if "item" in roles else "item"
         advice = f"To mend that, {how_to_map(missing)}"
         if missing == "weight" and not costs and (names := called(COST_NAME, sheet.header)):
-            named = "" if plain(names[0]) == "cost" else f", and {how_to_map(weight=names[0])}"
-            advice = f"To minimise {names[0]!r}, {HOW_TO_MINIMISE}{named}"
+            also = "" if plain(names[0]) == "cost" else f", and {how_to_map(weight=names[0])}"
+            advice = f"To minimise {names[0]!r}, {HOW_TO_MINIMISE}{also}"
         fail(sheet.path, sheet.header_line, f"there is no column named {missing!r}; {found}. {advice}")
     others = [place for place in range(len(header)) if place not in roles.values()]
     if "item" in roles:

@@ -14,24 +14,25 @@ import numpy as np
 import pyarrow as pa
 
 from lomar.data.tables.cells import as_strings
-from lomar.data.tables.durations import read_durations, with_durations
+from lomar.data.tables.doubts import warn_of_durations, warn_of_gaps
+from lomar.data.tables.durations import duration_reader, read_durations, with_durations
 from lomar.data.tables.edges import Arrivals, EdgeRows, read_arrivals, read_long, read_wide, sorted_edges
 from lomar.data.tables.episodes import in_order_of_dates, same_days
 from lomar.data.tables.formats import Finder, only_table, open_table
 from lomar.data.tables.header import any_header, corner_of, naming, why_no_header
 from lomar.data.tables.items import ByName, items_sheet, read_items
 from lomar.data.tables.layout import (
-    DATE_NAME,
     ROLES,
     Layout,
-    called,
     column_names,
     read_layout,
     without_repeated_headers,
 )
 from lomar.data.tables.options import Inherited, Reading
+from lomar.data.tables.recorded import with_recorded_options
 from lomar.data.tables.sheet import Body, Folder, Sheet, Source, fail, how_to_map, plain
 from lomar.data.tables.table import Origin, Table
+from lomar.data.tables.times import Ordered
 from lomar.data.tables.totals import Lines, find_totals
 from lomar.data.tables.values import ONE_CURRENCY
 from lomar.data.tables.worth import as_weights
@@ -57,6 +58,9 @@ def read_table(
     period: str | None = None,
     day_starts: float | str | None = None,
     unserved_cost: float | None = None,
+    duration_unit: str | None = None,
+    time_unit: str | None = None,
+    timezone: str | None = None,
 ) -> Table:
     """Read a CSV, TSV, xlsx or Parquet log, packed or not, a folder of them, or a pandas, Polars or Arrow frame.
 
@@ -72,12 +76,20 @@ def read_table(
 
     Without an `episode` column, times with dates are cut into days that begin at the hour `day_starts`, or into
     another `period`. With `unserved_cost`, the log holds costs, and a weight is what a match saves on that cost.
+
+    `duration_unit` and `time_unit` are the units of bare numbers: ns, us, ms, s, min, h or d. `timezone` names the
+    local clock, by which days are cut and on which times without an offset are read. In place of a duration,
+    `columns` may name a job's `end`.
     """
-    options = columns, encoding, decimal, dayfirst, time_format, sheet, items_sheet, period, day_starts, unserved_cost
-    if budgets and unserved_cost is not None:
-        refuse("unserved_cost", unserved_cost, "none with budgets, which are spent by what a match earns")
+    return read_log(path, items, Reading.among(locals()), budgets)
+
+
+def read_log(path: Any, items: Any, how: Reading, budgets: bool = False) -> Table:
+    """`read_table`, with its options as one record."""
+    if budgets and how.unserved_cost is not None:
+        refuse("unserved_cost", how.unserved_cost, "none with budgets, which are spent by what a match earns")
     apart = Path(items).absolute() if isinstance(items, str | os.PathLike) else None
-    return _read(path, items, apart, budgets, Reading(*options).checked())
+    return _read(path, items, apart, budgets, with_recorded_options(path, how).checked())
 
 
 def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading, formerly: bool = False) -> Table:
@@ -89,14 +101,16 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     own = Path(path) if isinstance(path, str | os.PathLike) else None
     keys = {plain(name) for name in (*ROLES, *mapped.values(), *["cost"] * costs)}
     source = open_table(path, "log", partial(_log_sheet, mapped=mapped), how, keys, apart, formerly)
-    layout, arrivals, rows, totals = _without_totals(source, read_layout(source, mapped, costs), how, formerly)
+    listing = None if items is None else open_table(items, "items", partial(items_sheet, mapped=mapped), how, keys)
+    layout = read_layout(source, _for_the_log(mapped, source, listing), costs)
+    layout, body, arrivals, rows, totals = _without_totals(source, layout, how, formerly)
     rows = as_weights(source, rows, how.unserved_cost)
+    durations = duration_reader(source, layout, arrivals.time_column)
 
     limits: ByName = {}
     daily, episode_names = None, arrivals.episodes.texts()
-    if items is not None:
-        listing = open_table(items, "items", partial(items_sheet, mapped=mapped), how, keys)
-        limits, daily = read_items(listing, mapped, how.decimal, rows.item_names, totals, budgets, costs)
+    if listing is not None:
+        limits, daily = read_items(listing, mapped, how.decimal, rows.item_names, totals, budgets, costs, durations)
         if daily and (other_names := arrivals.cut.file_names) and set(other_names) <= set(daily):
             episode_names = other_names
         if daily and not daily.keys() >= set(episode_names):
@@ -115,16 +129,19 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     if by_date is not None:
         episode, episode_names = by_date.argsort().astype(np.int32)[episode], [episode_names[at] for at in by_date]
     if column and codes is not None:
-        order, times = column.ordered(codes, episode, arrivals.lines, formerly)
+        order, times, instants = column.ordered(codes, episode, arrivals.lines, formerly)
     else:
-        order, times = np.argsort(episode, kind="stable"), None
+        order, times, instants = Ordered(np.argsort(episode, kind="stable"))
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
+    if durations and column and times:
+        rows, durations = read_durations(source, body, layout, rows, durations, column, instants[position])
+        times = times._replace(form=replace(times.form, has_durations=True, duration_unit=durations.form.duration_unit))
     kept = sorted_edges(source, arrivals, rows, position)
     edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept])
     if rows.duration is not None:
         d_min = np.array([limits.get(name, {}).get("d_min", 0.0) for name in names])
-        edges = with_durations(source, edges, times, rows, kept, d_min)
+        edges = with_durations(source, edges, instants, rows, kept, d_min)
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
     table = Table(
@@ -143,8 +160,18 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
         how,
         partial(_read, own.absolute(), None, apart, budgets) if own else None,
     )
-    _warn_of_gaps(source, table, arrivals, rows)
+    warn_of_gaps(source, table, len(rows.item_names), unwanted="duration" in mapped)
+    if durations:
+        warn_of_durations(source, table, rows.lines[kept], durations)
     return table
+
+
+def _for_the_log(mapped: Mapping[str, str], log: Sheet, listing: Sheet | None) -> Mapping[str, str]:
+    """Without a name for the episodes that only the items table has, as when the log's days are cut by its times."""
+    name = plain(mapped.get("episode", "episode"))
+    if listing and name in map(plain, listing.header) and name not in map(plain, log.header):
+        return {role: own for role, own in mapped.items() if role != "episode"}
+    return mapped
 
 
 def _check_items(
@@ -170,27 +197,6 @@ def _check_bounds(source: Sheet, rows: EdgeRows, names: list[str], limits: ByNam
         fail(source.path, rows.lines[edge], cause)
 
 
-def _warn_of_gaps(source: Sheet, table: Table, arrivals: Arrivals, rows: EdgeRows) -> None:
-    """Of what a log seems to lack."""
-    count, edges = len(arrivals.lines), table.edges
-    if (
-        count >= 5
-        and len(rows.item_names) > 1
-        and len(edges.item) <= 1.02 * count
-        and (edges.degrees > 1).mean() < 0.02
-    ):
-        logger.warning(
-            "%s shows no alternatives: its arrivals have one item each, as if it listed only the matches that were "
-            "made. lomar can then only learn which to refuse. List every item that could have served an arrival.",
-            source.path,
-        )
-    undated = not table.origin.by_date and "episode" not in table.origin.roles
-    if undated and (names := called(DATE_NAME, table.ignored_columns)):
-        role = "episode" if table.times else "time"
-        advice = how_to_map(**{role: names[0]})
-        logger.warning("%s: %r is not used. If it holds the dates, %s.", source.path, names[0], advice)
-
-
 def _log_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:
     key = mapped.get("arrival", "arrival")
     free_to_search = "arrival" not in mapped or isinstance(key, Inherited)
@@ -214,21 +220,19 @@ def _log_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:
 
 def _without_totals(
     source: Sheet, layout: Layout, how: Reading, formerly: bool
-) -> tuple[Layout, Arrivals, EdgeRows, list[str]]:
-    """The log's arrivals and edges, and the names of the items that were left out as totals."""
+) -> tuple[Layout, Body, Arrivals, EdgeRows, list[str]]:
+    """The log's rows, arrivals and edges, and the names of the items that were left out as totals."""
 
     def read(body: Body, layout: Layout) -> tuple[Arrivals, EdgeRows]:
         arrivals = read_arrivals(source, body, layout, how)
         if layout.items:
-            rows = read_wide(source, body, layout, arrivals, how.decimal)
-        else:
-            rows = read_long(source, body, layout, arrivals, how.decimal, formerly)
-        return arrivals, read_durations(source, body, layout, rows, how.decimal)
+            return arrivals, read_wide(source, body, layout, arrivals, how)
+        return arrivals, read_long(source, body, layout, arrivals, how, formerly)
 
     body = without_repeated_headers(source, source.read(layout.places), layout)
     arrivals, rows = read(body, layout)
     if not len(rows.weight):
-        return layout, arrivals, rows, []
+        return layout, body, arrivals, rows, []
     names, every = arrivals.names, np.arange(len(rows.item_names))
     by_arrival = arrivals.episodes.codes, rows.arrival, rows.item, rows.weight
     total_arrival = find_totals(source.path, Lines("arrival", as_strings(names.values), names.codes, *by_arrival))
@@ -241,14 +245,15 @@ def _without_totals(
     ):
         fail(source.path, body.lines[-1], f"the last row, {names.text(-1)!r}, looks like a sum; remove or rename it")
     if not (total_arrival.any() or total_item.any()):
-        return layout, arrivals, rows, []
+        return layout, body, arrivals, rows, []
 
     totals, dropped = [rows.item_names[item] for item in np.flatnonzero(total_item)], total_arrival[arrivals.of_row]
     if layout.items:
         layout = replace(layout, items={name: place for name, place in layout.items.items() if name not in totals})
     else:
         dropped |= np.isin(body.lines, rows.lines[total_item[rows.item]])
-    return layout, *read(body.only(~dropped), layout), totals
+    body = body.only(~dropped)
+    return layout, body, *read(body, layout), totals
 
 
 def _warn_of_lookalikes(path: Source, what: str, names: Iterable[str]) -> None:

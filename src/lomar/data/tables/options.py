@@ -5,7 +5,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from lomar.data.tables.periods import Period
-from lomar.errors import flag, number, one_of
+from lomar.errors import flag, number, one_of, refuse
+from lomar.timing.form import TimeForm
+from lomar.timing.units import UNITS
+from lomar.timing.zones import EXPECTED, zone_called
 
 
 def how_to_set(option: str, value: Any) -> str:
@@ -13,7 +16,12 @@ def how_to_set(option: str, value: Any) -> str:
 
 
 class Inherited(str):
-    """The name of a column or sheet in a model's log. A file that lacks it gets a warning, and the usual search."""
+    """An option of a model's log. It gives way to what a file shows, as when the file lacks a column of that name."""
+
+
+def is_own(option: Any) -> bool:
+    """Whether it was given for the file at hand."""
+    return option is not None and not isinstance(option, Inherited)
 
 
 @dataclass(frozen=True)
@@ -30,21 +38,30 @@ class Reading:
     period: str | None = None
     day_starts: float | str | None = None
     unserved_cost: float | None = None
+    duration_unit: str | None = None
+    time_unit: str | None = None
+    timezone: str | None = None
+    model_form: TimeForm | None = None  # no keyword: the form of a model's times, into which the file's are brought
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """Those that are among the arguments of a dataset or a command."""
-        return cls(**{field.name: arguments.get(field.name) for field in fields(cls)})
+        return cls(**{name: arguments.get(name) for name in OPTIONS})
 
     def checked(self) -> Self:
         if self.dayfirst is not None:
             flag("dayfirst", self.dayfirst)
         Period.of(self.period, self.day_starts)
+        for key in ("duration_unit", "time_unit"):
+            if getattr(self, key) is not None:
+                one_of(key, getattr(self, key), UNITS)
+        if self.timezone is not None and not (isinstance(self.timezone, str) and zone_called(self.timezone)):
+            refuse("timezone", self.timezone, EXPECTED)
         decimal, cost = self.decimal, self.unserved_cost
         return replace(
             self,
             decimal=None if decimal is None else str(one_of("decimal", decimal, (".", ","))),
-            time_format=None if self.time_format is None else str(self.time_format),
+            time_format=self.time_format if isinstance(self.time_format, str | None) else str(self.time_format),
             unserved_cost=None if cost is None else number("unserved_cost", cost, above=True),
         )
 
@@ -57,6 +74,9 @@ class Reading:
                 role: _own_or_inherited(ours.get(role), theirs.get(role)) for role in {**theirs, **ours}
             }
         return replace(self, **chosen)
+
+
+OPTIONS = tuple(field.name for field in fields(Reading) if field.name != "model_form")
 
 
 def _own_or_inherited(own: Any, models: Any) -> Any:

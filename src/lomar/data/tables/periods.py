@@ -1,4 +1,4 @@
-"""The calendar: stretches of time that make an episode, counts since 1970, and the hour that comes twice."""
+"""The stretches of the calendar that make an episode."""
 
 import re
 from typing import Any, NamedTuple
@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lomar.errors import is_number, refuse
+from lomar.timing.units import DAY, HOUR
 
-HOUR, DAY = 3600, 86400
 UNITS = {"min": 60, "h": HOUR, "hour": HOUR, "d": DAY, "day": DAY, "w": 7 * DAY, "week": 7 * DAY}
 UNCUT = ("file", "none")  # values of `period` with which times cut nothing
 MONDAY = 4 * DAY  # the first of 1970
-EPOCH_SECONDS = (9.4e8, 4.1e9)  # the years 2000 to 2100
-SERIAL_DAYS, SERIAL_1970 = (40_000, 55_000), 25_569  # the years 2009 to 2050, as spreadsheets count days
 
 
 class Period(NamedTuple):
@@ -51,17 +49,3 @@ def _shift(day_starts: Any) -> int:
     if not (is_number(hours) and 0 <= hours < 24):
         refuse("day_starts", day_starts, "an hour from 0 to 23, or a time of day such as 04:30")
     return round(hours * HOUR)
-
-
-def epoch_unit(low: float, high: float) -> float | None:
-    """How many of them make a second, if numbers from `low` to `high` look like a count since 1970."""
-    return next((n for n in (1, 1e3, 1e6, 1e9) if EPOCH_SECONDS[0] * n <= low and high <= EPOCH_SECONDS[1] * n), None)
-
-
-def may_come_twice(seconds: np.ndarray) -> np.ndarray:
-    """Which times lie in the small hours of a Sunday on which Europe, North America or Australia puts clocks back."""
-    found = (seconds - 3 * DAY) % (7 * DAY) < 4 * HOUR
-    days = (seconds[found] // DAY).astype(np.int64).astype("M8[D]")
-    month, day = days.astype("M8[M]").astype(np.int64) % 12 + 1, (days - days.astype("M8[M]")).astype(np.int64) + 1
-    found[found] = np.where(month == 10, day >= 25, np.isin(month, (4, 11)) & (day <= 7))
-    return found

@@ -17,6 +17,7 @@ from lomar.data.tables.times import Times
 from lomar.errors import InputError
 from lomar.matching.edges import MAX_DENSE_CELLS, Edges, runs
 from lomar.text import as_text, counted, listed
+from lomar.timing.units import spoken
 
 DIGEST_OF_EDGES = "edges:"  # the prefix of a digest that is not of the dense weights
 
@@ -131,11 +132,17 @@ class Table:
             f"Read {counted(len(origin.files), 'file')}{passed}; columns used: {roles}",
             origin.episodes[0].upper() + origin.episodes[1:] + span,
         ]
+        if self.times and len(self.edges.duration):
+            lines.append(self._describe_durations(self.times.form.unit))
         if self.unserved_cost:
             lines.append(
                 f"Costs are minimised: a weight or a reward is what is saved on {self.unserved_cost:g} a request"
             )
         return "".join(f".\n{line}" for line in lines)
+
+    def _describe_durations(self, unit: str | None) -> str:
+        shortest, longest = (spoken(own, unit) for own in (self.edges.duration.min(), self.edges.duration.max()))
+        return f"Jobs last from {shortest} to {longest}{'' if unit else ', in the unit of the times'}"
 
     def with_items(self, names: Sequence[str]) -> "Table | None":
         """The table with exactly these items, in this order; None if it has an item that is not among them."""
@@ -163,6 +170,15 @@ class Table:
         kept = runs(self.edges.first_arrival[:-1] + counts, left)
         table.edges, table.arrivals = self.edges.arrivals(kept, left[left > 0]), self.arrivals.take(kept)
         table.episode_names = list(itertools.compress(self.episode_names, left))
+        table.times = self.times and self.times._replace(values=self.times.values[kept])
+        return table
+
+    def days(self, numbers: np.ndarray) -> "Table":
+        """Just these episodes, in this order."""
+        table, edges = self.copy(), self.edges
+        kept = runs(edges.first_arrival[numbers], edges.lengths[numbers])
+        table.edges, table.arrivals = edges.episodes(numbers), self.arrivals.take(kept)
+        table.episode_names = [self.episode_names[number] for number in numbers]
         table.times = self.times and self.times._replace(values=self.times.values[kept])
         return table
 

@@ -24,6 +24,8 @@ _CODES = (
 _CURRENCY = rf"[A-Z]{{0,2}}[$¢£¤¥\u20a0-\u20c0฿￥￡元円]|{_CODES.replace(' ', '|')}|(?:kr|Fr|Rs)\.?|zł|Kč|Ft|Rp|lei"
 MONEY = re.compile(rf"(\(?)([+-]?)\s*(?:({_CURRENCY})\s*(\(?)(.*?\d\.?)\)?|(.*?\d)\s*({_CURRENCY})\)?)")
 ONE_CURRENCY = "convert all amounts to one currency"
+SPAN = re.compile(r"PT(-?\d+(?:\.\d+)?)S")  # as a typed span of time is written
+ENDLESS = ("inf", "+inf", ".inf", "infinity", "+infinity", "\u221e")
 NO_VALUE = ("NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "<NA>", "null", "NULL", "Null", "None", "\\N")
 
 
@@ -40,6 +42,11 @@ def without_marks(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def looks_like_a_number(text: str) -> bool:
     return any(spelling.fullmatch(text) for spelling in SPELLINGS.values())
+
+
+def in_seconds(text: str, decimal: str | None = None) -> str:
+    """Where a number is wanted, such as a cost, a typed span of time counts in seconds. Other text stays."""
+    return match[1].replace(".", decimal or ".") if (match := SPAN.fullmatch(text)) else text
 
 
 def without_currency(text: str) -> tuple[str, str | None]:
@@ -71,7 +78,8 @@ def read_numbers(
     if numbers is None:
         labels = Labels.of(cells)
         first_lines = lines[labels.first_rows()].tolist()
-        texts = _in_one_currency(sheet, what, labels.texts(), first_lines)
+        texts = [in_seconds(text, decimal) for text in labels.texts()]
+        texts = _in_one_currency(sheet, what, texts, first_lines)
         texts = respelled(sheet, what, texts, first_lines, "." if pa.types.is_decimal(cells.type) else decimal)
         numbers = np.fromiter(map(float, texts), np.float64, len(texts))[labels.codes]
     faults = (np.isnan, "not a number"), (np.isinf, "infinite"), (lambda x: x < 0, "negative")

@@ -22,8 +22,10 @@ def as_weights(sheet: Sheet, rows: EdgeRows, unserved_cost: float | None) -> Edg
     negative = rows.weight < 0
     if unserved_cost is not None:
         if negative.any():
-            cause = f"the cost {rows.weight[negative.argmax()]:g} is negative; add the same amount to every cost"
-            fail(sheet.path, rows.lines[negative.argmax()], f"{cause} and to unserved_cost")
+            cause = f"the cost {rows.weight[negative.argmax()]:g} is negative"
+            as_a_mark = "If it stands for no edge, write NA in its place or, in wide form, leave the cell empty"
+            as_a_cost = "If it is a true cost, add the same amount to every cost and to unserved_cost"
+            fail(sheet.path, rows.lines[negative.argmax()], f"{cause}. {as_a_mark}. {as_a_cost}")
         if (dear := rows.weight >= unserved_cost).any():
             _warn(sheet, rows, dear, "cost", f"not below unserved_cost={unserved_cost:g}")
         return replace(rows, weight=savings(rows.weight, unserved_cost))

@@ -1,0 +1,50 @@
+"""The options that an export's log carries with it, so that it is read rightly with none given."""
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from lomar.data.tables.options import Reading, is_own
+from lomar.timing.form import TimeForm
+
+KEY = b"lomar"  # in the metadata of a Parquet file
+
+
+def options_for(form: TimeForm) -> dict[str, Any]:
+    """Those with which a log in this form gives the same form again."""
+    options = {
+        "duration_unit": form.duration_unit,
+        "time_unit": None if form.dated else form.unit,
+        "timezone": form.clock.zone,
+        "dayfirst": form.dayfirst,
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def as_metadata(form: TimeForm) -> dict[bytes, str]:
+    return {KEY: json.dumps(options_for(form))}
+
+
+def with_recorded_options(path: Any, how: Reading) -> Reading:
+    """They count unless others were given for this very file. An export's columns have their usual names."""
+    if (recorded := recorded_options(path)) is None:
+        return how
+    taken = {name: recorded.get(name) for name in ("duration_unit", "time_unit") if not is_own(getattr(how, name))}
+    taken |= {name: recorded.get(name) for name in ("timezone", "dayfirst") if getattr(how, name) is None}
+    if isinstance(how.columns, dict):
+        taken["columns"] = {role: name for role, name in how.columns.items() if is_own(name)}
+    return replace(how, **taken)
+
+
+def recorded_options(path: Any) -> dict[str, Any] | None:
+    """None unless the file is an export's."""
+    if isinstance(path, str | os.PathLike) and Path(path).suffix == ".parquet" and Path(path).is_file():
+        with suppress(pa.ArrowException, OSError, KeyError, ValueError, TypeError):  # a fault is named by the reader
+            return dict(json.loads(parquet.read_metadata(path).metadata[KEY]))
+    return None

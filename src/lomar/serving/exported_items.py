@@ -1,0 +1,146 @@
+"""The items of the episodes that are exported: their names, their bounds, and their capacities on each day."""
+
+import io
+import itertools
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from lomar.data.rosters import RECENT, usual_capacities
+from lomar.data.seen import TrainedOn
+from lomar.data.tables.ids import id_of
+from lomar.matching import Problem
+from lomar.serving.journal import Journal, StoredEpisode
+from lomar.serving.times import TimeReader
+from lomar.timing.form import TimeForm
+from lomar.timing.timeline import Timeline
+
+MAX_CAPACITY = 2.0**53  # that an items table may have
+MAX_DURATION = 1e30  # it stands for any longer one, as a table takes no infinite duration
+Row = dict[str, Any]
+
+log = logging.getLogger(__name__)
+
+
+class StoredModel(NamedTuple):
+    """What an export needs of a model. Its classes, which may be a plugin's, need not be at hand."""
+
+    config: dict[str, Any]  # with the promise under which it was served
+    problem: Problem
+    unserved_cost: float | None
+    timeline: Timeline
+
+    @classmethod
+    def of(cls, journal: Journal, key: str) -> "StoredModel":
+        settings = journal.model_settings(key)
+        content = torch.load(io.BytesIO(journal.model_file(key)), map_location="cpu", weights_only=True)
+        config, problem = content["config"], Problem.of(**settings["problem"])
+        trained_on = TrainedOn.of(None, content.get("seen"), config["dataset"], problem)
+        timeline = TimeReader(problem, trained_on, **settings.get("limits", {})).timeline
+        return cls(config | settings["switch"], problem, trained_on.reading.unserved_cost, timeline)
+
+    @property
+    def form(self) -> TimeForm:
+        return self.timeline.form
+
+    @property
+    def takes(self) -> tuple[Any, ...]:
+        """Whether its arrivals give costs, and durations; and how it then holds times."""
+        form = self.form
+        return self.unserved_cost is not None, form.has_durations and (form.dated, form.unit)
+
+
+class ExportedItems:
+    """They are in the order of the latest model and of the streams now, so a position means the same to the next."""
+
+    def __init__(
+        self,
+        episodes: Sequence[StoredEpisode],
+        present: Sequence[StoredEpisode],
+        model: Callable[[str], StoredModel],
+        latest: StoredModel,
+    ) -> None:
+        """`present` are the episodes that are under way in the same streams."""
+        self._model, self._latest, self._first = model, latest, episodes[0]
+        self._w_max: dict[str, float] = {}
+        self._d_min: dict[str, float] = {}
+        for problem in (*map(self._problem, episodes), latest.problem):
+            self._note_bounds(problem)
+        still_there = (name for own in (*present, episodes[-1]) for name in own.state["new_items"])
+        names = dict.fromkeys([*latest.problem.names, *filter(self._w_max.__contains__, still_there), *self._w_max])
+        self.spelled = spellings(names)
+        self._days = {own.serial: self._capacities(own) for own in episodes}
+        self._own = dict(zip(latest.problem.names, latest.problem.capacity.tolist(), strict=True))
+        self._usual = self._usual_capacities(episodes)
+        self._usually_there = {name: size for name, size in self._usual.items() if size}
+
+    def names_in(self, episode: StoredEpisode) -> list[str]:
+        """By their positions then."""
+        return [*self._model(episode.model).problem.names, *episode.state["new_items"]]
+
+    def differs(self, episode: StoredEpisode) -> bool:
+        return self._days[episode.serial] != self._usually_there
+
+    def usual_rows(self) -> Iterator[Row]:
+        return itertools.starmap(self._row, self._usual.items())
+
+    def rows_of(self, episode: StoredEpisode) -> Iterator[Row]:
+        """The first episode lists every item. Later ones leave out those that are absent and not the model's."""
+        day = self._days[episode.serial]
+        listed = self.spelled if episode is self._first else self._own | day
+        return (self._row(name, day.get(name, 0.0)) for name in listed)
+
+    def bare(self, duration: float) -> float:
+        """As the number that the latest model reads as this duration."""
+        return float(self._latest.form.as_written(min(duration, MAX_DURATION)))
+
+    def _row(self, name: str, capacity: float) -> Row:
+        bounds = {} if self._latest.unserved_cost else {"w_max": self._w_max[name]}
+        bounds |= {"d_min": self.bare(self._d_min[name])} if self._latest.form.has_durations else {}
+        return {"item": self.spelled[name], "capacity": min(capacity, MAX_CAPACITY)} | bounds
+
+    def _problem(self, episode: StoredEpisode) -> Problem:
+        problem, new = self._model(episode.model).problem, episode.state["new_items"]
+        return problem.with_new_items(new) if new else problem
+
+    def _note_bounds(self, problem: Problem) -> None:
+        """The loosest that any model had."""
+        for name, bound in zip(problem.names, problem.w_max.tolist(), strict=True):
+            self._w_max[name] = max(bound, self._w_max.get(name, 0.0))
+        for name, bound in zip(problem.names, () if problem.d_min is None else problem.d_min.tolist(), strict=False):
+            self._d_min[name] = min(bound, self._d_min.get(name, math.inf))
+
+    def _capacities(self, episode: StoredEpisode) -> dict[str, float]:
+        """Of the items that were there."""
+        sizes = episode.state["capacity"] or self._problem(episode).capacity.tolist()
+        return {name: size for name, size in zip(self.names_in(episode), sizes, strict=True) if size}
+
+    def _usual_capacities(self, episodes: Sequence[StoredEpisode]) -> dict[str, float]:
+        """The model's own. Where it has none, as for a new item or one that was absent on its last day, the days'."""
+        days = [self._days[own.serial] for own in episodes[-RECENT:]]
+        current = {*self._own, *(name for own in episodes[-RECENT:] for name in own.state["new_items"])}
+        found = usual_capacities(np.array([[day.get(name, 0.0) for name in self.spelled] for day in days]))
+        pairs = zip(self.spelled, found.tolist(), strict=True)
+        return {name: self._own.get(name) or size * (name in current) for name, size in pairs}
+
+
+def valid(text: str) -> str:
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def spellings(names: Iterable[str]) -> dict[str, str]:
+    """For each name, one that a table reads back as it is, and that no other has."""
+    plain = {name: id_of(valid(name).strip()) or "unnamed" for name in names}
+    taken = {name for name, own in plain.items() if name == own}
+    for name, own in plain.items():
+        if name != own:
+            choices = itertools.chain([own], (f"{own} ({number})" for number in itertools.count(2)))
+            plain[name] = next(choice for choice in choices if choice not in taken)
+            taken.add(plain[name])
+            if plain[name] != id_of(name):
+                log.warning("%a is exported as %a.", name, plain[name])
+    return plain
