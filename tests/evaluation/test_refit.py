@@ -150,7 +150,8 @@ def test_one_day_that_lacks_an_item_will_do(home):
     frame, old = pd.read_parquet(home / "log.parquet"), Model.load(home / "run")
     day = frame[(frame.episode == "day20") & (frame.item != old.problem.names[0])]
     new = Model.load(refit(home, day).model)
-    assert (new.problem.names, new.problem.n_arrivals) == (old.problem.names, day.arrival.nunique())
+    lengths = [*world().table.lengths[:17], day.arrival.nunique()]  # the days that it remembers, and this one
+    assert (new.problem.names, new.problem.n_arrivals) == (old.problem.names, int(np.median(lengths)))
     assert torch.equal(new.problem.capacity, old.problem.capacity)
     assert new.problem.clock not in (None, old.problem.clock)
 

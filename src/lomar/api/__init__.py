@@ -1,5 +1,6 @@
 """`lomar.train`, `lomar.evaluate` and `lomar.refit`: what the commands do, as functions."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from lomar.api.process import leaving_no_trace
 from lomar.errors import InputError
 from lomar.model import Model
 from lomar.runs.evaluating import evaluate_job
+from lomar.runs.refit_days import paired
 from lomar.runs.refitting import refit_job
 
 __all__ = ["Run", "evaluate", "refit", "train"]
@@ -67,15 +69,20 @@ def refit(
     new_items: bool = False,
     verbose: bool = True,
 ) -> Run:
-    """Fit a model's prices, statistics and clock to the latest `days` of a log, and write the run folder `out`.
+    """Fit a model's prices, statistics and clock to the latest `days`, and write the run folder `out`.
 
-    The network, the items, the expert's rule and the promise stay. `log` and `items` are paths or frames, and are
-    read as the model's were. Items that the model lacks are refused, unless `new_items` is set.
+    The days are those that the model remembers, and those of `log`: a path, a frame, the folder of an export, or a list
+    of these. `items` is one table, or a list with one for each log. Both are read as the model's were.
+    The network, the items, the expert's rule and the promise stay. Items that the model lacks are refused, unless
+    `new_items` is set.
     """
     folder, path = Path(out or new_folder()).expanduser(), model.model if isinstance(model, Run) else model
     if path is None:
         raise InputError("lomar.refit needs a model: a run that has one, a run folder or a model.ckpt.")
-    with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
-        if "dataset.path" not in data:
+    logs, tables = (list(own) if isinstance(own, list | tuple) else [own] for own in (log, items))
+    with leaving_no_trace(verbose), ExitStack() as copies:
+        paths = [copies.enter_context(dataset_settings(own, None, folder)).get("dataset.path") for own in logs]
+        if not paths or None in paths:
             raise InputError(f"lomar.refit needs a log, as a path or a frame, and {log!r} is none.")
-        return Run(refit_job(path, data["dataset.path"], data["dataset.items"], folder, days, new_items))
+        listings = [copies.enter_context(dataset_settings(None, own, folder)).get("dataset.items") for own in tables]
+        return Run(refit_job(path, paired(list(map(str, paths)), listings), folder, days, new_items))

@@ -11,20 +11,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "lomar refit",
         description="Write a run folder whose model has the network, items, expert and promise of MODEL, with "
-        "prices, statistics and a clock from the latest days of LOG. MODEL is left as it is.",
+        "prices, statistics and a clock from the days that it remembers and those of LOG. MODEL is left as it is.",
     )
     parser.add_argument("model", metavar="MODEL", help="a model.ckpt, or its run folder")
-    parser.add_argument("log", metavar="LOG", help="a table or a folder of them; it is read as the model's log was")
-    parser.add_argument("--items", help="a table with columns item, capacity and w_max; default: as the model has them")
+    parser.add_argument("log", metavar="LOG", nargs="+", help="a table, a folder of them, or the folder of an export")
+    parser.add_argument(
+        "--items",
+        action="append",
+        default=[],
+        help="a table with columns item, capacity and w_max, for all logs or once for each; default: the model's",
+    )
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: a new folder under outputs/")
     parser.add_argument("--days", type=int, metavar="N", help="the latest N days; default: as many as take seconds")
     parser.add_argument("--new-items", action="store_true", help="take items that the model lacks, after its own")
     arguments = parser.parse_args()
     with command():
         from lomar.cli.summary import print_result
+        from lomar.runs.refit_days import paired
         from lomar.runs.refitting import refit_job
 
         folder = arguments.output or Path("outputs", f"{datetime.datetime.now():%Y-%m-%d/refit-%H-%M-%S-%f}")
-        print_result(
-            refit_job(arguments.model, arguments.log, arguments.items, folder, arguments.days, arguments.new_items)
-        )
+        logs = paired(arguments.log, arguments.items)
+        print_result(refit_job(arguments.model, logs, folder, arguments.days, arguments.new_items))

@@ -82,6 +82,10 @@ class Dataset(ABC):
         """What a model keeps, to recognise its training and validation data in a later log."""
         return None
 
+    def remembered(self) -> dict[str, Any] | None:
+        """The latest training and validation days, which a model keeps so that a refit does not forget them."""
+        return None
+
     def test_pool(self) -> dict[str, int] | None:
         """If all test instances are drawn from the same few arrivals: how many `arrivals`, and their own `length`."""
         return None

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from lomar.data.base import CELLS_IN_A_BATCH, Dataset, Stream
+from lomar.data.remembered import as_days, remembered
 from lomar.data.shifted import shift_of, shifted_from
 from lomar.data.tables import Table
 from lomar.data.tables.table import DIGEST_OF_EDGES
@@ -142,6 +143,11 @@ class Episodic(Dataset):
         use = "Testing on all of these episodes" if self.test_all else use
         daily = "" if self.capacities is None else "; each episode has capacities of its own"
         return f"{self.table.describe()}.\n{use}.\n{self.problem.describe()}{daily}"
+
+    def remembered(self) -> dict[str, Any] | None:
+        count = len(self.parts[Stream.TRAIN]) + len(self.parts[Stream.VALIDATION])
+        seen = as_days(self.table, count, self.n_arrivals) if self.pool else self.table.days(np.arange(count))
+        return remembered(seen, self.problem.capacity.numpy())
 
     def test_pool(self) -> dict[str, int] | None:
         drawn = self.pool and self.orders_of is None

@@ -1,14 +1,16 @@
 """A log's latest days as a sample to fit to, with those before a change brought into line with those since."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
 from lomar.data.base import Stream
-from lomar.data.changes import find_changes
+from lomar.data.changes import find_changes, find_stubs
 from lomar.data.episodic import POOL_EPISODES, of_present_items, timed_edges
+from lomar.data.rosters import usual_capacities
 from lomar.data.tables import Table
 from lomar.errors import InputError, whole
 from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
@@ -24,18 +26,25 @@ class Latest:
     table: Table  # the days that were taken, as the log has them
     sample: Instances  # its problem has the `n_arrivals` and the clock to play the next day with
     since: int = 0  # the day of `table` with which the log last changed; 0 if it did not
+    stubs: Sequence[str] = ()  # the days among them that were left out, as they were cut short
 
 
 def latest_days(
     table: Table, problem: Problem, end: int | None = None, count: int | None = None, seed: int = 0
 ) -> Latest:
-    """The `count` days before day `end`, or else before the log ends. The table has the items of `problem`."""
-    sizes = table.edges.sizes[:end]
-    count = _default_count(sizes) if count is None else whole("days", count)
-    table = days_of(table, max(0, len(sizes) - count), len(sizes))
+    """The `count` days before day `end`, or else before the log ends. The table has the items of `problem`.
+
+    A day's times may be NaN, if the clock cannot read them.
+    """
+    table = table if end is None else days_of(table, 0, end)
+    stubs = find_stubs(table.edges.lengths, _timed_edges(table, problem.clock).progress)
+    whole_days = np.flatnonzero(~stubs)
+    count = _default_count(table.edges.sizes[whole_days]) if count is None else whole("days", count)
+    left_out = [table.episode_names[day] for day in np.flatnonzero(stubs) if day > whole_days[-count:][0]]
+    table = table.days(whole_days[-count:])
     _check_edges(table, table.edges)
     capacities, overall = table.capacities, _clock(table, 1)  # counting up to 1 never beats a clock
-    cuts = find_changes(timed_edges(table, overall), problem.n_items)
+    cuts = find_changes(_timed_edges(table, overall), problem.n_items)
     spans = list(itertools.pairwise([0, *cuts, table.edges.n_episodes]))
     periods = [days_of(table, *span) for span in spans]
 
@@ -45,7 +54,7 @@ def latest_days(
     clocks = clocks if timed else [None] * len(periods)
     problem = replace(problem, n_arrivals=n_arrivals, clock=clocks[-1] or problem.clock)
     if capacities is not None:
-        problem = replace(problem, capacity=torch.from_numpy(capacities[-1].copy()))
+        problem = replace(problem, capacity=torch.from_numpy(usual_capacities(capacities)))
 
     *older, newest = (
         of_present_items(instances_of(period, problem, clock, first))
@@ -54,7 +63,7 @@ def latest_days(
     rng = Stream.SAMPLE.rng(seed)
     sample = SparseInstances.joined([*(_in_line(period, newest, rng) for period in older), newest])
     _check_edges(table, sample.edges)
-    return Latest(table, sample, spans[-1][0])
+    return Latest(table, sample, spans[-1][0], left_out)
 
 
 def latest_of_pool(table: Table, problem: Problem, seed: int = 0) -> Latest:
@@ -68,16 +77,27 @@ def latest_of_pool(table: Table, problem: Problem, seed: int = 0) -> Latest:
 
 def days_of(table: Table, first: int, end: int) -> Table:
     """From day `first` up to day `end`."""
-    dropped = table.edges.lengths
-    dropped[first:end] = 0
-    return table.without_first(dropped) if dropped.any() else table
+    numbers = np.arange(table.edges.n_episodes)[first:end]
+    return table if len(numbers) == table.edges.n_episodes else table.days(numbers)
 
 
 def instances_of(table: Table, problem: Problem, clock: Clock | None, first_id: int) -> Instances:
     """All the table's days, with their own capacities, and their progress by `clock`."""
     ids = first_id + torch.arange(table.edges.n_episodes)
-    edges = timed_edges(table, clock if table.times else None)
-    return SparseInstances(problem, edges, ids, capacities=table.capacities)
+    return SparseInstances(problem, _timed_edges(table, clock), ids, capacities=table.capacities)
+
+
+def _timed_edges(table: Table, clock: Clock | None) -> Edges:
+    """On a day without times, among days that have them, arrivals come evenly."""
+    if not (clock and table.times and table.times.dated == clock.dated):
+        return table.edges
+    if not (untimed := np.isnan(table.times.values)).any():
+        return timed_edges(table, clock)
+    times, table = table.times, table.copy()
+    table.times = times._replace(values=np.nan_to_num(times.values))
+    edges = timed_edges(table, clock)
+    evenly = (edges.position + 0.5) / edges.lengths.repeat(edges.lengths)
+    return edges._replace(progress=np.where(untimed, evenly, edges.progress))
 
 
 def _default_count(sizes: np.ndarray) -> int:
@@ -93,13 +113,19 @@ def _check_edges(table: Table, edges: Edges) -> None:
 
 
 def _clock(table: Table, n_arrivals: int) -> Clock | None:
-    times = table.times
-    return Clock.fit(table.edges, times.values, n_arrivals, times.dated, times.dayfirst) if times else None
+    """Of the days that have times."""
+    if not (
+        table.times and len(timed := np.flatnonzero(~np.isnan(table.times.values[table.edges.first_arrival[:-1]])))
+    ):
+        return None
+    days = table if len(timed) == table.edges.n_episodes else table.days(timed)
+    assert days.times is not None
+    return Clock.fit(days.edges, days.times.values, n_arrivals, days.times.dated, days.times.dayfirst)
 
 
 def _own_clock(overall: Clock, period: Table) -> Clock:
     """With the origin and the marks of the clock of all days, which a few days would give poorly."""
-    shown, passed = np.sort(timed_edges(period, overall).progress), np.array(overall.passed)
+    shown, passed = np.sort(_timed_edges(period, overall).progress), np.array(overall.passed)
     come = (shown.searchsorted(passed, "left") + shown.searchsorted(passed, "right")) / 2
     return replace(overall, passed=tuple(((come + CLOCK_PRIOR * passed) / (len(shown) + CLOCK_PRIOR)).tolist()))
 

@@ -6,6 +6,7 @@ from lomar.report.studies import Study
 from lomar.report.tables import Grid, grids_of
 from lomar.report.verdict import promise_over_episodes, verdict
 from lomar.results.folders import Result
+from lomar.text import listed
 
 
 def summary_grids(result: Result) -> list[Grid]:
@@ -62,5 +63,7 @@ def _what_was_refitted(result: Result) -> list[str]:
             f"The days last changed with {change['name']}, so the earlier ones were brought into line with the "
             f"latest {change['days_since']:,}."
         )
+    if stubs := refit.get("stubs"):
+        sentences.append(f"These days seem to have been cut short, and were left out: {listed(stubs)}.")
     before = refit["from"]["n_arrivals"]
     return [*sentences, f"It expects {n_arrivals:,} arrivals in an episode; before, it expected {before:,}."]

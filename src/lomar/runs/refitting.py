@@ -1,21 +1,20 @@
 """A job that fits a model again, to the latest days of a log."""
 
 import copy
-import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 import yaml
 
-from lomar.data.known_times import with_known_times
 from lomar.data.latest import Latest, latest_days, latest_of_pool
-from lomar.data.lining_up import line_up
-from lomar.data.seen import REFITTED, joined_records, seen_record
-from lomar.data.tables import Table, read_table
-from lomar.data.tables.options import Reading
-from lomar.errors import InputError, flag, whole
+from lomar.data.remembered import as_days, remembered, table_of
+from lomar.data.seen import REFITTED, has_daily_capacities, joined_records, seen_arrivals, seen_record
+from lomar.data.tables import Table
+from lomar.errors import flag, whole
 from lomar.evaluation.hardware import use_threads
 from lomar.evaluation.outcomes import describe_problem, identity_of
 from lomar.evaluation.refitting import refitted
@@ -26,41 +25,84 @@ from lomar.matching import Problem
 from lomar.model import Model
 from lomar.results.folders import Result, claimed, write_config, write_metrics
 from lomar.runs.job import CONF, anchor_paths, check_unused
-from lomar.text import listed
-
-log = logging.getLogger(__name__)
+from lomar.runs.refit_days import Days, Log, read_days
 
 
-def refit_job(
-    model_path: str | Path, path: str, items: str | None, folder: Path, days: int | None, new_items: bool
-) -> Result:
-    """Write the refitted model's run folder. `path` is the log's."""
+class Refit(NamedTuple):
+    old: Model
+    new: Model
+    latest: Latest  # the days that it was fitted to
+
+    def write(self, folder: Path) -> Result:
+        """The new model's run folder."""
+        model = self.new
+        metrics = describe_problem(model.problem, model.promise) | {"model": identity_of(model)}
+        with claimed(folder):
+            check_unused(folder, "folder (-o, or `out`)")  # another job may have finished there meanwhile
+            write_config(folder, model.config)
+            model.save(folder / "model.ckpt")
+            write_metrics(folder, metrics | {"refit": _figures(self.old, self.latest)})
+        return Result.read(folder)
+
+
+def refit_job(model_path: str | Path, logs: Sequence[Log], folder: Path, days: int | None, new_items: bool) -> Result:
+    """Write the refitted model's run folder."""
     check_unused(folder, "folder (-o, or `out`)")
     days = None if days is None else whole("days", days)
-    old = Model.load(Path(model_path).expanduser())
-    config = _config_for(old, path, items, flag("new_items", new_items))
+    return refit(Model.load(Path(model_path).expanduser()), logs, days, flag("new_items", new_items)).write(folder)
+
+
+def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool) -> Refit:
+    """To the latest `count` of the days that the model remembers and the logs have."""
+    config = _config_for(old, *logs[-1], new_items)
     use_threads(old.settings.hardware.threads)
-    table, problem = _read(old, config["dataset"])
-    log.info("%s.", table.describe())
-
-    seen, seed = old.trained_on.record_for(table), old.settings.trial.seed
-    pool = table.edges.n_episodes == 1 and bool(seen and seen["arrivals"])
+    days, seed = read_days(old, logs, config["dataset"]), old.settings.trial.seed
+    newest, history = days.logs[-1], days.history
+    problem = days.problem if old.problem.item_names else replace(days.problem, item_names=None)
+    seen = old.trained_on.record_for(newest)
+    pool = len(logs) == newest.edges.n_episodes == 1 and bool(seen and seen["arrivals"])
     with phase("Refitting"):
-        latest = latest_of_pool(table, problem, seed) if pool else latest_days(table, problem, count=days, seed=seed)
-        model = refitted(old.for_items(problem), latest.sample)
+        if pool:
+            whole_pool = newest if seen and seen_arrivals(newest, seen).any() else _as_one_pool(history)
+            latest = latest_of_pool(whole_pool, problem, seed)
+            history = as_days(whole_pool, len(whole_pool.arrivals), problem.horizon("A pool"))
+        else:
+            latest = latest_days(history, problem, count=count, seed=seed)
+        model = refitted(old.for_items(problem, quiet=True), latest.sample)
         baselines = model.baselines or baselines_for(model.problem, old.promise.disposal, lambda: latest.sample, None)
+    model = replace(model, baselines=baselines)
+    served = _first_items(model.problem, days.capacity)
+    model = replace(model.for_items(served), problem=served)
     check_start(model.expert, model.problem)
-    now_seen = seen_record(latest.table, table.lengths[0] if pool else latest.table.edges.n_episodes, pool)
-    digest, seen = table.digest() + REFITTED, joined_records(seen, now_seen)
-    model = replace(model, config=config, baselines=baselines, data_digest=digest, seen=seen)
+    model = replace(model, config=config, data_digest=newest.digest() + REFITTED, seen=_seen(days, latest, seen, pool))
+    return Refit(old, replace(model, days=remembered(history, problem.capacity.numpy())), latest)
 
-    metrics = describe_problem(model.problem, model.promise) | {"model": identity_of(model)}
-    with claimed(folder):
-        check_unused(folder, "folder (-o, or `out`)")  # another job may have finished there meanwhile
-        write_config(folder, config)
-        model.save(folder / "model.ckpt")
-        write_metrics(folder, metrics | {"refit": _figures(old, latest)})
-    return Result.read(folder)
+
+def _as_one_pool(table: Table) -> Table:
+    edges = table.edges._replace(first_arrival=table.edges.first_arrival[[0, -1]])
+    return table_of(table.path, edges, table.item_names, table.episode_names[-1:], None)
+
+
+def _first_items(problem: Problem, capacity: np.ndarray) -> Problem:
+    """As many as `capacity` is for."""
+    kept = slice(len(capacity))
+    d_min = None if problem.d_min is None else problem.d_min[kept].clone()
+    names = problem.item_names and problem.item_names[kept]
+    return replace(
+        problem, capacity=torch.tensor(capacity), w_max=problem.w_max[kept].clone(), d_min=d_min, item_names=names
+    )
+
+
+def _seen(days: Days, latest: Latest, seen: Any, pool: bool) -> dict[str, Any]:
+    """The new model's `seen_record`. What it says of times and durations is of the days that it was fitted to."""
+    newest = days.logs[-1]
+    if pool:
+        return joined_records(seen, seen_record(newest, newest.lengths[0], pool))
+    record = seen_record(latest.table, latest.table.edges.n_episodes, pool)
+    record.pop("daily", None)
+    if not days.exported and (daily := has_daily_capacities(newest)) is not None:
+        record["daily"] = daily
+    return joined_records(seen, record)
 
 
 def _config_for(model: Model, path: str, items: str | None, new_items: bool) -> dict[str, Any]:
@@ -75,25 +117,6 @@ def _config_for(model: Model, path: str, items: str | None, new_items: bool) -> 
     return config
 
 
-def _read(model: Model, dataset: dict[str, Any]) -> tuple[Table, Problem]:
-    """The log with the model's items, in their order."""
-    known, reading = model.problem, Reading().over(model.trained_on.reading)
-    with phase(f"Reading {dataset['path']}"):
-        table = read_table(dataset["path"], dataset["items"], **vars(reading), budgets=known.budgets)
-    if not dataset["new_items"] and table.with_items(known.names) is None:
-        unknown = listed(sorted(set(table.item_names) - set(known.names)))
-        raise InputError(
-            f"{table.path} has items that the model lacks: {unknown}. To add them, give --new-items (new_items=True)."
-        )
-    table, problem = line_up(table, known, dataset["capacity"], dataset["w_max"], None, dataset["new_items"])
-    with_known_times(table, known.clock, model.seen, drop=False)  # the new clock will know them
-    shut = np.intersect1d(np.flatnonzero(problem.capacity.numpy() == 0), table.edges.item)
-    if dataset["items"] is None and len(shut):
-        names = listed([problem.name(item) for item in shut])
-        log.warning("The model has no capacity for %s. If capacities differ by day, give the items table.", names)
-    return table, problem if known.item_names else replace(problem, item_names=None)
-
-
 def _figures(old: Model, latest: Latest) -> dict[str, Any]:
     names = latest.table.episode_names
     return {
@@ -102,4 +125,5 @@ def _figures(old: Model, latest: Latest) -> dict[str, Any]:
         "first": names[0],
         "last": names[-1],
         "change": {"name": names[latest.since], "days_since": len(names) - latest.since} if latest.since else None,
+        "stubs": list(latest.stubs),
     }

@@ -75,6 +75,7 @@ class Fitting:
         model = Model(
             dict(job.stored), dataset.problem, trial.expert, start.policy, dataset.digest, baselines, dataset.seen()
         )
+        model = replace(model, days=dataset.remembered())
         module = Lomar(policy, trial.expert, promise, settings, engine)
         return cls(settings, hardware, trial, start, model, module, annealing)
 

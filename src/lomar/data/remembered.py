@@ -1,0 +1,63 @@
+"""The latest days that a model was fitted to. It keeps them, so that a refit to one more day forgets nothing."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import torch
+
+from lomar.data.tables import Table
+from lomar.data.tables.times import Times
+from lomar.matching import Edges
+from lomar.timing.form import TimeForm
+
+MOST_EDGES = 2_000_000  # the latest days that hold this many are kept,
+MOST_CELLS = 1_000_000  # and this many days x items, if each day has its own capacities;
+FEWEST_DAYS = 4  # but at least this many
+
+
+def remembered(table: Table, capacity: np.ndarray) -> dict[str, Any]:
+    """As plain values and tensors. `capacity` [U] is that of every day, unless the table has its own for each."""
+    sizes = table.edges.sizes
+    count = int(sizes[::-1].cumsum().searchsorted(MOST_EDGES, "right"))
+    count = min(count, MOST_CELLS // len(table.item_names)) if table.daily else count
+    table = table.days(np.arange(len(sizes))[-max(count, FEWEST_DAYS) :])
+    capacities = capacity[None] if table.daily is None else table.capacities
+    assert capacities is not None
+    known = capacities.any(0) | (np.bincount(table.edges.item, minlength=len(capacity)) > 0)
+    edges = table.edges._replace(item=(known.cumsum() - 1).astype(np.int32)[table.edges.item])
+    arrays = (
+        edges._asdict() | {"capacities": capacities[:, known]} | ({"times": table.times.values} if table.times else {})
+    )
+    del arrays["progress"]
+    return {
+        "items": [name for name, kept in zip(table.item_names, known, strict=True) if kept],
+        "episodes": list(table.episode_names),
+        "form": table.times.form.plain() if table.times else None,
+        "arrays": {name: torch.tensor(values) for name, values in arrays.items()},
+    }
+
+
+def recalled(days: Mapping[str, Any]) -> tuple[Table, np.ndarray]:
+    """The `remembered` days, and their capacities [D, U]."""
+    arrays = {name: values.numpy() for name, values in days["arrays"].items()}
+    times = Times(arrays.pop("times"), TimeForm.of(days["form"])) if days["form"] else None
+    capacities = np.broadcast_to(arrays.pop("capacities"), (len(days["episodes"]), len(days["items"])))
+    edges = Edges(progress=np.full(len(arrays["first_edge"]) - 1, np.nan), **arrays)
+    return table_of(Path("the model"), edges, days["items"], days["episodes"], times), capacities
+
+
+def as_days(pool: Table, count: int, length: int) -> Table:
+    """The first `count` arrivals of a pool, cut into days of about this `length`."""
+    lengths = np.diff(np.linspace(0, count, max(1, count // length) + 1).astype(np.int64))
+    names = [f"{pool.episode_names[0]} ({number + 1})" for number in range(len(lengths))]
+    return table_of(pool.path, pool.edges.arrivals(np.arange(count), lengths), pool.item_names, names, None)
+
+
+def table_of(path: Path, edges: Edges, items: list[str], episodes: list[str], times: Times | None) -> Table:
+    """One whose arrivals are named by their positions."""
+    return Table(
+        path, edges, list(items), list(episodes), pa.array(edges.position).cast(pa.string()), {}, "long", [], times
+    )
