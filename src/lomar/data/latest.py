@@ -10,6 +10,7 @@ import torch
 from lomar.data.base import Stream
 from lomar.data.changes import find_changes, find_stubs
 from lomar.data.episodic import POOL_EPISODES, of_present_items, timed_edges
+from lomar.data.levels import Levels, item_levels, weight_factors
 from lomar.data.rosters import usual_capacities
 from lomar.data.tables import Table
 from lomar.errors import InputError, whole
@@ -18,7 +19,6 @@ from lomar.matching.shifts import Shift
 
 MOST_EDGES = 4_000_000  # by default the latest days that hold this many are taken,
 FEWEST_DAYS = 10  # but at least this many
-CLOCK_PRIOR = 30  # the arrivals that all the days' clock counts for, beside those of a few days
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,10 @@ def latest_days(
         for period, clock, (first, _) in zip(periods, clocks, spans, strict=True)
     )
     rng = Stream.SAMPLE.rng(seed)
-    sample = SparseInstances.joined([*(_in_line(period, newest, rng) for period in older), newest])
+    if older:
+        levels = item_levels(newest.edges, problem.n_items)
+        older = [_in_line(period, newest, levels, rng) for period in older]
+    sample = SparseInstances.joined([*older, newest])
     _check_edges(table, sample.edges)
     return Latest(table, sample, spans[-1][0], left_out)
 
@@ -124,41 +127,20 @@ def _clock(table: Table, n_arrivals: int) -> Clock | None:
 
 
 def _own_clock(overall: Clock, period: Table) -> Clock:
-    """With the origin and the marks of the clock of all days, which a few days would give poorly."""
-    shown, passed = np.sort(_timed_edges(period, overall).progress), np.array(overall.passed)
-    come = (shown.searchsorted(passed, "left") + shown.searchsorted(passed, "right")) / 2
-    return replace(overall, passed=tuple(((come + CLOCK_PRIOR * passed) / (len(shown) + CLOCK_PRIOR)).tolist()))
+    """With the origin of the clock of all days, which a few days would give poorly."""
+    assert period.times is not None
+    times = period.times.values
+    first, timed = times[period.edges.first_arrival[:-1]].repeat(period.edges.lengths), ~np.isnan(times)
+    return overall.moved_towards(times[timed], first[timed]) if timed.any() else overall
 
 
-def _in_line(older: Instances, newest: Instances, rng: np.random.Generator) -> Instances:
-    """The `older` days as they would have been with the weights and the traffic of the `newest`."""
+def _in_line(older: Instances, newest: Instances, levels: Levels, rng: np.random.Generator) -> Instances:
+    """The `older` days as they would have been with the weights and the traffic of the `newest`, which have these `levels`."""
     edges, problem = older.edges, older.problem
-    weight = edges.weight * _weight_factors(edges, newest.edges, problem.n_items)[edges.item]
+    weight = edges.weight * weight_factors(item_levels(edges, problem.n_items), levels)[edges.item]
     edges = edges._replace(weight=np.minimum(weight, problem.w_max.numpy()[edges.item]))
     traffic = float(np.median(newest.edges.lengths) / np.median(edges.lengths))
     kept = len(older) if traffic <= 1 else _default_count(edges.sizes * traffic)  # merging must not fill the memory
     return Shift(traffic=traffic).of(
         SparseInstances(problem, edges, older.ids, capacities=older.capacities)[-kept:], rng
     )
-
-
-def _weight_factors(old: Edges, new: Edges, n_items: int) -> np.ndarray:
-    """[U] Each item's own factor is shrunk to the overall one, by as much as chance could account for it."""
-    if not (len(old.item) and len(new.item)):
-        return np.ones(n_items)
-    (old_count, old_mean, noise), (new_count, new_mean, _) = (_log_weights(edges, n_items) for edges in (old, new))
-    evidence = old_count * new_count / (old_count + new_count).clip(1)  # the inverse of a step's variance, by `noise`
-    if not evidence.any():
-        return np.full(n_items, np.exp(np.log(new.weight).mean() - np.log(old.weight).mean()))
-    step = new_mean - old_mean
-    overall = np.average(step, weights=evidence)
-    between = max(0.0, ((evidence * (step - overall) ** 2).sum() - noise * np.count_nonzero(evidence)) / evidence.sum())
-    trust = between * evidence / np.maximum(between * evidence + noise, np.finfo(float).tiny)
-    return np.exp(overall + trust * (step - overall))
-
-
-def _log_weights(edges: Edges, n_items: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each item's number of edges and the mean of their ln weight; and the variance around those means."""
-    values, count = np.log(edges.weight), np.bincount(edges.item, minlength=n_items)
-    mean = np.bincount(edges.item, values, n_items) / count.clip(1)
-    return count, mean, float(np.square(values - mean[edges.item]).sum() / (count - 1).clip(0).sum().clip(1))

@@ -89,6 +89,15 @@ class Clock:
             return times - (first - self.dawn) // self.day * self.day - self.dawn
         return times if self.origin == "zero" else times - first
 
+    def moved_towards(self, times: np.ndarray, first: np.ndarray) -> "Clock":
+        """Towards the clock of just these times, by as much of their difference as chance cannot account for."""
+        own = self._marked(times, first)
+        marks = np.union1d(self.marks, own.marks)
+        ours, theirs = (np.interp(marks, clock.marks, clock.passed) for clock in (self, own))
+        by_chance = np.mean(ours * (1 - ours)) / len(times)
+        trust = 1 - by_chance / max(np.mean((theirs - ours) ** 2), by_chance)
+        return replace(self, marks=tuple(marks.tolist()), passed=tuple((ours + trust * (theirs - ours)).tolist()))
+
     def _marked(self, times: np.ndarray, first: np.ndarray) -> "Clock":
         elapsed = np.sort(self.elapsed(times, first))
         marks = np.unique(np.quantile(elapsed, np.linspace(0, 1, MARKS), method="nearest"))
