@@ -11,6 +11,7 @@ COMMANDS = {
     "train": ("train", "train a guarded policy, test it, and write a run folder"),
     "evaluate": ("evaluate", "test a model, or just an expert"),
     "refit": ("refit", "fit a model's prices, statistics and clock to a log's latest days"),
+    "cycle": ("cycle", "export, refit, check and reload: what a server needs each night"),
     "inspect": ("inspect", "show how a log is read, and anything doubtful in it"),
     "match": ("match", "decide the arrivals in a table, or JSON lines"),
     "serve": ("serve", "decide arrivals over HTTP"),

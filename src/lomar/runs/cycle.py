@@ -1,0 +1,107 @@
+"""The nightly cycle: export the latest days, refit the model, check it, and have the server take it.
+
+It stops at the first failure. The link then points where it did, and the old model serves on.
+"""
+
+import contextlib
+import datetime
+import itertools
+import logging
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from lomar.errors import InputError, LomarError
+from lomar.evaluation.comparing import compared
+from lomar.machine.files import replace_durably
+from lomar.matching import Promise
+from lomar.model import Model
+from lomar.results.folders import Result
+from lomar.runs.refit_days import Log
+from lomar.runs.refitting import refit
+from lomar.serving.client import Client, ServerError
+from lomar.serving.database import held, journal_in
+from lomar.serving.export import export
+from lomar.serving.journal import SERVED, Journal
+
+EXPORTED = 14  # episodes of each stream; the model remembers the earlier ones
+EXPORT = "export"  # the folder, within a new model's
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Cycle:
+    link: Path  # on which the server was started
+    state: Path
+    server: Client
+    models: Path  # the folder of the new models' folders
+    streams: Sequence[str] = ()  # to learn from; by default all
+    resets: Sequence[str] = ()  # the streams whose day to end first
+    accept: Sequence[str] = ()  # as for a reload
+    check: bool = True
+
+    def run(self) -> Result:
+        """Return the run folder of the model that now serves."""
+        if not self.link.is_symlink():
+            raise InputError(f"{self.link} is not a link. Make one with `ln -s MODEL current`, and serve that.")
+        with held(self.link):  # one cycle at a time
+            old, (served, promise) = Model.load(self.link), self._served()
+            if old.fingerprint() != served:
+                raise InputError(f"{self.link} does not point to the model that serves: reload, or point it back.")
+            for stream in self.resets:
+                self.server.end_day(stream)
+            folder = self._new_folder()
+            try:
+                result = self._refit(old, promise, folder)
+                self._deploy(folder)
+            except BaseException:
+                if not (folder / "model.ckpt").exists():
+                    shutil.rmtree(folder, ignore_errors=True)
+                raise
+        return result
+
+    def _served(self) -> tuple[str, Promise]:
+        """The fingerprint of the server's latest model, and its promise, which flags may have changed."""
+        served_id = self.server.ask("/model")["id"]
+        with contextlib.closing(Journal(journal_in(self.state), writing=False)) as journal, journal.transaction():
+            if not (key := (journal.fact(SERVED) or {}).get("key", "")).startswith(served_id):
+                raise InputError(f"{self.state} is not the --state of the server at {self.server.url}.")
+            model, settings = Model.from_bytes(journal.model_file(key)), journal.model_settings(key)
+        return model.fingerprint(), Promise(**settings["switch"])
+
+    def _new_folder(self) -> Path:
+        today = datetime.date.today().isoformat()
+        names = itertools.chain([today], (f"{today}-{number}" for number in itertools.count(2)))
+        return next(folder for name in names if not (folder := self.models / name).exists())
+
+    def _refit(self, old: Model, promise: Promise, folder: Path) -> Result:
+        export(self.state, folder / EXPORT, self.streams, finished=True, latest=EXPORTED)
+        done = refit(old, [Log.of(folder / EXPORT)], None, new_items=True)
+        result, comparison = done.write(folder), compared(old, done.new, done.latest, promise)
+        if comparison.is_worse and self.check:
+            raise LomarError(f"{comparison} So it stays in {folder}, and the old one serves on.")
+        log.info("%s", comparison)
+        return result
+
+    def _deploy(self, folder: Path) -> None:
+        before = self.link.readlink()
+        self._point_to(folder.absolute())
+        try:
+            self.server.ask("/model/reload", {"accept": list(self.accept)})
+            if self._served()[0] != Model.load(folder).fingerprint():
+                raise InputError(f"The server did not take the new model, as it was not started on {self.link}.")
+        except BaseException:
+            self._point_to(before)
+            with contextlib.suppress(ServerError):  # in case it took the model, and only its answer was lost
+                if self._served()[0] != Model.load(self.link).fingerprint():
+                    self.server.ask("/model/reload", {"accept": list(self.accept)})
+            raise
+
+    def _point_to(self, target: Path) -> None:
+        """In one step, so that a server that starts meanwhile finds a model."""
+        draft = self.link.with_name(f".{self.link.name}.draft")
+        draft.unlink(missing_ok=True)
+        draft.symlink_to(target)
+        replace_durably(draft, self.link)
