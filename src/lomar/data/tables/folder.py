@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from lomar.data.tables.cells import joined
 from lomar.data.tables.ids import id_of
+from lomar.data.tables.lakes import refuse_lake_among, refuse_lake_around
 from lomar.data.tables.packing import File, codec_of, members, on_disk, unpacked
 from lomar.data.tables.parquet import has_no_rows
 from lomar.data.tables.sheet import LINES_IN_A_FILE, Body, Folder, Sheet, check_rows, fail, plain
@@ -23,6 +24,7 @@ PACKED = re.compile(r"(\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip))+$", re.IGNORECASE)
 BOOKKEEPING = re.compile(r".*(\.crc|\.metadata|manifest(\.\w+)?|\$folder\$)|thumbs\.db|desktop\.ini", re.IGNORECASE)
 SET_ASIDE = re.compile(r".*(\.(bak|old|orig|tmp|part|md)|~)", re.IGNORECASE)
 BLANK = b'\xef\xbb\xbf\xff\xfe\0\x1a \t\r\n"'  # byte-order marks and white space
+HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"  # the VALUE of a subfolder whose rows have none for its KEY
 HIDDEN, ITEMS, EMPTY = "hidden, or an exporter's own record", "the items table", "empty"
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,7 @@ def files_in(path: Path, limit: int) -> list[File]:
     def stop(error: OSError) -> None:
         fail(Path(error.filename), None, f"the folder cannot be read ({error.strerror})")
 
+    refuse_lake_around(path)
     found = [Path(root, name) for root, folders, names in os.walk(path, onerror=stop) for name in (*names, *folders)]
     return [on_disk(file, limit) for file in found if file.is_symlink() or not file.is_dir()]
 
@@ -55,6 +58,7 @@ def open_parts(
         if reason is None:
             data = unpacked(file.path, packed := file.read(), limit)
             if not nested and (inside := members(file.path, data, limit)) is not None:
+                refuse_lake_among(path, (member.path for member in inside))
                 for member in sorted(inside, key=_natural_order):
                     take(member, True)
                 return
@@ -70,6 +74,7 @@ def open_parts(
                 reason = "not a table with the log's columns"
         folder.passed_over[str(name)] = reason
 
+    refuse_lake_among(path, (file.path for file in files))
     for file in sorted(files, key=_natural_order):
         take(file, False)
     for reason in dict.fromkeys(folder.passed_over.values()):
@@ -114,7 +119,12 @@ def _natural_order(file: File) -> list[str | int]:
 
 
 def keys_of(folder: Folder) -> list[dict[str, str]]:
-    """For each file, what the subfolders that are named as KEY=VALUE say of it."""
+    """For each file, what the subfolders that are named as KEY=VALUE say of it. A null is the empty text."""
+    written = _keys_as_written(folder)
+    return [{key: "" if value == HIVE_NULL else value for key, value in own.items()} for own in written]
+
+
+def _keys_as_written(folder: Folder) -> list[dict[str, str]]:
     parents = (file.relative_to(folder.path).parent.parts for file in folder.files)
     return [dict(unquote(part).split("=", 1) for part in parts if "=" in part) for parts in parents]
 
@@ -124,7 +134,7 @@ def episode_names(folder: Folder) -> list[str]:
     parts = (file.relative_to(folder.path).parts for file in folder.files)
     names = (Path(*(PACKED.sub("", part) for part in own[:-1] if not PACKED.search(part)), own[-1]) for own in parts)
     stems = (re.sub(r"\.[A-Za-z]+$", "", PACKED.sub("", str(name))) for name in names)
-    return [id_of("/".join(own.values()) or stem) for stem, own in zip(stems, keys_of(folder), strict=True)]
+    return [id_of("/".join(own.values()) or stem) for stem, own in zip(stems, _keys_as_written(folder), strict=True)]
 
 
 def as_one(folder: Folder, sheets: list[Sheet], wanted_keys: Collection[str]) -> Sheet:
@@ -150,7 +160,7 @@ def as_one(folder: Folder, sheets: list[Sheet], wanted_keys: Collection[str]) ->
                 elif plain(name) in wanted_keys and name not in given and len(body.lines):
                     fail(sheet.path, sheet.header_line, f"there is no column {name!r}, which other files have")
                 else:
-                    value = pa.scalar(given.get(name), pa.string())
+                    value = pa.scalar(given.get(name) or None, pa.string())
                     column.append(pa.chunked_array([pa.repeat(value, len(body.lines))]))
         return Body(np.concatenate(lines), {place: joined(column) for place, column in parts.items()})
 
