@@ -1,4 +1,4 @@
-"""Users' logs: CSV, TSV, xlsx and Parquet, in long or wide form."""
+"""Users' logs: CSV, TSV, xlsx, Parquet, Arrow, ORC and JSON, in long or wide form."""
 
 from lomar.data.tables.log import read_log, read_table
 from lomar.data.tables.table import Table

@@ -13,21 +13,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from lomar.data.tables.counting import Grid, delimited_gauge
 from lomar.data.tables.header import HEADER_WITHIN, IsHeader, find_header
-from lomar.data.tables.sheet import Body, Rows, Sheet, body_of_rows, check_rows, fail
+from lomar.data.tables.sheet import Body, Rows, Sheet, body_of_rows, check_columns, check_rows, fail
+from lomar.data.tables.sizes import Gauge, Wanted
+from lomar.data.tables.text import Text
 from lomar.errors import InputError
 
 
-def open_delimited(path: Path, data: bytes, is_header: IsHeader) -> Sheet | None:
-    """`data` is UTF-8."""
-    declared = re.match(rb'"?sep=(.)"?[,;\t ]*[\r\n]', data, re.IGNORECASE)
+def open_delimited(text: Text, start: bytes, is_header: IsHeader) -> Sheet | None:
+    """`start` is the beginning of `text`, within which its header is."""
+    declared = re.match(rb'"?sep=(.)"?[,;\t ]*[\r\n]', start, re.IGNORECASE)
     # A title need not be valid CSV, so the header is looked for line by line.
-    for skip, text in enumerate(itertools.islice(_lines(data), HEADER_WITHIN)):
-        for delimiter in [declared[1].decode("latin-1")] if declared else sorted(",;\t|", key=text.count)[::-1]:
-            if is_header([cell.strip() for cell in text.replace('"', "").split(delimiter)]):
-                rows = _rows(path, data, delimiter, skip)
+    for skip, line in enumerate(itertools.islice(_lines(start), HEADER_WITHIN)):
+        for delimiter in [declared[1].decode("latin-1")] if declared else sorted(",;\t|", key=line.count)[::-1]:
+            check_columns(text.path, line.count(delimiter) + 1)
+            if is_header([cell.strip() for cell in line.replace('"', "").split(delimiter)]):
+                rows = _rows(text.path, start, delimiter, skip)
                 if found := find_header(_leniently(rows), is_header):
-                    return _sheet(path, data, delimiter, *found, rows)
+                    return _sheet(text, delimiter, *found)
     return None
 
 
@@ -37,11 +41,16 @@ def _leniently(rows: Rows) -> Rows:
         yield from itertools.islice(rows, 1)
 
 
-def _sheet(path: Path, data: bytes, delimiter: str, line: int, header: list[str], rows: Rows) -> Sheet:
+def _sheet(text: Text, delimiter: str, line: int, header: list[str]) -> Sheet:
     def reader(_: Sequence[int]) -> Body:
+        path, data = text.path, text.whole()
+        rows = itertools.islice(_rows(path, data, delimiter, line - 1), 1, None)
         return _regular_body(path, data, delimiter, line, len(header)) or body_of_rows(path, header, rows, True)
 
-    return Sheet(path, line, header, reader, delimiter)
+    def gauges(wanted: Wanted) -> list[Gauge]:
+        return [delimited_gauge(text, Grid(delimiter, line, len(header), wanted.items))]
+
+    return Sheet(text.path, line, header, reader, delimiter, gauges=gauges)
 
 
 def _lines(data: bytes) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import codecs
 import logging
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import charset_normalizer
@@ -24,15 +25,16 @@ UTF8_ACCENT = re.compile(rb"(?<![\x80-\xff])[\xc2-\xc5][\x80-\xbf](?![\x80-\xff]
 log = logging.getLogger(__name__)
 
 
-def as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:
-    """`data` as UTF-8 without a byte-order mark. A guess at a code page is announced."""
-    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+def as_utf8(path: Path, data: bytes, encoding: str | None, whole: bool = True) -> bytes:
+    """`data` as UTF-8 without a byte-order mark. A guess at a code page is announced.
+
+    Unless it is the `whole` file, `data` may end within a character, and nothing is announced yet.
+    """
+    encoding = _encoding_of(data, encoding)
     if encoding is None and data.isascii() and b"\0" not in data and data[:1000].strip():
         return data.rstrip(b"\x1a")  # spares a large file two copies
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding or "utf-8") if whole else _decoder(encoding or "utf-8", data, "strict").decode(data)
     except LookupError:
         fail(path, None, f"encoding={encoding} is not a known encoding")
     except UnicodeDecodeError as error:
@@ -40,13 +42,42 @@ def as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:
         if guess is None:
             line = data.count(b"\n", 0, error.start) + 1
             fail(path, line, f"the text here is not {encoding or 'UTF-8'}; correct it, or set `encoding`")
-        log.warning("%s is not UTF-8 and is read as %s. If names look wrong, set `encoding`.", path, guess)
-        return as_utf8(path, data, guess)
+        if whole:
+            log.warning("%s is not UTF-8 and is read as %s. If names look wrong, set `encoding`.", path, guess)
+        return as_utf8(path, data, guess, whole)
     if "\0" in text:
         fail(path, text.count("\n", 0, text.index("\0")) + 1, "there is a NUL byte, so this is not a text table")
     if not text.strip():
         fail(path, 1, "the file is empty, with no header and no rows")
     return text.lstrip("\ufeff").rstrip("\x1a").encode()
+
+
+def with_ascii_intact(pieces: Iterable[bytes], start: bytes, encoding: str | None) -> Iterable[bytes]:
+    """The pieces of a file that begins with `start`, so that digits, delimiters and line ends are single bytes."""
+    encoding = _encoding_of(start, encoding)
+    if encoding is None or encoding == "utf-8":
+        return pieces
+    try:
+        decoder = _decoder(encoding, start, "replace")
+    except LookupError:  # `as_utf8` names the fault
+        return pieces
+    return (decoder.decode(piece).encode(errors="replace") for piece in pieces)
+
+
+def _encoding_of(data: bytes, given: str | None) -> str | None:
+    """That which a byte-order mark shows, or else the `given` one, or else UTF-16 if many bytes are NUL."""
+    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), given and str(given))
+    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
+        return "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _decoder(encoding: str, start: bytes, errors: str) -> codecs.IncrementalDecoder:
+    """One that reads a file with this `start` piece by piece, just as `bytes.decode` reads it whole."""
+    "".encode(encoding)  # raises LookupError for a codec that is not for text
+    if (name := codecs.lookup(encoding).name) in ("utf-16", "utf-32") and not start.startswith(tuple(MARKS)):
+        encoding = f"{name}-le"
+    return codecs.getincrementaldecoder(encoding)(errors)
 
 
 def _code_page(data: bytes) -> str | None:

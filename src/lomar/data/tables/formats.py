@@ -1,32 +1,40 @@
 """Opening a file of any supported format, a folder or archive of them, or a frame."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lomar.data.tables import packing
+from lomar.data.tables.columnar import ColumnarTable
 from lomar.data.tables.delimited import open_delimited
-from lomar.data.tables.encoding import as_utf8
-from lomar.data.tables.folder import as_one, files_in, open_parts
+from lomar.data.tables.folder import as_one
 from lomar.data.tables.frames import as_arrow
-from lomar.data.tables.header import IsHeader
+from lomar.data.tables.header import FOR_REQUESTS, IsHeader
+from lomar.data.tables.kinds import columnar_format, refuse_unreadable_kinds
+from lomar.data.tables.limits import check_gauges, limited
 from lomar.data.tables.options import Reading
-from lomar.data.tables.packing import ZIP, members, on_disk, unpacked
-from lomar.data.tables.parquet import open_arrow, open_parquet
-from lomar.data.tables.sheet import Frame, Sheet, Source, fail
+from lomar.data.tables.packing import ZIP, Contents, members, on_disk
+from lomar.data.tables.parts import Parts, files_in
+from lomar.data.tables.records import JsonTable, is_json, unparsed_gauges
+from lomar.data.tables.sheet import Frame, OtherTableError, Sheet, Source, fail
+from lomar.data.tables.text import Text
+from lomar.data.tables.typed import open_arrow
 from lomar.data.tables.workbook import Workbook
+from lomar.errors import InputError
 
 MAX_BYTES = 2**32
 
 # The tables in a file that have such a header, by the name of their sheet. Only a workbook can hold several.
 Finder = Callable[[IsHeader], dict[str, Sheet]]
+Chooser = Callable[[Source, Finder], Sheet]
 
 
 def open_table(
     table: Any,
     name: str,
-    choose: Callable[[Source, Finder], Sheet],
+    choose: Chooser,
     reading: Reading,
     keys: Collection[str],
     leave_out: Path | None = None,
@@ -34,34 +42,52 @@ def open_table(
 ) -> Sheet:
     """`table` is a path or a frame, and `name` that of the argument. `choose` finds the table in one file.
 
-    `keys` are the columns that a subfolder's name may give.
+    `keys` are the columns that have a role: a subfolder's name may give them, and in a log they are no items.
     """
     if not isinstance(table, str | os.PathLike):
         return choose(Frame(name), _single(partial(open_arrow, Frame(name), as_arrow(table, name))))
-
-    def open_one(path: Path, data: bytes) -> Sheet:
-        return choose(path, _finder(path, data, reading, reading.items_sheet if name == "items" else reading.sheet))
+    sheet, roles = (reading.items_sheet, None) if name == "items" else (reading.sheet, keys)
+    open_one = partial(_open_file, choose=choose, reading=reading, sheet=sheet, keys=keys)
 
     if (path := Path(table)).is_dir():
-        files = files_in(path, MAX_BYTES)
+        files = files_in(path)
     else:
-        data = unpacked(path, on_disk(path, MAX_BYTES).read(), MAX_BYTES)
-        if (inside := members(path, data, MAX_BYTES)) is None:
-            return open_one(path, data)
+        contents = Contents(on_disk(path), MAX_BYTES, packing.HELD)
+        if (inside := members(contents)) is None:
+            _check_json(path, [contents], reading, roles)
+            return limited(open_one(contents), roles)
         files = inside
-    return as_one(*open_parts(path, files, open_one, MAX_BYTES, leave_out, formerly), keys)
+    parts = Parts(path, files, MAX_BYTES, leave_out, formerly)
+    _check_json(path, parts.contents, reading, roles)
+    return limited(as_one(*parts.opened(open_one), keys), roles)
 
 
-def _finder(path: Path, data: bytes, reading: Reading, sheet: str | None) -> Finder:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        fail(path, None, "this is an old .xls workbook, or one with a password; save it as xlsx or CSV")
-    if data[257:263] in (b"ustar\0", b"ustar "):
-        fail(path, None, "this is a tar archive; unpack it, and give the folder")
-    if data.startswith(ZIP):
-        return Workbook(path, data, reading.decimal, sheet).tables
-    if data.startswith(b"PAR1"):
-        return _single(partial(open_parquet, path, data))
-    return _single(partial(open_delimited, path, as_utf8(path, data, reading.encoding)))
+def _check_json(path: Path, files: Sequence[Contents], reading: Reading, roles: Collection[str] | None) -> None:
+    """JSON is parsed as it is opened, so all of it must be measured before that."""
+    texts = (Text(contents, reading.encoding) for contents in files)
+    check_gauges(path, [gauge for text in texts if is_json(text) for gauge in unparsed_gauges(text, reading, roles)])
+
+
+def _open_file(
+    contents: Contents, choose: Chooser, reading: Reading, sheet: str | None, keys: Collection[str]
+) -> Sheet:
+    refuse_unreadable_kinds(contents)
+    path, text = contents.path, Text(contents, reading.encoding)
+    if contents.start.startswith(ZIP):
+        return choose(path, Workbook(path, contents.whole(), reading.decimal, sheet).tables)
+    if format := columnar_format(contents):
+        return _chosen(path, choose, ColumnarTable(contents, format).sheet)
+    if is_json(text):
+        return _chosen(path, choose, JsonTable(text, reading, keys).sheet, f" {FOR_REQUESTS}.")
+    return choose(path, _single(partial(open_delimited, text, text.start())))
+
+
+def _chosen(path: Path, choose: Chooser, find: Callable[[IsHeader], Sheet | None], advice: str = "") -> Sheet:
+    """The table of a file that has been opened, so that all that can be wrong is the names of its columns."""
+    try:
+        return choose(path, _single(find))
+    except InputError as error:
+        raise OtherTableError(f"{error}{advice}") from None
 
 
 def _single(find: Callable[[IsHeader], Sheet | None]) -> Finder:

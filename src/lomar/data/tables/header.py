@@ -11,6 +11,7 @@ from lomar.text import listed
 HEADER_WITHIN = 50  # lines
 # What stands above the row labels of a matrix or a pivot table, if anything does.
 CORNER = re.compile(r"|unnamed:0|\.\.\.1|rowlabels|zeilenbeschriftungen|étiquettesdelignes|etiquetasdefila|rijlabels")
+FOR_REQUESTS = "Requests in JSON lines go on standard input: lomar-match MODEL - < FILE"
 PANDAS_INDEX = "__index_level_0__"
 
 IsHeader = Callable[[Sequence[str]], bool]
@@ -48,7 +49,7 @@ def why_no_header(first_row: Sequence[str] | None, key: str, usual: Sequence[str
         return f"no row has two columns or more; expected a header such as {','.join(usual)}"
     cells = [cell for cell in first_row if cell]
     if cells[0].startswith(("{", "[")):
-        return "this looks like JSON, not a table. JSON lines go on standard input: lomar-match MODEL - < FILE"
+        return f"this looks like JSON, but the file does not begin with an object for a row. {FOR_REQUESTS}"
     if looks_like_a_number(cells[-1]):
         line = (
             f"the line {','.join(usual)}"

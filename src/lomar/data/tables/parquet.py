@@ -1,106 +1,93 @@
-"""Parquet files and Arrow tables, of which only the columns that are used are read."""
+"""Parquet files."""
 
-import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+import io
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from lomar.data.tables.cells import Labels
-from lomar.data.tables.header import IsHeader, find_header
-from lomar.data.tables.sheet import Body, Frame, Sheet, Source, check_rows, fail
+from lomar.data.tables import columnar
+from lomar.data.tables.columnar import ColumnarFile, text_lengths
+from lomar.data.tables.packing import Contents
+from lomar.data.tables.sheet import TEXT_IN_A_ROW, fail, too_many_columns
+from lomar.data.tables.varints import read_varint
 
-MAX_CELLS = 600_000_000  # rows x the columns that are read: a small file can hold very many empty cells
-TEXT = (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.null())
-PERIOD_UNITS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
-WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
-
-
-def open_parquet(path: Path, data: bytes, is_header: IsHeader) -> Sheet | None:
-    with _readable(path):
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        names = file.schema_arrow.names
-
-    def columns(places: Sequence[int]) -> list[pa.ChunkedArray]:
-        table = file.read([names[place] for place in places])
-        return [_plain(table.field(names[place]), table[names[place]]) for place in places]
-
-    return _typed_sheet(path, names, file.metadata.num_rows, columns, is_header)
+ROWS_IN_A_BATCH = 2**20
+ROWS_IN_A_PLAIN_BATCH = 2**8  # where each row gets its own copy of a name
+NEXT_NUMBER = 0x15  # in Thrift's compact protocol: the next field follows, and is a 32-bit number
+STRUCT = 0x0C  # the low half of the byte that begins a struct
 
 
-def has_no_rows(data: bytes) -> bool:
-    with suppress(pa.ArrowException, OSError):  # the fault is named when the file is opened
-        return parquet.read_metadata(pa.BufferReader(data)).num_rows == 0
-    return False
+class ParquetFile(ColumnarFile):
+    kind = "Parquet file"
+
+    def __init__(self, contents: Contents) -> None:
+        super().__init__(contents)
+        try:
+            self._file = parquet.ParquetFile(self.source)
+        except OSError as error:
+            if "Exceeded size limit" in str(error):  # Arrow's own, on the length of any list in the footer
+                fail(self.path, None, too_many_columns())
+            raise
+        self.schema, self.rows = self._file.schema_arrow, self._file.metadata.num_rows
+
+    @staticmethod
+    def begins(start: bytes) -> bool:
+        return start.startswith(b"PAR1")
+
+    def read(self, places: Sequence[int]) -> pa.Table:
+        return self._file.read(names := self.names(places)).select(names)
+
+    def batches(self, places: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        names = self.names(places)
+        plain = {chunk.path_in_schema for _, chunk in self._chunks(names) if _has_deltas(chunk)}
+        file = self._with_dictionaries([name for name in names if name not in plain])
+        for group in range(file.num_row_groups):
+            yield from file.iter_batches(ROWS_IN_A_PLAIN_BATCH if plain else ROWS_IN_A_BATCH, [group], names)
+
+    def text_bounds(self, places: Sequence[int]) -> tuple[float, float]:
+        """The footer has the size of the text as it is stored, in which many rows may share a name."""
+        names = self.names(places)
+        file, chunks = self._with_dictionaries(names), list(self._chunks(names))
+        stored = sum(chunk.total_uncompressed_size for _, chunk in chunks)
+        return stored, stored + sum(chunk.num_values * self._longest_shared(file, at, chunk) for at, chunk in chunks)
+
+    def _with_dictionaries(self, names: list[str]) -> parquet.ParquetFile:
+        return parquet.ParquetFile(self.source, metadata=self._file.metadata, read_dictionary=names)
+
+    def _chunks(self, names: list[str]) -> Iterator[tuple[int, parquet.ColumnChunkMetaData]]:
+        """The footer's record of each of these columns in each row group, after the number of that group."""
+        leaves = [self._file.reader.column_name_idx(name) for name in names]
+        for at in range(self._file.num_row_groups):
+            group = self._file.metadata.row_group(at)
+            yield from ((at, group.column(leaf)) for leaf in leaves if group.num_rows)
+
+    def _longest_shared(self, file: parquet.ParquetFile, group: int, chunk: parquet.ColumnChunkMetaData) -> int:
+        """A bound on the bytes of a name that is stored once for several rows of this chunk."""
+        if "DELTA_BYTE_ARRAY" in chunk.encodings or chunk.total_uncompressed_size <= TEXT_IN_A_ROW:
+            return chunk.total_uncompressed_size
+        if not any(encoding.endswith("DICTIONARY") for encoding in chunk.encodings):
+            return 0
+        if chunk.total_uncompressed_size > columnar.MAX_DICTIONARY:
+            self.check_dictionary(*self._dictionary_size(chunk))
+        first_row = next(file.iter_batches(1, [group], [chunk.path_in_schema], use_threads=False)).column(0)
+        if not pa.types.is_dictionary(first_row.type) or not len(first_row.dictionary):
+            return chunk.total_uncompressed_size
+        return int(text_lengths(first_row.dictionary).max())  # one row comes with the whole dictionary
+
+    def _dictionary_size(self, chunk: parquet.ColumnChunkMetaData) -> tuple[int, int]:
+        """The bytes and the number of its names, from the header of the chunk's first page.
+
+        That header has the page's type and its unpacked size first, and the count at the start of its only struct.
+        """
+        header = io.BytesIO(self.source.read_at(64, chunk.dictionary_page_offset or chunk.data_page_offset))
+        numbers = []
+        while ord(header.read(1)) & 0x0F != STRUCT:
+            numbers.append(read_varint(header) // 2)
+        has_count = header.read(1) == bytes([NEXT_NUMBER])
+        return numbers[1], read_varint(header) // 2 if has_count else 0
 
 
-def open_arrow(frame: Frame, table: pa.Table, is_header: IsHeader) -> Sheet | None:
-    def columns(places: Sequence[int]) -> list[pa.ChunkedArray]:
-        return [_plain(table.field(place), table.column(place)) for place in places]
-
-    return _typed_sheet(frame, table.column_names, len(table), columns, is_header)
-
-
-def _typed_sheet(
-    path: Source,
-    names: list[str],
-    count: int,
-    read: Callable[[Sequence[int]], list[pa.ChunkedArray]],
-    is_header: IsHeader,
-) -> Sheet | None:
-    check_rows(path, count)
-
-    def reader(places: Sequence[int]) -> Body:
-        if count * len(places) > MAX_CELLS:
-            fail(path, None, f"rows x columns is over the limit of {MAX_CELLS:,}; use long form")
-        with _readable(path):
-            columns = dict(zip(places, read(places), strict=True))
-        for place, column in columns.items():
-            if pa.types.is_nested(column.type):
-                fail(path, None, f"the column {names[place]!r} holds {column.type}; expected one value in each row")
-        return Body.of(np.arange(2, 2 + count), columns)
-
-    found = find_header(iter([(1, names)]), is_header)
-    return Sheet(path, *found, reader) if found else None
-
-
-def _plain(field: pa.Field, column: pa.ChunkedArray) -> pa.ChunkedArray:
-    # Arrow knows the type of pandas' periods only once pandas has told it. Until then, they are marked numbers.
-    if getattr(column.type, "extension_name", None) == "pandas.period":
-        return _periods(pa.chunked_array([chunk.storage for chunk in column.chunks], pa.int64()), column.type.freq)
-    if (marks := field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
-        return _periods(column, json.loads(marks[b"ARROW:extension:metadata"])["freq"])
-    if pa.types.is_dictionary(column.type):
-        kind = column.type.value_type
-        chunks = [chunk.dictionary.cast(pa.string()) if kind in TEXT else chunk.dictionary for chunk in column.chunks]
-        decoded = [values.take(chunk.indices) for values, chunk in zip(chunks, column.chunks, strict=True)]
-        column = pa.chunked_array(decoded, pa.string() if kind in TEXT else kind)
-    if isinstance(column.type, pa.BaseExtensionType):  # such as a UUID
-        return pa.chunked_array([[cell and str(cell) for cell in column.to_pylist()]], pa.string())
-    return column.cast(pa.string()) if column.type in TEXT else column
-
-
-def _periods(ordinals: pa.ChunkedArray, frequency: str) -> pa.ChunkedArray:
-    """As pandas writes them to a CSV file. Those of an unusual frequency stay numbers."""
-    labels, (unit, _, end) = Labels.of(ordinals), frequency.lstrip("0123456789").partition("-")
-    numbers = labels.values.to_numpy()
-    if unit == "W":
-        last = (7 * numbers + WEEKDAYS.index(end) - 4).astype("M8[D]")
-        texts = [f"{day - 6}/{day}" for day in last]
-    elif unit in PERIOD_UNITS:
-        moments = numbers.astype(f"M8[{PERIOD_UNITS[unit]}]")
-        texts = np.datetime_as_string(moments if unit in "YAMD" else moments.astype("M8[s]")).tolist()
-    else:
-        return ordinals
-    return pa.chunked_array([pa.array(texts, pa.string()).take(pa.array(labels.codes, mask=labels.codes < 0))])
-
-
-@contextmanager
-def _readable(path: Source) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        fail(path, None, f"this is not a readable {'table' if isinstance(path, Frame) else 'Parquet file'} ({error})")
+def _has_deltas(chunk: parquet.ColumnChunkMetaData) -> bool:
+    """Whether its text is stored by differences, which Arrow cannot read as a dictionary."""
+    return not {"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"}.isdisjoint(chunk.encodings)

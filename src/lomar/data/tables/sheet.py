@@ -13,9 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lomar.data.tables.cells import Labels
+from lomar.data.tables.sizes import Gauge, Wanted, no_gauges
 from lomar.errors import InputError
 
 MAX_ROWS = 100_000_000
+MAX_COLUMNS = 999_999  # as many as Arrow reads from a Parquet file
+MAX_CELLS = 600_000_000  # rows x columns, in formats in which a small file can hold very many empty cells
+TEXT_IN_A_ROW = 256  # bytes that are never too many, however many the rows are
 ROWS_AT_ONCE = 50_000  # that are held as Python objects, where a format must be read row by row
 LINES_IN_A_FILE = 2**32  # line n of a folder's file k is numbered k * LINES_IN_A_FILE + n
 
@@ -43,6 +47,10 @@ class Frame:
 
 
 Source = Path | Folder | Frame
+
+
+class OtherTableError(InputError):
+    """A file that is sound, but does not hold the table that is looked for."""
 
 
 def fail(path: Source, line: int | None, cause: str) -> NoReturn:
@@ -74,9 +82,27 @@ def plain(header: str) -> str:
     return re.sub(r"[\s_-]+", "", header).casefold()
 
 
+def too_many_rows() -> str:
+    return f"the table is over the limit of {MAX_ROWS:,} rows"
+
+
+def too_many_columns() -> str:
+    return f"the table is over the limit of {MAX_COLUMNS:,} columns; use long form"
+
+
 def check_rows(path: Source, count: int) -> None:
     if count > MAX_ROWS:
-        fail(path, None, f"the table is over the limit of {MAX_ROWS:,} rows")
+        fail(path, None, too_many_rows())
+
+
+def check_columns(path: Source, count: int) -> None:
+    if count > MAX_COLUMNS:
+        fail(path, None, too_many_columns())
+
+
+def check_cells(path: Source, rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        fail(path, None, f"rows x columns is over the limit of {MAX_CELLS:,}; use long form")
 
 
 def filled(column: pa.ChunkedArray) -> np.ndarray:
@@ -125,6 +151,7 @@ class Sheet:
     delimiter: str | None = None  # None if cells are typed
     corner: int | None = None  # the column that was taken for the arrivals, though it had no name
     currency: str | None = None  # that its numbers were written with
+    gauges: Callable[[Wanted], list[Gauge]] = no_gauges  # one for each of its files
 
     def read(self, places: Sequence[int]) -> Body:
         body = self.reader(places)
