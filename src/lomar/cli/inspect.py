@@ -13,7 +13,7 @@ def main() -> None:
         description="Show the files of LOG, the role of each column, the episodes with their split, demand against "
         "capacity, and anything doubtful.",
     )
-    parser.add_argument("log", metavar="LOG", help="a CSV, TSV, xlsx or Parquet table, packed or not, or a folder")
+    parser.add_argument("log", metavar="LOG", help="a CSV, TSV, xlsx, Parquet, Arrow, ORC or JSON table, or a folder")
     parser.add_argument("--model", help="a model.ckpt or its run folder: read LOG as its log was, and compare")
     parser.add_argument("--all", action="store_true", help="show long lists in full")
     parser.add_argument("--capacity", type=float, help="of every item")

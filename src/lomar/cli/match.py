@@ -16,9 +16,11 @@ STREAM_HELP = """With FILE -, each line of standard input is answered at once wi
   {"weights": ..., "id": 7, "expert": "anna"}  a repeated id gets its first answer (without --state, if last);
                                                expert is the expert's move, null to skip
   {"weights": ..., "time": 13.5}               the arrival's time, in the form of the log's time column
+  {"weights": ..., "time": ..., "duration": "45 min"}    where places come back; a number is in the log's unit
   {"weights": ..., "episode": 3}               refused unless that is the present episode; the first is 0
   {"reset": true}                              begin the next episode
   {"reset": true, "capacity": {"anna": 2}}     the same with its own capacities; items left out are absent
+  {"reset": true, "capacity": ..., "new_items": true}    the same, adding the items that are not known yet
 A bad line gets {"error": ...} and changes nothing."""
 
 
@@ -30,9 +32,7 @@ def parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("model", metavar="MODEL", help="a model.ckpt, or its run folder")
-    parser.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet table, a folder of them, or - for JSON lines"
-    )
+    parser.add_argument("file", metavar="FILE", help="a table or a folder of them, or - for requests as JSON lines")
     parser.add_argument("--state", type=Path, help="with -: a journal, which holds each decision before it is answered")
     add_overrides(parser)
     add_reading(parser, "for a table, which is otherwise read as the model's log was")

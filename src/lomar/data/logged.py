@@ -61,7 +61,7 @@ class Logged(Episodic):
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
-            refuse("dataset.path", path, "the path of a CSV, TSV, xlsx or Parquet file, or of a folder of them")
+            refuse("dataset.path", path, "the path of a table, such as a CSV or Parquet file, or of a folder of them")
         self.new_items = flag("dataset.new_items", new_items)
         trained_on = trained_on or TrainedOn()
         reading = Reading.among(locals()).over(trained_on.reading)

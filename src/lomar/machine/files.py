@@ -41,10 +41,10 @@ def replace_durably(draft: Path, target: Path) -> None:
     with draft.open("r+b") as file:
         os.fsync(file.fileno())
     draft.replace(target)
-    _sync_folder(target.parent)
+    sync_folder(target.parent)
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     """A file's name is kept in its folder. Windows and some file systems cannot sync one."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

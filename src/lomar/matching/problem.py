@@ -15,6 +15,8 @@ from lomar.matching.clock import Clock
 from lomar.matching.instances import Instances as Instances  # programs import it from here too
 from lomar.text import listed
 
+HOW_TO_ADD = 'To add them, reset with "new_items": true (new_items=True in Python), or start with --new-items'
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -95,10 +97,7 @@ class Problem:
         """For one episode. In a mapping by name, an item that is left out is absent, and has capacity 0."""
         if isinstance(capacity, Mapping):
             if unknown := sorted(map(str, capacity.keys() - set(self.names))):
-                raise InputError(
-                    f'capacity names unknown items, {listed(unknown)}. To add them, reset with "new_items": true '
-                    "(new_items=True in Python), or start with --new-items."
-                )
+                raise InputError(f"capacity names unknown items, {listed(unknown)}. {HOW_TO_ADD}.")
             capacity = [capacity.get(name, 0) for name in self.names]
         return replace(self, capacity=_per_item("capacity", capacity, _amount(self.budgets), self.n_items, None))
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from lomar.errors import InputError, LomarError
 from lomar.evaluation.comparing import compared
-from lomar.machine.files import replace_durably
+from lomar.machine.files import sync_folder
 from lomar.matching import Promise
 from lomar.model import Model
 from lomar.results.folders import Result
@@ -104,4 +104,5 @@ class Cycle:
         draft = self.link.with_name(f".{self.link.name}.draft")
         draft.unlink(missing_ok=True)
         draft.symlink_to(target)
-        replace_durably(draft, self.link)
+        draft.replace(self.link)
+        sync_folder(self.link.parent)

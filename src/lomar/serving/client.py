@@ -10,8 +10,8 @@ from typing import Any
 from urllib.parse import quote, urlsplit
 
 from lomar.errors import LomarError, refuse
+from lomar.serving.http import TOKEN
 
-TOKEN = "LOMAR_TOKEN"  # the variable that holds it
 PATIENCE = 600  # seconds; a reload may have to compile
 
 

@@ -17,6 +17,7 @@ from pyarrow import parquet
 from lomar.data.tables.ids import id_of
 from lomar.data.tables.recorded import as_metadata
 from lomar.errors import InputError
+from lomar.machine.files import replace_durably
 from lomar.serving.database import journal_in
 from lomar.serving.exported_items import ExportedItems, StoredModel, spellings, valid
 from lomar.serving.exported_times import Sent, exported_times
@@ -209,7 +210,7 @@ def _write_all(
                 while some := list(itertools.islice(rows, ROWS_AT_ONCE)):
                     file.write_table(pa.Table.from_pylist(some, schema))
         for name, draft in drafts.items():
-            draft.replace(folder / name)
+            replace_durably(draft, folder / name)
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)

@@ -30,6 +30,7 @@ from lomar.serving.database import (
     to_read,
     to_write,
 )
+from lomar.serving.newcomers import Newcomers
 from lomar.serving.times import date_in
 
 SERVED = "served"  # the fact that holds the terms of the model that was last taken
@@ -157,11 +158,13 @@ class Journal:
         key = None if "reset" in request else _id_of(request)
         row = episode, position, key, json.dumps(request), json.dumps(answer), expert_move
         self._db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?)", row)
-        if position == 1:
-            day = date_in(request.get("time")) or datetime.date.today().isoformat()
-            self._db.execute("UPDATE episodes SET day = ? WHERE serial = ?", [day, episode])
-        elif "reset" in request:
+        if "reset" in request:
             self._keep_reset(episode, request)
+
+    def set_day(self, episode: int, day: str | None) -> None:
+        """At its first arrival: an ISO date, or else today's."""
+        day = day or datetime.date.today().isoformat()
+        self._db.execute("UPDATE episodes SET day = ? WHERE serial = ?", [day, episode])
 
     def with_same_id(self, episode: int, request: Any) -> tuple[Any, Any] | None:
         """The episode's arrival that has this one's id, and its answer."""
@@ -188,7 +191,10 @@ class Journal:
             yield json.loads(request), json.loads(answer), expert_move
 
     def mark_pruned(self, episode: StoredEpisode) -> None:
-        state = json.dumps({key: episode.state[key] for key in ("bank", "new_items")})
+        """Only a stream's last episode keeps its new items, for the next one if the stream is opened again."""
+        later = self._value("SELECT 1 FROM episodes WHERE stream = ? AND number > ?", episode.stream, episode.number)
+        newcomers = Newcomers() if later else Newcomers.of(episode.state, episode.number)
+        state = json.dumps({"bank": episode.state["bank"]} | newcomers.plain())
         self._db.execute("UPDATE episodes SET pruned = 1, state = ? WHERE serial = ?", [state, episode.serial])
 
     def drop_requests(self, episode: int, most: int) -> int:

@@ -94,10 +94,11 @@ class _Unsaved:
     def _reset(self, request: Request) -> Answer:
         if (key := as_json(request.get("id"))) in self._resets:
             return repeated(request, self._resets[key], reset_answer(request))
+        capacity, admit = request.get("capacity"), request.get("new_items", False)
         if self._begun:
-            self._matcher.reset(request.get("capacity"))
+            self._matcher.reset(capacity, admit)
         else:
-            self._matcher.begin(0, self._matcher.bank, request.get("capacity"))
+            self._matcher.begin(0, self._matcher.bank, capacity, admit=admit)
         if request.get("id") is not None:
             self._resets[key] = request
         self._last = {}, {}

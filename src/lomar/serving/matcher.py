@@ -142,6 +142,11 @@ class Matcher(Guarded):
         return self._time.progress
 
     @property
+    def day(self) -> str | None:
+        """The ISO date of the episode's latest time, on the model's local clock, if that time had a date."""
+        return self._times.timeline.day_of(self._time.present) if self._time.present else None
+
+    @property
     def room(self) -> list[float]:
         """The capacity that each item has left, at the time of the last arrival."""
         every = Offer(range(self.problem.n_items), (), self._time.now)

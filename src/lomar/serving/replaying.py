@@ -34,18 +34,16 @@ class Snapshot(NamedTuple):
 
     stream: OpenStream
     state: dict[str, Any]
-    progress: float
 
     @classmethod
     def of(cls, stream: OpenStream) -> Self:
-        return cls(replace(stream), stream.matcher.state(), stream.matcher.progress)
+        return cls(replace(stream), stream.matcher.state())
 
     def is_of(self, stored: StoredEpisode) -> bool:
         return (self.stream.episode, self.stream.model) == (stored.serial, stored.model)
 
     def restored(self) -> OpenStream:
         self.stream.matcher.restore(self.state)
-        self.stream.matcher.progress = self.progress
         return replace(self.stream)
 
 
@@ -79,9 +77,13 @@ class Replayer:
             self._snapshots[stored.stream] = Snapshot.of(stream)
         return stream
 
-    def _at_its_start(self, stored: StoredEpisode) -> OpenStream:
-        if (key := stored.model) not in self._templates:
+    def template(self, key: str) -> Matcher:
+        """Of any model that the journal has."""
+        if key not in self._templates:
             self._templates[key] = Matcher.from_recipe(self._journal.model_file(key), self._journal.model_settings(key))
-        matcher = self._templates[key].fresh()
+        return self._templates[key]
+
+    def _at_its_start(self, stored: StoredEpisode) -> OpenStream:
+        matcher = self.template(stored.model).fresh()
         matcher.restore(stored.state)
-        return OpenStream(matcher, key, stored.serial, stored.began)
+        return OpenStream(matcher, stored.model, stored.serial, stored.began)

@@ -1,11 +1,13 @@
 """Beginning a stream's next episode. A reset may name a million items, and must not hold up other requests."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lomar.data.tables.edges import MAX_ITEMS
+from lomar.data.tables.ids import id_of
 from lomar.errors import InputError
+from lomar.matching.problem import HOW_TO_ADD
 from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
@@ -19,7 +21,8 @@ class Opening(NamedTuple):
     number: int
     bank: float
     capacity: Any
-    new_items: Sequence[str]  # that earlier resets have added
+    after: Mapping[str, Any]  # the `handover` of the episode before
+    admit: bool = False  # the capacities may name new items, even if the template takes none
 
     def matcher(self, spare: Matcher | None = None) -> Matcher:
         """A new one, or else the `spare`, which is like the template.
@@ -28,7 +31,7 @@ class Opening(NamedTuple):
         """
         matcher, promise = spare or self.template.fresh(), self.template.promise
         bank = min(self.bank, promise.carry if self.number else promise.credit)
-        matcher.begin(self.number, bank, self.capacity, self.new_items)
+        matcher.begin(self.number, bank, self.capacity, after=self.after, admit=self.admit)
         return matcher
 
 
@@ -43,16 +46,17 @@ def check_items(opening: Opening) -> None:
     template, capacity = opening.template, opening.capacity
     if not isinstance(capacity, dict):
         return
-    if template.takes_new_items:
-        _check_count(template, [*opening.new_items, *capacity])
+    added = set(opening.after.get("new_items", ()))
+    if template.takes_new_items or opening.admit:
+        _check_count(template, [*added, *capacity])
         return
-    unknown = itertools.islice(itertools.filterfalse(template.has_item, capacity), MOST_NAMED + 1)
-    if names := [name[:LONGEST_NAME] for name in unknown]:
-        raise InputError(f"capacity names unknown items, {listed(names, MOST_NAMED)}: to take them, use --new-items.")
+    unknown = (name for name in capacity if not (name in added or template.has_item(name) or id_of(name) in added))
+    if names := [name[:LONGEST_NAME] for name in itertools.islice(unknown, MOST_NAMED + 1)]:
+        raise InputError(f"capacity names unknown items, {listed(names, MOST_NAMED)}. {HOW_TO_ADD}.")
 
 
 def _check_count(template: Matcher, names: list[str]) -> None:
     """An export with more items could not be read."""
-    most = most_items(template)
+    most = max(template.problem.n_items, MAX_ITEMS)
     if template.problem.n_items + len(names) > most and (count := len({*template.item_names, *names})) > most:
         raise InputError(f"With this reset the stream would have {count:,} items, which is over the limit of {most:,}.")

@@ -1,5 +1,6 @@
 """Independent streams of arrivals, each with a matcher of its own, kept in one journal."""
 
+import contextlib
 import logging
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from lomar.machine.files import WriteError
 from lomar.serving.database import BusyError
 from lomar.serving.journal import SERVED, Journal, StoredEpisode
 from lomar.serving.matcher import Matcher
+from lomar.serving.newcomers import Newcomers
 from lomar.serving.replaying import OpenStream, Replayer
 from lomar.serving.requests import (
     Answer,
@@ -25,6 +27,7 @@ from lomar.serving.requests import (
 )
 from lomar.serving.resets import Opening, check_items
 from lomar.serving.terms import CHANGES, Terms, check_change, terms_of
+from lomar.serving.times import date_in
 from lomar.text import counted
 
 OVERDUE = 2  # times the expected arrivals, at which an episode gets a warning
@@ -99,17 +102,19 @@ class Streams:
             self.note(None)
         return replies
 
-    def opening(self, name: str, capacity: Any = None) -> Opening:
+    def opening(self, name: str, reset: Request | None = None) -> Opening:
         """Of the stream's next episode, if it began now. A stream that has had no request begins with its first."""
+        capacity, admit = (reset or {}).get("capacity"), (reset or {}).get("new_items", False)
         if name in self._names:
             old, bank = self.stream(name).matcher, self.stream(name).totals()["next_bank"]
-            return Opening(self.template, old.episode + 1, bank, capacity, old.new_items)
+            return Opening(self.template, old.episode + 1, bank, capacity, old.handover(), admit)
         if len(self._names) >= self._most:
             raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
         if past := self.journal.past_episodes(name, 1):
             bank = (past[0].totals or {})["next_bank"]
-            return Opening(self.template, past[0].number + 1, bank, capacity, past[0].state["new_items"])
-        return Opening(self.template, 0, self.template.promise.credit, capacity, ())
+            newcomers = Newcomers.of(past[0].state, past[0].number)  # and no time, as the pause may have been long
+            return Opening(self.template, past[0].number + 1, bank, capacity, newcomers.plain(), admit)
+        return Opening(self.template, 0, self.template.promise.credit, capacity, {}, admit)
 
     def probe(self) -> None:
         """Bring `trouble` up to date, by a trial write. It raises `BusyError` if another process is writing."""
@@ -130,7 +135,7 @@ class Streams:
         terms = terms_of(matcher)
         with self.journal.transaction():
             streams = {name: self.stream(name) for name in self._names}
-            for old, new in self._changes(terms, matcher.takes_new_items, list(streams.values())):
+            for old, new in self._changes(terms, list(streams.values())):
                 check_change(old, new, accept)
             if not self.journal.has_model(terms["key"]):
                 self.journal.add_model(terms["key"], *matcher.recipe())
@@ -226,6 +231,8 @@ class Streams:
         if stream.episode is None:
             stream.episode = self.journal.add_episode(name, stream.model, at_first)
         self.journal.add_request(stream.episode, answer["arrival"], request, answer, matcher.expert_move)
+        if answer["arrival"] == 1:
+            self.journal.set_day(stream.episode, matcher.day or date_in(request.get("time")))
         stream.count(weights)
         if answer["arrival"] == OVERDUE * (matcher.problem.n_arrivals or 0):
             cause = "Stream %r has had %d arrivals, %d times those of a usual episode. Was its reset forgotten?"
@@ -233,7 +240,7 @@ class Streams:
         return answer
 
     def _reset(self, name: str, last: OpenStream | None, request: Request) -> OpenStream:
-        check_items(opening := self.opening(name, request.get("capacity")))
+        check_items(opening := self.opening(name, request))
         totals = last.totals() if last else None  # before its matcher is used again
         spare = last.matcher if last and last.model == self.model else None
         stream = OpenStream(self._take_prepared(opening) or opening.matcher(spare), self.model)
@@ -256,21 +263,24 @@ class Streams:
         given = old.state()["capacity"]
         capacity = given and {item: size for item, size in zip(old.item_names, given, strict=True) if size}
         try:
-            new = Opening(template, old.episode, old.bank, capacity, old.new_items).matcher()
+            new = Opening(template, old.episode, old.bank, capacity, old.handover()).matcher()
         except InputError as error:
             log.warning("Stream %r keeps its model until its next reset: %s", name, error)
             return stream
         self.journal.change_model(stream.episode or 0, key, new.state())
         return OpenStream(new, key, stream.episode, stream.began)
 
-    def _changes(self, new: Terms, takes_new_items: bool, streams: list[OpenStream]) -> Iterator[tuple[Terms, Terms]]:
+    def _changes(self, new: Terms, streams: list[OpenStream]) -> Iterator[tuple[Terms, Terms]]:
         """What clients rely on now, each with what would take its place."""
         served = self.journal.fact(SERVED)
         if served and served["key"] == new["key"]:
             return
+        if served and "times" not in served:  # an earlier release wrote them, and the journal has that model
+            with contextlib.suppress(InputError):
+                served = terms_of(self._replayer.template(served["key"])) | served
         if served:
             yield served, new
         known = set(new["items"])
         for matcher in (stream.matcher for stream in streams if not served or stream.matcher.new_items):
-            kept = [name for name in matcher.new_items if takes_new_items and name not in known]
+            kept = [name for name in matcher.new_items if name not in known]
             yield (served or terms_of(matcher)) | {"items": matcher.item_names}, new | {"items": new["items"] + kept}

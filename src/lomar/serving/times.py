@@ -37,7 +37,8 @@ class EpisodeTime(NamedTuple):
         first = state["first_time"]
         if "present" in state:
             present, before = _stamp(state["present"]), _stamp(state["before"])
-            return cls(math.nan, present, first, before, as_written=state["as_written"])
+            progress = math.nan if state["progress"] is None else state["progress"]
+            return cls(progress, present, first, before, as_written=state["as_written"])
         if first is None and not state.get("last_time"):
             return cls(as_written=True)
         last = state.get("last_time") or first or 0.0
@@ -51,7 +52,8 @@ class EpisodeTime(NamedTuple):
 
     def plain(self) -> dict[str, Any]:
         stamps = {"present": _plain(self.present), "before": _plain(self.before)}
-        return {"first_time": self.first, **stamps, "as_written": self.as_written}
+        progress = None if math.isnan(self.progress) else self.progress
+        return {"progress": progress, "first_time": self.first, **stamps, "as_written": self.as_written}
 
     def handover(self) -> dict[str, Any]:
         return {"latest_time": _plain(self.before if self.as_written else self.present or self.before)}

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lomar.errors import InputError
 from lomar.timing.form import TimeForm, Written
-from lomar.timing.units import DAY, HOUR, MINUTE, converted, epoch_unit, per_second, spoken
+from lomar.timing.units import DAY, EPOCH_SECONDS, HOUR, MINUTE, converted, epoch_unit, per_second, spoken
 from lomar.timing.zones import LocalClock
 
 # The default limits: in seconds where the times have a known unit, and otherwise in lengths of a usual episode.
@@ -99,6 +101,13 @@ class Timeline:
                 f"The time {_shown(stamp)} is {self._length(gap)} after the last arrival's, {_shown(present)}, and "
                 f"max_ahead is {self._length(self.max_ahead)}. If it is right, reset first, or raise max_ahead."
             )
+
+    def day_of(self, stamp: Stamp) -> str | None:
+        """The ISO date on the local clock, if the time had one."""
+        form = self.form
+        seconds = stamp.local / per_second(form.unit or "s") if form.since_1970 else stamp.local + (stamp.day_zero or 0)
+        has_date = EPOCH_SECONDS[0] < seconds < EPOCH_SECONDS[1] and (form.since_1970 or stamp.day_zero is not None)
+        return str(np.datetime64(int(seconds // DAY), "D")) if has_date else None
 
     def _length(self, amount: float) -> str:
         return spoken(amount, self.form.unit)

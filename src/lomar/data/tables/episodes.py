@@ -47,6 +47,9 @@ def cut_episodes(sheet: Sheet, lines: np.ndarray, named: Labels | None, times: T
         return Cut(named, "the episode column names the episodes")
     if isinstance(sheet.path, Folder) and len(sheet.path.files) > 1 and how.period != "none":
         files = _files(sheet.path, lines)
+        for file, keys in zip(sheet.path.files, keys_of(sheet.path), strict=True):
+            if "" in keys.values():
+                fail(file, None, "its subfolder would name its episode, but is that of rows with an empty cell")
         if how.period is None and any(map(SHARD.search, files.texts())):
             log.warning(
                 "%s: the files look like shards of one table, but each is read as an episode, as there is no episode "

@@ -62,9 +62,9 @@ def read_table(
     time_unit: str | None = None,
     timezone: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, xlsx or Parquet log, packed or not, a folder of them, or a pandas, Polars or Arrow frame.
+    """Read a log: a file, packed or not, a folder of them, or a pandas, Polars or Arrow frame.
 
-    Whatever is wrong or ambiguous raises `ValueError`.
+    A file may be CSV, TSV, xlsx, Parquet, Arrow, ORC or JSON. Whatever is wrong or ambiguous raises `ValueError`.
 
     Long form has columns `arrival`, `item` and `weight`; wide form has `arrival` and a column for each item.
     Both may have `episode`, `time` and `duration`.

@@ -9,7 +9,8 @@ from urllib.parse import urlsplit
 
 from fastapi import Response
 
-TOKEN = "LOMAR_TOKEN"  # the variable that holds it
+from lomar.serving.http import TOKEN as TOKEN
+
 OPEN_PATHS = ("/health", "/ready", "/docs", "/openapi.json")  # they say nothing about any stream
 ASSETS = "/docs-assets"
 

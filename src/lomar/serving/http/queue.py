@@ -74,7 +74,7 @@ class Queue:
         await asyncio.to_thread(check_request, request)
         if self._streams.journal.has_reset(name, request):
             return
-        check_items(opening := self._streams.opening(name, request["capacity"]))
+        check_items(opening := self._streams.opening(name, request))
         self._held = name
         try:
             self._streams.prepared = opening, await asyncio.to_thread(opening.matcher)

@@ -49,7 +49,7 @@ _EPISODE = _of("integer null", "If the present episode is another, the answer is
 _WEIGHT = _of("number null", "Null is no edge, and so is 0 unless the model takes costs", minimum=0)
 _WEIGHTS = [_list(_WEIGHT, f"For each of the model's items, if up to {MAX_EDGES:,}", minItems=1), _ref("WeightsByName")]
 _SIZE = _of("number", minimum=0)
-_DURATION = _of("number null", "How long a match holds its place, where places come back", minimum=0)
+_DURATION = _of("number string null", "How long a match holds its place: in the log's unit, or as '45 min'", minimum=0)
 _REWARDS = {
     "reward": _of("number", "Ours, in the episode"),
     "expert_reward": _of("number", "The expert's, on its own ledger"),
@@ -75,12 +75,15 @@ _DECISION = {
 }
 _PROMISE = {name: _of("number") for name in ("rho", "slack", "carry", "credit")}
 _CAPACITY = {"anyOf": [_SIZE, _list(_SIZE, minItems=1), _ref("CapacityByName"), _of("null")]}
+_NEW_ITEMS = _of("boolean", "Whether the capacities may name items that the stream does not know yet")
 SCHEMAS = {
     "WeightsByName": _of("object", "An item that is left out has no edge", additionalProperties=_WEIGHT),
     "CapacityByName": _of("object", "An item that is left out is absent", additionalProperties=_SIZE),
     "Arrival": _record({"weights": {"anyOf": _WEIGHTS}}, _ARRIVAL_OPTIONS),
     "Decision": _record(_DECISION | _REWARDS, {"id": _ID} | _BANK),
-    "Reset": _record({}, {"id": _ID, "capacity": _CAPACITY, "reset": _of("boolean", const=True)}),
+    "Reset": _record(
+        {}, {"id": _ID, "capacity": _CAPACITY, "new_items": _NEW_ITEMS, "reset": _of("boolean", const=True)}
+    ),
     "ResetDone": _record({"reset": _of("boolean")}, {"id": _ID}),
     "Close": _record({}, {"episode": _EPISODE}),
     "Reload": _record({}, {"accept": _list(_of("string", enum=list(CHANGES)), "What the new model may change")}),
@@ -103,7 +106,9 @@ SCHEMAS = {
         {
             "id": _MODEL_ID,
             "expert": _of("string"),
+            "rule": _of("string null", "That the expert Best stands for"),
             "promise": _ref("Promise"),
+            "times": _of("object", "Whether arrivals give durations, and the units and the zone that they are read in"),
             "items": _list(_ref("Item"), "In the order of their positions"),
             "n_arrivals": _of("integer null", "In a usual episode"),
             "clock": _of("boolean", "Whether it reads the times of arrivals"),

@@ -16,7 +16,9 @@ def model(streams: Streams) -> View:
     return {
         "id": short(streams.model),
         "expert": terms["expert"],
+        "rule": terms["rule"],
         "promise": terms["promise"],
+        "times": terms["times"],
         "items": [{"name": name, "capacity": size, "w_max": bound} for name, size, bound in limits],
         "n_arrivals": problem.n_arrivals,
         "clock": problem.clock is not None,
