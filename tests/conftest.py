@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 import torch
 from hypothesis import settings
+from jobs import train_on_jobs
 from support import TINY, run
 
 NOWHERE = "http://127.0.0.1:9"
@@ -60,3 +61,9 @@ def trained(tmp_path_factory):
         return folders[overrides]
 
     return folder
+
+
+@pytest.fixture(scope="session")
+def dispatcher(tmp_path_factory):
+    """The folder of a run on the jobs of `jobs.py`, which must not be changed."""
+    return train_on_jobs(tmp_path_factory.mktemp("jobs") / "run")

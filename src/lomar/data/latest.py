@@ -135,7 +135,7 @@ def _own_clock(overall: Clock, period: Table) -> Clock:
 
 
 def _in_line(older: Instances, newest: Instances, levels: Levels, rng: np.random.Generator) -> Instances:
-    """The `older` days as they would have been with the weights and the traffic of the `newest`, which have these `levels`."""
+    """The `older` days as they would have been with the traffic of the `newest`, and with its `levels`."""
     edges, problem = older.edges, older.problem
     weight = edges.weight * weight_factors(item_levels(edges, problem.n_items), levels)[edges.item]
     edges = edges._replace(weight=np.minimum(weight, problem.w_max.numpy()[edges.item]))

@@ -22,18 +22,17 @@ class Levels(NamedTuple):
     overall: float  # the mean of all edges; NaN if there are none
     level: np.ndarray  # [U]
     precision: np.ndarray  # [U] one over the variance of each level against the others'; 0 without an edge
-    count: np.ndarray  # [U] of edges
 
 
 def item_levels(edges: Edges, n_items: int) -> Levels:
     """By generalised least squares."""
     count = np.bincount(edges.item, minlength=n_items)
     if not len(edges.item):
-        return Levels(np.nan, np.zeros(n_items), np.zeros(n_items), count)
+        return Levels(np.nan, np.zeros(n_items), np.zeros(n_items))
     logs, arrival, degrees = np.log(edges.weight), edges.arrival, edges.degrees
     means = np.bincount(edges.item, logs, n_items) / count.clip(1)
     deviations = logs - means[edges.item]
-    shared, noise = _variances(deviations, arrival, degrees, np.count_nonzero(count))
+    shared, noise = _variances(deviations, arrival, degrees, int(np.count_nonzero(count)))
     revealed = (shared / (noise + degrees * shared))[arrival]  # the share of an arrival's sum that is its shared part
 
     def summed_by_item(values: np.ndarray) -> np.ndarray:
@@ -43,14 +42,14 @@ def item_levels(edges: Edges, n_items: int) -> Levels:
     system = LinearOperator((n_items, n_items), lambda level: summed_by_item(level[edges.item]), dtype=float)
     scaling = LinearOperator((n_items, n_items), lambda sums: sums / np.where(count, information, 1), dtype=float)
     correction, _ = cg(system, summed_by_item(deviations), rtol=1e-3, maxiter=MOST_ROUNDS, M=scaling)
-    return Levels(float(logs.mean()), means + correction, information / noise, count)
+    return Levels(float(logs.mean()), means + correction, information / noise)
 
 
 def weight_factors(old: Levels, new: Levels) -> np.ndarray:
     """[U] Each item's own factor is shrunk to the overall one, by as much as chance could account for it."""
     if np.isnan(old.overall + new.overall):
         return np.ones(len(old.level))
-    if not (both := (old.count > 0) & (new.count > 0)).any():
+    if not (both := (old.precision > 0) & (new.precision > 0)).any():
         return np.full(len(both), np.exp(new.overall - old.overall))
     precision = both * old.precision * new.precision / np.where(both, old.precision + new.precision, 1)
     step = new.level - old.level
