@@ -1,7 +1,6 @@
 """The days that a model remembers and those of later logs, as one run of days in which each stands once."""
 
 import itertools
-import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,11 +13,7 @@ from lomar.data.seen import fingerprints
 from lomar.data.tables import Table
 from lomar.data.tables.times import Times
 from lomar.matching import Clock, Edges
-from lomar.text import counted
-from lomar.timing.strays import filled, strays
 from lomar.timing.units import DAY
-
-log = logging.getLogger(__name__)
 
 
 class Source(NamedTuple):
@@ -64,29 +59,6 @@ def dates_of(table: Table) -> np.ndarray | None:
         return None
     first = times.values[table.edges.first_arrival[:-1]]
     return first if times.form.since_1970 or (times.dated and np.nanmax(first, initial=0) > 365 * DAY) else None
-
-
-def without_stray_times(table: Table, clock: Clock | None) -> Table:
-    """A time that lies far from the rest of its day, as a mistyped one does, becomes its neighbour's."""
-    if table.times is None:
-        return table
-    bounds = table.edges.first_arrival[1:-1]
-    far = strays(np.split(table.times.values, bounds), clock.length if clock else 0.0)
-    if not (count := sum(map(np.count_nonzero, far))):
-        return table
-
-    def mended(times: np.ndarray) -> np.ndarray:
-        return np.concatenate(
-            [filled(np.where(stray, np.nan, own)) for own, stray in zip(np.split(times, bounds), far, strict=True)]
-        )
-
-    log.warning(
-        "%s has %s far from the rest of the day, which a neighbour's replaces.", table.path, counted(count, "time")
-    )
-    times, table = table.times, table.copy()
-    table.times = times._replace(values=mended(times.values))
-    table.edges = table.edges._replace(time=mended(table.edges.time)) if len(table.edges.time) else table.edges
-    return table
 
 
 def _days_of(number: int, source: Source) -> list[Day]:

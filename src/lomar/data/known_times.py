@@ -12,7 +12,7 @@ from lomar.data.tables.doubts import OTHER_UNIT
 from lomar.data.tables.options import how_to_set
 from lomar.matching import Clock
 from lomar.text import counted
-from lomar.timing.strays import FAR
+from lomar.timing.strays import FAR, filled, strays
 from lomar.timing.units import DAY, EPOCH_SECONDS, spoken
 
 ADVICE = "Give times in the form and the unit of the model's log, or refit the model"
@@ -71,6 +71,33 @@ def with_known_times(table: Table, clock: Clock | None, seen: Mapping[str, Any] 
     log.warning("%s has %s that the model saw.%s", table.path, fault, f"{instead} {ADVICE}." if drop else "")
     if drop:
         (table := copy.copy(table)).times = None
+    return table
+
+
+def without_stray_times(table: Table, clock: Clock | None = None) -> Table:
+    """A time that lies far from the rest of its day, as a mistyped one does, becomes its neighbour's.
+
+    How long a day usually is, a model's `clock` tells, or else the table.
+    """
+    if table.times is None:
+        return table
+    bounds = table.edges.first_arrival[1:-1]
+    days = np.split(table.times.values, bounds)
+    far = strays(days, clock.length if clock else float(np.median([np.ptp(own) for own in days])))
+    if not (count := int(np.concatenate(far).sum())):
+        return table
+
+    def mended(times: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [filled(np.where(stray, np.nan, own)) for own, stray in zip(np.split(times, bounds), far, strict=True)]
+        )
+
+    log.warning(
+        "%s has %s far from the rest of the day, which a neighbour's replaces.", table.path, counted(count, "time")
+    )
+    times, table = table.times, table.copy()
+    table.times = times._replace(values=mended(times.values))
+    table.edges = table.edges._replace(time=mended(table.edges.time)) if len(table.edges.time) else table.edges
     return table
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lomar.data.base import Stream
 from lomar.data.episodic import HELD_OUT, Episodic, is_older_digest_of
-from lomar.data.known_times import with_known_times
+from lomar.data.known_times import with_known_times, without_stray_times
 from lomar.data.lining_up import line_up
 from lomar.data.seen import LAST_CAPACITIES, TrainedOn, seen_arrivals, seen_record, unseen_part
 from lomar.data.tables import Table, read_log
@@ -73,7 +73,8 @@ class Logged(Episodic):
         older = not table.origin.by_time and is_older_digest_of(table, trained_on.digest)
         own_log = self.digest == trained_on.digest or older
         self.record = trained_on.seen if own_log else trained_on.record_for(table)
-        self.whole = table = with_known_times(table, known.clock if known else None, trained_on.seen)
+        table = with_known_times(table, known.clock, trained_on.seen) if known else without_stray_times(table)
+        self.whole = table
         self.trained_on = trained_on
         if known and capacity is None and trained_on.needs_capacities(table, known):
             log.warning("%s To test with each day's own, give dataset.items.", LAST_CAPACITIES)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from lomar.data.history import History, Source, dates_of, history_of, without_stray_times
-from lomar.data.known_times import with_known_times
+from lomar.data.history import History, Source, dates_of, history_of
+from lomar.data.known_times import with_known_times, without_stray_times
 from lomar.data.lining_up import line_up
 from lomar.data.remembered import recalled
 from lomar.data.rosters import passing, usual_capacities
