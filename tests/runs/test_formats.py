@@ -39,6 +39,10 @@ def test_a_checkpoint_resumes(stored):
 def test_a_matcher_carries_on(stored):
     matcher, expected = Matcher.load(stored / "run"), json.loads((stored / "next.json").read_text())
     matcher.load_state(stored / "state.json")
-    arrivals = zip(expected["arrivals"], expected.get("times") or [None] * len(expected["items"]), strict=True)
-    assert [matcher.step(weights, time=time).item for weights, time in arrivals] == expected["items"]
+    absent = [None] * len(expected["items"])
+    arrivals = zip(
+        expected["arrivals"], expected.get("times") or absent, expected.get("durations", absent), strict=True
+    )
+    found = [matcher.step(weights, time=time, duration=duration).item for weights, time, duration in arrivals]
+    assert found == expected["items"]
     assert matcher.reward == expected["reward"]
