@@ -35,8 +35,8 @@ def serving(model):
         yield port, [*shlex.split(DOCUMENTED)[2:], "--url", f"http://127.0.0.1:{port}"]
 
 
-def sent(port, jobs):
-    answers = [call(port, "/streams/depot/arrivals", job.request()) for job in jobs]
+def sent(port, jobs, stream="depot"):
+    answers = [call(port, f"/streams/{stream}/arrivals", job.request()) for job in jobs]
     assert {status for status, _ in answers} == {200}, answers
     return [answer["name"] for _, answer in answers]
 
@@ -76,6 +76,28 @@ def test_thirty_nights_with_a_stub_a_sick_day_a_new_hire_and_a_clock_change(disp
     assert metrics("current")["refit"]["stubs"] == [f"depot/{stub}"]
     later = [day_of_jobs(date) for date in dates_from("2026-06-01", 60)]
     assert earned(sorted(Path("models").iterdir())[0], later) > 0.99 * earned(dispatcher, later)
+
+
+def test_streams_with_hires_of_their_own_keep_them(dispatcher):
+    with serving(dispatcher) as (port, words):
+        staff = {"depot": STAFF | {"eve": 2, "finn": 3}, "annex": STAFF | {"eve": 2, "gus": 4}}
+        for stream, capacity in staff.items():
+            call(port, f"/streams/{stream}/reset", {"capacity": capacity, "new_items": True})
+        for date in dates_from("2026-03-15", 3):
+            for number, (stream, capacity) in enumerate(staff.items()):
+                assert {
+                    own["name"]: own["capacity"] for own in call(port, f"/streams/{stream}/room")[1]["items"]
+                } == capacity
+                sent(port, day_of_jobs(date, staff=capacity, seed=number), stream)
+            run("cycle", *words, "--reset", "annex")
+        assert [own["name"] for own in call(port, "/model")[1]["items"]][4:] == ["eve"]
+
+
+def test_the_export_of_a_model_with_a_period_keeps_its_episodes():
+    model = train_on_jobs("run", period="8h")
+    ask(Matcher.load(model), *(job.request() for job in day_of_jobs("2026-03-20")))
+    export(Path("state"), Path("out"))
+    assert lomar.refit(model, "out", out="new", verbose=False).metrics["refit"]["last"] == "lomar-match/0"
 
 
 def overprice(model):

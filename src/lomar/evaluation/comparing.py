@@ -36,10 +36,11 @@ class Comparison:
         return not loss.mean() <= TOLERANCE * usual + STANDARD_ERRORS * error
 
     def __str__(self) -> str:
+        by_chance = self.new.sum() < (1 - TOLERANCE) * self.serving.sum() and not self.is_worse
         return (
             f"On the latest {counted(len(self.new), 'day')}, the new model earns {self.new.mean():,.6g} a day, "
             f"and the one that serves {self.serving.mean():,.6g}."
-        )
+        ) + " On so few arrivals, chance can account for that." * by_chance
 
 
 def compared(serving: Model, new: Model, latest: Latest, promise: Promise) -> Comparison:

@@ -71,6 +71,17 @@ class Cycle:
             model, settings = Model.from_bytes(journal.model_file(key)), journal.model_settings(key)
         return model.fingerprint(), Promise(**settings["switch"])
 
+    def _shared_newcomers(self, model: Model) -> int:
+        """How many items follow the model's in every open stream, at the same positions.
+
+        Only those may join the model, as every stream has all of its items. The others stay with their own streams.
+        """
+        known = set(model.problem.names)
+        with contextlib.closing(Journal(journal_in(self.state), writing=False)) as journal, journal.transaction():
+            present = filter(None, map(journal.present_episode, journal.stream_names()))
+            added = [[name for name in own.state["new_items"] if name not in known] for own in present]
+        return sum(1 for _ in itertools.takewhile(lambda names: len(set(names)) == 1, zip(*added, strict=False)))
+
     def _new_folder(self) -> Path:
         today = datetime.date.today().isoformat()
         names = itertools.chain([today], (f"{today}-{number}" for number in itertools.count(2)))
@@ -78,7 +89,7 @@ class Cycle:
 
     def _refit(self, old: Model, promise: Promise, folder: Path) -> Result:
         export(self.state, folder / EXPORT, self.streams, finished=True, latest=EXPORTED)
-        done = refit(old, [Log.of(folder / EXPORT)], None, new_items=True)
+        done = refit(old, [Log.of(folder / EXPORT)], None, new_items=True, most_new=self._shared_newcomers(old))
         result, comparison = done.write(folder), compared(old, done.new, done.latest, promise)
         if comparison.is_worse and self.check:
             raise LomarError(f"{comparison} So it stays in {folder}, and the old one serves on.")

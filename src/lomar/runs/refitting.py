@@ -52,15 +52,18 @@ def refit_job(model_path: str | Path, logs: Sequence[Log], folder: Path, days: i
     return refit(Model.load(Path(model_path).expanduser()), logs, days, flag("new_items", new_items)).write(folder)
 
 
-def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool) -> Refit:
-    """To the latest `count` of the days that the model remembers and the logs have."""
+def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool, most_new: int | None = None) -> Refit:
+    """To the latest `count` of the days that the model remembers and the logs have.
+
+    Of the logs' new items, only the first `most_new` may join the model.
+    """
     config = _config_for(old, *logs[-1], new_items)
     use_threads(old.settings.hardware.threads)
     days, seed = read_days(old, logs, config["dataset"]), old.settings.trial.seed
     newest, history = days.logs[-1], days.history
     problem = days.problem if old.problem.item_names else replace(days.problem, item_names=None)
     seen = old.trained_on.record_for(newest)
-    pool = len(logs) == newest.edges.n_episodes == 1 and bool(seen and seen["arrivals"])
+    pool = len(logs) == newest.edges.n_episodes == 1 and bool(seen and seen["arrivals"]) and not days.exported
     with phase("Refitting"):
         if pool:
             whole_pool = newest if seen and seen_arrivals(newest, seen).any() else _as_one_pool(history)
@@ -71,7 +74,7 @@ def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool) -
         model = refitted(old.for_items(problem, quiet=True), latest.sample)
         baselines = model.baselines or baselines_for(model.problem, old.promise.disposal, lambda: latest.sample, None)
     model = replace(model, baselines=baselines)
-    served = _first_items(model.problem, days.capacity)
+    served = _first_items(model.problem, days.capacity[: None if most_new is None else old.problem.n_items + most_new])
     model = replace(model.for_items(served), problem=served)
     check_start(model.expert, model.problem)
     model = replace(model, config=config, data_digest=newest.digest() + REFITTED, seen=_seen(days, latest, seen, pool))

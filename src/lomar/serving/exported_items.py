@@ -15,6 +15,7 @@ from lomar.data.seen import TrainedOn
 from lomar.data.tables.ids import id_of
 from lomar.matching import Problem
 from lomar.serving.journal import Journal, StoredEpisode
+from lomar.serving.newcomers import Newcomers
 from lomar.serving.times import TimeReader
 from lomar.timing.form import TimeForm
 from lomar.timing.timeline import Timeline
@@ -104,8 +105,7 @@ class ExportedItems:
         return {"item": self.spelled[name], "capacity": min(capacity, MAX_CAPACITY)} | bounds
 
     def _problem(self, episode: StoredEpisode) -> Problem:
-        problem, new = self._model(episode.model).problem, episode.state["new_items"]
-        return problem.with_new_items(new) if new else problem
+        return Newcomers.of(episode.state, episode.number).after(self._model(episode.model).problem, episode.number)
 
     def _note_bounds(self, problem: Problem) -> None:
         """The loosest that any model had."""

@@ -299,15 +299,13 @@ class Matcher(Guarded):
 
     def _begin(self, engine: str, number: int, bank: float, newcomers: Newcomers, capacity: Any) -> None:
         """Nothing changes unless all of it can."""
-        usual = self._usual
-        if newcomers.names != self.new_items:
-            usual = self._loaded.with_new_items(newcomers.names) if newcomers.names else self._loaded
+        usual, same_items = newcomers.after(self._loaded, number), newcomers.names == self.new_items
         problem, episode = usual if capacity is None else usual.with_capacity(capacity), self._episode
-        model = self._model if usual is self._usual else self._trained.for_items(usual)
+        model = self._model if same_items else self._trained.for_items(usual)
         if problem is not self.problem or engine != self.engine:
             episode = self._new_episode(engine, model, problem)
         episode.begin(number, bank)
-        self._read = self._read if usual is self._usual else ArrivalReader(usual, self.unserved_cost)
+        self._read = self._read if same_items else ArrivalReader(usual, self.unserved_cost)
         self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
         self.episode, self.bank, self._time, self._newcomers = number, bank, EpisodeTime(), newcomers
 

@@ -1,6 +1,8 @@
 """The items that resets have added to a model's own, and letting go of those that are gone."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from lomar.matching import Problem
@@ -8,39 +10,65 @@ from lomar.matching import Problem
 GONE_AFTER = 7  # episodes in a row without capacity
 
 
-class Newcomers(NamedTuple):
+class Newcomer(NamedTuple):
+    name: str
+    last_present: int  # the number of the last episode in which it had capacity
+    capacity: float | None = None  # that it had then; None is the median of the model's items
+
+    def is_gone(self, episode: int) -> bool:
+        return episode - self.last_present > GONE_AFTER
+
+
+@dataclass(frozen=True)
+class Newcomers:
     """They follow the model's items. A new one takes the position of one that is gone, so that no other moves."""
 
-    names: tuple[str, ...] = ()
-    last_present: tuple[int, ...] = ()  # for each, the number of the last episode in which it had capacity
+    items: tuple[Newcomer, ...] = ()
 
     @classmethod
     def of(cls, saved: Mapping[str, Any], episode: int) -> "Newcomers":
-        """From `plain`. Where that lacks the last presences, all count as present in `episode`."""
-        names = tuple(saved["new_items"])
-        return cls(names, tuple(saved.get("last_present") or [episode] * len(names)))
+        """From `plain`. Where that has only the names, all count as present in `episode`."""
+        names = saved["new_items"]
+        last_present = saved.get("last_present") or [episode] * len(names)
+        return cls(tuple(map(Newcomer, names, last_present, saved.get("last_capacity") or [None] * len(names))))
 
     def plain(self) -> dict[str, Any]:
-        return {"new_items": list(self.names), "last_present": list(self.last_present)}
+        return {
+            "new_items": list(self.names),
+            "last_present": [own.last_present for own in self.items],
+            "last_capacity": [own.capacity for own in self.items],
+        }
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(own.name for own in self.items)
+
+    def after(self, known: Problem, episode: int) -> Problem:
+        """The model's items and these, with their usual capacities: what each last had, or none if it is gone."""
+        if not self.items:
+            return known
+        problem = known.with_new_items(self.names)
+        capacity = problem.capacity.tolist()
+        for item, own in enumerate(self.items, known.n_items):
+            capacity[item] = 0 if own.is_gone(episode) else own.capacity or capacity[item]
+        return replace(problem, capacity=problem.capacity.new_tensor(capacity))
 
     def joined(self, others: "Newcomers", is_known: Callable[[str], bool]) -> "Newcomers":
         """With those of the `others` that are not known yet, after its own."""
-        added = {name: last for name, last in zip(*others, strict=True) if not is_known(name)}
-        return Newcomers((*self.names, *added), (*self.last_present, *added.values()))
+        added = {own.name: own for own in others.items if not is_known(own.name)}
+        return Newcomers((*self.items, *added.values()))
 
     def taking(self, names: Sequence[Any], named: Mapping[str, Any], episode: int) -> "Newcomers":
         """With these new `names`. An item that is `named` for this episode keeps its position."""
-        own, last_present = list(self.names), list(self.last_present)
-        gone = [at for at, name in enumerate(own) if episode - last_present[at] > GONE_AFTER and name not in named]
-        known = set(own)
-        new = [name for name in names if isinstance(name, str) and name not in known]
-        for position, name in zip(gone, new, strict=False):
-            own[position], last_present[position] = name, episode
-        rest = new[len(gone) :]
-        return Newcomers((*own, *rest), (*last_present, *[episode] * len(rest)))
+        items, known = list(self.items), set(self.names)
+        free = [at for at, own in enumerate(items) if own.is_gone(episode) and own.name not in named]
+        new = [Newcomer(name, episode) for name in names if isinstance(name, str) and name not in known]
+        for position, own in zip(free, new, strict=False):
+            items[position] = own
+        return Newcomers((*items, *new[len(free) :]))
 
     def present(self, problem: Problem, episode: int) -> "Newcomers":
         """Once an episode has begun with the capacities of `problem`."""
-        sizes = problem.capacity[problem.n_items - len(self.names) :].tolist()
-        last_present = (episode if size else last for size, last in zip(sizes, self.last_present, strict=True))
-        return self._replace(last_present=tuple(last_present))
+        sizes = problem.capacity[problem.n_items - len(self.items) :].tolist()
+        pairs = zip(self.items, sizes, strict=True)
+        return Newcomers(tuple(Newcomer(own.name, episode, size) if size else own for own, size in pairs))

@@ -56,7 +56,9 @@ class EpisodeTime(NamedTuple):
         return {"progress": progress, "first_time": self.first, **stamps, "as_written": self.as_written}
 
     def handover(self) -> dict[str, Any]:
-        return {"latest_time": _plain(self.before if self.as_written else self.present or self.before)}
+        """The latest time so far, which one that was mistyped into the past does not lower."""
+        known = filter(None, (None if self.as_written else self.present, self.before))
+        return {"latest_time": _plain(max(known, key=lambda stamp: stamp.instant, default=None))}
 
 
 class TimeReader:

@@ -32,11 +32,15 @@ def as_metadata(form: TimeForm) -> dict[bytes, str]:
 
 
 def with_recorded_options(path: Any, how: Reading) -> Reading:
-    """They count unless others were given for this very file. An export's columns have their usual names."""
+    """They count unless others were given for this very file. An export's columns have their usual names, and its
+    episodes are those that were served.
+    """
     if (recorded := recorded_options(path)) is None:
         return how
     taken = {name: recorded.get(name) for name in ("duration_unit", "time_unit") if not is_own(getattr(how, name))}
     taken |= {name: recorded.get(name) for name in ("timezone", "dayfirst") if getattr(how, name) is None}
+    if not is_own(how.period):
+        taken |= {"period": None, "day_starts": None}
     if isinstance(how.columns, dict):
         taken["columns"] = {role: name for role, name in how.columns.items() if is_own(name)}
     return replace(how, **taken)
