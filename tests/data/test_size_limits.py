@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
-from test_formats import WRITERS, as_table
+from test_file_formats import WRITERS, as_table
 from test_reading import LOG, assert_whole, heard, saved, text
 
 from lomar import read_table

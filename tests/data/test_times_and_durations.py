@@ -249,6 +249,14 @@ def test_an_end_in_place_of_a_duration_through_a_clock_change(form):
     assert table.edges.duration[::3].tolist() == [60 * job.minutes for job in jobs]
 
 
+def test_an_end_in_the_repeated_hour_and_an_end_among_durations_get_warnings():
+    log = pd.DataFrame({"arrival": [1], "time": ["2026-10-25 01:50"], "end": ["2026-10-25 02:10"], "x": 1})
+    table, said = heard(log, columns={"end": "end"}, timezone="Europe/Berlin")
+    assert (table.edges.duration.tolist(), "an hour that came twice" in said) == ([1200], True)
+    slip = frame_of(JOBS, duration=lambda job: job.end.timestamp() if job is JOBS[1] else job.minutes)
+    assert "as long as a usual one; it is on row" in heard(slip, duration_unit="min")[1]
+
+
 def test_ends_past_midnight_and_bad_ends():
     log = pd.DataFrame({"arrival": [1, 2], "time": ["23:00", "23:50"], "end": ["23:30", "00:20"], "x": 1})
     assert read_table(log, columns={"end": "end"}).edges.duration.tolist() == [1800, 1800]

@@ -52,11 +52,12 @@ def test_any_id_of_the_episode_gets_its_saved_answer(trained):
 )
 def test_an_old_state_file_becomes_a_journal(stored):
     matcher, expected = Matcher.load(stored.parent / "run"), json.loads((stored.parent / "next.json").read_text())
-    times = expected.get("times") or [None] * len(expected["items"])
+    absent = [None] * len(expected["items"])
+    arrivals = zip(
+        expected["arrivals"], expected.get("times") or absent, expected.get("durations", absent), strict=True
+    )
     shutil.copy(stored, "state")
-    answers = [
-        ask(matcher, {"weights": row, "time": time})[0] for row, time in zip(expected["arrivals"], times, strict=True)
-    ]
+    answers = [ask(matcher, {"weights": row, "time": time, "duration": lasts})[0] for row, time, lasts in arrivals]
     assert ([answer["item"] for answer in answers], answers[-1]["reward"]) == (expected["items"], expected["reward"])
     assert Path("state.old").read_bytes() == stored.read_bytes()
 

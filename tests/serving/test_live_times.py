@@ -141,6 +141,13 @@ def test_a_mistyped_first_time_is_told_by_the_last_episode_even_after_a_restart(
     assert ("2062-05-05 09:00 is" in answers[3]["error"], answers[4]["arrival"]) == (True, 1)
 
 
+def test_a_reset_ends_a_first_time_that_was_mistyped_into_the_past(dispatcher):
+    matcher = Matcher.load(dispatcher)
+    for time in ("2026-05-04 09:00", "2025-05-05 09:00", "2026-05-05 09:10"):
+        assert book(matcher, time)
+        matcher.reset()
+
+
 @pytest.mark.parametrize(
     "times",
     [

@@ -7,7 +7,7 @@ import numpy as np
 from lomar.data.tables.durations import DurationReader
 from lomar.data.tables.layout import DATE_NAME, DURATION_NAME, END_NAME, called
 from lomar.data.tables.options import how_to_set
-from lomar.data.tables.sheet import LINES_IN_A_FILE, Folder, Sheet, Source, how_to_map
+from lomar.data.tables.sheet import LINES_IN_A_FILE, Folder, Sheet, Source, how_to_map, line_name
 from lomar.data.tables.table import Table
 from lomar.matching import Edges
 from lomar.text import counted
@@ -15,6 +15,7 @@ from lomar.timing.units import DAY, HOUR, converted, name_of, spoken
 
 NEXT_UNIT = 60  # times as large, as minutes are beside seconds
 OTHER_UNIT = 20  # times as long or as short as the rest, a file's durations seem to be in another unit
+OUTLYING = 10_000  # times the median, a duration seems to be a slip, such as an end in its place
 FEWEST_EDGES = 5  # to tell that of an episode
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,9 @@ def warn_of_durations(source: Sheet, table: Table, lines: np.ndarray, reader: Du
             *(source.path, taken, spoken(usual, unit), doubt, how_to_set("duration_unit", "UNIT")),
             ", and that of the times with time_unit" * (unit is None),
         )
+    if (longest := float(edges.duration.max())) > OUTLYING * usual:
+        cause = f"the longest job lasts {spoken(longest, unit)}, over {OUTLYING:,} times as long as a usual one"
+        log.warning("%s: %s; it is on %s.", source.path, cause, line_name(source.path, lines[edges.duration.argmax()]))
     if reader.bare:
         _warn_of_a_changing_unit(source.path, table, lines, lasting)
     if doubt != "end":
@@ -116,6 +120,7 @@ def _warn_of_overruns(path: Source, table: Table) -> None:
     if count := len(np.unique(edges.arrival[over])):
         log.warning(
             "%s: the jobs of %s of %s outlast their episode, and still run when the next begins. Each episode "
-            "begins with every place free, so those places count twice. For longer episodes, set %s.",
-            *(path, f"{count:,}", counted(len(edges.time), "arrival"), how_to_set("period", "month")),
+            "begins with every place free, so those places count twice. Cut episodes where few jobs run, or make them "
+            "longer, with day_starts or %s.",
+            *(path, f"{count:,}", counted(len(edges.time), "arrival"), how_to_set("period", "LENGTH")),
         )

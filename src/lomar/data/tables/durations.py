@@ -19,7 +19,7 @@ from lomar.errors import NO_DURATIONS
 from lomar.matching import Edges
 from lomar.timing.form import TimeForm
 from lomar.timing.spans import HOW_TO_WRITE, AmbiguousError, seconds_of
-from lomar.timing.units import DAY, converted, name_of, unit_in
+from lomar.timing.units import DAY, converted, name_of, spoken, unit_in
 
 PARQUET_INTERVAL = struct.Struct("<3I")  # months, days and milliseconds
 ASK_FOR_TIME_UNIT = f"the unit of the times is not known; give it with {how_to_set('time_unit', 'UNIT')}"
@@ -163,6 +163,12 @@ def _until(
         length[length < 0] += DAY
     elif end.form.clock.zone and not end.exact:  # or in the second pass of an hour that comes twice
         again = times.held(end.values - end.form.clock.offsets_showing(end.values, again=True))
+        if (unsure := (again != times.held(end.instants))[labels.codes] & (length >= 0)).any():
+            log.warning(
+                "%s: the end %r lies in an hour that came twice, when clocks went back, and is taken for the first "
+                "time. To settle it, give times in UTC or with their offsets.",
+                *(sheet.path, labels.text(int(unsure.argmax()))),
+            )
         length = np.where(length < 0, again[labels.codes] - starts, length)
     if (length < 0).any():
         row = int((length < 0).argmax())
@@ -172,7 +178,13 @@ def _until(
 
 
 def with_durations(
-    sheet: Sheet, edges: Edges, instants: np.ndarray, rows: EdgeRows, kept: np.ndarray, d_min: np.ndarray
+    sheet: Sheet,
+    edges: Edges,
+    instants: np.ndarray,
+    rows: EdgeRows,
+    kept: np.ndarray,
+    d_min: np.ndarray,
+    unit: str | None,
 ) -> Edges:
     """`edges` are the rows that were `kept`. `instants` is [A], and `d_min` is [U]."""
     assert rows.duration is not None
@@ -180,7 +192,8 @@ def with_durations(
     if (wrong := ~(duration >= d_min[edges.item])).any():
         edge = wrong.argmax()
         item = edges.item[edge]
-        below = f"the duration {duration[edge]:g} is below d_min={d_min[item]:g} of {rows.item_names[item]!r}"
+        own, least = spoken(duration[edge], unit), spoken(d_min[item], unit)
+        below = f"the duration, {own}, is below d_min={least} of {rows.item_names[item]!r}"
         fail(sheet.path, rows.lines[kept[edge]], "the duration is empty" if np.isnan(duration[edge]) else below)
     time = np.array(instants, np.float64)
     if (

@@ -139,9 +139,9 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
         times = times._replace(form=replace(times.form, has_durations=True, duration_unit=durations.form.duration_unit))
     kept = sorted_edges(source, arrivals, rows, position)
     edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept])
-    if rows.duration is not None:
+    if durations:
         d_min = np.array([limits.get(name, {}).get("d_min", 0.0) for name in names])
-        edges = with_durations(source, edges, instants, rows, kept, d_min)
+        edges = with_durations(source, edges, instants, rows, kept, d_min, durations.form.unit)
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
     table = Table(
