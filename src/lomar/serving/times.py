@@ -68,6 +68,7 @@ class TimeReader:
         self._clock, form, seen = problem.clock, trained_on.form, trained_on.seen or {}
         self._known = KnownTimes.of(self._clock, seen) if self._clock else None
         self.timeline = Timeline.of(form, self._clock.length if self._clock else 0.0, max_late, max_ahead)
+        self._in_order = form.has_durations or min(self.timeline.max_late, self.timeline.max_ahead) < math.inf
         # Numbers of no known unit have no calendar, so only the model's log can show a stream's first to be mistyped.
         self._latest_start = math.inf
         if form.unit is None and "times" in seen:
@@ -88,13 +89,10 @@ class TimeReader:
         if as_written and timeline.form.dated:
             moment = timeline.form.readings(time)[0].moment
             stamp = stamp._replace(instant=moment.seconds + moment.fraction)
-        if checked:
-            timeline.check(stamp, present, before)
-            if not (present or before) and stamp.instant > self._latest_start:
-                raise InputError(
-                    f"The time {time!s:.60} is far beyond any that the model saw. {ADVICE}, or raise max_ahead."
-                )
-        stamp = timeline.in_order(stamp, present)
+        if self._in_order:
+            if checked:
+                self._check(stamp, so_far)
+            stamp = timeline.in_order(stamp, present)
         if not (self._clock and self._known):
             return so_far._replace(present=stamp)
         origin = stamp.local if first is None else first
@@ -103,6 +101,12 @@ class TimeReader:
         if not warned:
             log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
         return EpisodeTime(math.nan, stamp if timeline.form.has_durations else present, first, before, True, as_written)
+
+    def _check(self, stamp: Stamp, so_far: EpisodeTime) -> None:
+        self.timeline.check(stamp, so_far.present, so_far.before)
+        if stamp.instant > self._latest_start and not (so_far.present or so_far.before):
+            cause = f"The time {stamp.written!s:.60} is far beyond any that the model saw"
+            raise InputError(f"{cause}. {ADVICE}, or raise max_ahead.")
 
 
 def date_in(time: Any) -> str | None:

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -15,6 +16,8 @@ from lomar.timing.spans import AmbiguousError, seconds_of
 from lomar.timing.units import converted, epoch_unit, per_second
 from lomar.timing.zones import LocalClock
 
+# Most clients write times so, and Python reads those several times as quickly as our formats do.
+USUAL = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[+-]\d\d:\d\d)?")
 LONGEST_TEXT = 200  # characters of a time or a duration
 
 
@@ -65,6 +68,9 @@ class TimeForm:
         """The ways to read a time as a date or a time of day, the likeliest first."""
         if isinstance(time, np.datetime64):
             time = time.astype("datetime64[us]").item()
+        elif isinstance(time, str) and not self.time_format and USUAL.fullmatch(time):
+            with suppress(ValueError):
+                time = datetime.datetime.fromisoformat(time)
         found = []
         if isinstance(time, datetime.date | datetime.time):
             with suppress(ValueError, TypeError):  # pandas' NaT passes for a date

@@ -69,7 +69,7 @@ class Timeline:
         if not stamps:
             form.refuse_time(time)
         # Where a date can be read in two ways, the nearer one is meant.
-        return min(stamps, key=lambda own: abs(own.local - present.local)) if present else stamps[0]
+        return min(stamps, key=lambda own: abs(own.local - present.local)) if present and stamps[1:] else stamps[0]
 
     def in_order(self, stamp: Stamp, present: Stamp | None) -> Stamp:
         """Where places come back, a late arrival is decided at the present time."""
