@@ -100,6 +100,15 @@ def test_the_export_of_a_model_with_a_period_keeps_its_episodes():
     assert lomar.refit(model, "out", out="new", verbose=False).metrics["refit"]["last"] == "lomar-match/0"
 
 
+def test_a_hire_keeps_its_capacity_though_training_gave_all_items_one():
+    model = train_on_jobs("run", capacity=3)
+    staff = dict.fromkeys(STAFF, 3) | {"eve": 1}
+    jobs = (job.request() for job in day_of_jobs("2026-03-20", staff=staff))
+    ask(Matcher.load(model), NEXT | {"capacity": staff, "new_items": True}, *jobs)
+    export(Path("state"), Path("out"))
+    assert lomar.refit(model, "out", out="new", new_items=True, verbose=False).matcher().room == [3, 3, 3, 3, 1]
+
+
 def overprice(model):
     model.policy.shares.fill_(1)
     for rule in (model.policy.renting, model.baselines["time_prices"], model.baselines["load_prices"]):

@@ -14,6 +14,7 @@ from lomar.data.latest import Latest, latest_days, latest_of_pool
 from lomar.data.remembered import as_days, remembered, table_of
 from lomar.data.seen import REFITTED, has_daily_capacities, joined_records, seen_arrivals, seen_record
 from lomar.data.tables import Table
+from lomar.data.tables.recorded import recorded_options
 from lomar.errors import flag, whole
 from lomar.evaluation.hardware import use_threads
 from lomar.evaluation.outcomes import describe_problem, identity_of
@@ -115,6 +116,8 @@ def _config_for(model: Model, path: str, items: str | None, new_items: bool) -> 
         table |= config["dataset"]
     table |= {"path": path, "items": items, "new_items": new_items or table["new_items"]}
     table |= dict.fromkeys(("n_arrivals", "test_all", "orders_of"))
+    if items and recorded_options(path) is not None:  # an export knows better, as of a new item
+        table |= dict.fromkeys(("capacity", "w_max"))
     config |= {"dataset": table, "resume": None, "also_test": {}}
     anchor_paths(config)
     return config
