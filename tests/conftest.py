@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 import torch
+from helpers.jobs import train_on_jobs
 from hypothesis import settings
-from jobs import train_on_jobs
 from support import TINY, run
 
 NOWHERE = "http://127.0.0.1:9"
@@ -65,5 +65,5 @@ def trained(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def dispatcher(tmp_path_factory):
-    """The folder of a run on the jobs of `jobs.py`, which must not be changed."""
+    """The folder of a run on the jobs of `helpers.jobs`, which must not be changed."""
     return train_on_jobs(tmp_path_factory.mktemp("jobs") / "run")

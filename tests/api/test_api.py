@@ -13,8 +13,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import torch
+from helpers.training import at_step
 from support import QUICK, ROOT, metrics, run
-from test_faults import at_step
 
 import lomar
 from lomar.experts import Heaviest

@@ -11,8 +11,8 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+from helpers.tables import HEAD, read
 from pyarrow import parquet
-from test_tables import HEAD, read
 
 from lomar import read_table
 

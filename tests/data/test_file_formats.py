@@ -2,17 +2,15 @@
 
 import datetime
 import gzip
-import io
 import json
 import os
 from pathlib import Path
 
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
-from pyarrow import orc
-from test_reading import LOG, assert_whole, heard, saved, zipped
+from helpers.formats import WRITERS, as_orc
+from helpers.tables import LOG, assert_whole, heard, saved, zipped
 
 from lomar import read_table
 from lomar.data.tables import packing, records
@@ -25,33 +23,6 @@ WIDE = (
 )
 ITEMS = pd.DataFrame({"capacity": [3, 2, 1], "item": [4, 5, 6]})
 ROW = '{"arrival": "a", "item": "x", "weight": 1}\n'
-
-
-def as_table(frame):
-    return frame if isinstance(frame, pa.Table) else pa.Table.from_pandas(frame, preserve_index=False)
-
-
-def as_ipc(frame, new=pa.ipc.new_file, compression=None):
-    table, sink = as_table(frame), io.BytesIO()
-    with new(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression=compression)) as writer:
-        writer.write_table(table, max_chunksize=50)
-    return sink.getvalue()
-
-
-def as_orc(frame):
-    orc.write_table(as_table(frame), sink := io.BytesIO(), compression="zstd")
-    return sink.getvalue()
-
-
-WRITERS = {
-    "arrow": as_ipc,
-    "feather": lambda frame: as_ipc(frame, compression="lz4"),
-    "ipc": lambda frame: pl.from_arrow(as_table(frame)).write_ipc(None, compression="zstd").getvalue(),
-    "arrows": lambda frame: as_ipc(frame, pa.ipc.new_stream, "zstd"),
-    "orc": as_orc,
-    "jsonl": lambda frame: frame.to_json(orient="records", lines=True, date_format="iso").encode(),
-    "json": lambda frame: frame.to_json(orient="records", date_format="iso").encode(),
-}
 
 
 def cells(content, **options):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pyarrow as pa
 import pytest
+from helpers.tables import LOG, assert_whole, saved, zipped
 from pyarrow import parquet
-from test_reading import LOG, assert_whole, saved, zipped
 
 from lomar import read_table
 

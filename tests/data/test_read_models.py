@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from helpers.tables import DATES, LOG, TIMED, invented, saved
 from support import refusal, run
-from test_reading import DATES, LOG, TIMED, invented, saved
 
 import lomar
 from lomar import Matcher

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from helpers.formats import WRITERS, as_table
+from helpers.tables import LOG, assert_whole, heard, saved, text
 from pyarrow import parquet
-from test_file_formats import WRITERS, as_table
-from test_reading import LOG, assert_whole, heard, saved, text
 
 from lomar import read_table
 from lomar.data.tables import columnar, edges, limits, packing, records, sheet

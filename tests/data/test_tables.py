@@ -6,6 +6,7 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 import pytest
+from helpers.tables import HEAD, read
 from pyarrow import parquet
 from support import QUICK, evaluated, metrics, refusal, run
 
@@ -18,11 +19,6 @@ from lomar.matching import Problem
 
 LONG = "episode,arrival,item,weight\nmon,a,007,1.5\nmon,a,NA,2\nmon,b,Zoë,0.25\ntue,a,NA,3\n"
 WIDE = "episode,arrival,007,NA,Zoë\nmon,a,1.5,2,\nmon,b,,,0.25\ntue,a,,3,\n"
-
-
-def read(content, name="log.csv", **options):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(name, **options)
 
 
 def assert_clean(table):
@@ -131,9 +127,6 @@ def test_what_is_ambiguous_can_be_settled():
     assert [read(dates, dayfirst=first).arrival_names for first in (True, False)] == [[["b"], ["a"]], [["a"], ["b"]]]
     assert [read("arrival;x\na;1.234\n", decimal=mark).weights.item() for mark in ".,"] == [1.234, 1234]
     assert read("arrival;x;y\na;1.234,5;2.000\n").weights.tolist() == [[[1234.5, 2000]]]
-
-
-HEAD = "arrival,item,weight\n"
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from jobs import BERLIN, Job, dates_from, day_of_jobs, frame_of, staff_table
+from helpers.jobs import BERLIN, Job, dates_from, day_of_jobs, frame_of, staff_table
 
 import lomar
 from lomar import read_table

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import torch
 from exact import ExactGuard
+from helpers.engines import erratic, quarters
+from helpers.training import TWO, assert_identical, at_step
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import TINY, evaluated, metrics, refusal, run
-from test_engines import erratic, quarters
-from test_faults import TWO, assert_identical, at_step
 
 from lomar import Guard, Matcher, read_table
 from lomar.data.tables import write_table

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import torch
+from helpers.engines import erratic
 from support import MODES, instances_of
-from test_engines import erratic
 
 from lomar.engines import COMPILED, TENSOR
 from lomar.engines.base import Step

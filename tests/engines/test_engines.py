@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from exact import ExactGuard
+from helpers.engines import POLICIES, assert_engines_agree, erratic, quarters, timed
+from helpers.experts import configured
 from support import (
     EXPERTS,
     MODES,
@@ -23,11 +24,9 @@ from support import (
     score,
     turns_of,
 )
-from test_experts import configured
 
 from lomar import Matcher
 from lomar.engines import COMPILED, TENSOR, choose_engine
-from lomar.engines.compiled.engine import features_met
 from lomar.engines.compiled.game import Adviser, Game, state_maker
 from lomar.engines.compiled.rollout import Cursor, Exploration, Scene, Trace, play
 from lomar.engines.tensor.rollout import rollout
@@ -37,36 +36,9 @@ from lomar.experts.rents import TimePrices
 from lomar.machine.held import Held
 from lomar.matching import Promise
 from lomar.model import Model
-from lomar.policies import BidPricePolicy, PaperPolicy
+from lomar.policies import PaperPolicy
 
 COMPILED_EXPERTS = [name for name in EXPERTS if name != "osm"]
-POLICIES = {
-    "bid prices": BidPricePolicy,
-    "any items": lambda: BidPricePolicy(item_statistics=False),
-    "paper": PaperPolicy,
-    "standardised": lambda: PaperPolicy(standardise=True),
-}
-
-
-def erratic(make, instances, seed=0):
-    """A policy whose advice is all over the place."""
-    torch.manual_seed(seed)
-    policy = make()
-    policy.fit(instances)
-    policy.measure(partial(features_met, instances))
-    with torch.no_grad():
-        for parameter in policy.parameters():
-            parameter.normal_(0, 0.15)
-    if isinstance(policy, BidPricePolicy):
-        policy.shares = policy.shares.new_tensor([0.6, 0.3])
-    return policy
-
-
-def quarters(seed, shape, **settings):
-    """Weights are multiples of 1/4, so that floats are exact and ties are common."""
-    rng = np.random.default_rng(seed)
-    rise = np.linspace(1, 2, shape[1])[:, None]
-    return instances_of((rng.integers(9, size=shape) * rise).round() / 4 * (rng.random(shape) < 0.6), **settings)
 
 
 SETTINGS = [
@@ -101,21 +73,6 @@ def test_the_switch_agrees_with_exact_arithmetic(shape, capacity, w_max, rho, sl
             assert (turn["reward"], turn["expert_reward"]) == (exact.total(exact.ours), exact.total(exact.theirs))
         overruled += (~turns["followed"]).sum()
     assert bool(overruled) == bool(rho)
-
-
-def assert_engines_agree(policy, expert, promise, instances):
-    ours, theirs = (turns_of(policy, expert, promise, instances, engine)[0] for engine in (COMPILED, TENSOR))
-    for name in ("move", "expert_move", "followed", "choice", "gain", "reward", "expert_reward"):
-        assert (ours[name] == theirs[name]).all(), name
-    assert ours["margin"] == pytest.approx(theirs["margin"], abs=1e-12)
-    assert len(set(ours["move"])) > 2
-
-
-def timed(seed=0, **settings):
-    instances = random_instances(seed, (8, 30, 4), capacity=[1, 9, 3, 5], item_names=list("abcd"), **settings)
-    progress = torch.rand(8, 30, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)).sort().values
-    progress[:3] = math.nan
-    return replace(instances, progress=progress)
 
 
 @pytest.mark.parametrize("disposal", MODES)

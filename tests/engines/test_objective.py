@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import torch
 from exact import ExactGuard
+from helpers.experts import configured, moves
 from support import EXPERTS, MODES, instances_of, random_instances, score
-from test_experts import configured, moves
 
 from lomar.engines import TENSOR
 from lomar.engines.base import Step, advantage_of

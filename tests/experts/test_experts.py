@@ -4,30 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-import yaml
 from exact import ExactGuard
+from helpers.experts import configured, moves, one
 from scipy.optimize import linear_sum_assignment
-from support import EXPERTS, MODES, ROOT, instances_of, random_instances, score, score_expert
+from support import EXPERTS, MODES, instances_of, random_instances, score, score_expert
 
 from lomar import experts
 from lomar.data.synthetic import Triangular
-from lomar.engines.tensor.rollout import expert_turns
 from lomar.matching import Problem, Promise
 from lomar.modes import optimum
 from lomar.policies import ForecastPolicy
-from lomar.settings.parts import Part
-
-
-def moves(expert, instances, disposal="none"):
-    turns = expert_turns(expert, Promise(0, 0, disposal), instances)
-    return [[None if m < 0 else m for m in row] for row in torch.stack([turn.move for turn in turns], 1).tolist()]
-
-
-def configured(name, instances, disposal):
-    spec = yaml.safe_load((ROOT / f"conf/expert/{name}.yaml").read_text().replace("${seed}", "3"))
-    expert = Part.of("expert", spec).build(experts.Expert)
-    expert.fit(lambda: instances, disposal)
-    return expert
 
 
 @pytest.mark.parametrize("capacity", [[1, 1, 1, 1], [1, 3, 2, 1]])
@@ -57,10 +43,6 @@ def test_contract(name, disposal, capacity):
     scores = score(policy, expert, Promise(0.9, 0, disposal), instances)
     assert not scores.violated.any()
     assert (scores.reward >= 0.9 * scores.expert_reward - 1e-12).all()
-
-
-def one(expert, weights, disposal="none", **settings):
-    return moves(expert, instances_of([weights], **settings), disposal)[0]
 
 
 def test_greedy_and_heaviest_differ_only_with_free_disposal():

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.engines import POLICIES, assert_engines_agree, erratic, timed
+from helpers.experts import configured, one
+from helpers.solvers import gurobi
 from support import QUICK, TINY, evaluated, instances_of, metrics, refusal, run, score_expert
-from test_engines import POLICIES, assert_engines_agree, erratic, timed
-from test_experts import configured, one
-from test_optimum import gurobi
 
 from lomar import Matcher
 from lomar.data.public.advertising import AdWords

@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+from helpers.solvers import gurobi
 from support import instances_of, random_instances
 
 from lomar.errors import LomarError
@@ -17,15 +18,6 @@ def brute_force(weights):
         for moves in itertools.product([None, 0, 1, 2], repeat=len(weights))
         if all(moves.count(item) <= most for item, most in enumerate(CAPACITY))
     )
-
-
-def gurobi(instances):
-    try:
-        return optimum(instances, "gurobi")
-    except LomarError as error:
-        if "expired" in str(error):
-            pytest.skip(str(error))
-        raise
 
 
 @pytest.mark.parametrize("solver", ["assignment", "linear programme", "ortools", "gurobi"])

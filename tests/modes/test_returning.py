@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from helpers.serving import ask
 from support import QUICK, evaluated, metrics, refusal, run
-from test_journal import ask
 
 import lomar
 import lomar.env

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 import torch
+from helpers.experts import one
 from support import instances_of, random_instances, score_expert
-from test_experts import one
 
 from lomar.data.traffic import Ads, Dispatch
 from lomar.engines import COMPILED

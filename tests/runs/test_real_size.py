@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.training import TWO, assert_identical, at_step
 from support import QUICK, evaluated, metrics, refusal, run, write_log
-from test_faults import TWO, assert_identical, at_step
 
 from lomar import Matcher, read_table
 from lomar.data.logged import Logged

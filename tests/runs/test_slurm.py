@@ -8,10 +8,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from helpers.serving import free_port
+from helpers.training import TWO, summary
 from support import ROOT, TINY, finish, latest, metrics, start, train_apart, wait_for
-from test_faults import TWO
-from test_launchers import free_port
-from test_sweeps import summary
 
 from lomar.model import Model
 

@@ -1,4 +1,3 @@
-import csv
 import os
 import signal
 import socket
@@ -6,15 +5,11 @@ from pathlib import Path
 
 import psutil
 import pytest
+from helpers.training import TWO, checkpoint, gone, summary
 from support import TINY, evaluated, finish, metrics, refusal, run, start, train_apart, wait_for, wandb_run
-from test_faults import TWO, checkpoint, gone
 
 from lomar.model import Model
 from lomar.training.fitting import Fitting
-
-
-def summary(folder):
-    return list(csv.DictReader(Path(folder, "summary.csv").read_text().splitlines()))
 
 
 @pytest.mark.slow

@@ -10,11 +10,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from jobs import QUICK, STAFF, assert_never_double_booked, dates_from, day_of_jobs, frame_of, staff_table, train_on_jobs
+from helpers.jobs import (
+    QUICK,
+    STAFF,
+    assert_never_double_booked,
+    dates_from,
+    day_of_jobs,
+    frame_of,
+    staff_table,
+    train_on_jobs,
+)
+from helpers.serving import ask, call, free_port, server
 from support import code_blocks, metrics, refusal, run
-from test_journal import ask
-from test_launchers import free_port
-from test_server import call, server
 
 import lomar
 from lomar import Matcher, read_table

@@ -1,7 +1,6 @@
 """The journal, through `lomar-match --state` and the streams that a server holds."""
 
 import contextlib
-import io
 import json
 import resource
 import shutil
@@ -10,22 +9,12 @@ import sqlite3
 from pathlib import Path
 
 import pytest
+from helpers.serving import ARRIVALS, REQUESTS, RESET, STORED, ask
 from support import QUICK, ROOT, metrics, refusal, run
-from test_serving import ARRIVALS
 
 from lomar import Matcher, read_table
 from lomar.serving.journal import Journal
-from lomar.serving.lines import serve
 from lomar.serving.streams import Streams
-
-REQUESTS = [{"id": index, "weights": row, "time": index / 2} for index, row in enumerate(ARRIVALS)]
-RESET = {"reset": True, "id": "day 2"}
-
-
-def ask(matcher, *requests, state="state", accept=()):
-    lines = io.BytesIO("\n".join(map(json.dumps, requests)).encode())
-    serve(matcher, lines, out := io.StringIO(), state and Path(state), accept)
-    return [json.loads(line) for line in out.getvalue().splitlines()]
 
 
 @pytest.mark.parametrize("expert", ["dual_descent", "osm", "ranking"])
@@ -153,11 +142,6 @@ def test_other_files_are_refused_and_left_alone(trained):
         with pytest.raises(ValueError, match=cause):
             ask(Matcher.load(trained()), state=name)
         assert Path(name).read_bytes() == before
-
-
-STORED = pytest.mark.parametrize(
-    "stored", sorted((ROOT / "tests/formats").glob("*/journal.sqlite")), ids=lambda path: path.parent.name
-)
 
 
 @STORED

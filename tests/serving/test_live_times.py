@@ -9,11 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-from jobs import QUICK, STAFF, assert_never_double_booked, day_of_jobs, frame_of, staff_table
+from helpers.jobs import QUICK, STAFF, assert_never_double_booked, day_of_jobs, frame_of, staff_table
+from helpers.serving import ask, call, free_port, server
 from support import ROOT, run
-from test_journal import ask
-from test_launchers import free_port
-from test_server import call, server
 
 import lomar
 from lomar import Guard, Matcher, read_table

@@ -10,12 +10,10 @@ import numpy as np
 import psutil
 import pytest
 import yaml
+from helpers.serving import ARRIVALS, call, free_port, server
 from jsonschema import Draft202012Validator
 from prometheus_client.parser import text_string_to_metric_families
 from support import ROOT, run, wait_for
-from test_launchers import free_port
-from test_server import call, server
-from test_serving import ARRIVALS
 
 from lomar import Matcher
 from lomar.serving.journal import TOTALS

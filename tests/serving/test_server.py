@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import http.client
-import json
 import os
 import random
 import re
@@ -16,35 +15,13 @@ from pathlib import Path
 from urllib.parse import quote
 
 import pytest
+from helpers.serving import ARRIVALS, call, free_port, server
 from prometheus_client.parser import text_string_to_metric_families
 from support import BIN, QUICK, ROOT, code_blocks, refusal, run, wait_for
-from test_launchers import free_port
-from test_serving import ARRIVALS
 
 from lomar import Matcher
 from lomar.serving.journal import Journal
 from lomar.serving.requests import decide
-
-
-@contextlib.contextmanager
-def server(model, port, *flags, state="state", **variables):
-    command = [BIN / "lomar-serve", model, "--state", state, "--port", str(port), *flags]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | variables) as process:
-        try:
-            assert any("Serving on" in line for line in process.stderr)
-            yield process
-        finally:
-            process.kill()
-
-
-def call(port, path, body=None, **headers):
-    """A POST if there is a body. Return the status and the answer."""
-    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
-        data = body if body is None or isinstance(body, bytes) else json.dumps(body)
-        connection.request("GET" if body is None else "POST", path, data, headers)
-        response = connection.getresponse()
-        text = response.read().decode()
-        return response.status, json.loads(text) if "json" in response.headers["content-type"] else text
 
 
 def test_no_answered_decision_is_lost_or_changed_by_kills(trained):

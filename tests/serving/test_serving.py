@@ -8,17 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from helpers.serving import ARRIVALS, INSTANCES
 from support import BIN, EXPERTS, QUICK, metrics, refusal, run
 
 from lomar import Matcher
-from lomar.data.synthetic import Spatial
 from lomar.data.tables import write_table
 from lomar.engines.tensor.rollout import rollout
 from lomar.model import Model
 from lomar.serving.lines import serve
-
-INSTANCES = Spatial(n_items=4, n_arrivals=12).test(range(5))
-ARRIVALS = INSTANCES.weights.flatten(0, 1).tolist()
 
 
 @pytest.mark.parametrize(

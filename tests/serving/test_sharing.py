@@ -8,8 +8,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from test_journal import REQUESTS, RESET, ask
-from test_upkeep import rows
+from helpers.serving import REQUESTS, RESET, ask, rows
 
 from lomar import Matcher
 from lomar.errors import LomarError

@@ -8,7 +8,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from test_journal import REQUESTS, RESET, ask
+from helpers.serving import REQUESTS, RESET, ask
 
 from lomar import Matcher
 from lomar.machine.files import WriteError

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.serving import REQUESTS, RESET, STORED, ask, rows
 from pyarrow import parquet
 from support import QUICK, refusal, run
-from test_journal import REQUESTS, RESET, STORED, ask
 
 from lomar import Matcher, read_table
 from lomar.model import Model
@@ -26,11 +26,6 @@ from lomar.serving.upkeep import backup, prune
 
 NEXT = {"reset": True}
 EITHER = pytest.mark.parametrize("state", ["state", None])
-
-
-def rows(path, query):
-    with contextlib.closing(sqlite3.connect(path)) as database:
-        return database.execute(query).fetchall()
 
 
 def retrained(capsys, folder="out"):

@@ -7,47 +7,13 @@ from pathlib import Path
 import psutil
 import pytest
 import torch
-from support import TINY, finish, metrics, refusal, run, start, wait_for
+from helpers.training import TWO, assert_identical, at_step, checkpoint, gone
+from support import TINY, finish, refusal, run, start, wait_for
 
-from lomar.model import Model
 from lomar.policies.network import Network
 from lomar.results.folders import claimed
-from lomar.training.module import Lomar
 
 LONG = ("trainer.max_steps=60", "trainer.validate_every=7", "expert=ranking")
-TWO = ("trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=2")
-
-
-def checkpoint(folder):
-    return torch.load(Path(folder, "last.ckpt"), weights_only=True)
-
-
-def assert_identical(folder, unbroken):
-    ours, theirs = checkpoint(folder), checkpoint(unbroken)
-    torch.testing.assert_close(ours["state_dict"], theirs["state_dict"], rtol=0, atol=0)
-    assert Model.load(folder).fingerprint() == Model.load(unbroken).fingerprint()
-    for row in ours["progress"]["history"] + theirs["progress"]["history"]:
-        del row["train/seconds"], row["train/episodes_per_second"]
-    assert ours["progress"]["history"] == theirs["progress"]["history"]
-    assert metrics(folder)["test"] == metrics(unbroken)["test"]
-
-
-def gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-def at_step(monkeypatch, step, action):
-    original = Lomar.training_step
-
-    def training_step(self, *arguments):
-        if self.global_step + 1 == step:
-            action()
-        return original(self, *arguments)
-
-    monkeypatch.setattr(Lomar, "training_step", training_step)
 
 
 @pytest.mark.parametrize(

@@ -2,21 +2,15 @@
 
 import os
 import signal
-import socket
 import subprocess
 from pathlib import Path
 
 import pytest
+from helpers.serving import free_port
+from helpers.training import TWO, at_step, summary
 from support import BIN, ROOT, TINY, finish, latest, metrics, refusal, run, start, wait_for
-from test_faults import TWO, at_step
-from test_sweeps import summary
 
 from lomar.model import Model
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        return free.getsockname()[1]
 
 
 def srun(tasks=2):

@@ -4,8 +4,8 @@ import signal
 from pathlib import Path
 
 import pytest
+from helpers.training import at_step
 from support import TINY, metrics, run
-from test_faults import at_step
 
 from lomar.model import Model
 from lomar.training.schedule import Schedule, settled

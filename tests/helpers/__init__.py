@@ -1,0 +1,1 @@
+"""What the tests of several files share. No test file imports another."""
