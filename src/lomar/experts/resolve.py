@@ -14,7 +14,7 @@ from lomar.matching.shifts import Shift
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
 from lomar.modes.compiled import empty_ledger
-from lomar.prices.resolving import RUN, Forecast, resolve
+from lomar.prices.resolving import RUN, Forecast, Solver, resolve
 from lomar.prices.rule import Form, Rule, Sight, best_of, earnings, playing_alone
 from lomar.prices.today import Today, read_arrival
 from lomar.prices.tuning import once_for_each_sample, recurs
@@ -29,10 +29,15 @@ DISCOUNTS = (1.0, 0.96, 0.9, 0.8)
 
 
 @helper
+def _solver_of(rule: Rule) -> Solver:
+    return Solver(rule.forecast, rule.prices, rule.steps)
+
+
+@helper
 def _solve(sight: Sight) -> None:
     rule, memory = sight.rule, sight.memory
     read_arrival(rule.usual, memory.today, sight.arrival, sight.horizon)
-    resolve(rule, memory.solving, memory.today, sight.ledger, sight.arrival.t)
+    resolve(_solver_of(rule), memory.solving, memory.today, sight.ledger, sight.arrival.t)
 
 
 @helper
@@ -59,7 +64,7 @@ def _solve_rows(rule: Rule, rows: tuple[np.ndarray, ...], ledger: CompiledLedger
     for episode in range(len(days)):
         for item in range(len(rule.prices)):
             ledger.used[item] = used[episode, item]
-        resolve(rule, solving[episode], Today(days[episode], items[episode]), ledger, t)
+        resolve(_solver_of(rule), solving[episode], Today(days[episode], items[episode]), ledger, t)
 
 
 class Resolve(Prices):

@@ -4,23 +4,21 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lomar.matching.edges import Edges
-
-if TYPE_CHECKING:
-    from lomar.matching.problem import Problem
+from lomar.matching.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Instances:
     """Only the rollout sees a batch; policies and experts get one arrival at a time."""
 
-    problem: "Problem"
+    problem: Problem
     weights: Tensor  # [B, T, U] float64; 0 is no edge, and shorter episodes end in rows of zeros
     ids: Tensor  # [B] int64, from which randomised experts derive their draws
     progress: Tensor | None = None  # [B, T] by the problem's clock; NaN for an arrival without a time
@@ -75,7 +73,7 @@ class SparseInstances(Instances):
 
     _edges: Edges
 
-    def __init__(self, problem: "Problem", edges: Edges, ids: Tensor, **terms: np.ndarray | None) -> None:
+    def __init__(self, problem: Problem, edges: Edges, ids: Tensor, **terms: np.ndarray | None) -> None:
         vars(self).update(problem=problem, _edges=edges, ids=ids, **terms)
 
     @classmethod

@@ -11,10 +11,11 @@ import torch
 from torch import Tensor
 
 from lomar.errors import InputError, is_number, number, refuse, whole
+from lomar.machine.lazy import on_first_use
 from lomar.matching.clock import Clock
-from lomar.matching.instances import Instances as Instances  # programs import it from here too
 from lomar.text import listed
 
+__getattr__ = on_first_use("lomar.matching", {"instances": "Instances"})  # programs import it from here too
 HOW_TO_ADD = 'To add them, reset with "new_items": true (new_items=True in Python), or start with --new-items'
 
 

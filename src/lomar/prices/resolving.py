@@ -5,16 +5,13 @@ the present prices. When a batch of them is complete, every price takes a subgra
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lomar.machine.jit import helper
 from lomar.modes.base import CompiledLedger
 from lomar.prices.today import Today
-
-if TYPE_CHECKING:
-    from lomar.prices.rule import Rule
 
 DEAREST_MONEY = 0.999  # the highest price for a unit of a budget
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, however many are taken
@@ -42,10 +39,18 @@ class Forecast(NamedTuple):
     place: float = 1.0  # the capacity that a usual match takes
 
 
+class Solver(NamedTuple):
+    """What re-solving reads of a rule."""
+
+    forecast: Forecast
+    prices: np.ndarray  # [U] at the start of an episode
+    steps: np.ndarray  # [U] by which they move
+
+
 @helper
-def resolve(rule: "Rule", items: np.ndarray, today: Today, ledger: CompiledLedger, t: int) -> None:
+def resolve(solver: Solver, items: np.ndarray, today: Today, ledger: CompiledLedger, t: int) -> None:
     """Do the work that falls to the arrival after `t` others. `items` is [U] SOLVING."""
-    day, forecast, size = today.day[0], rule.forecast, len(rule.forecast.first_edge) - 1
+    day, forecast, size = today.day[0], solver.forecast, len(solver.forecast.first_edge) - 1
     length = min(RUN, size)
     first = min(int(day["progress"] * size), size - length)
     counts_for = day["horizon"] * max(1 - day["progress"], 0.0) / (forecast.batch * length)
@@ -54,8 +59,8 @@ def resolve(rule: "Rule", items: np.ndarray, today: Today, ledger: CompiledLedge
     for number in range(t * forecast.runs, (t + 1) * forecast.runs):
         if number % forecast.batch == 0:
             if number:
-                _step(rule, items, today, ledger, counts_for)
-            _post(rule.prices, items, today, ledger)
+                _step(solver, items, today, ledger, counts_for)
+            _post(solver.prices, items, today, ledger)
         along = number * GOLDEN
         start = first + int((along - int(along)) * (size - length - first + 1))
         for arrival in range(start, start + length):
@@ -76,15 +81,15 @@ def _try(forecast: Forecast, items: np.ndarray, arrival: int, money: bool) -> No
 
 
 @helper
-def _step(rule: "Rule", items: np.ndarray, today: Today, ledger: CompiledLedger, counts_for: float) -> None:
+def _step(solver: Solver, items: np.ndarray, today: Today, ledger: CompiledLedger, counts_for: float) -> None:
     """Each price follows its item's demand less its room. An arrival that was tried `counts_for` this many."""
     for item, own in enumerate(items):
         room = ledger.capacity[item] - ledger.used[item]
         if room > 0:
             demand = own["demand"] * counts_for * (1 + today.items[item]["rise"] * ledger.money)
-            excess = min((demand - room) / (room + CAUTION * counts_for * rule.forecast.place), MOST_EXCESS)
-            price = max(rule.prices[item] + own["shift"] + rule.steps[item] * excess, 0.0)
-            own["shift"] = (min(price, DEAREST_MONEY) if ledger.money else price) - rule.prices[item]
+            excess = min((demand - room) / (room + CAUTION * counts_for * solver.forecast.place), MOST_EXCESS)
+            price = max(solver.prices[item] + own["shift"] + solver.steps[item] * excess, 0.0)
+            own["shift"] = (min(price, DEAREST_MONEY) if ledger.money else price) - solver.prices[item]
 
 
 @helper
