@@ -284,3 +284,9 @@ def test_the_journal_keeps_durations_and_the_export_gives_them_back(log):
     assert matcher.room[matcher.item_names.index("a")] == 0
     matcher.step({}, time=1, duration=1)
     assert matcher.room == [1, 1, 1]
+
+
+def test_a_problem_keeps_its_end_when_it_is_changed_or_stored():
+    problem = Problem.of(2, d_min=1, until=0.0)
+    assert problem.changed(capacity=3).until == Problem.of(**problem.plain()).until == 0.0
+    assert "until" not in Problem.of(2, d_min=1).plain()  # so that a model keeps its id

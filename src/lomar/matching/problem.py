@@ -44,6 +44,7 @@ class Problem:
         clock: Clock | Mapping[str, Any] | None = None,
         budgets: bool = False,
         d_min: Any = None,
+        until: float = math.inf,
     ) -> Self:
         """`capacity` and `w_max` are one value for all items, a sequence, or a mapping by item name."""
         n_items = whole(f"{prefix}n_items", n_items)
@@ -56,6 +57,7 @@ class Problem:
             Clock(**clock) if isinstance(clock, Mapping) else clock,
             budgets,
             None if d_min is None else _per_item(f"{prefix}d_min", d_min, _bound, n_items, names),
+            until if until == math.inf else number(f"{prefix}until", until, -math.inf),
         )
 
     def changed(
@@ -81,9 +83,8 @@ class Problem:
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
         d_min = None if self.d_min is None else self.d_min if same_items else float(self.d_min.min())
-        return Problem.of(
-            n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, self.clock, self.budgets, d_min
-        )
+        kept = self.clock, self.budgets, d_min, self.until
+        return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, *kept)
 
     def with_new_items(self, names: Iterable[str]) -> "Problem":
         """With those of `names` that it lacks after its own. They get the median capacity, and the largest w_max."""
@@ -179,6 +180,7 @@ class Problem:
         }
         optional: dict[str, Any] = {"clock": self.clock and asdict(self.clock), "budgets": self.budgets}
         optional["d_min"] = self.d_min is not None and self.d_min.tolist()
+        arguments |= {} if self.until == math.inf else {"until": self.until}
         return arguments | {name: value for name, value in optional.items() if value}
 
 

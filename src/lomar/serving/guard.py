@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from lomar.engines import Episode, choose_engine
-from lomar.errors import is_number, number, one_of, refuse
+from lomar.errors import is_number, one_of, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision as Decision
 from lomar.modes import MODES
@@ -82,8 +82,9 @@ class Guard(Guarded):
             refuse("item_names", item_names, "a different name for each item")
         self.promise = self.switch = Promise(rho, slack, disposal, carry, credit)  # `switch` is its earlier name
         self.engine, money = choose_engine(engine).name, MODES[disposal].money
-        self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min)
-        self._usual = replace(self._usual, until=until if until == math.inf else number("until", until, -math.inf))
+        self._usual = Problem.of(
+            len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min, until=until
+        )
         self._form = TimeForm(unit=one_of("time_unit", time_unit, UNITS), has_durations=True)
         limits = Timeline.of(self._form, 0.0, max_late, max_ahead)
         self._timeline = replace(limits, form=replace(self._form, unit=None))  # so that its messages name no unit
