@@ -12,8 +12,8 @@ from lomar.settings import Objective
 
 TEMPERATURE = 0.1
 # A case has the mode, the capacities, the share of its starting price that the policy asks, what it asks besides, rho,
-# the expert, and the error allowed. The noise is about 0.03. The rest is bias, which is larger with free disposal and
-# with budgets, where an item's worth is read off the end of the episode.
+# the expert, and the error allowed. The noise is about 0.03. The rest is bias, which is larger with free disposal,
+# where an item's worth is read off the end of the episode.
 CASES = {
     "one item": ("none", [3], 1, 0.4, 0, Greedy(), 0.06),
     "eager": ("none", [4, 3], 1, -0.2, 0, Greedy(), 0.05),
@@ -23,14 +23,9 @@ CASES = {
     "free, guarded": ("free", [4, 3], 0, 0.7, 0.8, Greedy(), 0.18),
     "budgets": ("budget", [6, 30], 0, 0.5, 0, Greedy(), 0.05),
     "budgets, guarded": ("budget", [6, 30], 0, 0.5, 0.6, Greedy(), 0.05),
+    "free, held back by the hedge": ("free", [8, 6], 0, 0.3, 1, Threshold(0.9), 0.1),
+    "budgets, held back by the hedge": ("budget", [6, 30], 0, 0.5, 1, Threshold(0.8), 0.05),
 }
-UNCHARGED = {
-    "free, held back by the hedge": ("free", [8, 6], 0, 0.3, 1, Threshold(0.9), 0.2),
-    "budgets, held back by the hedge": ("budget", [6, 30], 0, 0.5, 1, Threshold(0.8), 0.2),
-}
-KNOWN = pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="a move's margin leaves out the hedge that it adds"
-)
 
 
 def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsight):
@@ -48,8 +43,8 @@ def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsi
     return estimate.gradient[0] / episodes
 
 
-@pytest.mark.parametrize("case", [*CASES, *(pytest.param(name, marks=KNOWN) for name in UNCHARGED)])
+@pytest.mark.parametrize("case", CASES)
 def test_hindsight_comes_close_to_the_unbiased_gradient(case):
-    *setting, within = (CASES | UNCHARGED)[case]
+    *setting, within = CASES[case]
     expected, found = gradient(*setting, 60_000, hindsight=False), gradient(*setting, 2400, hindsight=True)
     assert (found - expected).norm() < within * expected.norm()

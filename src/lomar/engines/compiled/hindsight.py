@@ -21,12 +21,14 @@ from lomar.policies.state import State
 
 UNLIKELY = -7.0  # an option whose logit is this far below the best has no effect on what a place is worth
 MOST_MARGIN_WORTH = 20.0
+ROUNDING = 1e-9  # of sums of gains
 PLACES = np.dtype(
     [
         ("one_more", "f8"),  # the worth of a place more than the item has free at this point of the walk
         ("last", "f8"),  # the worth of its last free place
         ("margin_worth", "f8"),  # of a unit of margin, when these two were last charged for the hedge
-        ("count", "f8"),  # our places in use
+        ("tied_up", "f8"),  # where the hedge follows the gains, what a unit of gain costs through it from here on
+        ("count", "f8"),  # our places in use; where the hedge follows the gains, the sum of ours
         ("expert_count", "f8"),
     ]
 )
@@ -44,9 +46,10 @@ class Odds(NamedTuple):
 @kernel
 def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: np.ndarray, pulls: Pulls) -> float:
     """For one episode, which ended in `state`; `items` [U] PLACES is space. Return the summed entropy of the advice."""
-    _begin_at_the_end(state, items)
+    _begin_at_the_end(state, trace.turns, items)
     last, margin_worth, entropy = kept, 0.0, 0.0
-    for turn in trace.turns[::-1]:
+    for t in range(len(trace.turns) - 1, -1, -1):
+        turn = trace.turns[t]
         first = last - turn["n_options"]
         options, last = trace.options[first:last], first
         prefetch_rows((items, game.terms.w_max, state.ours.capacity), options["item"])
@@ -56,7 +59,7 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
             _charge_hedge(game, state, items, option["item"], margin_worth)
             at_stake = _place_at_stake(turn, option, items)
             lasting = lasting_worth(state.ours.mode, option["weight"], option["gain"], at_stake)
-            advice[row + 1]["move_worth"] = lasting + margin_worth * option["gain"]
+            advice[row + 1]["move_worth"] = lasting + (margin_worth - items[option["item"]]["tied_up"]) * option["gain"]
             if option["item"] == turn["fallback"]:
                 fallback_worth = advice[row + 1]["move_worth"]
         for one in advice:
@@ -65,23 +68,32 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
             entropy += write_pull(advice, 1 / game.adviser.unit, pulls, first)
 
         # Step back over our move, the guard's test, and the expert's move.
+        if turn["move"] >= 0:
+            items[turn["move"]]["count"] -= 1 if state.ours.for_good else turn["gain"]
         if state.ours.for_good:
-            if turn["move"] >= 0:
-                items[turn["move"]]["count"] -= 1
             _revalue_places(game, state, turn, options, advice, fallback_worth, items)
         margin_worth += _blocked_worth(turn, options, advice, fallback_worth)
         margin_worth = min(max(margin_worth, 0.0), MOST_MARGIN_WORTH)
         if turn["expert_move"] >= 0:
             _charge_hedge(game, state, items, turn["expert_move"], margin_worth)
-            items[turn["expert_move"]]["expert_count"] -= 1
+            items[turn["expert_move"]]["expert_count"] -= 1 if state.ours.for_good else _experts_gain(trace.turns, t)
     return entropy
 
 
 @helper
-def _begin_at_the_end(state: State, items: np.ndarray) -> None:
+def _begin_at_the_end(state: State, turns: np.ndarray, items: np.ndarray) -> None:
     for item, places in enumerate(items):
-        places["count"], places["expert_count"] = state.ours.used[item], state.theirs.used[item]
         places["one_more"] = places["last"] = worth_at_the_end(state.ours.mode, state.ours, item)
+    for t, turn in enumerate(turns):
+        if turn["move"] >= 0:
+            items[turn["move"]]["count"] += 1 if state.ours.for_good else turn["gain"]
+        if turn["expert_move"] >= 0:
+            items[turn["expert_move"]]["expert_count"] += 1 if state.ours.for_good else _experts_gain(turns, t)
+
+
+@helper
+def _experts_gain(turns: np.ndarray, t: int) -> float:
+    return turns[t]["expert_reward"] - (turns[t - 1]["expert_reward"] if t else 0.0)
 
 
 @helper
@@ -93,12 +105,17 @@ def _place_at_stake(turn: Any, option: Any, items: np.ndarray) -> float:
 
 @helper
 def _charge_hedge(game: Game, state: State, items: np.ndarray, item: int, margin_worth: float) -> None:
-    """A place that we use before the expert does ties up margin until it catches up."""
+    """A place that we use before the expert does ties up margin until it catches up.
+
+    With budgets it is what we have gained on the item beyond the expert that does so, and with free disposal nearly.
+    """
     places, hedge = items[item], game.terms.rho * game.terms.w_max[item]
-    if hedge < math.inf and state.ours.for_good:
-        charge, lead = hedge * (margin_worth - places["margin_worth"]), places["count"] - places["expert_count"]
-        places["one_more"] += charge * (lead > 0)
-        places["last"] += charge * (lead >= 0)
+    rise, lead = margin_worth - places["margin_worth"], places["count"] - places["expert_count"]
+    if not state.ours.for_good:
+        places["tied_up"] += game.terms.rho * rise * (lead > -ROUNDING)
+    elif hedge < math.inf:
+        places["one_more"] += hedge * rise * (lead > 0)
+        places["last"] += hedge * rise * (lead >= 0)
     places["margin_worth"] = margin_worth
 
 
