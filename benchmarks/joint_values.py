@@ -102,7 +102,7 @@ def days_of(instances: Instances) -> list[Day]:
 
 def shares_of(log: str) -> list[float]:
     dataset = dataset_of(log)
-    capacity = dataset.problem.capacity.numpy().astype(int)
+    capacity = dataset.problem.capacity.astype(int)
     successors(capacity)  # refuses a large log before its days are made dense
     test = dataset.test(range(dataset.test_size))
     earlier, later, best = days_of(dataset.sample(0)), days_of(test), optimum(test).sum()

@@ -74,7 +74,7 @@ def resolving(model: Model, fitted_to: Table, days: Table) -> float:
 def trained(table: Table, problem: Problem, folder: Path) -> Path:
     if not (folder / "run/metrics.json").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        items = pa.table({"item": problem.names, "capacity": problem.capacity.numpy(), "w_max": problem.w_max.numpy()})
+        items = pa.table({"item": problem.names, "capacity": problem.capacity, "w_max": problem.w_max})
         log = written(table, folder / "log.parquet")
         lomar.train(log, items, folder / "run", rho=0.0, test_size=1, report=False, verbose=False)
     return folder / "run"
@@ -96,7 +96,7 @@ def measure(log: str, folder: Path, seed: int) -> None:
     print(f"\n{Path(log).name}: a refit to one ordinary day keeps {kept:.4f} of the reward\n")
     print("| shifts | refitted | `resolve` | lead |\n|---|---|---|---|")
     for name, shift in pairs_of_shifts():
-        changed = shifted_from(table, first, shift, problem.w_max.numpy(), np.random.default_rng(seed))
+        changed = shifted_from(table, first, shift, problem.w_max, np.random.default_rng(seed))
         seen, later = days_of(changed, first, first + NIGHTS), days_of(changed, first + NIGHTS, count)
         best = float(np.sum(optimum(instances_of(later, problem, None, 0))))
         ours, theirs = reward(refitted(run, seen), later) / best, resolving(model, seen, later) / best

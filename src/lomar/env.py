@@ -113,7 +113,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         else:
             self._bank = self.promise.next_bank(self._bank, self._playing.reward, self._playing.expert_reward)
         (instance,) = instance.each_problem()
-        self._problem, self._edges, self._over = instance.problem, instance.edges, False
+        self._problem, self._edges, self._over = instance.problem.numpy(), instance.edges, False
         self._playing = self._engine.episode(instance.problem, self.promise, None, self.expert)
         self._playing.begin(int(instance.ids), self._bank)
         return self._next_arrival(), self._info()
@@ -145,8 +145,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         numbers = {
             "weights": offer.dense(problem.n_items),
             "gains": self._prospect.gains,
-            "room": problem.capacity.numpy() - self._prospect.used,
-            "expert_room": problem.capacity.numpy() - self._prospect.expert_used,
+            "room": problem.capacity - self._prospect.used,
+            "expert_room": problem.capacity - self._prospect.expert_used,
             "progress": np.nan_to_num([progress], nan=(t + 1) / problem.horizon("The environment")).clip(max=1),
         }
         if timed:

@@ -29,6 +29,11 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def is_array(value: Any) -> bool:
+    """Whether it is NumPy's array or PyTorch's tensor. Neither library is imported to find out."""
+    return any(kind.__name__ in ("ndarray", "Tensor") for kind in type(value).__mro__)
+
+
 def number(key: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:
     """`value` as a finite float from `low` (or `above` it) to `high`."""
     if not (is_number(value) and math.isfinite(value) and low <= value <= high) or (above and value == low):

@@ -15,7 +15,7 @@ from support import ROOT, metrics, refusal, run, write_log
 
 import lomar
 from lomar.data.changes import find_changes
-from lomar.data.episodic import timed_edges
+from lomar.data.known_times import timed_edges
 from lomar.data.latest import days_of, latest_days
 from lomar.data.shifted import shift_timed
 from lomar.data.traffic import Ads, Dispatch

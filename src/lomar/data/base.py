@@ -11,7 +11,7 @@ import torch
 
 from lomar.errors import InputError, whole
 from lomar.machine.threads import thread_count
-from lomar.matching import Instances, Problem
+from lomar.matching import Instances, Problem, with_tensors
 
 CELLS_IN_A_BATCH = 4_000_000  # of validation or test instances, which are drawn batch by batch
 MAX_ITEMS = 1_000_000
@@ -151,4 +151,6 @@ class Dataset(ABC):
             expected = f"[{len(ids)}, arrivals, {problem.n_items}]"
             raise InputError(f"{type(self).__name__}.draw gave shape {list(weights.shape)}: expected {expected}.")
         problem.check(weights, "dataset.")
-        return Instances(problem, torch.from_numpy(weights), torch.from_numpy(np.array(ids, dtype=np.int64)))
+        return Instances(
+            with_tensors(problem), torch.from_numpy(weights), torch.from_numpy(np.array(ids, dtype=np.int64))
+        )

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from lomar.data.base import CELLS_IN_A_BATCH, Dataset, Stream
+from lomar.data.known_times import timed_edges
 from lomar.data.remembered import as_days, remembered
 from lomar.data.shifted import shift_of, shifted_from
 from lomar.data.tables import Table
@@ -23,18 +24,6 @@ HELD_OUT = 0.15  # the share of a log that is for validation, and again for the 
 SAMPLE_EDGES = 40_000_000  # statistics are taken from the latest training episodes that hold at most this many
 
 log = logging.getLogger(__name__)
-
-
-def timed_edges(table: Table, clock: Clock | None) -> Edges:
-    """The table's edges, with each arrival's progress by the clock."""
-    if clock is None:
-        return table.edges
-    if table.times is None or table.times.dated != clock.dated:
-        kind = "dates or times of day" if clock.dated else "numbers"
-        log.warning("%s has no times as the model knows them (%s), so arrivals are counted instead.", table.path, kind)
-        return table.edges
-    edges, times = table.edges, table.times.values
-    return edges._replace(progress=clock.progress(times, times[edges.first_arrival[:-1]].repeat(edges.lengths)))
 
 
 def of_present_items(sample: Instances) -> Instances:
@@ -101,7 +90,7 @@ class Episodic(Dataset):
             if self.pool:
                 refuse("dataset.shift", shift, "none, as the log is one pool and has no test days")
             rng = Stream.TEST.rng(whole("dataset.test_seed", test_seed, 0, 2**31))
-            table = shifted_from(table, self.parts[Stream.TEST][0], shift_of(shift), problem.w_max.numpy(), rng)
+            table = shifted_from(table, self.parts[Stream.TEST][0], shift_of(shift), problem.w_max, rng)
         self.table, self.shifted = table, shift is not None
         if self.pool:
             usual = min(math.ceil(POOL_LOAD * problem.total_capacity), int(lengths[0]), 1000)
@@ -147,7 +136,7 @@ class Episodic(Dataset):
     def remembered(self) -> dict[str, Any] | None:
         count = len(self.parts[Stream.TRAIN]) + len(self.parts[Stream.VALIDATION])
         seen = as_days(self.table, count, self.n_arrivals) if self.pool else self.table.days(np.arange(count))
-        return remembered(seen, self.problem.capacity.numpy())
+        return remembered(seen, self.problem.capacity)
 
     def test_pool(self) -> dict[str, int] | None:
         drawn = self.pool and self.orders_of is None

@@ -97,7 +97,7 @@ def inspect_log(
     if known and capacity is None and trained_on.needs_capacities(lined_up, known):
         warnings.append(f"{LAST_CAPACITIES} Give the items table.")
     capacities = lined_up.capacities
-    capacities = problem.capacity.numpy()[None] if capacities is None else capacities
+    capacities = problem.capacity[None] if capacities is None else capacities
     episodes = _episodes(lined_up, capacities, _splits(table, shares, warnings), budgets)
     if items is None and known is None and capacity is None:
         warnings.append("There is no items table, so every item has capacity 1.")

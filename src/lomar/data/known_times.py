@@ -10,7 +10,7 @@ import numpy as np
 from lomar.data.tables import Table
 from lomar.data.tables.doubts import OTHER_UNIT
 from lomar.data.tables.options import how_to_set
-from lomar.matching import Clock
+from lomar.matching import Clock, Edges
 from lomar.text import counted
 from lomar.timing.strays import FAR, filled, strays
 from lomar.timing.units import DAY, EPOCH_SECONDS, spoken
@@ -49,6 +49,18 @@ class KnownTimes(NamedTuple):
         """Of one time or an array of them, in episodes whose first arrivals came at `first`."""
         elapsed = self.clock.elapsed(times, first)
         return (times < self.low) | (times > self.high) | (elapsed < self.earliest) | (elapsed > self.latest)
+
+
+def timed_edges(table: Table, clock: Clock | None) -> Edges:
+    """The table's edges, with each arrival's progress by the clock."""
+    if clock is None:
+        return table.edges
+    if table.times is None or table.times.dated != clock.dated:
+        kind = "dates or times of day" if clock.dated else "numbers"
+        log.warning("%s has no times as the model knows them (%s), so arrivals are counted instead.", table.path, kind)
+        return table.edges
+    edges, times = table.edges, table.times.values
+    return edges._replace(progress=clock.progress(times, times[edges.first_arrival[:-1]].repeat(edges.lengths)))
 
 
 def with_known_times(table: Table, clock: Clock | None, seen: Mapping[str, Any] | None, drop: bool = True) -> Table:

@@ -9,7 +9,8 @@ import torch
 
 from lomar.data.base import Stream
 from lomar.data.changes import find_changes, find_stubs
-from lomar.data.episodic import POOL_EPISODES, of_present_items, timed_edges
+from lomar.data.episodic import POOL_EPISODES, of_present_items
+from lomar.data.known_times import timed_edges
 from lomar.data.levels import Levels, item_levels, weight_factors
 from lomar.data.rosters import usual_capacities
 from lomar.data.tables import Table
@@ -54,7 +55,7 @@ def latest_days(
     clocks = clocks if timed else [None] * len(periods)
     problem = replace(problem, n_arrivals=n_arrivals, clock=clocks[-1] or problem.clock)
     if capacities is not None:
-        problem = replace(problem, capacity=torch.from_numpy(usual_capacities(capacities)))
+        problem = replace(problem, capacity=usual_capacities(capacities))
 
     *older, newest = (
         of_present_items(instances_of(period, problem, clock, first))
@@ -138,7 +139,7 @@ def _in_line(older: Instances, newest: Instances, levels: Levels, rng: np.random
     """The `older` days as they would have been with the traffic of the `newest`, and with its `levels`."""
     edges, problem = older.edges, older.problem
     weight = edges.weight * weight_factors(item_levels(edges, problem.n_items), levels)[edges.item]
-    edges = edges._replace(weight=np.minimum(weight, problem.w_max.numpy()[edges.item]))
+    edges = edges._replace(weight=np.minimum(weight, problem.w_max[edges.item]))
     traffic = float(np.median(newest.edges.lengths) / np.median(edges.lengths))
     kept = len(older) if traffic <= 1 else _default_count(edges.sizes * traffic)  # merging must not fill the memory
     return Shift(traffic=traffic).of(

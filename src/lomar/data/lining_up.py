@@ -6,8 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from lomar.data.tables import Table
 from lomar.errors import InputError
@@ -54,7 +52,7 @@ def line_up(
     return _with_durations(table, problem, trained, known.d_min if aligned else None)
 
 
-def _with_durations(table: Table, problem: Problem, trained: bool, d_min: Tensor | None) -> tuple[Table, Problem]:
+def _with_durations(table: Table, problem: Problem, trained: bool, d_min: np.ndarray | None) -> tuple[Table, Problem]:
     """Whether places come back is for a model that is `trained` to say, and else for the table."""
     edges = table.edges
     if trained and problem.d_min is not None and not len(edges.time):
@@ -64,18 +62,18 @@ def _with_durations(table: Table, problem: Problem, trained: bool, d_min: Tensor
         (table := copy.copy(table)).edges = Edges(*edges[:5])
     if not len(table.edges.time):
         return table, problem
-    bounds = table.limit("d_min", 0.0 if d_min is None else d_min.numpy()).astype(float)
+    bounds = table.limit("d_min", 0.0 if d_min is None else d_min).astype(float)
     if (short := edges.duration < bounds[edges.item]).any():
         edge = short.argmax()
         raise InputError(
             f"{table.path} has the duration {edges.duration[edge]:g} for item {table.item_names[edges.item[edge]]!r}, "
             f"below the model's d_min={bounds[edges.item[edge]]:g}. Give a lower d_min in the items table."
         )
-    return table, replace(problem, d_min=torch.from_numpy(bounds))
+    return table, replace(problem, d_min=bounds)
 
 
 def _check_bounds(table: Table, problem: Problem) -> None:
-    edges, bounds = table.edges, problem.w_max.numpy()
+    edges, bounds = table.edges, problem.w_max
     if (above := edges.weight > bounds[edges.item]).any():
         edge = above.argmax()
         arrival, item = edges.first_edge.searchsorted(edge, "right") - 1, edges.item[edge]

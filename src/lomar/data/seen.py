@@ -80,7 +80,7 @@ class TrainedOn:
         if self.seen and "daily" in self.seen:
             return self.seen["daily"]
         # An older model has no record of it, but it shows in items that have no capacity and come only on some days.
-        if table.item_names != known.names or not (shut := known.capacity.numpy()[table.edges.item] == 0).any():
+        if table.item_names != known.names or not (shut := known.capacity[table.edges.item] == 0).any():
             return False
         return bool(shut.mean() > 0.5 or not shut[table.edges.first_edge[table.edges.first_arrival[-2]] :].any())
 

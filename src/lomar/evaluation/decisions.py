@@ -7,10 +7,11 @@ from typing import IO
 
 import torch
 
-from lomar.data.episodic import timed_edges
+from lomar.data.known_times import timed_edges
 from lomar.data.tables import Table
 from lomar.engines import choose_engine
 from lomar.evaluation.scoring import sources
+from lomar.experts.base import check_start
 from lomar.machine.progress import counted
 from lomar.matching import Problem, Promise, SparseInstances
 from lomar.model import Model
@@ -27,7 +28,7 @@ def write_decisions(
     engine = choose_engine(wanted_engine or model.engine, model.adviser, model.expert)
     edges, count = timed_edges(table, problem.clock), len(table.episode_names)
     engine.check_time(count, count, len(edges.progress) // count, problem.n_items)
-    model.expert.start(problem, torch.arange(1))  # an expert that lacks something says so before any output
+    check_start(model.expert, problem)  # before any output
     log.info("%s.\n%s.\n%s.", table.describe(), problem.describe(), engine.describe())
 
     output, totals = csv.writer(file, lineterminator="\n"), []
@@ -36,7 +37,7 @@ def write_decisions(
     bank, capacities = promise.credit, table.capacities
     names = [*map(as_text, problem.names), ""]  # a skip is -1
     for episode in counted("Deciding episodes", range(count)):
-        own = problem if capacities is None else replace(problem, capacity=torch.from_numpy(capacities[episode]))
+        own = problem if capacities is None else replace(problem, capacity=capacities[episode])
         instance = SparseInstances(own, edges.episodes([episode]), torch.tensor([episode])).with_banks(bank)
         turns, _ = engine.turns(model.adviser, model.expert, promise, instance)
         arrivals = table.arrivals[edges.first_arrival[episode] : edges.first_arrival[episode + 1]].to_pylist()

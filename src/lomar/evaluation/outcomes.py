@@ -16,7 +16,7 @@ from lomar.evaluation.scoring import Account, Scores, sources
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
 from lomar.machine.progress import counted
-from lomar.matching import SKIP, Instances, Problem, Promise
+from lomar.matching import SKIP, Instances, Problem, Promise, with_tensors
 from lomar.model import Model
 from lomar.modes import mode_of, optimum
 from lomar.policies import Policy
@@ -120,7 +120,11 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
         setting["plays"] = model.plays
     if isinstance(trial.expert, Best):
         setting["best_rule"] = trial.expert.chosen
-    proven = None if promise.has_bank or trial.settings.refit else trial.expert.guarantee(problem, promise.disposal)
+    proven = (
+        None
+        if promise.has_bank or trial.settings.refit
+        else trial.expert.guarantee(with_tensors(problem), promise.disposal)
+    )
     if proven and _meets(trial, proven):
         claimed = {"expert": proven.ratio, "lomar": promise.rho * proven.ratio}
         setting["guarantee"] = claimed | {"assumption": proven.assumption, "checked": True}
@@ -210,7 +214,7 @@ def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
     Items are in the order in which the expert fills them. If they are many, neighbours in that order form groups.
     """
     problem, edges = instance.problem, instance.edges
-    capacity, moments = problem.capacity.cpu().numpy(), min(MOMENTS, len(turns))
+    capacity, moments = problem.numpy().capacity, min(MOMENTS, len(turns))
     moment = np.arange(len(turns)) * moments // len(turns)
 
     def used(moves: np.ndarray, rewards: np.ndarray) -> np.ndarray:

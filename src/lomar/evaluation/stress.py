@@ -29,8 +29,8 @@ log = logging.getLogger(__name__)
 
 def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator) -> tuple[Instances, int]:
     """Each chain's worst instance, and how many of all those tried broke the promise."""
-    chains, edges, w_max = len(start), start.edges, start.problem.w_max.numpy()
-    state, progress, time = _slots(search, edges, start.problem, rng)
+    chains, edges, w_max = len(start), start.edges, start.problem.numpy().w_max
+    state, progress, time = _slots(search, edges, start.problem.numpy(), rng)
     bound = np.where(np.isinf(w_max), 2 * state["real"].max(), w_max)
 
     def instances(slots: np.ndarray) -> Instances:
@@ -54,7 +54,7 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
             for _ in range(rng.geometric(0.4)):
                 _mutate(candidate, bound, rng)
             if len(time) and search.radius is None:
-                _retime(candidate, start.problem.d_min.numpy(), rng)  # type: ignore[union-attr]
+                _retime(candidate, start.problem.numpy().d_min, rng)  # type: ignore[arg-type]
         now, real = window["weight"], window["real"]
         if search.radius is not None:
             now.clip(real * (1 - search.radius), real * (1 + search.radius), out=now)
@@ -86,7 +86,7 @@ def _slots(search: Search, edges: Edges, problem: Problem, rng: np.random.Genera
         row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
         row["real"][row["item"].searchsorted(edges.item[own])] = edges.weight[own]
         if problem.d_min is not None:  # a new edge is as short as it may be
-            row["duration"] = problem.d_min.numpy()[row["item"]]
+            row["duration"] = problem.d_min[row["item"]]
             row["duration"][row["item"].searchsorted(edges.item[own])] = edges.duration[own]
     slots["weight"], progress = slots["real"], edges.dense_progress(length)
     arrivals = edges.first_arrival[:-1, None] + np.minimum(np.arange(length), edges.lengths[:, None] - 1)

@@ -16,7 +16,7 @@ from lomar.experts import Best, Expert, Greedy
 from lomar.experts.base import check_start, fit_expert
 from lomar.experts.best import baselines_of, fitted_baselines
 from lomar.machine.progress import counted, phase
-from lomar.matching import Instances, Problem, Promise
+from lomar.matching import Instances, Problem, Promise, with_tensors
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.model import Model
 from lomar.modes import MODES, mode_of, optimum
@@ -130,7 +130,7 @@ def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Polic
             reason = f"trainer.precision={hardware.precision}"
     engine = choose_engine(wanted, policy, expert, hardware=reason, device=device)
     if engine.dense:
-        mode_of(dataset.problem).ledger.empty(dataset.problem, 0)  # a mode that it lacks says so now
+        mode_of(dataset.problem).ledger.empty(with_tensors(dataset.problem), 0)  # a mode that it lacks says so now
     check_memory(dataset, engine)
     engine.check_time(*work)
     return engine

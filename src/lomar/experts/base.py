@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lomar.errors import whole
-from lomar.matching import Contestant, Instances, Observation, Problem
+from lomar.matching import Contestant, Instances, Observation, Problem, TensorProblem, with_tensors
 from lomar.prices.rule import Form, Rule
 from lomar.text import listed
 
@@ -43,7 +43,7 @@ class Expert(Contestant, ABC):
         """Tune the rule again, on later episodes."""
         self.fit(sample, disposal)
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         """The memory with which the episodes `ids` [B] begin."""
         return problem.capacity.new_zeros(len(ids), 0)
 
@@ -55,10 +55,10 @@ class Expert(Contestant, ABC):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         """[B] an allowed item or `SKIP`."""
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+    def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         return None
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         """The numbers that its `form` reads."""
         return Rule()
 
@@ -92,7 +92,7 @@ def fit_expert(expert: Expert, sample: Callable[[], Instances], disposal: str) -
 
 def check_start(expert: Expert, problem: Problem) -> None:
     """An expert that lacks something says so here."""
-    memory = expert.start(problem, torch.arange(1))
+    memory = expert.start(with_tensors(problem), torch.arange(1))
     if not isinstance(memory, torch.Tensor):
         log.warning(
             "%s.start gave a %s. A matcher can save its state only if the memory is a float64 tensor [B, ...].",

@@ -12,7 +12,7 @@ from lomar.experts.greedy import Greedy
 from lomar.experts.prices import DualDescent, Prices
 from lomar.experts.rents import LoadPrices, TimePrices
 from lomar.experts.resolve import Resolve
-from lomar.matching import Instances, Observation, Problem
+from lomar.matching import Instances, Observation, Problem, TensorProblem
 from lomar.matching.promise import ALL_MODES
 from lomar.modes import mode_of
 from lomar.prices.rule import Form, Rule
@@ -84,7 +84,7 @@ class Best(Expert):
     def take_items(self, items: Tensor) -> None:
         self.rule.take_items(items)
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         return self.rule.start(problem, ids)
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
@@ -93,8 +93,8 @@ class Best(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return self.rule.move(seen, memory)
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+    def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         return self.rule.guarantee(problem, disposal)
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         return self.rule.compiled(problem, ids)

@@ -9,7 +9,7 @@ from lomar.experts.prices import Prices
 from lomar.experts.rents import TimePrices
 from lomar.experts.resolve import Resolve
 from lomar.machine.jit import by_kind, helper
-from lomar.matching import Problem
+from lomar.matching import Problem, with_tensors
 from lomar.prices.rule import Rule, chooser
 
 FORMS = [
@@ -34,4 +34,4 @@ expert_edge = chooser(
 
 
 def rule_of(expert: Expert, problem: Problem, ids: Tensor) -> Rule:
-    return expert.compiled(problem, ids)._replace(form=FORMS.index(expert.form))
+    return expert.compiled(with_tensors(problem), ids)._replace(form=FORMS.index(expert.form))

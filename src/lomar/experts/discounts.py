@@ -10,7 +10,7 @@ from torch import Tensor
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.machine.formulas import exp
 from lomar.machine.jit import formula, helper
-from lomar.matching import Instances, Observation, Problem, best_move
+from lomar.matching import Instances, Observation, TensorProblem, best_move
 from lomar.modes.base import kept_at
 from lomar.modes.free import FreeDisposal
 from lomar.prices.rule import Form, Rule, Sight
@@ -36,7 +36,7 @@ class PrimalDual(Expert):
     disposal_modes = ("none", "free")
     form = Form(_less_the_top_weights, keeps=True)
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         return problem.capacity.new_zeros(len(ids), problem.n_items, 2)
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
@@ -51,7 +51,7 @@ class PrimalDual(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(memory[:, :, -1])
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+    def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         if disposal != "free":
             return None
         least = float(min(problem.capacity[problem.capacity > 0], default=1))
@@ -84,16 +84,16 @@ class Ranking(RandomisedExpert):
 
     form = Form(helper(lambda sight, item, weight, gain: gain * sight.rule.draws[sight.episode, item]))
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         return 1 - (self.uniform(ids, problem.n_items) - 1).exp()
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains * memory)
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         return Rule(draws=self.start(problem, ids).cpu().numpy())
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+    def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         if disposal == "budget":
             return None
         assumption = "in expectation over the expert's draw, if all the edges of an item weigh the same"

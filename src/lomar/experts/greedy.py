@@ -10,7 +10,7 @@ from torch import Tensor
 from lomar.errors import InputError, number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert
 from lomar.machine.jit import helper, kernel
-from lomar.matching import Instances, Observation, Problem, best_move
+from lomar.matching import Instances, Observation, TensorProblem, best_move
 from lomar.matching.promise import ALL_MODES
 from lomar.prices.rule import Form, Rule, best_of, earnings, playing_alone
 
@@ -24,7 +24,7 @@ class Greedy(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains)
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+    def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         return Guarantee(0.5, "free disposal") if disposal == "free" else None
 
 
@@ -47,10 +47,10 @@ class SkipGreedy(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains * (seen.t >= self._watched(seen.problem)))
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         return Rule(watched=self._watched(problem))
 
-    def _watched(self, problem: Problem) -> int:
+    def _watched(self, problem: TensorProblem) -> int:
         return int(problem.horizon("expert=skip_greedy") / math.e)
 
 
@@ -99,7 +99,7 @@ class Threshold(Expert):
         self.threshold = self.threshold.new_tensor(self._given)
         self.fit(sample, disposal)
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         if self.threshold.isnan():
             raise InputError("expert=threshold needs training data to tune on, or a value for expert.threshold.")
         return super().start(problem, ids)
@@ -107,7 +107,7 @@ class Threshold(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return _greedy_from(seen, self.threshold)
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         self.start(problem, ids)
         return _threshold_rule(float(self.threshold), len(ids))
 
@@ -136,21 +136,21 @@ class RandomThreshold(RandomisedExpert):
         self.w_min = self.w_min.new_tensor(self._given)
         self.fit(sample, disposal)
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         return self.w_min * (self.uniform(ids, 1) * self._levels(problem)).floor().exp()
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return _greedy_from(seen, memory)
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         return Rule(draws=self.start(problem, ids).cpu().numpy())
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee:
+    def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee:
         assumption = f"in expectation over the expert's draw, if no edge weighs under {float(self.w_min):.3g}"
         ratio = 1 / (2 * math.e * self._levels(problem))
         return Guarantee(ratio, assumption, lambda test: bool((test.edges.weight >= float(self.w_min)).all()))
 
-    def _levels(self, problem: Problem) -> int:
+    def _levels(self, problem: TensorProblem) -> int:
         if problem.w_max.isinf().any():
             raise InputError("expert=random_threshold needs a bound on weights: set a finite w_max for every item.")
         if self.w_min.isnan():

@@ -11,7 +11,7 @@ from lomar.errors import InputError, number
 from lomar.experts.base import Expert
 from lomar.machine.formulas import at_least, at_most, sqrt
 from lomar.machine.jit import formula, helper, kernel
-from lomar.matching import Instances, Observation, Problem, best_move
+from lomar.matching import Instances, Observation, TensorProblem, best_move
 from lomar.modes import mode_of
 from lomar.prices.resolving import DEAREST_MONEY
 from lomar.prices.rule import Form, Rule, Sight, earnings, playing_alone
@@ -64,7 +64,7 @@ def _play(arguments: tuple) -> None:
     _alone(*arguments)
 
 
-def _rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:
+def _rule(problem: TensorProblem, prices: np.ndarray, etas: np.ndarray) -> Rule:
     """`prices` and `etas` are [U], or [1] for all items."""
     steps = step_of(torch.from_numpy(etas), problem.capacity.cpu())
     return Rule(prices=prices + np.zeros(problem.n_items), steps=steps.numpy())
@@ -99,7 +99,7 @@ class Prices(Expert):
         for name, values in list(self.named_buffers()):
             setattr(self, name, values[items])
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         if not len(self.prices):
             raise InputError("expert=prices, dual_descent and resolve need training data to fit their prices on.")
         return super().start(problem, ids)
@@ -107,7 +107,7 @@ class Prices(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_at(self.prices, seen)
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
         return _rule(problem, self.prices.cpu().numpy(), np.zeros(1))
 
@@ -130,7 +130,7 @@ class DualDescent(Prices):
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         self.prices, self.etas = map(torch.from_numpy, pricing_of(sample(), disposal).descending(self.eta))
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         problem.horizon("expert=dual_descent")
         return super().start(problem, ids).new_zeros(len(ids), 3, problem.n_items)
 
@@ -145,6 +145,6 @@ class DualDescent(Prices):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_at(self.prices + memory[:, 0], seen)
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
         return _rule(problem, self.prices.cpu().numpy(), self.etas.cpu().numpy())

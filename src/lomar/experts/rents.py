@@ -9,7 +9,7 @@ from torch import Tensor
 from lomar.errors import InputError
 from lomar.experts.base import Expert
 from lomar.machine.jit import helper, kernel
-from lomar.matching import Instances, Observation, Problem
+from lomar.matching import Instances, Observation, TensorProblem
 from lomar.prices.rents import Rents, measure_rents, read_rates, rents_of
 from lomar.prices.rule import Form, Rule, Sight, best_of, earnings, playing_alone
 from lomar.prices.tuning import once_for_each_sample, recurs, tuning_episodes
@@ -68,7 +68,7 @@ class TimePrices(Expert):
     def take_items(self, items: Tensor) -> None:
         self.items = self.items[items]
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         if not len(self.items):
             raise InputError("expert=time_prices and load_prices need training data to fit their rents on.")
         return super().start(problem, ids)
@@ -76,12 +76,12 @@ class TimePrices(Expert):
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         raise InputError("Places that come back need the compiled engine.")
 
-    def rents(self, problem: Problem) -> Rents:
+    def rents(self, problem: TensorProblem) -> Rents:
         """With both factors."""
         self.start(problem, torch.arange(0))
         return Rents(self.items.numpy() + np.zeros((problem.n_items, 3)), self.time_left.numpy(), *self.tuned.tolist())
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         return Rule(rents=self.rents(problem)._replace(loaded=0.0))
 
 
@@ -90,7 +90,7 @@ class LoadPrices(TimePrices):
 
     form = RENTING
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         return Rule(rents=self.rents(problem)._replace(fixed=0.0))
 
 

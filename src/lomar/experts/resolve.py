@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lomar.experts.prices import Prices, best_at, pricing_of, surplus_at
 from lomar.machine.jit import helper, kernel
-from lomar.matching import Instances, Observation, Problem
+from lomar.matching import Instances, Observation, TensorProblem
 from lomar.matching.shifts import Shift
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
@@ -105,7 +105,7 @@ class Resolve(Prices):
         self.prices, self.steps = self.prices[items], self.steps[items] * (new_index[items] == torch.arange(len(items)))
         self.usual.take_items(items)
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         super().start(problem, ids)
         return self.usual.start(problem, len(ids))
 
@@ -123,7 +123,7 @@ class Resolve(Prices):
         level = 1.0 if mode_of(seen.problem).money else today.log_level.exp().unsqueeze(1) * today.item_levels
         return best_at(self.tuned[1] * (self.prices + memory.new_tensor(rows["solving"]["shift"].copy())) * level, seen)
 
-    def compiled(self, problem: Problem, ids: Tensor) -> Rule:
+    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
         self.start(problem, ids[:0])
         first_edge, item, weight = (values.cpu().numpy() for values in (self.first_edge, self.item, self.weight))
         if not self.uses_item_statistics:  # any item stands for any other
@@ -147,7 +147,7 @@ class Resolve(Prices):
         self.weight = torch.from_numpy(merged.weight).float()
 
 
-def _effort(problem: Problem, degree: float) -> tuple[int, int]:
+def _effort(problem: TensorProblem, degree: float) -> tuple[int, int]:
     """`Forecast.runs` and `batch`, for arrivals with this many edges."""
     horizon = problem.horizon("expert=resolve")
     batch = max(FEWEST_IN_A_BATCH, FOR_EACH_ITEM * problem.n_items) // RUN

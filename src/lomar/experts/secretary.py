@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lomar.experts.base import Guarantee, RandomisedExpert
-from lomar.matching import SKIP, Observation, Problem
+from lomar.matching import SKIP, Observation, TensorProblem
 from lomar.modes.solvers import best_matching
 
 NUDGE = 1e-9  # the most by which a weight is raised, as a share of itself
@@ -26,7 +26,7 @@ class Secretary(RandomisedExpert):
 
     disposal_modes = ("none", "free")
 
-    def start(self, problem: Problem, ids: Tensor) -> Tensor:
+    def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         draws = (self.uniform(ids, 1) * 2**40).floor() / 2**41  # adding 1 loses none of its digits
         return draws.unsqueeze(2).expand(-1, 1, problem.n_items).clone()
 
@@ -54,7 +54,7 @@ class Secretary(RandomisedExpert):
         partner = (memory[:, 0] >= 1) & seen.allowed & (not watching)
         return torch.where(partner.any(1), memory[:, 0].argmax(1), SKIP)
 
-    def guarantee(self, problem: Problem, disposal: str) -> Guarantee | None:
+    def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         if problem.max_capacity > 1:
             return None
         arrivals = problem.horizon("expert=osm")

@@ -10,25 +10,27 @@ from typing import TYPE_CHECKING
 from lomar.machine.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
+    from lomar.matching.arrival import NO_EDGE, SKIP, Arrival, arrival_at
     from lomar.matching.clock import Clock
     from lomar.matching.decision import Decision, Offer
     from lomar.matching.edges import Edges, offsets, runs
     from lomar.matching.instances import Instances, SparseInstances
-    from lomar.matching.observation import SKIP, Contestant, Ledger, Observation, Verdict, best_move
+    from lomar.matching.observation import Contestant, Ledger, Observation, Verdict, best_move
     from lomar.matching.problem import Problem
     from lomar.matching.promise import Promise
+    from lomar.matching.tensor_problem import TensorProblem, with_tensors
 
 __getattr__ = on_first_use(
     __name__,
     {
-        "arrival": "NO_EDGE Arrival arrival_at",
+        "arrival": "NO_EDGE SKIP Arrival arrival_at",
         "clock": "Clock",
         "decision": "Decision Offer",
         "edges": "Edges offsets runs",
         "instances": "Instances SparseInstances",
-        "observation": "SKIP Contestant Ledger Observation Verdict best_move",
+        "observation": "Contestant Ledger Observation Verdict best_move",
         "problem": "Problem",
         "promise": "Promise Switch",
+        "tensor_problem": "TensorProblem with_tensors",
     },
 )

@@ -8,6 +8,7 @@ import numpy as np
 from lomar.machine.jit import helper
 from lomar.matching.edges import Edges
 
+SKIP = -1  # the move that takes no item
 NO_EDGE = -1  # in place of an edge's index: a skip
 
 

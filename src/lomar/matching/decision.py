@@ -2,12 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from torch import Tensor
-
-from lomar.matching import SKIP, Observation, Verdict
 
 
 @dataclass(frozen=True, init=False)
@@ -23,16 +20,6 @@ class Decision:
         """The one that a frozen dataclass is given takes twice as long."""
         own = vars(self)
         own["item"], own["source"], own["gain"], own["margin"], own["name"] = item, source, gain, margin, name
-
-    @classmethod
-    def of(cls, seen: Observation, verdict: Verdict, move: Tensor, followed: Tensor, expert: Tensor) -> Self:
-        """The decision in a batch of one episode."""
-        item = int(move)
-        source = "policy" if followed else "expert" if item == int(expert) else "skip"
-        margin = float(verdict.margins[0, item + 1])
-        if item == SKIP:
-            return cls(None, source, 0.0, margin)
-        return cls(item, source, float(seen.gains[0, item]), margin, seen.problem.name(item))
 
 
 class Offer(NamedTuple):

@@ -12,18 +12,22 @@ from torch import Tensor
 
 from lomar.matching.edges import Edges
 from lomar.matching.problem import Problem
+from lomar.matching.tensor_problem import TensorProblem, with_tensors
 
 
 @dataclass(frozen=True, eq=False)
 class Instances:
     """Only the rollout sees a batch; policies and experts get one arrival at a time."""
 
-    problem: Problem
+    problem: TensorProblem  # a `Problem` that is given becomes one
     weights: Tensor  # [B, T, U] float64; 0 is no edge, and shorter episodes end in rows of zeros
     ids: Tensor  # [B] int64, from which randomised experts derive their draws
     progress: Tensor | None = None  # [B, T] by the problem's clock; NaN for an arrival without a time
     banks: np.ndarray | None = None  # [B] what each episode has in hand when it begins; None is nothing
     capacities: np.ndarray | None = None  # [B, U] of each episode, if they are not those of the problem
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "problem", with_tensors(self.problem))
 
     @property
     def edges(self) -> Edges:
@@ -74,7 +78,7 @@ class SparseInstances(Instances):
     _edges: Edges
 
     def __init__(self, problem: Problem, edges: Edges, ids: Tensor, **terms: np.ndarray | None) -> None:
-        vars(self).update(problem=problem, _edges=edges, ids=ids, **terms)
+        vars(self).update(problem=with_tensors(problem), _edges=edges, ids=ids, **terms)
 
     @classmethod
     def joined(cls, parts: Sequence[Instances]) -> Self:

@@ -9,10 +9,8 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from lomar.errors import InputError
-from lomar.matching.problem import Problem
 from lomar.matching.promise import DISPOSAL_MODES
-
-SKIP = -1
+from lomar.matching.tensor_problem import TensorProblem
 
 
 @dataclass(slots=True, eq=False)
@@ -25,7 +23,7 @@ class Observation:
     by_clock: Tensor | None = None  # [B] the progress that the arrival's time shows; NaN if it has none
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> TensorProblem:
         return self.ledger.problem
 
     def progress(self, user: str) -> Tensor:
@@ -53,12 +51,12 @@ def best_move(scores: Tensor) -> Tensor:
 class Ledger(ABC):
     """What one player has matched so far, in float64. Each mode has its own. It is never changed in place."""
 
-    problem: Problem
+    problem: TensorProblem
     reward: Tensor  # [B]
     count: Tensor  # [B, U] places in use, at most the capacity
 
     @classmethod
-    def empty(cls, problem: Problem, episodes: int) -> Self:
+    def empty(cls, problem: TensorProblem, episodes: int) -> Self:
         zeros = problem.capacity.new_zeros
         return cls(problem, zeros(episodes), zeros(episodes, problem.n_items))
 

@@ -7,30 +7,46 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from lomar.errors import InputError, is_number, number, refuse, whole
+from lomar.errors import InputError, is_array, is_number, number, refuse, whole
 from lomar.machine.lazy import on_first_use
 from lomar.matching.clock import Clock
 from lomar.text import listed
 
 __getattr__ = on_first_use("lomar.matching", {"instances": "Instances"})  # programs import it from here too
+PER_ITEM = ("capacity", "w_max", "d_min")  # the fields that are arrays
 HOW_TO_ADD = 'To add them, reset with "new_items": true (new_items=True in Python), or start with --new-items'
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The items, and how many arrivals to expect. Build one with `Problem.of`, which checks it."""
+    """The items, and how many arrivals to expect. Build one with `Problem.of`, which checks it.
 
-    capacity: Tensor  # [U] float64: whole numbers, unless they are budgets
-    w_max: Tensor  # [U] float64, may be infinite
+    Its arrays are NumPy's. Experts and policies are shown a `TensorProblem`, which has tensors in their place.
+    """
+
+    capacity: np.ndarray  # [U] float64: whole numbers, unless they are budgets
+    w_max: np.ndarray  # [U] float64, may be infinite
     n_arrivals: int | None = None  # expected; an episode may be shorter or longer
     item_names: tuple[str, ...] | None = None  # None if items have no identity from one episode to the next
     clock: Clock | None = None  # None if progress through an episode is told by counting arrivals
     budgets: bool = False  # a capacity is money, and w_max plays no part
-    d_min: Tensor | None = None  # [U] no duration is shorter; None unless places come back
+    d_min: np.ndarray | None = None  # [U] no duration is shorter; None unless places come back
     until: float = math.inf  # no arrival comes at this time or later
+
+    def __post_init__(self) -> None:
+        for name in PER_ITEM:
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, self._held(values))
+
+    @staticmethod
+    def _held(values: Any) -> Any:
+        """In the one form that kernels take."""
+        return np.require(np.asarray(values), np.float64, ["C", "W"])
+
+    def numpy(self) -> "Problem":
+        """With NumPy's arrays, as this one has."""
+        return self
 
     @classmethod
     def of(
@@ -90,9 +106,10 @@ class Problem:
         """With those of `names` that it lacks after its own. They get the median capacity, and the largest w_max."""
         known = set(self.names)
         new = [name for name in names if name not in known]
-        capacity = torch.cat([self.capacity, self.capacity.median().expand(len(new))])
-        w_max = torch.cat([self.w_max, self.w_max.max().expand(len(new))])
-        d_min = None if self.d_min is None else torch.cat([self.d_min, self.d_min.min().expand(len(new))])
+        own = self.numpy()
+        capacity = np.append(own.capacity, [np.quantile(own.capacity, 0.5, method="lower")] * len(new))
+        w_max = np.append(own.w_max, [own.w_max.max()] * len(new))
+        d_min = None if own.d_min is None else np.append(own.d_min, [own.d_min.min()] * len(new))
         return replace(self, capacity=capacity, w_max=w_max, d_min=d_min, item_names=(*self.names, *new))
 
     def with_capacity(self, capacity: Any) -> "Problem":
@@ -105,16 +122,12 @@ class Problem:
 
     def handed_down(self, key: str, same_items: bool) -> Any:
         """The `capacity` or `w_max` for a problem made from this one: NaN for new items unless all share it."""
-        own = getattr(self, key).cpu().numpy()
+        own = getattr(self.numpy(), key)
         return own if same_items else own[0] if (own == own[0]).all() else math.nan
 
     @property
     def n_items(self) -> int:
         return len(self.capacity)
-
-    @cached_property
-    def indices(self) -> Tensor:
-        return torch.arange(self.n_items, device=self.capacity.device)
 
     @cached_property
     def max_capacity(self) -> int:
@@ -123,7 +136,7 @@ class Problem:
     @cached_property
     def total_capacity(self) -> float:
         """1 in place of 0, so that a share of it is a number."""
-        total = float(self.capacity.sum())
+        total = float(self.numpy().capacity.sum())
         return (total if self.budgets else int(total)) or 1
 
     def name(self, item: int) -> str:
@@ -134,10 +147,8 @@ class Problem:
         return [self.name(item) for item in range(self.n_items)]
 
     def describe(self) -> str:
-        capacity, w_max = (
-            " to ".join(dict.fromkeys(f"{end:g}" for end in values.aminmax())) for values in (self.capacity, self.w_max)
-        )
-        limits = f"budget {capacity}" if self.budgets else f"capacity {capacity}, w_max {w_max}"
+        capacity = _span(self.capacity)
+        limits = f"budget {capacity}" if self.budgets else f"capacity {capacity}, w_max {_span(self.w_max)}"
         limits += "" if self.d_min is None else f", places come back after at least {self.d_min.min():g}"
         expected = f"{self.n_arrivals} arrivals expected{', with progress read from their times' * bool(self.clock)}"
         return f"{self.n_items} items ({limits}); {expected}"
@@ -153,7 +164,7 @@ class Problem:
 
         They are [..., U], or [E] with their `items` [E].
         """
-        w_max = self.w_max.cpu().numpy()
+        w_max = self.numpy().w_max
         good = np.isfinite(weights) & (weights >= 0) & (weights <= (w_max if items is None else w_max[items]))
         if good.all():
             return
@@ -166,14 +177,11 @@ class Problem:
             )
         raise InputError(f"Item {self.name(item)} has weight {weight}: expected a finite number of at least 0.")
 
-    def to(self, device: torch.device | str) -> Self:
-        return replace(self, capacity=self.capacity.to(device), w_max=self.w_max.to(device))
-
     def plain(self) -> dict[str, Any]:
         """The arguments of `Problem.of`, as plain containers."""
         arguments = {
             "n_items": self.n_items,
-            "capacity": (self.capacity if self.budgets else self.capacity.long()).tolist(),
+            "capacity": self.capacity.tolist() if self.budgets else list(map(int, self.capacity.tolist())),
             "w_max": self.w_max.tolist(),
             "n_arrivals": self.n_arrivals,
             "item_names": self.item_names and list(self.item_names),
@@ -182,6 +190,10 @@ class Problem:
         optional["d_min"] = self.d_min is not None and self.d_min.tolist()
         arguments |= {} if self.until == math.inf else {"until": self.until}
         return arguments | {name: value for name, value in optional.items() if value}
+
+
+def _span(values: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(f"{end:g}" for end in (values.min(), values.max())))
 
 
 def _amount(budgets: bool) -> Callable[[str, Any], float]:
@@ -198,15 +210,15 @@ def _bound(key: str, value: Any) -> float:
 
 def _per_item(
     key: str, values: Any, check: Callable[[str, Any], float], n_items: int, names: tuple[str, ...] | None
-) -> Tensor:
-    if isinstance(values, np.ndarray | Tensor):
+) -> np.ndarray:
+    if is_array(values):
         values = values.tolist()
     if isinstance(values, Mapping):
         if names is None or set(values) != set(names):
             refuse(key, dict(values), "a value for each of the items' names")
         values = [values[name] for name in names]
     if isinstance(values, str) or not isinstance(values, Sequence):
-        return torch.full((n_items,), check(key, values), dtype=torch.float64, device="cpu")
+        return np.full(n_items, check(key, values), np.float64)
     if len(values) != n_items:
         refuse(key, list(values), f"one value, or one for each of the {n_items} items")
-    return torch.tensor([check(key, value) for value in values], dtype=torch.float64, device="cpu")
+    return np.array([check(key, value) for value in values], np.float64)

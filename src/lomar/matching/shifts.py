@@ -38,7 +38,7 @@ class Shift:
         edges = own.edges._replace(progress=own.edges.progress**self.lean)
         if len(edges.time):  # episodes that lend each other arrivals must begin together, and times cannot lean
             edges = own.edges._replace(time=edges.time - edges.time[edges.first_arrival[:-1]].repeat(edges.lengths))
-        edges, _ = self.applied(edges, moments(edges), own.problem.w_max.numpy(), rng, own.capacities)
+        edges, _ = self.applied(edges, moments(edges), own.problem.numpy().w_max, rng, own.capacities)
         return SparseInstances(own.problem, edges, own.ids, banks=own.banks, capacities=own.capacities)
 
     def applied(

@@ -30,7 +30,7 @@ def mode_of(problem: Problem, disposal: str = "none") -> Mode:
 
 def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
     """The optimal reward of each instance, or the mode's bound on it."""
-    edges, mode, capacity = instances.edges, mode_of(instances.problem), instances.problem.capacity.cpu().numpy()
+    edges, mode, capacity = instances.edges, mode_of(instances.problem), instances.problem.numpy().capacity
     capacities = [capacity] * len(instances) if instances.capacities is None else instances.capacities
     with gurobi() if solver == "gurobi" else nullcontext(mode.solvers[solver]) as solve:
 

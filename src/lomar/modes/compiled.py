@@ -27,10 +27,11 @@ _use = by_kind([mode.use for mode in MODES.values()])
 
 def empty_ledger(problem: Problem, mode: Mode, places: np.ndarray | int = 0) -> CompiledLedger:
     """Each item has space to keep a number for this many `places`, as far as it has them."""
-    capacity = problem.capacity.cpu().numpy()
+    problem = problem.numpy()
+    capacity = problem.capacity
     first_kept = offsets(np.minimum(capacity, places).astype(np.int64))
     arrays = capacity, np.zeros(len(capacity)), first_kept, np.zeros(first_kept[-1]), np.zeros(1, TOTALS)
-    d_min = np.zeros(0) if problem.d_min is None else problem.d_min.numpy()
+    d_min = np.zeros(0) if problem.d_min is None else problem.d_min
     times = Times(np.zeros(1), d_min, problem.until, np.zeros(np.diff(first_kept).max() + 1))
     return CompiledLedger(list(MODES).index(mode.name), mode.money, mode.for_good, *arrays, times)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lomar.machine.jit import helper
-from lomar.matching import Ledger, Observation, Problem
+from lomar.matching import Ledger, Observation, TensorProblem
 from lomar.matching.arrival import Arrival
 from lomar.modes.base import CompiledLedger, Mode, kept_at
 from lomar.modes.none import use_a_place
@@ -24,7 +24,7 @@ class FreeDisposal(Ledger):
     top: Tensor
 
     @classmethod
-    def empty(cls, problem: Problem, episodes: int) -> Self:
+    def empty(cls, problem: TensorProblem, episodes: int) -> Self:
         zeros = problem.capacity.new_zeros
         shape = (episodes, problem.n_items)
         return cls(problem, zeros(episodes), zeros(shape), zeros(*shape, 1))

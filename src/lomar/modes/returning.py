@@ -11,7 +11,7 @@ import numpy as np
 
 from lomar.errors import InputError
 from lomar.machine.jit import helper
-from lomar.matching import Problem
+from lomar.matching import TensorProblem
 from lomar.matching.arrival import Arrival
 from lomar.modes.base import CompiledLedger, keep, kept_at
 from lomar.modes.none import NO_DISPOSAL, NoDisposal
@@ -22,7 +22,7 @@ MOST_JOBS = 1000  # that are counted one by one; beyond it a quicker and larger 
 
 class NoTensorLedger(NoDisposal):
     @classmethod
-    def empty(cls, problem: Problem, episodes: int) -> NoReturn:
+    def empty(cls, problem: TensorProblem, episodes: int) -> NoReturn:
         raise InputError("Places that come back need the compiled engine: use engine=auto and built-in parts.")
 
 

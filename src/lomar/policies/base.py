@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from lomar.errors import InputError, number, refuse, whole
-from lomar.matching import Contestant, Instances, Ledger, Observation, Problem, Verdict
+from lomar.matching import Contestant, Instances, Ledger, Observation, TensorProblem, Verdict
 
 
 @dataclass(slots=True, eq=False)
@@ -23,7 +23,7 @@ class History:
     matches: Tensor  # [4, B] our positive gains: their number, sum of squares, largest and smallest
 
     @classmethod
-    def empty(cls, problem: Problem, episodes: int) -> Self:
+    def empty(cls, problem: TensorProblem, episodes: int) -> Self:
         zeros = problem.capacity.new_zeros
         return cls(zeros(3, episodes, problem.n_items), zeros(4, episodes))
 
@@ -107,11 +107,11 @@ class Policy(Contestant, ABC):
     def measure(self, features_met: Callable[[Self], np.ndarray]) -> None:
         """After `fit`: `features_met` gives the rows [N, F] that a compiled policy scores on training instances."""
 
-    def compiled(self, problem: Problem) -> Any:
+    def compiled(self, problem: TensorProblem) -> Any:
         """The numbers that its compiled features read. Only built-in policies have any."""
         raise NotImplementedError
 
-    def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
+    def empty_memory(self, problem: TensorProblem, episodes: int) -> Tensor:
         """[B, ...] float64: what the policy remembers of episodes that have not begun."""
         return problem.capacity.new_zeros(episodes, 0)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lomar.experts import Expert
 from lomar.experts.compiled import rule_of
-from lomar.matching import Contestant, Instances, Observation, Problem
+from lomar.matching import Contestant, Instances, Observation, TensorProblem
 from lomar.matching.promise import ALL_MODES
 from lomar.policies.base import Advice, Context, Policy
 from lomar.prices.rule import Rule
@@ -28,13 +28,13 @@ class Following(Policy):
     def refit(self, sample: Instances) -> None:
         self.rule.refit(lambda: sample, self.disposal)
 
-    def compiled(self, problem: Problem) -> Rule:
+    def compiled(self, problem: TensorProblem) -> Rule:
         return rule_of(self.rule, problem, torch.arange(0))
 
     def exact(self) -> Self:
         return copy.deepcopy(self)
 
-    def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
+    def empty_memory(self, problem: TensorProblem, episodes: int) -> Tensor:
         return self.rule.start(problem, torch.arange(episodes, device=problem.capacity.device))
 
     def memory_after(self, seen: Observation, memory: Tensor) -> Tensor:

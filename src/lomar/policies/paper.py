@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from lomar.errors import flag
 from lomar.machine.formulas import at_least
 from lomar.machine.jit import formula, helper
-from lomar.matching import Instances, Observation, Problem
+from lomar.matching import Instances, Observation, TensorProblem
 from lomar.policies.base import Context, Policy
 from lomar.policies.state import Choice, Scale, State
 
@@ -65,7 +65,7 @@ class PaperPolicy(Policy):
     def refit(self, sample: Instances) -> None:
         """It has no statistics but those that its network was trained with."""
 
-    def compiled(self, problem: Problem) -> Standard:
+    def compiled(self, problem: TensorProblem) -> Standard:
         return Standard(self.centre.cpu().numpy(), self.factor.cpu().numpy(), True) if self.standardise else UNCHANGED
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:

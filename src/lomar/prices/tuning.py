@@ -121,7 +121,7 @@ def recurs(sample: Instances) -> bool:
 
 def capacities_of(sample: Instances) -> np.ndarray:
     """[B, U], or [1, U] if all episodes have the same."""
-    return sample.problem.capacity.cpu().numpy()[None] if sample.capacities is None else sample.capacities
+    return sample.problem.numpy().capacity[None] if sample.capacities is None else sample.capacities
 
 
 def typical_item(figures: Sequence[np.ndarray]) -> int:

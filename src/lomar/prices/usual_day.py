@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from lomar.machine.jit import kernel
-from lomar.matching import Edges, Instances, Observation, Problem, arrival_at
+from lomar.matching import Edges, Instances, Observation, TensorProblem, arrival_at
 from lomar.modes import mode_of
 from lomar.prices.resolving import SOLVING
 from lomar.prices.today import DAWN, DAY, ITEM_TODAY, Spreads, Today, Usual, read_arrival
@@ -61,10 +61,10 @@ class UsualDay(nn.Module):
     def compiled(self) -> Usual:
         return Usual(self.log_weights.cpu().numpy(), self.leads.cpu().numpy(), Spreads(*self.spreads.tolist()))
 
-    def start(self, problem: Problem, episodes: int) -> Tensor:
+    def start(self, problem: TensorProblem, episodes: int) -> Tensor:
         return problem.capacity.new_zeros(episodes, self._row_type(problem.n_items).itemsize // 8)
 
-    def rows(self, memory: Tensor, problem: Problem) -> np.ndarray:
+    def rows(self, memory: Tensor, problem: TensorProblem) -> np.ndarray:
         """[B] records that share the numbers of `memory`, if that is on the CPU."""
         return memory.cpu().numpy().view(self._row_type(problem.n_items))[:, 0]
 
@@ -77,7 +77,7 @@ class UsualDay(nn.Module):
         rows["day"], rows["items"] = days, items
         return after.to(memory.device)
 
-    def reading(self, memory: Tensor, problem: Problem) -> Reading:
+    def reading(self, memory: Tensor, problem: TensorProblem) -> Reading:
         rows = self.rows(memory, problem)
         day = rows["day"][:, 0]
         figures = day["horizon"], day["progress"], day["log_level"], 1 + rows["items"]["rise"], rows["items"]["mark"]

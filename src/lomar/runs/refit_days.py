@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from lomar.data.history import History, Source, dates_of, history_of
 from lomar.data.known_times import with_known_times, without_stray_times
@@ -74,7 +73,7 @@ def read_days(model: Model, logs: Sequence[Log], dataset: Mapping[str, Any]) -> 
     problem, logged = model.problem, []
     for given, table in read:
         table, problem = _lined_up(table, problem, dataset, model, has_items=given.items is not None)
-        logged.append(Source(table, _capacities(table, problem.capacity.numpy())))
+        logged.append(Source(table, _capacities(table, problem.capacity)))
     n_logged, daily = problem.n_items, logged[-1].table.daily is not None
     memory = _memory(model, [own.table for own in logged])
     if memory and not set(problem.names).issuperset(memory.table.item_names):
@@ -85,14 +84,14 @@ def read_days(model: Model, logs: Sequence[Log], dataset: Mapping[str, Any]) -> 
     sources += [own._replace(table=without_stray_times(own.table, model.problem.clock)) for own in logged]
     history = history_of(sources, model.problem.clock, model.seen)
     usual = usual_capacities(history.capacities) if daily else logged[-1].capacities[-1]
-    problem = replace(problem, capacity=torch.tensor(usual))
+    problem = replace(problem, capacity=usual)
     table = _as_things_are(history, problem, remembered=(history.source == 0) & bool(memory))
 
     capacity = usual[: _kept_items(history.capacities, usual, model.problem.n_items, n_logged, daily)].copy()
     exported = recorded_options(read[-1][0].path) is not None
     if exported and daily:
         # A reset that gives no capacities means the model's own, so a server's unusual days must not change those.
-        own = model.problem.capacity.numpy()
+        own = model.problem.capacity
         capacity[: len(own)] = np.where(own > 0, own, capacity[: len(own)])
     return Days([own.table for own in logged], table, problem, capacity, exported)
 
@@ -123,7 +122,7 @@ def _lined_up(
 ) -> tuple[Table, Problem]:
     table, problem = line_up(table, known, dataset["capacity"], dataset["w_max"], None, dataset["new_items"])
     with_known_times(table, known.clock, model.seen, drop=False)  # it only warns
-    shut = np.intersect1d(np.flatnonzero(problem.capacity.numpy() == 0), table.edges.item)
+    shut = np.intersect1d(np.flatnonzero(problem.capacity == 0), table.edges.item)
     if not has_items and len(shut):
         names = listed([problem.name(item) for item in shut])
         log.warning("The model has no capacity for %s. If capacities differ by day, give the items table.", names)
@@ -151,7 +150,7 @@ def _memory(model: Model, logs: list[Table]) -> Source | None:
         table, problem = line_up(table, known, dataset["capacity"], dataset["w_max"], None, new_items=True)
         if len(days := np.flatnonzero(seen_arrivals(table, seen))):
             table = table.days(days)
-            return Source(table, _capacities(table, problem.capacity.numpy()))
+            return Source(table, _capacities(table, problem.capacity))
     if (count := sum(table.edges.n_episodes for table in logs)) < len(seen["prints"]):
         log.warning(
             "This model is from before models kept their days, and its log is not at %s. So it is fitted to %s alone, "
@@ -177,8 +176,8 @@ def _as_things_are(history: History, problem: Problem, remembered: np.ndarray) -
 
     The `remembered` [D] days tell of the demand. An item that was there then gets the capacity that it has now.
     """
-    table, usual = history.table.copy(), problem.capacity.numpy()
-    table.edges = table.edges._replace(weight=np.minimum(table.edges.weight, problem.w_max.numpy()[table.edges.item]))
+    table, usual = history.table.copy(), problem.capacity
+    table.edges = table.edges._replace(weight=np.minimum(table.edges.weight, problem.w_max[table.edges.item]))
     capacities = np.where(remembered[:, None] & (history.capacities > 0) & (usual > 0), usual, history.capacities)
     if (capacities != usual).any():
         names = np.array(table.item_names, object)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 import yaml
 
 from lomar.data.latest import Latest, latest_days, latest_of_pool
@@ -79,7 +78,7 @@ def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool, m
     model = replace(model.for_items(served), problem=served)
     check_start(model.expert, model.problem)
     model = replace(model, config=config, data_digest=newest.digest() + REFITTED, seen=_seen(days, latest, seen, pool))
-    return Refit(old, replace(model, days=remembered(history, problem.capacity.numpy())), latest)
+    return Refit(old, replace(model, days=remembered(history, problem.capacity)), latest)
 
 
 def _as_one_pool(table: Table) -> Table:
@@ -90,11 +89,9 @@ def _as_one_pool(table: Table) -> Table:
 def _first_items(problem: Problem, capacity: np.ndarray) -> Problem:
     """As many as `capacity` is for."""
     kept = slice(len(capacity))
-    d_min = None if problem.d_min is None else problem.d_min[kept].clone()
+    d_min = None if problem.d_min is None else problem.d_min[kept].copy()
     names = problem.item_names and problem.item_names[kept]
-    return replace(
-        problem, capacity=torch.tensor(capacity), w_max=problem.w_max[kept].clone(), d_min=d_min, item_names=names
-    )
+    return replace(problem, capacity=capacity.copy(), w_max=problem.w_max[kept].copy(), d_min=d_min, item_names=names)
 
 
 def _seen(days: Days, latest: Latest, seen: Any, pool: bool) -> dict[str, Any]:

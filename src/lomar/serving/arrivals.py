@@ -9,17 +9,16 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from lomar.data.tables.ids import id_of
-from lomar.errors import InputError, is_number
+from lomar.errors import InputError, is_array, is_number
 from lomar.matching import SKIP, Problem
 from lomar.matching.decision import Offer, Space
 from lomar.serving.forms import as_savings, from_series
 from lomar.serving.names import NameTable
 from lomar.text import listed
 
-Weights = Sequence[float] | np.ndarray | Tensor | Mapping[Any, float]
+Weights = Sequence[float] | np.ndarray | Mapping[Any, float]  # or a tensor, or a pandas Series
 Move = int | str | None  # an item's index or name, or None to skip
 
 
@@ -29,7 +28,7 @@ class ArrivalReader:
         self.problem, self._unserved_cost = problem, unserved_cost
         self._index = {name: item for item, name in enumerate(problem.names)}
         self._all_items = np.arange(problem.n_items, dtype=np.int32)
-        bounds = problem.w_max.clamp(max=sys.float_info.max).cpu().numpy()  # so that no infinite weight passes
+        bounds = problem.w_max.clip(max=sys.float_info.max)  # so that no infinite weight passes
         self._names = NameTable.of(problem.names, bounds)
         self.d_min = [] if problem.d_min is None else problem.d_min.tolist()
 
@@ -60,7 +59,7 @@ class ArrivalReader:
         """An item's index, or `SKIP`."""
         if type(move) is int and 0 <= move < len(self._index):
             return move
-        if isinstance(move, np.ndarray | Tensor) and move.ndim == 0:
+        if is_array(move) and move.ndim == 0:
             move = move.item()
         if move is None:
             move = SKIP
@@ -92,7 +91,7 @@ class ArrivalReader:
 
 
 def _numbers(values: Any) -> np.ndarray:
-    if isinstance(values, Tensor):
+    if is_array(values) and not isinstance(values, np.ndarray):  # a tensor
         values = values.detach().cpu().double().numpy()
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
         return values.astype(np.float64)

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
-from lomar.errors import InputError
+from lomar.errors import InputError, is_array
 from lomar.matching.decision import Offer
 from lomar.serving.arrivals import ArrivalReader
 from lomar.timing.form import TimeForm
@@ -71,6 +70,6 @@ def _of_edges(items: list[int], read: ArrivalReader, duration: Any) -> Sequence[
 
 def _as_sequence(values: Any) -> Any:
     """None for a single value. NumPy's spans of time stay what they are, as Python's cannot hold nanoseconds."""
-    if isinstance(values, np.ndarray | Tensor) and values.ndim:
+    if is_array(values) and values.ndim:
         return values if isinstance(values, np.ndarray) and values.dtype.kind == "m" else values.tolist()
     return values if isinstance(values, Sequence) and not isinstance(values, str | bytes) else None

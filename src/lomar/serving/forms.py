@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from lomar.data.tables.worth import savings
-from lomar.errors import InputError, is_number
+from lomar.errors import InputError, is_array, is_number
 
 
 def from_series(series: Any, knows: Callable[[Any], bool], absent: float) -> dict[Any, Any] | list[Any]:
@@ -25,7 +24,7 @@ def as_savings(costs: Any, unserved_cost: float) -> Any:
     """In the same form. None, NaN and infinity are no edge. What is no sequence of costs is left to be refused."""
     if isinstance(costs, Mapping):
         return dict(zip(costs, as_savings(list(costs.values()), unserved_cost), strict=True))
-    costs = costs.tolist() if isinstance(costs, np.ndarray | Tensor) else costs
+    costs = costs.tolist() if is_array(costs) else costs
     if isinstance(costs, str | bytes) or not isinstance(costs, Sequence):
         return costs
     for cost in costs:

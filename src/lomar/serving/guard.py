@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import torch
+import numpy as np
 
 from lomar.engines import Episode, choose_engine
 from lomar.errors import is_number, one_of, refuse
@@ -107,7 +107,7 @@ class Guard(Guarded):
     ) -> Decision:
         """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""
         if duration is not None and self._is_new and self.problem.d_min is None:
-            worst, guard = torch.zeros_like(self.problem.w_max), copy.copy(self)
+            worst, guard = np.zeros_like(self.problem.w_max), copy.copy(self)
             guard._usual = replace(self._usual, d_min=worst)
             guard._read = ArrivalReader(guard._usual)
             guard._begin(replace(self.problem, d_min=worst), self.bank)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lomar.matching import Problem
 
 GONE_AFTER = 7  # episodes in a row without capacity
@@ -51,7 +53,7 @@ class Newcomers:
         capacity = problem.capacity.tolist()
         for item, own in enumerate(self.items, known.n_items):
             capacity[item] = 0 if own.is_gone(episode) else own.capacity or capacity[item]
-        return replace(problem, capacity=problem.capacity.new_tensor(capacity))
+        return replace(problem, capacity=np.array(capacity))
 
     def joined(self, others: "Newcomers", is_known: Callable[[str], bool]) -> "Newcomers":
         """With those of the `others` that are not known yet, after its own."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from lomar.engines.compiled.switch import Terms
 from lomar.experts.compiled import FORMS
-from lomar.matching import Edges, Problem, Promise
+from lomar.matching import Edges, Problem, Promise, with_tensors
 from lomar.modes import mode_of
 from lomar.policies import Policy
 from lomar.policies.bid_prices.statistics import Statistics
@@ -37,7 +37,7 @@ class Adviser(NamedTuple):
     def of(cls, policy: Policy | None, problem: Problem, learning: bool = False) -> "Adviser":
         if policy is None:
             return cls()
-        kind, field = KINDS[type(own := policy.compiled(problem))]
+        kind, field = KINDS[type(own := policy.compiled(with_tensors(problem)))]
         if kind == FOLLOWING:
             return cls(kind, rule=own)
         network = Network.of([parameter.detach().cpu().numpy() for parameter in policy.network.parameters()])
@@ -55,7 +55,7 @@ class Game(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, promise: Promise, rule: Rule, adviser: Adviser) -> "Game":
-        terms = Terms(promise.rho, promise.slack, problem.w_max.cpu().numpy())
+        terms = Terms(promise.rho, promise.slack, problem.numpy().w_max)
         return cls(terms, rule, adviser, Scale.of(problem, adviser.unit))
 
 

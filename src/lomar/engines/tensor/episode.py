@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lomar.engines.tensor.rollout import Side, Turn, book_expert, play
 from lomar.experts import Expert
-from lomar.matching import SKIP, Decision, Offer, Problem, Promise
+from lomar.matching import SKIP, Decision, Offer, Problem, Promise, with_tensors
 from lomar.matching.decision import Prospect
 from lomar.modes import mode_of
 from lomar.policies import History, Policy
@@ -16,7 +16,10 @@ from lomar.policies import History, Policy
 
 class TensorEpisode:
     def __init__(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> None:
-        self._problem, self._promise, self._policy, self._expert = problem, promise, policy and policy.exact(), expert
+        self._problem = with_tensors(problem)
+        self._promise = promise
+        self._policy = policy and policy.exact()
+        self._expert = expert
         self.expert_move = SKIP
 
     @property
@@ -59,7 +62,7 @@ class TensorEpisode:
         turn, self._memory = self._turn(offer, progress, expert_move, advice, bar)
         self._player, self._theirs = turn.player, turn.expert.ledger
         self.expert_move, self.arrivals = int(turn.expert.move), turn.player.t
-        return Decision.of(turn.seen, turn.verdict, turn.move, turn.followed, turn.expert.move)
+        return _decision_of(turn)
 
     def _turn(
         self, offer: Offer, progress: float, expert_move: int | None, advice: int | None, bar: float
@@ -100,3 +103,13 @@ class TensorEpisode:
         history, bank = History(**tensors("history")), self._player.bank
         self._player = Side(saved["arrivals"], ours, history, bank, tensors("memory").get("ours"))
         self._theirs, self._memory, self.arrivals = theirs, tensors("memory")["memory"], saved["arrivals"]
+
+
+def _decision_of(turn: Turn) -> Decision:
+    """In a batch of one episode."""
+    item = int(turn.move)
+    source = "policy" if turn.followed else "expert" if item == int(turn.expert.move) else "skip"
+    margin = float(turn.verdict.margins[0, item + 1])
+    if item == SKIP:
+        return Decision(None, source, 0.0, margin)
+    return Decision(item, source, float(turn.seen.gains[0, item]), margin, turn.seen.problem.name(item))

@@ -10,7 +10,7 @@ from torch import Tensor
 from lomar.engines.base import refuse_expert_move
 from lomar.engines.tensor.switch import weigh
 from lomar.experts import Expert
-from lomar.matching import SKIP, Instances, Ledger, Observation, Problem, Promise, Verdict
+from lomar.matching import SKIP, Instances, Ledger, Observation, Promise, TensorProblem, Verdict
 from lomar.modes import mode_of
 from lomar.policies import Advice, Context, History, Policy
 
@@ -28,7 +28,7 @@ class Side:
     memory: Tensor | None = None  # the policy's; None before the first arrival
 
     @classmethod
-    def start(cls, promise: Promise, problem: Problem, episodes: int, bank: Tensor | float = 0.0) -> Self:
+    def start(cls, promise: Promise, problem: TensorProblem, episodes: int, bank: Tensor | float = 0.0) -> Self:
         ledger = mode_of(problem, promise.disposal).ledger.empty(problem, episodes)
         return cls(0, ledger, History.empty(problem, episodes), bank)
 

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from lomar.errors import flag
 from lomar.experts.prices import pricing_of
 from lomar.experts.rents import TimePrices
-from lomar.matching import Edges, Instances, Observation, Problem, Promise
+from lomar.matching import Edges, Instances, Observation, Problem, Promise, TensorProblem
 from lomar.matching.promise import ALL_MODES
 from lomar.matching.shifts import with_traffic
 from lomar.modes import mode_of
@@ -191,7 +191,7 @@ class BidPricePolicy(Policy):
         for name in ("cells", "other_cells"):
             setattr(self, name, getattr(self, name).movedim(-1, 0).contiguous().movedim(0, -1))
 
-    def compiled(self, problem: Problem) -> Statistics:
+    def compiled(self, problem: TensorProblem) -> Statistics:
         known = self._statistics(lambda buffer: buffer.cpu().contiguous().numpy())
         return known._replace(rents=self.renting.rents(problem)) if mode_of(problem).timed else known
 
@@ -204,7 +204,7 @@ class BidPricePolicy(Policy):
         stay = Stay(*self.stay.tolist())
         return Statistics(len(self.block) > 0, *self.shares.tolist(), *of_items, *rest, stay)  # type: ignore
 
-    def empty_memory(self, problem: Problem, episodes: int) -> Tensor:
+    def empty_memory(self, problem: TensorProblem, episodes: int) -> Tensor:
         return self.usual.start(problem, episodes)
 
     def memory_after(self, seen: Observation, memory: Tensor) -> Tensor:
