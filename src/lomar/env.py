@@ -18,7 +18,7 @@ import numpy as np
 from lomar.api.config import job_of
 from lomar.api.inputs import dataset_settings
 from lomar.engines import COMPILED, TENSOR
-from lomar.engines.base import Episode
+from lomar.engines.episode import Episode
 from lomar.errors import InputError, one_of, whole
 from lomar.evaluation.trial import Trial
 from lomar.matching.decision import Offer

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NoReturn
 
 NO_DURATIONS = "To read a log without its durations, set dataset.columns.duration=none"
+HOW_TO_INSTALL = "To install all of lomar, run `pip install .` in a checkout"
 LARGEST_WHOLE = 2**53  # up to here, a float holds every whole number
 
 

@@ -6,7 +6,6 @@ from support import MODES, instances_of
 
 from lomar.engines import COMPILED, TENSOR
 from lomar.engines.base import Step
-from lomar.engines.compiled.game import Adviser
 from lomar.experts import Greedy
 from lomar.matching import Problem, Promise
 from lomar.policies import PaperPolicy
@@ -31,7 +30,9 @@ def test_the_backward_pass_is_autograds(hidden):
     policy = PaperPolicy(hidden)
     rows, pull = torch.randn(300, policy.n_features).relu() - torch.eye(300, policy.n_features), torch.randn(300)
     expected = torch.autograd.grad(policy.network(rows).squeeze(1), list(policy.parameters()), pull)
-    found = Adviser.of(policy, Problem.of(1, n_arrivals=1), learning=True).network.gradient(rows.numpy(), pull.numpy())
+    found = (
+        policy.fitted().adviser(Problem.of(1, n_arrivals=1), learning=True).network.gradient(rows.numpy(), pull.numpy())
+    )
     assert all(part.any() for part in expected)
     torch.testing.assert_close(tuple(map(torch.from_numpy, found)), expected, rtol=1e-4, atol=1e-4)
 

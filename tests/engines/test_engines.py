@@ -27,16 +27,16 @@ from support import (
 
 from lomar import Matcher
 from lomar.engines import COMPILED, TENSOR, choose_engine
-from lomar.engines.compiled.game import Adviser, Game, state_maker
-from lomar.engines.compiled.rollout import Cursor, Exploration, Scene, Trace, play
+from lomar.engines.compiled.rollout import Exploration, Given, Trace, Workspace, play
+from lomar.engines.compiled.setup import Setup, state_maker
 from lomar.engines.tensor.rollout import rollout
 from lomar.experts import Greedy, Heaviest, Ranking
-from lomar.experts.compiled import FORMS, rule_of
 from lomar.experts.rents import TimePrices
 from lomar.machine.held import Held
 from lomar.matching import Promise
 from lomar.model import Model
 from lomar.policies import PaperPolicy
+from lomar.rules.compiled import FORMS, rule_of
 
 COMPILED_EXPERTS = [name for name in EXPERTS if name != "osm"]
 
@@ -84,8 +84,10 @@ def test_every_expert_moves_the_same_on_both(name, disposal):
 
 
 def test_that_contract_covers_every_compiled_form():
-    covered = [configured(name, timed(1), "none").form for name in [*COMPILED_EXPERTS, "msvv"]]  # msvv: with budgets
-    assert {*covered, TimePrices.form} == set(FORMS)  # that one has no other form
+    covered = [
+        configured(name, timed(1), "none").fitted().form for name in [*COMPILED_EXPERTS, "msvv"]
+    ]  # msvv: with budgets
+    assert {*covered, TimePrices.fitted_as.form} == set(FORMS)  # that one has no other form
 
 
 @pytest.mark.parametrize("disposal", MODES)
@@ -96,12 +98,12 @@ def test_every_policy_has_the_same_features_and_logits_on_both(name, rho, dispos
     policy = erratic(POLICIES[name], timed(1))
     assert_engines_agree(policy, Greedy(), promise, instances)
 
-    problem, rule = instances.problem, rule_of(Greedy(), instances.problem, instances.ids)
-    game = Game.of(problem, promise, rule, Adviser.of(policy, problem)._replace(sharpness=1e9))
+    problem, rule = instances.problem.numpy(), rule_of(Greedy().fitted(), instances.problem.numpy(), ())
+    setup = Setup.of(problem, promise, rule, policy.fitted().adviser(problem)._replace(sharpness=1e9))
     for episode in (0, 7):
-        trace, draws = Trace.empty(game.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
+        trace, draws = Trace.empty(setup.adviser.network, 30, 120), Exploration(np.full((30, 2), 0.5))
         state = state_maker(problem, promise, rule, 30)()
-        kept = play(Held(Scene(game, state, instances.edges, np.array([episode]), trace, draws)), Cursor())
+        kept = play(Held(Workspace(setup, state, instances.edges, np.array([episode]), trace, draws)), Given())
         turns = rollout(policy.exact(), Greedy(), promise, instances[episode : episode + 1])
         rows = torch.cat([turn.advice.rows for turn in turns])
         assert trace.rows[:kept] == pytest.approx(rows.numpy(), abs=1e-5)
@@ -134,10 +136,13 @@ def test_rounding_does_not_build_up_in_the_hedge(largest):
     instances, promise = instances_of(weights, capacity=10**6, w_max=w_max), Promise(1e-3, 1e280)
     policy = erratic(PaperPolicy, instances[:1])
     policy.network[-1].bias.data -= 5
-    problem, rule = instances.problem, rule_of(Ranking(), instances.problem, instances.ids)
-    game, state = Game.of(problem, promise, rule, Adviser.of(policy, problem)), state_maker(problem, promise, rule, 0)()
-    trace = Trace.empty(game.adviser.network, shape[1], n_items)
-    play(Held(Scene(game, state, instances.edges, np.array([0]), trace)), Cursor())
+    problem, rule = instances.problem.numpy(), rule_of(Ranking().fitted(), instances.problem.numpy(), [0])
+    setup, state = (
+        Setup.of(problem, promise, rule, policy.fitted().adviser(problem)),
+        state_maker(problem, promise, rule, 0)(),
+    )
+    trace = Trace.empty(setup.adviser.network, shape[1], n_items)
+    play(Held(Workspace(setup, state, instances.edges, np.array([0]), trace)), Given())
     assert (trace.turns["move"] != trace.turns["expert_move"]).sum() > 1000
     terms, (total,) = (state.ours.used - state.theirs.used).clip(0) * w_max, state.hedge.total
     assert total["high"] + total["low"] == math.fsum(terms) > 0
@@ -148,8 +153,8 @@ def test_a_broken_promise_is_caught_outside_the_kernel(monkeypatch):
     policy = erratic(PaperPolicy, instances)
     policy.network[-1].bias.data += 99
     assert not score(policy, Greedy(), Promise(0.5), instances, engine=COMPILED).violated.any()
-    game_of = Game.of
-    monkeypatch.setattr(Game, "of", lambda problem, promise, *rest: game_of(problem, Promise(0), *rest))
+    game_of = Setup.of
+    monkeypatch.setattr(Setup, "of", lambda problem, promise, *rest: game_of(problem, Promise(0), *rest))
     assert score(policy, Greedy(), Promise(0.5), instances, engine=COMPILED).violated.all()
 
 

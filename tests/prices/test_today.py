@@ -15,7 +15,7 @@ from lomar.experts import DualDescent, Greedy, Resolve
 from lomar.matching import Promise
 from lomar.matching.shifts import SHIFTS, Shift
 from lomar.modes import optimum
-from lomar.modes.none import NoDisposal
+from lomar.modes.ledgers import NoDisposal
 from lomar.policies import BidPricePolicy, Following
 from lomar.prices.usual_day import UsualDay
 

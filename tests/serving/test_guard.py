@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 from support import MODES
 
 from lomar import Guard
-from lomar.matching import Problem
-from lomar.modes import mode_of
+from lomar.modes.ledgers import LEDGERS
 
 
 @st.composite
@@ -62,7 +61,7 @@ def test_agrees_with_exact_arithmetic_and_keeps_the_promise(disposal, engine, da
 def test_the_promise_fails_without_the_hedge(disposal, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(
-            mode_of(Problem.of(1), disposal).ledger,
+            LEDGERS[disposal],
             "hedge",
             lambda ours, expert, weights: (0 * ours.reward, 0 * weights),
         )

@@ -10,7 +10,7 @@ import torch
 from helpers.training import TWO, assert_identical, at_step, checkpoint, gone
 from support import TINY, finish, refusal, run, start, wait_for
 
-from lomar.policies.network import Network
+from lomar.advisers.network import Network
 from lomar.results.folders import claimed
 
 LONG = ("trainer.max_steps=60", "trainer.validate_every=7", "expert=ranking")

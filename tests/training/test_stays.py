@@ -7,13 +7,13 @@ import torch
 from support import evaluated, instances_of, metrics, turns_of
 
 import lomar
+from lomar.advisers.bid_prices.features import FEATURES
 from lomar.data.base import Dataset
 from lomar.engines import COMPILED, TENSOR
 from lomar.experts import Greedy
 from lomar.matching import Promise
 from lomar.model import Model
 from lomar.policies import BidPricePolicy
-from lomar.policies.bid_prices.features import FEATURES
 from lomar.policies.bid_prices.stays import usual_stay
 
 ARRIVALS = 240

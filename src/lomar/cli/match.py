@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lomar.cli.overrides import add_overrides, overrides_of
 from lomar.cli.reading import KEYWORDS, add_reading, reading_of
-from lomar.cli.shell import command
+from lomar.cli.shell import command, one_thread_for_pytorch
 from lomar.errors import InputError
 from lomar.text import counted
 
@@ -31,7 +31,7 @@ def parse_arguments() -> argparse.Namespace:
         epilog=STREAM_HELP,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("model", metavar="MODEL", help="a model.ckpt, or its run folder")
+    parser.add_argument("model", metavar="MODEL", help="a run folder, or its model.ckpt or model.npz")
     parser.add_argument("file", metavar="FILE", help="a table or a folder of them, or - for requests as JSON lines")
     parser.add_argument("--state", type=Path, help="with -: a journal, which holds each decision before it is answered")
     add_overrides(parser)
@@ -47,9 +47,6 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     arguments = parse_arguments()
     with command():
-        import torch
-
-        torch.set_num_threads(1)
         sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]
         (match_stream if arguments.file == "-" else match_table)(arguments)
 
@@ -59,6 +56,7 @@ def match_stream(arguments: argparse.Namespace) -> None:
     from lomar.serving.lines import serve
 
     matcher = Matcher.load(arguments.model, **overrides_of(arguments))
+    one_thread_for_pytorch()
     matcher = serve(matcher, sys.stdin.buffer, sys.stdout, arguments.state, arguments.accept)
     _print_summary(
         "This episode",
@@ -73,11 +71,15 @@ def match_table(arguments: argparse.Namespace) -> None:
     from lomar.data.seen import LAST_CAPACITIES
     from lomar.data.tables import read_log
     from lomar.data.tables.options import Reading
-    from lomar.evaluation.decisions import write_decisions
+    from lomar.engines.choice import engine_name
     from lomar.machine.progress import phase
-    from lomar.model import Model
+    from lomar.serving.decisions import write_decisions
+    from lomar.serving.models import for_engine, load_model
 
-    model = Model.load(arguments.model)
+    model = load_model(arguments.model)
+    engine = arguments.engine or model.engine
+    model = for_engine(model, engine_name(engine, model.adviser, model.expert))
+    one_thread_for_pytorch()
     reading = Reading(**reading_of(arguments)).over(model.trained_on.reading)
     with phase(f"Reading {arguments.file}"):
         table = read_log(arguments.file, arguments.items, reading, model.problem.budgets)
@@ -90,7 +92,7 @@ def match_table(arguments: argparse.Namespace) -> None:
     table = with_known_times(table, problem.clock, model.seen)
     model = model.for_items(problem) if arguments.new_items else model
     promise = model.promise.changed(arguments.rho, arguments.slack, arguments.carry, arguments.credit)
-    totals = write_decisions(model, table, problem, promise, arguments.engine, sys.stdout)
+    totals = write_decisions(model, table, problem, promise, engine, sys.stdout)
     _print_summary(counted(len(totals), "episode"), totals, (table.unserved_cost or 0) * len(table.arrivals))
 
 

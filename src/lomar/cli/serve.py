@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import functools
 import logging
 import os
 import signal
@@ -11,7 +10,7 @@ import sys
 from pathlib import Path
 
 from lomar.cli.overrides import add_overrides, overrides_of
-from lomar.cli.shell import command
+from lomar.cli.shell import command, one_thread_for_pytorch
 from lomar.errors import InputError, LomarError, whole
 
 GRACE = 30  # seconds that requests in flight get after SIGTERM
@@ -22,7 +21,7 @@ def parse_arguments() -> argparse.Namespace:
         description="Decide arrivals over HTTP with a trained model, under its guard. /docs lists the routes.",
         epilog="An address other than loopback needs a token in the environment variable LOMAR_TOKEN.",
     )
-    parser.add_argument("model", metavar="MODEL", help="a model.ckpt, or its run folder; a reload reads it again")
+    parser.add_argument("model", metavar="MODEL", help="a run folder, or a model file; a reload reads it again")
     parser.add_argument("--state", type=Path, metavar="DIR", required=True, help="the folder of the journal")
     parser.add_argument("--port", type=int, default=8000, help="8000; 0 takes any that is free")
     parser.add_argument("--host", default="127.0.0.1", help="the address to listen on; 127.0.0.1")
@@ -42,8 +41,6 @@ def main() -> None:
             from lomar.serving.http.connections import Connection
         except ImportError as error:
             raise LomarError(f"lomar-serve needs the `serve` extra: pip install 'lomar[serve]' ({error}).") from error
-        import torch
-
         from lomar.serving import Matcher
         from lomar.serving.journal import FILE_NAME, Journal
         from lomar.serving.streams import Streams
@@ -51,10 +48,14 @@ def main() -> None:
         token, most = os.environ.get(TOKEN, "").strip(), whole("--max-streams", arguments.max_streams)
         if not (token or is_loopback(arguments.host)):
             raise InputError(f"--host {arguments.host} is not a loopback address, so it needs a token: set {TOKEN}.")
-        torch.set_num_threads(1)
         for handler in logging.getLogger("lomar").handlers:
             handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
-        load = functools.partial(Matcher.load, arguments.model, **overrides_of(arguments))
+
+        def load() -> Matcher:
+            loaded = Matcher.load(arguments.model, **overrides_of(arguments))
+            one_thread_for_pytorch()
+            return loaded
+
         matcher = load()
         with contextlib.closing(Journal(arguments.state / FILE_NAME)) as journal:
             app = create_app(Streams(matcher, journal, most, arguments.accept), token or None, load)

@@ -49,6 +49,12 @@ def importing() -> Iterator[None]:
         gc.enable()
 
 
+def one_thread_for_pytorch() -> None:
+    """If a model has needed it. For one arrival at a time, more threads only wait for each other."""
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
+
+
 def give_up(error: Exception) -> NoReturn:
     """Exit with the error's message; with `LOMAR_DEBUG=1`, with its traceback."""
     if os.environ.get("LOMAR_DEBUG"):

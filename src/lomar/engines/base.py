@@ -4,37 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NoReturn, Protocol, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.errors import InputError
+from lomar.engines.episode import Episode
 from lomar.experts import Expert
 from lomar.machine.threads import Part, Result, in_threads
-from lomar.matching import Contestant, Decision, Instances, Offer, Problem, Promise
-from lomar.matching.decision import Prospect
+from lomar.matching import Contestant, Instances, Problem, Promise
 from lomar.policies import Policy
 from lomar.settings import Objective
 
-Player = TypeVar("Player", bound=Contestant)
-TURN = np.dtype(
-    [
-        ("move", "i4"),  # an item, or -1 for a skip, as are the next two
-        ("expert_move", "i4"),
-        ("fallback", "i4"),
-        ("n_options", "i4"),
-        ("gain", "f8"),
-        ("margin", "f8"),  # after the move
-        ("skip_margin", "f8"),
-        ("reward", "f8"),  # so far, as is the expert's
-        ("expert_reward", "f8"),
-        ("choice", "?"),  # some item could gain
-        ("followed", "?"),
-    ],
-    align=True,
-)
+AnyPlayer = TypeVar("AnyPlayer", bound=Contestant)
 
 
 @dataclass(frozen=True)
@@ -85,45 +68,6 @@ def advantage_of(
     return reward - np.where(others > 0, baseline, expert_reward)
 
 
-class Episode(Protocol):
-    """One episode, played an arrival at a time."""
-
-    arrivals: int
-    expert_move: int  # on the last arrival
-
-    @property
-    def reward(self) -> float: ...
-
-    @property
-    def expert_reward(self) -> float: ...
-
-    def begin(self, number: int, bank: float) -> None:
-        """Empty every item. The episode's number seeds a randomised expert."""
-
-    def room(self, offer: Offer, theirs: bool) -> np.ndarray:
-        """[U] the places that are free on our ledger or the expert's. Those of the offer's items are as at its time."""
-
-    def space(self, edges: int) -> Offer:
-        """An offer to fill in, which `step` takes soonest. It may share its memory with those that it gave before."""
-
-    def preview(self, offer: Offer, progress: float) -> Prospect:
-        """It changes nothing."""
-
-    def step(
-        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
-    ) -> Decision:
-        """`progress` is NaN without a clock. Without `expert_move`, the expert makes its own.
-
-        Given `advice` takes the place of the policy's, and is followed if it leaves a margin of `bar`.
-        """
-
-    def saved(self) -> dict[str, Any]:
-        """The episode so far, as JSON values."""
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        """Carry on from `saved`, after `begin`."""
-
-
 @dataclass(frozen=True)
 class Engine(ABC):
     """It plays under the hard switch, estimates the policy's gradient, and serves."""
@@ -164,7 +108,7 @@ class Engine(ABC):
         """In the form, and on the device, that this engine takes. A rank gives its own `device`."""
 
     @abstractmethod
-    def ready(self, player: Player) -> Player:
+    def ready(self, player: AnyPlayer) -> AnyPlayer:
         """An expert or a policy, likewise."""
 
     @abstractmethod
@@ -182,10 +126,3 @@ class Engine(ABC):
     def each(self, work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
         """Side by side, if that is quicker on this engine."""
         return list(map(work, parts)) if self.dense else in_threads(work, parts)
-
-
-def refuse_expert_move(move: int, t: int) -> NoReturn:
-    raise InputError(
-        f"The expert's move {move} on arrival {t} is impossible: expected a skip, "
-        "or an item that has an edge and room on the expert's own ledger."
-    )

@@ -10,9 +10,10 @@ import numpy as np
 
 from lomar.data.logged import Logged
 from lomar.engines import COMPILED
+from lomar.engines.episode import sources
 from lomar.evaluation.metrics import half_interval, over_orders, over_samples, ratios, summarise
 from lomar.evaluation.refitting import round_of, rounds
-from lomar.evaluation.scoring import Account, Scores, sources
+from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
 from lomar.machine.progress import counted

@@ -46,11 +46,6 @@ def score(policy: Policy, expert: Expert, promise: Promise, instances: Instances
     return Scores(last["reward"].copy(), last["expert_reward"].copy(), violated > 0, choices, followed, banks, lowest)
 
 
-def sources(turns: np.ndarray) -> np.ndarray:
-    """Who decided each turn, as `Decision.source` has it."""
-    return np.select([turns["followed"], turns["move"] == turns["expert_move"]], ["policy", "expert"], "skip")
-
-
 class Account:
     """A run of episodes so far. Give it the batches of a run one after another."""
 

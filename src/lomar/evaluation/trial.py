@@ -20,6 +20,8 @@ from lomar.matching import Instances, Problem, Promise, with_tensors
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.model import Model
 from lomar.modes import MODES, mode_of, optimum
+from lomar.modes.ledgers import empty_ledgers
+from lomar.modes.optima import hindsight_of
 from lomar.policies import Policy
 from lomar.settings import Hardware, TrialSettings
 
@@ -112,8 +114,9 @@ def _check_disposal(settings: TrialSettings, model: Model | None) -> None:
 
 def _check_mode(settings: TrialSettings, dataset: Dataset, expert: Expert, policy: Policy | None) -> None:
     mode = mode_of(dataset.problem, settings.disposal)
-    if settings.solver not in mode.solvers:
-        refuse("solver", settings.solver, f"one of {', '.join(mode.solvers)}, as the bound for {mode.title} is no flow")
+    solvers = hindsight_of(mode).solvers
+    if settings.solver not in solvers:
+        refuse("solver", settings.solver, f"one of {', '.join(solvers)}, as the bound for {mode.title} is no flow")
     for part in (expert, policy):
         if part is not None:
             part.check_disposal(mode.name)
@@ -130,7 +133,7 @@ def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Polic
             reason = f"trainer.precision={hardware.precision}"
     engine = choose_engine(wanted, policy, expert, hardware=reason, device=device)
     if engine.dense:
-        mode_of(dataset.problem).ledger.empty(with_tensors(dataset.problem), 0)  # a mode that it lacks says so now
+        empty_ledgers(with_tensors(dataset.problem), "none", 0)  # a mode that it lacks says so now
     check_memory(dataset, engine)
     engine.check_time(*work)
     return engine

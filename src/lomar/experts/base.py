@@ -5,13 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from lomar.errors import whole
 from lomar.matching import Contestant, Instances, Observation, Problem, TensorProblem, with_tensors
-from lomar.prices.rule import Form, Rule
+from lomar.rules.base import Rule, earnings, uniform_draws
 from lomar.text import listed
 
 log = logging.getLogger(__name__)
@@ -33,8 +32,6 @@ class Expert(Contestant, ABC):
     What an expert learns in `fit` belongs in buffers, which the model file keeps. What it must remember
     during an episode belongs in `memory`, a float64 tensor [B, ...] which a matcher's state file keeps.
     """
-
-    form: Form  # for the compiled engine. Only built-in experts have one
 
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         """Tune the rule; `sample()` draws training instances."""
@@ -58,10 +55,6 @@ class Expert(Contestant, ABC):
     def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         return None
 
-    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
-        """The numbers that its `form` reads."""
-        return Rule()
-
 
 class RandomisedExpert(Expert):
     """An expert that draws once for each episode, from its seed and the episode's id alone."""
@@ -72,8 +65,17 @@ class RandomisedExpert(Expert):
 
     def uniform(self, ids: Tensor, count: int) -> Tensor:
         """[B, count] draws from [0, 1)."""
-        draws = [np.random.default_rng([self.seed, episode]).random(count) for episode in ids.tolist()]
-        return torch.from_numpy(np.array(draws)).to(ids.device)
+        return torch.from_numpy(uniform_draws(self.seed, ids.tolist(), count)).to(ids.device)
+
+
+def drawn_for(expert: Expert, problem: TensorProblem, ids: Tensor) -> Tensor:
+    """What the compiled form of a randomised expert draws for these episodes."""
+    return torch.from_numpy(expert.fitted().numbers(problem.numpy(), ids.tolist()).draws).to(ids.device)
+
+
+def earned(play: Callable[..., None], rule: Rule, instances: Instances, disposal: str) -> float:
+    """The total reward of a rule that plays alone, on instances that share one problem."""
+    return earnings(play, rule, instances.problem.numpy(), instances.edges, disposal)
 
 
 def fit_expert(expert: Expert, sample: Callable[[], Instances], disposal: str) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import torch
 from torch import Tensor, nn
 
-from lomar.errors import InputError
 from lomar.experts.base import Expert, Guarantee
 from lomar.experts.discounts import Msvv
 from lomar.experts.greedy import Greedy
@@ -15,18 +14,12 @@ from lomar.experts.resolve import Resolve
 from lomar.matching import Instances, Observation, Problem, TensorProblem
 from lomar.matching.promise import ALL_MODES
 from lomar.modes import mode_of
-from lomar.prices.rule import Form, Rule
+from lomar.rules.best import FITTED_BASELINES, FittedBest, baseline_at
 
-# A stored `Best` knows its choice by its place here, so new ones go at the end.
-BASELINES: dict[str, type[Expert]] = {
-    "greedy": Greedy,
-    "prices": Prices,
-    "dual_descent": DualDescent,
-    "msvv": Msvv,
-    "resolve": Resolve,
-    "time_prices": TimePrices,
-    "load_prices": LoadPrices,
+_BY_RECORD: dict[type, type[Expert]] = {
+    own.fitted_as: own for own in (Greedy, Prices, DualDescent, Msvv, Resolve, TimePrices, LoadPrices)
 }
+BASELINES = {name: _BY_RECORD[record] for name, record in FITTED_BASELINES.items()}
 
 
 def baselines_of(problem: Problem, disposal: str) -> dict[str, Expert]:
@@ -45,6 +38,7 @@ class Best(Expert):
     """One of the baselines. A run chooses it on held-out days, in place of calling `fit`."""
 
     disposal_modes = ALL_MODES
+    fitted_as = FittedBest
     place: Tensor  # of the choice among the baselines
 
     def __init__(self) -> None:
@@ -54,9 +48,7 @@ class Best(Expert):
 
     @property
     def chosen(self) -> str:
-        if self.place < 0:
-            raise InputError("expert=best needs a run's held-out episodes to choose a rule on.")
-        return list(BASELINES)[int(self.place)]
+        return baseline_at(int(self.place))
 
     @property
     def rule(self) -> Expert:
@@ -65,10 +57,6 @@ class Best(Expert):
     @property
     def uses_item_statistics(self) -> bool:  # type: ignore[override]
         return self.rule.uses_item_statistics
-
-    @property
-    def form(self) -> Form:  # type: ignore[override]
-        return self.rule.form
 
     def choose(self, baselines: Mapping[str, Expert], rewards: Mapping[str, float]) -> None:
         name = max(rewards, key=rewards.__getitem__)
@@ -95,6 +83,3 @@ class Best(Expert):
 
     def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         return self.rule.guarantee(problem, disposal)
-
-    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
-        return self.rule.compiled(problem, ids)

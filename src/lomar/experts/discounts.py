@@ -1,29 +1,15 @@
 """Rules that discount each weight by a price on its item."""
 
 import math
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.experts.base import Expert, Guarantee, RandomisedExpert
-from lomar.machine.formulas import exp
-from lomar.machine.jit import formula, helper
+from lomar.experts.base import Expert, Guarantee, RandomisedExpert, drawn_for
 from lomar.matching import Instances, Observation, TensorProblem, best_move
-from lomar.modes.base import kept_at
-from lomar.modes.free import FreeDisposal
-from lomar.prices.rule import Form, Rule, Sight
-
-
-@helper
-def _less_the_top_weights(sight: Sight, item: int, weight: float, gain: float) -> float:
-    """Feldman et al.'s price is a mean of the item's top weights, in which the lighter ones count for more."""
-    capacity = sight.ledger.capacity[item]
-    growth, total = 1 + 1 / capacity, 0.0
-    for rank in range(int(sight.ledger.used[item]) - 1, -1, -1):
-        total = total * growth + kept_at(sight.ledger, item, rank)
-    return weight - total / (capacity * (math.pow(growth, capacity) - 1))
+from lomar.modes.ledgers import FreeDisposal
+from lomar.rules.discounts import FittedMsvv, FittedPrimalDual, FittedRanking, msvv_price
 
 
 class PrimalDual(Expert):
@@ -34,7 +20,7 @@ class PrimalDual(Expert):
     """
 
     disposal_modes = ("none", "free")
-    form = Form(_less_the_top_weights, keeps=True)
+    fitted_as = FittedPrimalDual
 
     def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
         return problem.capacity.new_zeros(len(ids), problem.n_items, 2)
@@ -58,22 +44,11 @@ class PrimalDual(Expert):
         return Guarantee(1 - (1 + 1 / least) ** -least, f"free disposal, every capacity at least {least:g}")
 
 
-@formula
-def msvv_price(spent: Any, budget: Any) -> Any:
-    """For a unit of money."""
-    return exp(spent / budget - 1)
-
-
-@helper
-def _less_msvvs_price(sight: Sight, item: int, weight: float, gain: float) -> float:
-    return gain * (1 - msvv_price(sight.ledger.used[item], sight.ledger.capacity[item]))
-
-
 class Msvv(Expert):
     """The largest gain * (1 - e^(f - 1)), where f is the share of the item's budget spent (Mehta et al., 2007)."""
 
     disposal_modes = ("budget",)
-    form = Form(_less_msvvs_price)
+    fitted_as = FittedMsvv
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains * (1 - msvv_price(seen.ledger.count, seen.problem.capacity).nan_to_num(1.0)))
@@ -82,16 +57,13 @@ class Msvv(Expert):
 class Ranking(RandomisedExpert):
     """The largest gain * (1 - e^(y - 1)), with y drawn once for each item (Aggarwal et al., 2011)."""
 
-    form = Form(helper(lambda sight, item, weight, gain: gain * sight.rule.draws[sight.episode, item]))
+    fitted_as = FittedRanking
 
     def start(self, problem: TensorProblem, ids: Tensor) -> Tensor:
-        return 1 - (self.uniform(ids, problem.n_items) - 1).exp()
+        return drawn_for(self, problem, ids)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
         return best_move(seen.gains * memory)
-
-    def compiled(self, problem: TensorProblem, ids: Tensor) -> Rule:
-        return Rule(draws=self.start(problem, ids).cpu().numpy())
 
     def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         if disposal == "budget":

@@ -1,30 +1,32 @@
-"""The functions that a `formula` may use. Each takes numbers in compiled code, and tensors outside it."""
+"""The functions that a `formula` may use. Each takes numbers in compiled code, and tensors or arrays outside it."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from numba.extending import overload
 
-from lomar.machine.jit import OPTIONS
+from lomar.machine.jit import INLINED
+
+Function = Callable[..., Any]
 
 
-def _in_both_forms(on_numbers: Callable[..., Any], on_tensors: Callable[..., Any]) -> Callable[..., Any]:
+def _in_every_form(compiled: Function, on_arrays: Function, on_tensors: Function) -> Function:
     def call(first: Any, *others: Any) -> Any:
-        return on_tensors(first if torch.is_tensor(first) else torch.tensor(first, dtype=torch.float64), *others)
+        is_tensor = hasattr(first, "clamp")
+        return (on_tensors if is_tensor else on_arrays)(first, *others)
 
-    overload(call, jit_options={"forceinline": True, **OPTIONS}, strict=False)(lambda *_: on_numbers)
+    overload(call, jit_options=INLINED, strict=False)(lambda *_: compiled)
     return call
 
 
-at_least = _in_both_forms(lambda x, low: max(x, low), lambda x, low: x.clamp(min=low))
-at_most = _in_both_forms(lambda x, high: min(x, high), lambda x, high: x.clamp(max=high))
-clip = _in_both_forms(lambda x, low, high: min(max(x, low), high), torch.clamp)
-exp = _in_both_forms(lambda x: math.exp(x), torch.exp)
-log = _in_both_forms(lambda x: math.log(x), torch.log)
-log2 = _in_both_forms(lambda x: math.log2(x), torch.log2)
-sqrt = _in_both_forms(lambda x: math.sqrt(x), torch.sqrt)
-as_index = _in_both_forms(lambda x: int(x), torch.Tensor.long)
-as_float64 = _in_both_forms(lambda x: np.float64(x), torch.Tensor.double)
+at_least = _in_every_form(lambda x, low: max(x, low), np.maximum, lambda x, low: x.clamp(min=low))
+at_most = _in_every_form(lambda x, high: min(x, high), np.minimum, lambda x, high: x.clamp(max=high))
+clip = _in_every_form(lambda x, low, high: min(max(x, low), high), np.clip, lambda x, low, high: x.clamp(low, high))
+exp = _in_every_form(lambda x: math.exp(x), np.exp, lambda x: x.exp())
+log = _in_every_form(lambda x: math.log(x), np.log, lambda x: x.log())
+log2 = _in_every_form(lambda x: math.log2(x), np.log2, lambda x: x.log2())
+sqrt = _in_every_form(lambda x: math.sqrt(x), np.sqrt, lambda x: x.sqrt())
+as_index = _in_every_form(lambda x: int(x), np.int64, lambda x: x.long())
+as_float64 = _in_every_form(lambda x: np.float64(x), np.float64, lambda x: x.double())

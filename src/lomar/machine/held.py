@@ -1,6 +1,7 @@
 """Handing a kernel many arrays at once. Looking each one up anew would take a sixth of a decision."""
 
 import functools
+import zlib
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -15,19 +16,13 @@ BYTES = 16_384  # enough for some 250 arrays
 
 
 class Held(Generic[Value]):
-    """A named tuple in the form that machine code reads, with the addresses of its arrays. A kernel sees its `value`.
-
-    All values must have the same types, as for any kernel.
-    """
+    """A named tuple as machine code reads it, with the addresses of its arrays. A kernel sees its `value`."""
 
     def __init__(self, value: Value) -> None:
-        self.value, self._bytes = value, np.empty(BYTES, np.uint8)  # the value keeps its arrays alive
-        _hold(value, self._bytes)
+        self.value = value  # which keeps its arrays alive
+        self._bytes = np.empty(BYTES, np.uint8)
+        self._numba_type_ = _held_type(_hold(value, self._bytes))
         self.address = self._bytes.ctypes.data
-
-    @property
-    def _numba_type_(self) -> "HeldType":
-        return _held_type()
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Value]]:
         """A copy must not point at the original's arrays."""
@@ -41,8 +36,13 @@ class HeldType(types.Type):
 
 
 @functools.cache
-def _held_type() -> HeldType:
-    return HeldType(_hold.dispatcher().signatures[0][0])  # type: ignore[attr-defined]
+def _held_type(code: int) -> HeldType:
+    """That of a value for which `_hold` gave this code. Numba would take far longer to work it out."""
+    return next(HeldType(kind) for kind, _ in _hold.dispatcher.signatures if _code_of(kind) == code)
+
+
+def _code_of(kind: types.Type) -> int:
+    return zlib.crc32(str(kind).encode())
 
 
 @register_model(HeldType)
@@ -64,14 +64,15 @@ def _read(held: HeldType, given: Any, call: Any) -> NativeValue:
 
 @intrinsic
 def _write(_: Any, value: Any, space: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         assert context.get_abi_sizeof(arguments[0].type) <= BYTES
         data = context.make_array(space)(context, builder, arguments[1]).data
         builder.store(arguments[0], builder.bitcast(data, arguments[0].type.as_pointer()))
+        return context.get_constant(types.int64, _code_of(value))
 
-    return types.void(value, space), write
+    return types.int64(value, space), write
 
 
 @kernel
-def _hold(value: Any, space: np.ndarray) -> None:
-    _write(value, space)
+def _hold(value: Any, space: np.ndarray) -> int:
+    return _write(value, space)

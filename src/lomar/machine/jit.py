@@ -1,38 +1,74 @@
-"""Compiling with Numba, and keeping the machine code for the next run."""
+"""The three kinds of compiled function: kernels, helpers and formulas."""
 
 import functools
-import inspect
-import logging
-import os
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-import platformdirs
-from filelock import FileLock
-from numba.core.caching import IndexDataCacheFile
+from numba import types
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
-from lomar.errors import LomarError
-from lomar.machine.sources import digest, version_of_kernels
+from lomar.machine.cache import add_machine_code
+from lomar.machine.inlining import InlinedCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 # Kernels allocate nothing, so they need no reference counts, which would take most of their time.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-NOTICE_AFTER = 2.0  # seconds of compiling
-VERSION = version_of_kernels()  # taken now, as an upgrade may replace the files while this process runs
+INLINED = OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "pipeline_class": InlinedCompiler}
 
-log = logging.getLogger(__name__)
 _compiling = threading.Lock()
+
+
+class Kernel(Generic[Arguments, Result]):
+    """A function that Python calls. It is compiled once for each set of types that it meets, and releases the GIL."""
+
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        functools.update_wrapper(self, function)
+        self.dispatcher: Any = numba.njit(function, **OPTIONS)
+        self._is_ready = False
+
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if self._is_ready:
+            try:
+                return self.dispatcher(*arguments, **keywords)
+            except TypeError as error:
+                if "No matching definition" not in str(error):
+                    raise
+        return self.unchecked(*arguments)(*arguments, **keywords)
+
+    def unchecked(self, *arguments: Any) -> Callable[Arguments, Result]:
+        """The kernel without the check of its arguments' types, which takes longer than one arrival.
+
+        The caller must never pass it other types than those of these `arguments`: that would corrupt memory.
+        """
+        signature = tuple(map(numba.typeof, arguments))
+        if signature not in getattr(self.dispatcher, "overloads", ()):
+            with _compiling:
+                add_machine_code(self.dispatcher, signature)
+            self._is_ready = True
+        return self.dispatcher.overloads[signature].entry_point
+
+
+kernel = Kernel
+
+
+class _Helper(CPUDispatcher):
+    """Numba would compile it anew for each constant that it is given, and for each width of an index."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        general = (types.unliteral(kind) for kind in arguments)
+        return super().get_call_template([types.int64 if kind == types.int32 else kind for kind in general], keywords)
 
 
 def helper(function: Function) -> Function:
     """A function that only kernels call."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **OPTIONS))
+    options = {"nopython": True} | INLINED
+    return cast(Function, _Helper(function, pipeline_class=options.pop("pipeline_class"), targetoptions=options))
 
 
 def vectorised(function: Function) -> Function:
@@ -43,102 +79,10 @@ def vectorised(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """A helper that Python can also call, with tensors for its numbers. It may use the functions in `formulas`."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return cast(Function, register_jitable(**INLINED)(function))
 
 
 @helper
 def zero(records: np.ndarray, first: int, last: int) -> None:
     width = records.itemsize // 8
     records.view(np.float64)[first * width : last * width] = 0.0
-
-
-def by_kind(helpers: Sequence[Callable[..., Any]], kind: int = 0) -> Callable[..., Any]:
-    """One helper that takes an index among `helpers`, and passes the other arguments on to that one."""
-    own = helpers[kind]
-    if kind == len(helpers) - 1:
-        return helper(lambda _, *arguments: own(*arguments))
-    later = by_kind(helpers, kind + 1)
-    return helper(lambda wanted, *arguments: own(*arguments) if wanted == kind else later(wanted, *arguments))
-
-
-def kernel(function: Function) -> Function:
-    """A function that Python calls, always with the same types. It releases the GIL."""
-    compiled = None
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            with _compiling:
-                compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)))
-        return compiled(*arguments)
-
-    call.dispatcher = lambda: compiled  # type: ignore[attr-defined]
-    return cast(Function, call)
-
-
-def unchecked(function: Function, *arguments: Any) -> Function:
-    """Call a kernel, and return it without the check of its arguments' types, which takes longer than one arrival.
-
-    The caller must never pass it other types than those of these `arguments`: that would corrupt memory.
-    """
-    function(*arguments)
-    (compiled,) = function.dispatcher().overloads.values()  # type: ignore[attr-defined]
-    return cast(Function, compiled.entry_point)
-
-
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    """Load `function` from the cache, or compile it. Of jobs that start together, one compiles and the others wait."""
-    if numba.config.DISABLE_JIT:
-        raise LomarError(
-            "NUMBA_DISABLE_JIT is set, but lomar cannot run uncompiled on either engine, as parts of its kernels are "
-            "written in LLVM's own code. Unset it."
-        )
-    dispatcher, folder = numba.njit(function, **OPTIONS), cache_folder()
-    notice = threading.Timer(NOTICE_AFTER, _say_compiling, [folder])
-    notice.start()
-    try:
-        # A cache that is full or damaged costs time, and nothing else.
-        with suppress(Exception), FileLock(folder / "lock") if folder else nullcontext():
-            if folder:
-                _cache_in(folder, dispatcher)
-                with suppress(Exception):
-                    dispatcher.compile(signature)
-                if not dispatcher.signatures:
-                    dispatcher.recompile()  # empties its part of the cache, so that a damaged file is written anew
-            dispatcher.compile(signature)
-        if not dispatcher.signatures:
-            dispatcher = numba.njit(function, **OPTIONS)
-            dispatcher.compile(signature)
-    finally:
-        notice.cancel()
-    dispatcher.disable_compile()
-    return dispatcher
-
-
-def _cache_in(folder: Path, dispatcher: Any) -> None:
-    own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = own
-    # The names of the folder and the file vouch for the source, so a copy of it elsewhere need not compile again.
-    own_file = digest([Path(inspect.getfile(dispatcher.py_func)).read_bytes()])
-    name = f"{dispatcher.py_func.__module__}-{own_file}-{dispatcher._cache._impl.filename_base}"
-    dispatcher._cache._cache_file = IndexDataCacheFile(str(folder), name, source_stamp=None)
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """A folder for this very version of the kernels, outside the install; None if none can be written."""
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("lomar")
-    folder = Path(root, "compiled", VERSION)
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else None
-
-
-@functools.cache
-def _say_compiling(folder: Path | None) -> None:
-    later = "Later runs reuse it" if folder else "To reuse it, set NUMBA_CACHE_DIR to a folder that can be written"
-    log.info("Compiling the engine for this machine. %s.", later)

@@ -1,14 +1,17 @@
 """What experts and policies have in common, and what one sees of an arrival on the tensor engine."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from lomar.errors import InputError
+from lomar.matching.players import Fitted, Player
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.matching.tensor_problem import TensorProblem
 
@@ -98,14 +101,33 @@ class Verdict:
         return torch.where(followed, advice, self.fallback), followed
 
 
-class Contestant(nn.Module):
-    uses_item_statistics = False  # if true, it is refused any items but those that it was fitted on
+class Contestant(nn.Module, Player):
+    """An expert or a policy as a PyTorch module."""
+
     disposal_modes: tuple[str, ...] = DISPOSAL_MODES  # in which it makes sense
+    fitted_as: ClassVar[type[Fitted]]  # its compiled form. Only built-in classes have one
 
     @property
-    def has_compiled_form(self) -> bool:
+    def has_compiled_form(self) -> bool:  # type: ignore[override]
         """A subclass may have changed the rule, so it does not inherit its parent's."""
-        return "form" in vars(type(self)) or "compiled" in vars(type(self))
+        return "fitted_as" in vars(type(self))
+
+    def fitted(self) -> Any:
+        """On the CPU, the record shares its memory with the module."""
+        arrays = {name: values.cpu().numpy() for name, values in self.state_dict().items()}
+        return self.fitted_as.of(arrays, vars(self))
+
+    def keep(self, fitted: Fitted) -> None:
+        """Take the arrays of a record as its buffers."""
+        for name, values in fitted.arrays().items():
+            owner, _, buffer = name.rpartition(".")
+            module = self.get_submodule(owner)
+            setattr(module, buffer, torch.from_numpy(values).to(getattr(module, buffer).device))
+
+    def for_items(self, items: np.ndarray) -> Self:
+        other = copy.deepcopy(self)
+        other.take_items(torch.from_numpy(items))
+        return other
 
     def check_disposal(self, disposal: str) -> None:
         """`disposal` is the name of a mode."""
@@ -118,10 +140,6 @@ class Contestant(nn.Module):
             )
         needed = " or ".join(f"disposal={name}" for name in self.disposal_modes if name in DISPOSAL_MODES)
         raise InputError(f"{type(self).__name__} does not go with disposal={disposal}, but {needed or 'durations'}.")
-
-    def item_figures(self) -> list[Tensor]:
-        """A few of its statistics, each [U], by which a typical item is picked to stand in for a new one."""
-        return []
 
     def take_items(self, items: Tensor) -> None:
         """From now on, item u has the statistics that `items[u]` had. Only needed with `uses_item_statistics`."""

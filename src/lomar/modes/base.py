@@ -1,15 +1,12 @@
 """What makes a mode, and the ledger that the compiled forms of all modes work on."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lomar.machine.jit import helper
-from lomar.matching import Edges, Ledger
 from lomar.matching.edges import offsets, runs
-from lomar.modes.solvers import MATCHING, Graph
 
 TOTALS = np.dtype([("reward", "f8"), ("used", "f8")])  # used: places, over all items
 
@@ -18,9 +15,14 @@ class Times(NamedTuple):
     """What a ledger needs where places come back."""
 
     now: np.ndarray  # [1]
-    d_min: np.ndarray  # [U], or empty in other modes
+    d_min: np.ndarray  # [U]
     until: float
     spare: np.ndarray  # space for one number more than any item keeps
+
+
+def has_times(records: set[type]) -> bool:
+    """Whether a helper whose arguments hold these records is being compiled for places that come back."""
+    return Times in records
 
 
 @helper
@@ -39,16 +41,15 @@ class CompiledLedger(NamedTuple):
     first_kept: np.ndarray  # [U + 1] int64: where each item's part of `kept` begins
     kept: np.ndarray  # a number for each place in use, largest first; empty if nothing needs them
     totals: np.ndarray  # [1] TOTALS
-    times: Times
+    times: Any  # `Times` where places come back, and else None
 
     def widened(self, places: np.ndarray) -> "CompiledLedger":
         """The same ledger with more space."""
         first_kept = offsets(places)
         kept, counts = np.zeros(first_kept[-1]), self.used.astype(np.int64)
         kept[runs(first_kept[:-1], counts)] = self.kept[runs(self.first_kept[:-1], counts)]
-        return self._replace(
-            first_kept=first_kept, kept=kept, times=self.times._replace(spare=np.zeros(places.max() + 1))
-        )
+        times = self.times and self.times._replace(spare=np.zeros(places.max() + 1))
+        return self._replace(first_kept=first_kept, kept=kept, times=times)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +62,7 @@ class Mode:
     for_good: bool = False  # a match uses up one place, which never comes back
     keeps: bool = False  # its compiled ledger needs `kept`
     timed: bool = False  # arrivals have times, and edges durations
-    ledger: type[Ledger]  # for the tensor engine, with its hedge
+    only_a_bound: bool = False  # on the optimum can be found
 
     # Helpers for the compiled engine. `lomar.modes.compiled` says what each takes and gives.
     can_take: Any
@@ -72,11 +73,6 @@ class Mode:
     hedge_rise: Any
     worth_at_the_end: Any
     lasting_worth: Any
-
-    # The optimum of an episode, from its edges and capacities.
-    graph: Callable[[Edges, np.ndarray], Any] = Graph.of
-    solvers: Mapping[str, Any] = field(default_factory=lambda: MATCHING)  # by the setting `solver`
-    only_a_bound: bool = False
 
 
 @helper

@@ -1,39 +1,57 @@
 """The compiled ledger of any mode. Each function here calls that mode's own."""
 
+from typing import Any
+
 import numpy as np
 
-from lomar.machine.jit import by_kind, helper, zero
+from lomar.machine.dispatch import by_kind
+from lomar.machine.jit import helper, zero
 from lomar.matching import Problem
 from lomar.matching.arrival import NO_EDGE, Arrival
 from lomar.matching.edges import offsets
 from lomar.modes import MODES
-from lomar.modes.base import TOTALS, CompiledLedger, Mode, Times
+from lomar.modes.base import TOTALS, CompiledLedger, Mode, Times, has_times
+
+
+def _by_mode(helpers: list[Any]) -> Any:
+    """A kernel gets the code for places that come back, or that for the other modes, as its ledgers call for."""
+    timed = [mode.timed for mode in MODES.values()]
+    return by_kind(helpers, suits=lambda mode, records: timed[mode] == has_times(records))
+
 
 # A ledger's mode is the first argument of these. After it, they take and give:
 # (ours, theirs, item, w_max) -> the most that the expert can still gain on us there
-hedge_term = by_kind([mode.hedge_term for mode in MODES.values()])
+hedge_term = _by_mode([mode.hedge_term for mode in MODES.values()])
 # (ours, theirs, arrival, edge, w_max, that term) -> what the term would grow by if we took the edge
-hedge_rise = by_kind([mode.hedge_rise for mode in MODES.values()])
+hedge_rise = _by_mode([mode.hedge_rise for mode in MODES.values()])
 # (ledger, item) -> in hindsight, the worth of a unit of its capacity when the episode has ended
-worth_at_the_end = by_kind([mode.worth_at_the_end for mode in MODES.values()])
+worth_at_the_end = _by_mode([mode.worth_at_the_end for mode in MODES.values()])
 # (weight, gain, the worth of the capacity that it uses) -> in hindsight, the worth of a match
 lasting_worth = by_kind([mode.lasting_worth for mode in MODES.values()])
 # (ledger, item, now) -> gives the item the places that have come back
-release = by_kind([mode.release for mode in MODES.values()])
-_can_take = by_kind([mode.can_take for mode in MODES.values()])
-_gain = by_kind([mode.gain for mode in MODES.values()])
-_use = by_kind([mode.use for mode in MODES.values()])
+release = _by_mode([mode.release for mode in MODES.values()])
+_can_take = _by_mode([mode.can_take for mode in MODES.values()])
+_gain = _by_mode([mode.gain for mode in MODES.values()])
+_use = _by_mode([mode.use for mode in MODES.values()])
 
 
 def empty_ledger(problem: Problem, mode: Mode, places: np.ndarray | int = 0) -> CompiledLedger:
     """Each item has space to keep a number for this many `places`, as far as it has them."""
-    problem = problem.numpy()
-    capacity = problem.capacity
-    first_kept = offsets(np.minimum(capacity, places).astype(np.int64))
-    arrays = capacity, np.zeros(len(capacity)), first_kept, np.zeros(first_kept[-1]), np.zeros(1, TOTALS)
-    d_min = np.zeros(0) if problem.d_min is None else problem.d_min
-    times = Times(np.zeros(1), d_min, problem.until, np.zeros(np.diff(first_kept).max() + 1))
-    return CompiledLedger(list(MODES).index(mode.name), mode.money, mode.for_good, *arrays, times)
+    first_kept = offsets(np.minimum(problem.capacity, places).astype(np.int64))
+    times = None
+    if problem.d_min is not None:
+        times = Times(np.zeros(1), problem.d_min, float(problem.until), np.zeros(np.diff(first_kept).max() + 1))
+    return CompiledLedger(
+        mode=list(MODES).index(mode.name),
+        money=mode.money,
+        for_good=mode.for_good,
+        capacity=problem.capacity,
+        used=np.zeros(problem.n_items),
+        first_kept=first_kept,
+        kept=np.zeros(first_kept[-1]),
+        totals=np.zeros(1, TOTALS),
+        times=times,
+    )
 
 
 @helper

@@ -1,31 +1,8 @@
 """No disposal: an item takes at most its capacity, and keeps what it takes."""
 
-import math
-from typing import Self
-
-import torch
-from torch import Tensor
-
 from lomar.machine.jit import helper
-from lomar.matching import Ledger, Observation
 from lomar.matching.arrival import Arrival
 from lomar.modes.base import CompiledLedger, Mode, keep
-
-
-class NoDisposal(Ledger):
-    def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation:
-        gains = weights * (self.count < self.problem.capacity)
-        return Observation(t, weights, gains.bool(), gains, self, by_clock)
-
-    def book(self, seen: Observation, move: Tensor) -> Self:
-        chosen = seen.chosen(move).double()
-        return type(self)(self.problem, self.reward + (seen.gains * chosen).sum(1), self.count + chosen)
-
-    def hedge(self, expert: Self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """Eq. (3): w_max for every place that we have used and the expert has not."""
-        lead, w_max = self.count - expert.count, self.problem.w_max
-        hedge = (lead.relu() * w_max).nan_to_num(0.0, math.inf)  # no lead costs nothing, even at w_max = inf
-        return hedge.sum(1), torch.where(lead >= 0, w_max, 0.0)
 
 
 @helper
@@ -75,7 +52,6 @@ NO_DISPOSAL = Mode(
     name="none",
     title="no disposal",
     for_good=True,
-    ledger=NoDisposal,
     can_take=has_room,
     gain=_gain,
     use=use_a_place,

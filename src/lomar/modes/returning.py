@@ -5,25 +5,15 @@ The compiled ledger keeps the time at which each place in use comes back, latest
 
 import math
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 
-from lomar.errors import InputError
 from lomar.machine.jit import helper
-from lomar.matching import TensorProblem
 from lomar.matching.arrival import Arrival
 from lomar.modes.base import CompiledLedger, keep, kept_at
-from lomar.modes.none import NO_DISPOSAL, NoDisposal
-from lomar.modes.schedule import Schedule, schedule_bound
+from lomar.modes.none import NO_DISPOSAL
 
 MOST_JOBS = 1000  # that are counted one by one; beyond it a quicker and larger count serves
-
-
-class NoTensorLedger(NoDisposal):
-    @classmethod
-    def empty(cls, problem: TensorProblem, episodes: int) -> NoReturn:
-        raise InputError("Places that come back need the compiled engine: use engine=auto and built-in parts.")
 
 
 @helper
@@ -102,12 +92,9 @@ RETURNING = replace(
     for_good=False,
     keeps=True,
     timed=True,
-    ledger=NoTensorLedger,
     use=_hold,
     release=_release,
     hedge_term=_hedge_term,
     hedge_rise=_hedge_rise,
-    graph=Schedule.of,
-    solvers={"auto": schedule_bound, "scipy": schedule_bound},
     only_a_bound=True,
 )

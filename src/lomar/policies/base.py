@@ -107,10 +107,6 @@ class Policy(Contestant, ABC):
     def measure(self, features_met: Callable[[Self], np.ndarray]) -> None:
         """After `fit`: `features_met` gives the rows [N, F] that a compiled policy scores on training instances."""
 
-    def compiled(self, problem: TensorProblem) -> Any:
-        """The numbers that its compiled features read. Only built-in policies have any."""
-        raise NotImplementedError
-
     def empty_memory(self, problem: TensorProblem, episodes: int) -> Tensor:
         """[B, ...] float64: what the policy remembers of episodes that have not begun."""
         return problem.capacity.new_zeros(episodes, 0)

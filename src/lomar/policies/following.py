@@ -7,12 +7,11 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from lomar.advisers.fitted import FittedFollowing
 from lomar.experts import Expert
-from lomar.experts.compiled import rule_of
 from lomar.matching import Contestant, Instances, Observation, TensorProblem
 from lomar.matching.promise import ALL_MODES
 from lomar.policies.base import Advice, Context, Policy
-from lomar.prices.rule import Rule
 
 
 class Following(Policy):
@@ -20,6 +19,7 @@ class Following(Policy):
 
     reads_history = False
     disposal_modes = ALL_MODES
+    fitted_as = FittedFollowing
 
     def __init__(self, rule: Expert, disposal: str = "none") -> None:
         Contestant.__init__(self)
@@ -28,8 +28,8 @@ class Following(Policy):
     def refit(self, sample: Instances) -> None:
         self.rule.refit(lambda: sample, self.disposal)
 
-    def compiled(self, problem: TensorProblem) -> Rule:
-        return rule_of(self.rule, problem, torch.arange(0))
+    def fitted(self) -> FittedFollowing:
+        return FittedFollowing(rule=self.rule.fitted())
 
     def exact(self) -> Self:
         return copy.deepcopy(self)

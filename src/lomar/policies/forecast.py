@@ -6,14 +6,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from lomar.advisers.forecast import LOG_EDGES, pooled_outlook
 from lomar.errors import flag
 from lomar.matching import Instances, Observation
 from lomar.policies.base import Context, Policy
 
-LOG_EDGES = (-4.0, 9.0)  # the span of ln(edges to come) that forecasts are tabulated for
 GRID = 256
 QUANTILES = 256
-PRIOR = 5.0  # how many arrivals, or edges, the pooled statistics count for beside an item's own
 # In the order of the network's inputs. Weights and margins are in units. Those marked "guard" are scaled by rho, so
 # that a model trained at rho = 0 stays blind to the guard.
 FEATURES = {
@@ -149,8 +148,7 @@ class ForecastPolicy(Policy):
         if self.uses_item_statistics:
             return self.rate, self.mean
         degree, total, _ = context.history.edges
-        rate = (degree + PRIOR * self.rate) / (seen.t + PRIOR)
-        return rate, (total / self.unit + PRIOR * self.mean) / (degree + PRIOR)
+        return pooled_outlook(degree, total / self.unit, seen.t, self.rate, self.mean)
 
     def _forecast(self, log_edges: Tensor, mean: Tensor) -> Tensor:
         low, high = LOG_EDGES

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lomar.machine.jit import helper
-from lomar.matching import Instances
+from lomar.matching import Edges
 from lomar.matching.arrival import Arrival
 from lomar.modes.base import CompiledLedger
 from lomar.prices.today import Today
@@ -26,9 +26,8 @@ class Rents(NamedTuple):
     power: float = 1.0  # of that load
 
 
-def measure_rents(sample: Instances) -> tuple[np.ndarray, np.ndarray]:
+def measure_rents(edges: Edges, n_items: int) -> tuple[np.ndarray, np.ndarray]:
     """`Rents.items` and `time_left`. An item with few edges is taken to be like all of them."""
-    edges, n_items = sample.edges, sample.problem.n_items
     gaps, last = np.diff(edges.time)[edges.position[1:] > 0], edges.time[edges.first_arrival[1:] - 1]
     left = last.repeat(edges.lengths) - edges.time + (np.median(gaps[gaps > 0]) / 2 if (gaps > 0).any() else 1.0)
     span = left[edges.first_arrival[:-1]]

@@ -13,7 +13,7 @@ from lomar.machine.threads import in_threads, shares
 from lomar.matching import Edges, Instances
 from lomar.modes import mode_of
 from lomar.prices.resolving import DEAREST_MONEY
-from lomar.prices.rule import best_of
+from lomar.prices.typical import stand_ins
 
 ROUNDS = 160
 STEPS = (0.25, 0.002)  # the first and the last, as shares of the item's own scale
@@ -29,7 +29,8 @@ ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights,
 FULLY_FITTED = 10_000_000  # edges; fitting to more takes half as many rounds, each of which takes long
 RECURRING = 0.5  # of an episode's edges
 
-Fitted = TypeVar("Fitted")
+Candidate = TypeVar("Candidate")
+Result = TypeVar("Result")
 
 
 def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds: int = ROUNDS) -> np.ndarray:
@@ -96,12 +97,12 @@ def _count_demand(edges: Edges, first: int, last: int, prices: np.ndarray, money
             demand[edges.item[best]] += edges.weight[best] if money else 1.0
 
 
-def once_for_each_sample(fit: Callable[[Instances, Any], Fitted]) -> Callable[[Instances, Any], Fitted]:
+def once_for_each_sample(fit: Callable[[Instances, Any], Result]) -> Callable[[Instances, Any], Result]:
     """The expert, the baselines and the policy of a run share one sample, and so the work of fitting to it."""
-    results: WeakKeyDictionary[Instances, dict[Any, Fitted]] = WeakKeyDictionary()
+    results: WeakKeyDictionary[Instances, dict[Any, Result]] = WeakKeyDictionary()
 
     @functools.wraps(fit)
-    def fitted(sample: Instances, setting: Any) -> Fitted:
+    def fitted(sample: Instances, setting: Any) -> Result:
         if setting not in (own := results.setdefault(sample, {})):
             own[setting] = fit(sample, setting)
         return own[setting]
@@ -124,16 +125,9 @@ def capacities_of(sample: Instances) -> np.ndarray:
     return sample.problem.numpy().capacity[None] if sample.capacities is None else sample.capacities
 
 
-def typical_item(figures: Sequence[np.ndarray]) -> int:
-    """The item whose `figures`, each [U], lie nearest their medians."""
-    ranks = (figure.argsort(kind="stable").argsort() for figure in figures)
-    return int(np.argmin(sum(np.abs(rank - (len(rank) - 1) / 2) for rank in ranks)))
-
-
-def stand_ins(known: np.ndarray, *figures: np.ndarray) -> np.ndarray:
-    """[U] each `known` item itself, and for the others a typical one of those."""
-    items = np.arange(len(known))
-    return np.where(known, items, items[known][typical_item([x[known] for x in figures])]) if known.any() else items
+def best_of(candidates: Sequence[Candidate], reward: Callable[[Candidate], float]) -> Candidate:
+    """The first of those that earn most. They are tried side by side."""
+    return candidates[int(np.argmax(in_threads(reward, candidates)))]
 
 
 def tuning_episodes(edges: Edges) -> np.ndarray:

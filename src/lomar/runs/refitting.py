@@ -40,7 +40,7 @@ class Refit(NamedTuple):
         with claimed(folder):
             check_unused(folder, "folder (-o, or `out`)")  # another job may have finished there meanwhile
             write_config(folder, model.config)
-            model.save(folder / "model.ckpt")
+            model.save_in(folder)
             write_metrics(folder, metrics | {"refit": _figures(self.old, self.latest)})
         return Result.read(folder)
 

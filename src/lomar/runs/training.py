@@ -82,8 +82,8 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
             tracker.open(folder, settings.stored)
             with other_ranks(meeting, fitting.hardware, {"config": settings.stored, **order}, time.monotonic() - began):
                 trained = fitting.fit(folder, environment, resuming, tracker)
-            if (model := fitting.start.settled(trained)) is not trained:
-                model.save(folder / "model.ckpt")
+            model = fitting.start.settled(trained)
+            model.save_in(folder)
             outcomes = []
             for name, trial in further.items():
                 outcomes += (found := run_tests(replace(trial, model=model)))

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from lomar.data.rosters import RECENT, usual_capacities
 from lomar.data.seen import TrainedOn
 from lomar.data.tables.ids import id_of
+from lomar.fitted.files import ModelFile
 from lomar.matching import Problem
 from lomar.serving.journal import Journal, StoredEpisode
 from lomar.serving.newcomers import Newcomers
@@ -38,7 +38,7 @@ class StoredModel(NamedTuple):
     @classmethod
     def of(cls, journal: Journal, key: str) -> "StoredModel":
         settings = journal.model_settings(key)
-        content = torch.load(io.BytesIO(journal.model_file(key)), map_location="cpu", weights_only=True)
+        content = ModelFile(io.BytesIO(journal.model_file(key)), "(stored)").description
         config, problem = content["config"], Problem.of(**settings["problem"])
         trained_on = TrainedOn.of(None, content.get("seen"), config["dataset"], problem)
         timeline = TimeReader(problem, trained_on, **settings.get("limits", {})).timeline

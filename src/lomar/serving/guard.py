@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from lomar.engines import Episode, choose_engine
+from lomar.engines.choice import engine_name
+from lomar.engines.episode import Episode
 from lomar.errors import is_number, one_of, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision as Decision
 from lomar.modes import MODES
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
 from lomar.serving.durations import with_durations
+from lomar.serving.models import new_episode
 from lomar.timing.form import TimeForm
 from lomar.timing.timeline import Stamp, Timeline
 from lomar.timing.units import UNITS
@@ -81,7 +83,7 @@ class Guard(Guarded):
         if item_names is not None and not len(capacity) == len(item_names) == len(set(item_names)):
             refuse("item_names", item_names, "a different name for each item")
         self.promise = self.switch = Promise(rho, slack, disposal, carry, credit)  # `switch` is its earlier name
-        self.engine, money = choose_engine(engine).name, MODES[disposal].money
+        self.engine, money = engine_name(engine), MODES[disposal].money
         self._usual = Problem.of(
             len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min, until=until
         )
@@ -97,7 +99,7 @@ class Guard(Guarded):
         self._begin(problem, self.promise.next_bank(self.bank, self.reward, self.expert_reward))
 
     def _begin(self, problem: Problem, bank: float) -> None:
-        episode = choose_engine(self.engine).episode(problem, self.promise, None, None)
+        episode = new_episode(self.engine, problem, self.promise, None, None)
         episode.begin(0, bank)
         self.problem, self.bank, self._episode = problem, bank, episode
         self._present: Stamp | None = None

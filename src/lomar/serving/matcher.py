@@ -4,27 +4,31 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from types import EllipsisType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from lomar.engines import choose_engine
-from lomar.engines.base import Episode
+from lomar.engines.choice import engine_name
+from lomar.engines.episode import Episode
 from lomar.errors import InputError, refuse
-from lomar.experts import Expert
 from lomar.matching import SKIP, Problem, Promise
 from lomar.matching.decision import Decision, Offer
-from lomar.model import Model
+from lomar.matching.players import Player
 from lomar.modes import mode_of
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
 from lomar.serving.durations import in_unit_of_times, with_durations
 from lomar.serving.guard import Guarded
+from lomar.serving.models import AnyModel, for_engine, load_model, new_episode, stored_model, with_pytorch
 from lomar.serving.newcomers import Newcomers
 from lomar.serving.state import read_state, write_state
 from lomar.serving.times import EpisodeTime, TimeReader
 from lomar.timing.form import TimeForm
+
+if TYPE_CHECKING:
+    from lomar.model import Model
 
 MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
 
@@ -34,30 +38,32 @@ class Matcher(Guarded):
 
     def __init__(
         self,
-        model: Model,
+        model: AnyModel,
         problem: Problem,
         promise: Promise,
-        expert: Expert | MoveFunction | None = None,
+        expert: Player | MoveFunction | None = None,
         engine: str | None = None,
         new_items: bool = False,
         max_late: Any = None,
         max_ahead: Any = None,
     ) -> None:
-        model = replace(model, days=None)  # only a refit needs them
-        self._trained, self._loaded, self.takes_new_items = model, problem, new_items
-        model = model.for_items(problem) if new_items else model
-        model.check_items(problem.item_names)
         if isinstance(expert, type) or not (expert is None or callable(expert)):
             allowed = "an object such as Greedy(), a function of (weights, room), or none for the model's own"
             refuse("expert", expert, allowed)
         self.promise = self.switch = promise  # `switch` is its earlier name
         self._other_expert = expert
-        self._rule = None if isinstance(expert, Expert) else expert
+        self._rule = None if isinstance(expert, Player) else expert
+        self.engine = engine_name(engine or model.engine, model.adviser, self._expert_of(model))
+        self._trained = for_engine(replace(model, days=None), self.engine)  # only a refit needs the days
+        self._loaded = problem
+        self.takes_new_items = new_items
+        model = self._trained.for_items(problem) if new_items else self._trained
+        model.check_items(problem.item_names)
         self._model, self._usual = model, problem  # with any new items so far; an episode may have other capacities
         # A state carries over only between matchers that agree in all of this.
         self.owner = {
             "model": self._trained.fingerprint(),
-            "expert": "function" if self._rule else type(self._expert_of(model)).__name__,
+            "expert": own.class_name if (own := self._expert_of(model)) else "function",
             "rho, slack or disposal": repr((promise.rho, promise.slack, promise.disposal)),
             "carry or credit": repr((promise.carry, promise.credit)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
@@ -65,9 +71,8 @@ class Matcher(Guarded):
         self._times = TimeReader(problem, model.trained_on, max_late, max_ahead)
         if "form" in (model.seen or ()):  # a model from before that record keeps its id
             self.owner["form of times"] = repr(self.time_form.plain())
-        if isinstance(expert, Expert):
+        if isinstance(expert, Player):
             expert.check_disposal(mode_of(problem, promise.disposal).name)
-        self.engine = choose_engine(engine or model.engine, model.adviser, self._expert_of(model)).name
         self.unserved_cost = model.trained_on.reading.unserved_cost  # if it has one, arrivals give costs
         self.problem, self._read = problem, ArrivalReader(problem, self.unserved_cost)
         self._episode = self._new_episode(self.engine, model, problem)
@@ -88,14 +93,14 @@ class Matcher(Guarded):
         w_max: Any = None,
         n_arrivals: int | None = None,
         item_names: Sequence[str] | None = None,
-        expert: Expert | MoveFunction | None = None,
+        expert: Player | MoveFunction | None = None,
         engine: str | None = None,
         new_items: bool = False,
         d_min: Any = None,
         max_late: Any = None,
         max_ahead: Any = None,
     ) -> Self:
-        """Open a `model.ckpt`. Keywords override the model's own settings.
+        """Open a run folder, or its `model.ckpt` or `model.npz`. Keywords override the model's own settings.
 
         `capacity` and `w_max` are one value, a sequence or a mapping by name. Other items (`item_names`, or
         sequences of another length) suit only a model that relies on no item statistics, unless `new_items`
@@ -104,7 +109,7 @@ class Matcher(Guarded):
         `max_late` and `max_ahead` are durations: how far an arrival's time may lie before the last one's, or after
         it. Where places come back they are by default 5 minutes and 7 days, and elsewhere there are none.
         """
-        model = Model.load(path)
+        model = load_model(path)
         if item_names is not None and not new_items:
             model.check_items(item_names)
         if item_names is None and (capacity is not None or w_max is not None):
@@ -123,8 +128,14 @@ class Matcher(Guarded):
         return self.problem.names
 
     @property
-    def model(self) -> Model:
+    def trained(self) -> AnyModel:
+        """The model as it was loaded, which is plain data unless it has to be PyTorch's."""
         return self._trained
+
+    @cached_property
+    def model(self) -> "Model":
+        """The same, with PyTorch modules for its expert and its policy."""
+        return with_pytorch("Matcher.model").with_modules(self._trained)
 
     @property
     def new_items(self) -> Sequence[str]:
@@ -269,7 +280,7 @@ class Matcher(Guarded):
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from the `state` of a matcher with the same `owner`."""
-        engine = choose_engine(state["engine"], self._model.adviser, self._expert_of(self._model)).name
+        engine = engine_name(state["engine"], self._model.adviser, self._expert_of(self._model))
         self._begin(engine, state["episode"], state["bank"], Newcomers.of(state, state["episode"]), state["capacity"])
         self._episode.restore(dict(state))
         self._time = EpisodeTime.of(state)
@@ -282,29 +293,29 @@ class Matcher(Guarded):
     @classmethod
     def from_recipe(cls, model: bytes, settings: Mapping[str, Any]) -> Self:
         problem, promise = Problem.of(**settings["problem"]), Promise(**settings["switch"])
-        return cls(
-            Model.from_bytes(model), problem, promise, new_items=settings["new_items"], **settings.get("limits", {})
-        )
+        return cls(stored_model(model), problem, promise, new_items=settings["new_items"], **settings.get("limits", {}))
 
     def _follow(self, previous: "Matcher", capacity: Any, admit: bool = False) -> None:
         bank = self.promise.next_bank(previous.bank, previous.reward, previous.expert_reward)
         self.begin(previous.episode + 1, bank, capacity, after=previous.handover(), admit=admit)
 
-    def _expert_of(self, model: Model) -> Expert | None:
+    def _expert_of(self, model: AnyModel) -> Player | None:
         """None if a function moves for it."""
-        return self._other_expert if isinstance(self._other_expert, Expert) else None if self._rule else model.expert
+        return self._other_expert if isinstance(self._other_expert, Player) else None if self._rule else model.expert
 
-    def _new_episode(self, engine: str, model: Model, problem: Problem) -> Episode:
-        return choose_engine(engine).episode(problem, self.promise, model.adviser, self._expert_of(model))
+    def _new_episode(self, engine: str, model: AnyModel, problem: Problem) -> Episode:
+        return new_episode(engine, problem, self.promise, model.adviser, self._expert_of(model))
 
     def _begin(self, engine: str, number: int, bank: float, newcomers: Newcomers, capacity: Any) -> None:
         """Nothing changes unless all of it can."""
         usual, same_items = newcomers.after(self._loaded, number), newcomers.names == self.new_items
         problem, episode = usual if capacity is None else usual.with_capacity(capacity), self._episode
-        model = self._model if same_items else self._trained.for_items(usual)
+        trained = for_engine(self._trained, engine)
+        model = self._model if same_items and trained is self._trained else trained.for_items(usual)
         if problem is not self.problem or engine != self.engine:
             episode = self._new_episode(engine, model, problem)
         episode.begin(number, bank)
+        self._trained = trained
         self._read = self._read if same_items else ArrivalReader(usual, self.unserved_cost)
         self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
         self.episode, self.bank, self._time, self._newcomers = number, bank, EpisodeTime(), newcomers

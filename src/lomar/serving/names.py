@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lomar.machine.jit import helper, kernel, unchecked
+from lomar.machine.jit import helper, kernel
 from lomar.machine.prefetch import prefetch
 from lomar.matching.decision import Offer, Space
 
@@ -70,7 +70,7 @@ def _packer(count: int) -> Callable[..., None]:
 @functools.cache
 def _reader() -> Callable[..., int]:
     table = NameTable(np.full((1, 2), EMPTY, np.int32), np.zeros((1, 8), np.uint8), np.zeros(1), 0.0)
-    return unchecked(_read, table, b"", np.zeros(0, np.int32), np.zeros(0))
+    return _read.unchecked(table, b"", np.zeros(0, np.int32), np.zeros(0))
 
 
 @kernel

@@ -7,7 +7,6 @@ from dataclasses import asdict
 from typing import Any
 
 from lomar.data.tables.ids import id_of
-from lomar.experts.best import Best
 from lomar.serving.matcher import Matcher
 from lomar.serving.requests import ConflictError
 
@@ -17,7 +16,7 @@ Terms = dict[str, Any]
 
 def terms_of(matcher: Matcher) -> Terms:
     """As JSON values, which the journal keeps."""
-    given = matcher.model.settings.trial.expert.arguments
+    given = matcher.trained.settings.trial.expert.arguments
     arguments = [f"{key}={value}" for key, value in sorted(given.items()) if value is not None and key != "seed"]
     costs = {"unserved_cost": matcher.unserved_cost} if matcher.unserved_cost else {}
     return {
@@ -25,7 +24,7 @@ def terms_of(matcher: Matcher) -> Terms:
         "expert": " ".join([matcher.owner["expert"], *arguments]),
         "promise": asdict(matcher.promise) | costs,
         "items": matcher.item_names,
-        "rule": expert.chosen if isinstance(expert := matcher.model.expert, Best) else None,
+        "rule": matcher.trained.best_rule,
         "times": _terms_of_times(matcher),
     }
 

@@ -8,23 +8,24 @@ from functools import partial
 import numpy as np
 import torch
 
-from lomar.engines.base import TURN, Engine, Episode, Estimate, Player, Step, advantage_of
+from lomar.advisers.state import State
+from lomar.engines.base import AnyPlayer, Engine, Estimate, Step, advantage_of
 from lomar.engines.compiled.episode import CompiledEpisode
-from lomar.engines.compiled.game import Adviser, Game, state_maker
 from lomar.engines.compiled.gradient import ADVICE, Pulls, pull_by_returns
 from lomar.engines.compiled.hindsight import PLACES, pull_by_hindsight
-from lomar.engines.compiled.rollout import Cursor, Exploration, Scene, Trace, play
+from lomar.engines.compiled.rollout import Exploration, Given, Trace, Workspace, play
+from lomar.engines.compiled.setup import Setup, state_maker
+from lomar.engines.compiled.turns import play_episodes
+from lomar.engines.episode import Episode
 from lomar.experts import Expert
-from lomar.experts.compiled import rule_of
 from lomar.machine.held import Held
 from lomar.machine.threads import in_threads, shares
 from lomar.matching import Edges, Instances, Problem, Promise
 from lomar.modes import optimum
 from lomar.policies import Policy
-from lomar.policies.state import State
-from lomar.prices.rule import Rule
+from lomar.rules.base import Rule
+from lomar.rules.compiled import rule_of
 
-THREADED_FROM = 20_000  # edges
 EDGES_TO_MEASURE = 200_000
 EDGES_IN_A_PART = 100_000  # rolled out together, if the instances are small enough to allow it
 FAINT = 0.5  # of the mean pull
@@ -36,23 +37,23 @@ class CompiledEngine(Engine):
     def placed(self, instances: Instances, device: torch.device | None = None) -> Instances:
         return instances.sparse()
 
-    def ready(self, player: Player) -> Player:
+    def ready(self, player: AnyPlayer) -> AnyPlayer:
         return player  # only its numbers are read
 
     def episode(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> Episode:
-        return CompiledEpisode(problem, promise, policy, expert)
+        return CompiledEpisode(problem.numpy(), promise, policy, expert)
 
     def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
         """Threads roll out parts of the batch. The parts do not depend on their number, so neither does this."""
         instances = instances.sparse()
-        problem, edges, objective = instances.problem, instances.edges, step.objective
-        rule, adviser = rule_of(step.expert, problem, instances.ids), Adviser.of(step.policy, problem, learning=True)
-        game, empty_state = (
-            Game.of(problem, step.promise, rule, adviser),
-            state_maker(problem, step.promise, rule, edges),
-        )
-        practice = Practice(game, edges, empty_state, step, instances.banks)
-        repeats, best = np.arange(episodes) % len(instances), optimum(instances) if objective.tail else None
+        problem = instances.problem.numpy()
+        edges = instances.edges
+        objective = step.objective
+        rule = rule_of(step.expert.fitted(), problem, instances.ids.tolist())
+        setup = Setup.of(problem, step.promise, rule, step.policy.fitted().adviser(problem, learning=True))
+        practice = Practice(setup, edges, state_maker(problem, step.promise, rule, edges), step, instances.banks)
+        repeats = np.arange(episodes) % len(instances)
+        best = optimum(instances) if objective.tail else None
 
         def estimates_of(part: range) -> list[Estimate]:
             rng = np.random.default_rng([seed, part.start])
@@ -69,35 +70,28 @@ class CompiledEngine(Engine):
     def _turns(
         self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
     ) -> tuple[np.ndarray, np.ndarray]:
-        problem, edges = instances.problem, instances.edges
-        game = Game.of(problem, promise, rule_of(expert, problem, instances.ids), Adviser.of(policy, problem))
-        turns, widest = np.zeros(len(edges.progress), TURN), int(edges.degrees.max(initial=0))
-        empty_state = state_maker(problem, promise, game.rule, edges)
-
-        def play_some(episodes: range) -> None:
-            own = turns[edges.first_arrival[episodes.start] : edges.first_arrival[episodes.stop]]
-            trace = Trace.empty(game.adviser.network, 0, widest)._replace(turns=own)
-            play(Held(Scene(game, empty_state(), edges, np.array(episodes), trace)), Cursor.of(instances.banks))
-
-        in_threads(play_some, shares(edges.n_episodes, None if len(edges.item) >= THREADED_FROM else 1))
-        return turns, edges.lengths
+        problem = instances.problem.numpy()
+        turns = play_episodes(
+            policy, expert, promise, problem, instances.edges, instances.ids.tolist(), instances.banks
+        )
+        return turns, instances.edges.lengths
 
 
 def features_met(instances: Instances, policy: Policy) -> np.ndarray:
     """The rows [N, F] that the policy scores in the first of these episodes, with no guard."""
-    problem, edges, promise = instances.problem, instances.edges, Promise(0.0)
+    problem, edges, promise = instances.problem.numpy(), instances.edges, Promise(0.0)
     edges = edges.episodes(range(max(1, int(edges.sizes.cumsum().searchsorted(EDGES_TO_MEASURE)))))
-    game = Game.of(problem, promise, Rule(), Adviser.of(policy, problem, learning=True))
-    trace = Trace.empty(game.adviser.network, len(edges.progress), len(edges.item))
-    state = state_maker(problem, promise, game.rule, edges)()
+    setup = Setup.of(problem, promise, Rule(), policy.fitted().adviser(problem, learning=True))
+    trace = Trace.empty(setup.adviser.network, len(edges.progress), len(edges.item))
+    state = state_maker(problem, promise, setup.rule, edges)()
     exploration = Exploration(np.full((len(trace.turns), 2), 0.5))
-    scene = Scene(game, state, edges, np.arange(edges.n_episodes), trace, exploration)
-    return trace.rows[: play(Held(scene), Cursor())]
+    workspace = Workspace(setup, state, edges, np.arange(edges.n_episodes), trace, exploration)
+    return trace.rows[: play(Held(workspace), Given())]
 
 
 @dataclass(frozen=True)
 class Practice:
-    game: Game
+    setup: Setup
     edges: Edges
     empty_state: Callable[[], State]
     step: Step
@@ -110,7 +104,7 @@ class Practice:
         trace, pulls = self._play(self.empty_state(), episodes, rng, hindsight=False)
         lengths = self.edges.lengths[episodes]
         ends = trace.turns[lengths.cumsum() - 1]
-        gained = advantage(ends["reward"].copy(), ends["expert_reward"].copy()) / self.game.adviser.unit
+        gained = advantage(ends["reward"].copy(), ends["expert_reward"].copy()) / self.setup.adviser.unit
         entropy = pull_by_returns(trace, gained.repeat(lengths), pulls)
         return self._estimate(trace, pulls.pull, ends["reward"].sum(), entropy, rng)
 
@@ -118,24 +112,24 @@ class Practice:
         state = self.empty_state()
         trace, pulls = self._play(state, np.array([episode]), rng, hindsight=True)
         places = np.zeros(len(state.ours.used), PLACES)
-        entropy = pull_by_hindsight(self.game, state, trace, len(pulls.pull), places, pulls)
+        entropy = pull_by_hindsight(self.setup, state, trace, len(pulls.pull), places, pulls)
         return self._estimate(trace, pulls.pull, trace.turns[-1]["reward"], entropy, rng)
 
     def _play(
         self, state: State, episodes: np.ndarray, rng: np.random.Generator, hindsight: bool
     ) -> tuple[Trace, Pulls]:
         edges = self.edges
-        trace = Trace.empty(self.game.adviser.network, edges.lengths[episodes].sum(), edges.sizes[episodes].sum())
+        trace = Trace.empty(self.setup.adviser.network, edges.lengths[episodes].sum(), edges.sizes[episodes].sum())
         exploration = Exploration(rng.uniform(1e-12, 1, (len(trace.turns), 2)), self.step.temperature, hindsight)
-        scene = Scene(self.game, state, edges, episodes, trace, exploration)
-        kept = play(Held(scene), Cursor.of(self.banks))
+        workspace = Workspace(self.setup, state, edges, episodes, trace, exploration)
+        kept = play(Held(workspace), Given.of(self.banks))
         advice = np.zeros(1 + trace.turns["n_options"].max(), ADVICE)
         return trace, Pulls(self.step.temperature, self.step.entropy_bonus, advice, np.zeros(kept, np.float32))
 
     def _estimate(
         self, trace: Trace, pull: np.ndarray, reward: float, entropy: float, rng: np.random.Generator
     ) -> Estimate:
-        adviser, (kept, pull) = self.game.adviser, thinned(pull, rng)
+        adviser, (kept, pull) = self.setup.adviser, thinned(pull, rng)
         # A logit falls as the network's threshold rises.
         gradient = adviser.network.gradient(trace.rows.take(kept, 0), pull * np.float32(-adviser.sharpness))
         return Estimate(list(map(torch.from_numpy, gradient)), float(reward), entropy, int(trace.turns["choice"].sum()))

@@ -7,25 +7,23 @@ import struct
 from typing import Any
 
 import numpy as np
-import torch
 
-from lomar.engines.base import TURN, refuse_expert_move
-from lomar.engines.compiled.game import PAPER, Adviser, Game, state_maker
-from lomar.engines.compiled.rollout import OWN_MOVE, Cursor, Scene, Trace, play
-from lomar.experts import Expert
-from lomar.experts.compiled import rule_of
+from lomar.advisers.fitted import PAPER, Adviser
+from lomar.advisers.network import Network
+from lomar.advisers.paper import N_FEATURES, UNCHANGED
+from lomar.engines.compiled.rollout import OWN_MOVE, Given, Trace, Workspace, play
+from lomar.engines.compiled.setup import Setup, state_maker
+from lomar.engines.episode import TURN, refuse_expert_move
 from lomar.machine.held import Held
-from lomar.machine.jit import unchecked
 from lomar.matching import SKIP, Edges, Problem, Promise
 from lomar.matching.arrival import NO_EDGE
 from lomar.matching.decision import Decision, Offer, Prospect
 from lomar.matching.edges import runs
+from lomar.matching.players import Player
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
-from lomar.policies import Policy
-from lomar.policies.network import Network
-from lomar.policies.paper import N_FEATURES, UNCHANGED
-from lomar.prices.rule import Rule
+from lomar.rules.base import Rule
+from lomar.rules.compiled import rule_of
 
 IMPOSSIBLE = -3  # in place of an edge
 FIRST_PLACES = 4  # weights that each item has space to keep at first; the space grows with use
@@ -36,22 +34,24 @@ TURN_FIELDS = struct.Struct("".join(TURN[name].char for name in TURN.names or ()
 
 
 class CompiledEpisode:
-    def __init__(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> None:
+    def __init__(self, problem: Problem, promise: Promise, policy: Player | None, expert: Player | None) -> None:
         if policy is not None:
             problem.horizon("The policy")
-        self._problem, self._promise, self._expert = problem, promise, expert
-        self._adviser, self._mode = Adviser.of(policy, problem), mode_of(problem, promise.disposal)
+        self._problem = problem
+        self._promise = promise
+        self._mode = mode_of(problem, promise.disposal)
+        self._expert = None if expert is None else expert.fitted()
+        self._adviser = Adviser() if policy is None else policy.fitted().adviser(problem)
 
     def begin(self, number: int, bank: float) -> None:
-        problem, ids = self._problem, torch.tensor([number], device="cpu")
-        rule = Rule() if self._expert is None else rule_of(self._expert, problem, ids)
+        problem = self._problem
+        rule = Rule() if self._expert is None else rule_of(self._expert, problem, [number])
         self._banks = np.array([bank], float)
-        self._game = Game.of(problem, self._promise, rule, self._adviser)
+        self._setup = Setup.of(problem, self._promise, rule, self._adviser)
         self._state = state_maker(problem, self._promise, rule, FIRST_PLACES)()
         self.arrivals, self.reward, self.expert_reward, self.expert_move = 0, 0.0, 0.0, SKIP
         self._make_buffers(FIRST_EDGES)
-        # Playing nothing loads the kernel now, so that the first arrival does not wait for it.
-        self._play = unchecked(play, Held(self._scene.value._replace(episodes=ONE_EPISODE[:0])), Cursor())
+        self._play = play.unchecked(self._workspace, Given())  # now, so that the first arrival does not wait for it
 
     def room(self, offer: Offer, theirs: bool) -> np.ndarray:
         ledger = self._state.theirs if theirs else self._state.ours
@@ -71,7 +71,7 @@ class CompiledEpisode:
         """A copy plays the arrival with a policy that weighs every option, and is then left."""
         trial, n_items = copy.copy(self), self._problem.n_items
         trial._state, trial._adviser = copy.deepcopy(self._state), WEIGHING
-        trial._game = self._game._replace(adviser=WEIGHING)
+        trial._setup = self._setup._replace(adviser=WEIGHING)
         trial._make_buffers(len(offer.items) + 1)
         decision = trial.step(offer, progress, None)
         turn, (ours, theirs) = trial._trace.turns[0], trial._ledgers().values()
@@ -102,7 +102,7 @@ class CompiledEpisode:
         if self._mode.timed:
             edges.time[0], edges.duration[:count] = offer.time, offer.durations
         edges.first_edge[1], edges.progress[0] = count, progress
-        self._play(self._scene, Cursor(self.arrivals, theirs, self._banks, advised, bar))
+        self._play(self._workspace, Given(self.arrivals, theirs, self._banks, advised, bar))
 
         self.arrivals += 1
         turn = TURN_FIELDS.unpack_from(self._trace.turns)  # type: ignore[arg-type]
@@ -177,7 +177,7 @@ class CompiledEpisode:
 
     def _hold(self) -> None:
         """After any of these has been replaced."""
-        self._scene = Held(Scene(self._game, self._state, self._edges, ONE_EPISODE, self._trace))
+        self._workspace = Held(Workspace(self._setup, self._state, self._edges, ONE_EPISODE, self._trace))
 
     def _keep_space(self, item: int) -> None:
         """Each item must have space for one more weight on either ledger, unless it has that for its whole capacity."""

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.engines.compiled.game import Game
+from lomar.advisers.state import State
 from lomar.engines.compiled.gradient import Pulls, tabulate, write_pull
 from lomar.engines.compiled.rollout import Trace
+from lomar.engines.compiled.setup import Setup
 from lomar.machine.jit import helper, kernel
 from lomar.machine.prefetch import prefetch_rows
 from lomar.modes.compiled import lasting_worth, worth_at_the_end
-from lomar.policies.state import State
 
 UNLIKELY = -7.0  # an option whose logit is this far below the best has no effect on what a place is worth
 MOST_MARGIN_WORTH = 20.0
@@ -44,7 +44,7 @@ class Odds(NamedTuple):
 
 
 @kernel
-def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: np.ndarray, pulls: Pulls) -> float:
+def pull_by_hindsight(setup: Setup, state: State, trace: Trace, kept: int, items: np.ndarray, pulls: Pulls) -> float:
     """For one episode, which ended in `state`; `items` [U] PLACES is space. Return the summed entropy of the advice."""
     _begin_at_the_end(state, trace.turns, items)
     last, margin_worth, entropy = kept, 0.0, 0.0
@@ -52,11 +52,11 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
         turn = trace.turns[t]
         first = last - turn["n_options"]
         options, last = trace.options[first:last], first
-        prefetch_rows((items, game.terms.w_max, state.ours.capacity), options["item"])
+        prefetch_rows((items, setup.terms.w_max, state.ours.capacity), options["item"])
         advice, fallback_worth = pulls.advice[: 1 + len(options)], 0.0
         tabulate(turn, options, pulls.temperature, advice)
         for row, option in enumerate(options):
-            _charge_hedge(game, state, items, option["item"], margin_worth)
+            _charge_hedge(setup, state, items, option["item"], margin_worth)
             at_stake = _place_at_stake(turn, option, items)
             lasting = lasting_worth(state.ours.mode, option["weight"], option["gain"], at_stake)
             advice[row + 1]["move_worth"] = lasting + (margin_worth - items[option["item"]]["tied_up"]) * option["gain"]
@@ -65,17 +65,17 @@ def pull_by_hindsight(game: Game, state: State, trace: Trace, kept: int, items: 
         for one in advice:
             one["worth"] = one["follow"] * one["move_worth"] + (1 - one["follow"]) * fallback_worth
         if turn["choice"]:
-            entropy += write_pull(advice, 1 / game.adviser.unit, pulls, first)
+            entropy += write_pull(advice, 1 / setup.adviser.unit, pulls, first)
 
         # Step back over our move, the guard's test, and the expert's move.
         if turn["move"] >= 0:
             items[turn["move"]]["count"] -= 1 if state.ours.for_good else turn["gain"]
         if state.ours.for_good:
-            _revalue_places(game, state, turn, options, advice, fallback_worth, items)
+            _revalue_places(setup, state, turn, options, advice, fallback_worth, items)
         margin_worth += _blocked_worth(turn, options, advice, fallback_worth)
         margin_worth = min(max(margin_worth, 0.0), MOST_MARGIN_WORTH)
         if turn["expert_move"] >= 0:
-            _charge_hedge(game, state, items, turn["expert_move"], margin_worth)
+            _charge_hedge(setup, state, items, turn["expert_move"], margin_worth)
             items[turn["expert_move"]]["expert_count"] -= 1 if state.ours.for_good else _experts_gain(trace.turns, t)
     return entropy
 
@@ -104,15 +104,15 @@ def _place_at_stake(turn: Any, option: Any, items: np.ndarray) -> float:
 
 
 @helper
-def _charge_hedge(game: Game, state: State, items: np.ndarray, item: int, margin_worth: float) -> None:
+def _charge_hedge(setup: Setup, state: State, items: np.ndarray, item: int, margin_worth: float) -> None:
     """A place that we use before the expert does ties up margin until it catches up.
 
     With budgets it is what we have gained on the item beyond the expert that does so, and with free disposal nearly.
     """
-    places, hedge = items[item], game.terms.rho * game.terms.w_max[item]
+    places, hedge = items[item], setup.terms.rho * setup.terms.w_max[item]
     rise, lead = margin_worth - places["margin_worth"], places["count"] - places["expert_count"]
     if not state.ours.for_good:
-        places["tied_up"] += game.terms.rho * rise * (lead > -ROUNDING)
+        places["tied_up"] += setup.terms.rho * rise * (lead > -ROUNDING)
     elif hedge < math.inf:
         places["one_more"] += hedge * rise * (lead > 0)
         places["last"] += hedge * rise * (lead >= 0)
@@ -121,14 +121,14 @@ def _charge_hedge(game: Game, state: State, items: np.ndarray, item: int, margin
 
 @helper
 def _revalue_places(
-    game: Game, state: State, turn: Any, options: np.ndarray, advice: np.ndarray, fallback: float, items: np.ndarray
+    setup: Setup, state: State, turn: Any, options: np.ndarray, advice: np.ndarray, fallback: float, items: np.ndarray
 ) -> None:
     """Take this turn into the worth of each option's places.
 
     With a place more or fewer, the option is taken a little more or less often. Where that changes the move, the
     difference is settled here. Where it does not, the difference in room carries on to later turns.
     """
-    every, sharpness = _odds(advice, -1), game.adviser.sharpness
+    every, sharpness = _odds(advice, -1), setup.adviser.sharpness
     for index, option in enumerate(options):
         item, row = option["item"], index + 1
         places, experts, taken = items[item], item == turn["expert_move"], item == turn["move"]

@@ -5,29 +5,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.engines.base import TURN
-from lomar.engines.compiled.game import BID_PRICES, FOLLOWING, NO_POLICY, PAPER, Game
-from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_after, pass_time, weigh
-from lomar.experts.compiled import expert_edge
-from lomar.machine.held import Held
-from lomar.machine.jit import helper, kernel
-from lomar.machine.prefetch import hint_rows, prefetch_rows
-from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
-from lomar.matching.edges import Edges
-from lomar.policies.bid_prices.compiled import (
+from lomar.advisers.bid_prices.compiled import (
     bid_price_features,
     bid_price_surpluses,
     figures_of_items,
     prefetch_tables,
 )
-from lomar.policies.bid_prices.features import attention_to_guard, trust_in_network
-from lomar.policies.bid_prices.renting import rent_features
-from lomar.policies.network import Network, Scratch, forward
-from lomar.policies.paper import paper_features
-from lomar.policies.state import OPTION, Choice, State, forget
+from lomar.advisers.bid_prices.features import attention_to_guard, trust_in_network
+from lomar.advisers.bid_prices.renting import rent_features
+from lomar.advisers.bid_prices.statistics import Statistics
+from lomar.advisers.fitted import BID_PRICES, FOLLOWING, NO_POLICY, PAPER, Adviser
+from lomar.advisers.network import Network, Scratch, forward
+from lomar.advisers.paper import paper_features
+from lomar.advisers.state import OPTION, PolicyView, Scale, State, forget
+from lomar.engines.compiled.setup import Setup
+from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_after, pass_time, weigh
+from lomar.engines.episode import TURN
+from lomar.machine.dispatch import either
+from lomar.machine.held import Held
+from lomar.machine.jit import helper, kernel
+from lomar.machine.prefetch import hint_rows, prefetch_rows
+from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
+from lomar.matching.edges import Edges
+from lomar.modes.base import has_times
 from lomar.prices.rents import read_rates
-from lomar.prices.rule import Sight
 from lomar.prices.today import read_arrival
+from lomar.rules.base import RuleView
+from lomar.rules.compiled import expert_edge
 
 OWN_MOVE = -2  # in place of an edge that the caller gives, for the expert or as advice
 
@@ -54,7 +58,7 @@ class Trace(NamedTuple):
         return cls(np.zeros(turns, TURN), np.empty(options, OPTION), rows, network.scratch())
 
 
-class Cursor(NamedTuple):
+class Given(NamedTuple):
     """Where episodes begin, and for one that is served an arrival at a time, where it stands."""
 
     t: int = 0
@@ -64,14 +68,14 @@ class Cursor(NamedTuple):
     bar: float = 0.0  # the margin that given advice must leave
 
     @classmethod
-    def of(cls, banks: np.ndarray | None) -> "Cursor":
+    def of(cls, banks: np.ndarray | None) -> "Given":
         return cls() if banks is None else cls(banks=np.ascontiguousarray(banks))
 
 
-class Scene(NamedTuple):
+class Workspace(NamedTuple):
     """All that `play` works on."""
 
-    game: Game
+    setup: Setup
     state: State
     edges: Edges
     episodes: np.ndarray  # those of `edges` that are played
@@ -80,87 +84,112 @@ class Scene(NamedTuple):
 
 
 @kernel
-def play(scene: Held[Scene], cursor: Cursor) -> int:
+def play(workspace: Held[Workspace], given: Given) -> int:
     """Play the episodes one after another, and leave the state as the last ends. Return the number of options kept."""
-    game, state, edges, episodes, trace, exploration = scene.value
+    setup, state, edges, episodes, trace, exploration = workspace.value
     turn = kept = 0
     for number, episode in enumerate(episodes, 1):
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
-        bank = cursor.banks[episode] if len(cursor.banks) else 0.0
-        terms = Terms(game.terms.rho, game.terms.slack + bank, game.terms.w_max)
-        attention = attention_to_guard(game.adviser.statistics, game.scale, terms.rho, game.terms.slack, bank)
+        bank = given.banks[episode] if len(given.banks) else 0.0
+        terms = Terms(setup.terms.rho, setup.terms.slack + bank, setup.terms.w_max)
+        attention = attention_to_guard(setup.adviser.statistics, setup.scale, terms.rho, setup.terms.slack, bank)
         for index in range(first, last):
-            arrival = arrival_at(edges, index, cursor.t + index - first, game.scale.horizon)
-            prefetch_rows(_of_items(game, state), arrival.item)
-            prefetch_tables(game.adviser.statistics, state, arrival.item)
+            arrival = arrival_at(edges, index, given.t + index - first, setup.scale.horizon)
+            prefetch_rows(_of_items(setup, state), arrival.item)
+            prefetch_tables(setup.adviser.statistics, state, arrival.item)
             pass_time(terms, state, arrival)
-            expert = expert_edge(Sight(game.rule, episode, game.scale.horizon, state.memory, state.theirs, arrival))
-            if cursor.expert_edge != OWN_MOVE:
-                expert = cursor.expert_edge
+            expert = expert_edge(
+                RuleView(setup.rule, episode, setup.scale.horizon, state.memory, state.theirs, arrival)
+            )
+            if given.expert_edge != OWN_MOVE:
+                expert = given.expert_edge
             book_expert(terms, state, arrival, expert, trace.turns[turn])
-            advice = _look(game, state, arrival, episode)
-            if cursor.advice_edge != OWN_MOVE or advice != OWN_MOVE:
-                advice = advice if cursor.advice_edge == OWN_MOVE else cursor.advice_edge
-                choice = Choice(arrival, trace.options[:0], 0.0, expert, attention, False)
-                decide(terms, state, choice, advice, cursor.bar, trace.turns[turn])
-            elif game.adviser.kind != NO_POLICY:
+            advice = _look(setup, state, arrival, episode)
+            if given.advice_edge != OWN_MOVE or advice != OWN_MOVE:
+                advice = advice if given.advice_edge == OWN_MOVE else given.advice_edge
+                view = PolicyView(arrival, trace.options[:0], 0.0, expert, attention, False)
+                decide(terms, state, view, advice, given.bar, trace.turns[turn])
+            elif setup.adviser.kind != NO_POLICY:
                 count = weigh(terms, state, arrival, exploration.full_items, trace.options[kept:])
                 skip_margin = margin_after(terms, state, arrival, NO_EDGE, 0.0)
-                choice = Choice(
+                view = PolicyView(
                     arrival, trace.options[kept : kept + count], skip_margin, expert, attention, exploration.full_items
                 )
                 soon = edges.item[edges.first_edge[index + 1] : edges.first_edge[min(index + 2, last)]]
-                _score(game, state, choice, trace.rows[kept:], trace.scratch, soon)
-                advice, bar = _advise(choice.options, exploration, turn)
-                decide(terms, state, choice, advice, bar, trace.turns[turn])
-                kept += len(choice.options) if len(exploration.draws) else 0
+                _score(setup, state, view, trace.rows[kept:], trace.scratch, soon)
+                advice, bar = _advise(view.options, exploration, turn)
+                decide(terms, state, view, advice, bar, trace.turns[turn])
+                kept += len(view.options) if len(exploration.draws) else 0
             turn += 1
         if number < len(episodes):
-            solved = game.rule.forecast.runs + game.adviser.rule.forecast.runs > 0
+            solved = setup.rule.forecast.runs + setup.adviser.rule.forecast.runs > 0
             forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]], solved)
     return kept
 
 
 @helper
-def _of_items(game: Game, state: State) -> tuple[np.ndarray, ...]:
+def _of_items(setup: Setup, state: State) -> tuple[np.ndarray, ...]:
     """The arrays of which a turn reads a row for each of its items."""
-    own = state.ours.capacity, state.ours.used, state.theirs.used, state.hedge.terms, game.terms.w_max, state.edges
-    return own + figures_of_items(game.adviser.statistics, state)
+    own = state.ours.capacity, state.ours.used, state.theirs.used, state.hedge.terms, setup.terms.w_max, state.edges
+    return own + figures_of_items(setup.adviser.statistics, state)
 
 
 @helper
-def _look(game: Game, state: State, arrival: Arrival, episode: int) -> int:
+def _read_weights(known: Statistics, scale: Scale, state: State, arrival: Arrival) -> None:
+    read_arrival(known.usual, state.our_memory.today, arrival, scale.horizon)
+
+
+@helper
+def _read_rates(known: Statistics, scale: Scale, state: State, arrival: Arrival) -> None:
+    read_rates(known.rents, state.our_memory.today, arrival)
+
+
+@helper
+def _place_features(adviser: Adviser, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
+    if adviser.kind == PAPER:
+        paper_features(adviser.standard, scale, state, view, rows)
+    elif adviser.uncorrected:
+        bid_price_surpluses(adviser.statistics, scale, state, view, rows)
+    else:
+        bid_price_features(adviser.statistics, scale, state, view, rows)
+
+
+@helper
+def _job_features(adviser: Adviser, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
+    if adviser.kind == PAPER:
+        paper_features(adviser.standard, scale, state, view, rows)
+    else:
+        rent_features(adviser.statistics, scale, state, view, rows)
+
+
+_read_day = either(_read_weights, _read_rates, second_if=has_times)
+_write_features = either(_place_features, _job_features, second_if=has_times)
+
+
+@helper
+def _look(setup: Setup, state: State, arrival: Arrival, episode: int) -> int:
     """Let the policy take in the arrival. Return its advice if it follows a rule, and else `OWN_MOVE`."""
-    adviser = game.adviser
+    adviser = setup.adviser
     if adviser.kind == FOLLOWING:
-        return expert_edge(Sight(adviser.rule, episode, game.scale.horizon, state.our_memory, state.ours, arrival))
-    if len(adviser.statistics.rents.items):
-        read_rates(adviser.statistics.rents, state.our_memory.today, arrival)
-    elif adviser.kind == BID_PRICES:
-        read_arrival(adviser.statistics.usual, state.our_memory.today, arrival, game.scale.horizon)
+        return expert_edge(RuleView(adviser.rule, episode, setup.scale.horizon, state.our_memory, state.ours, arrival))
+    if adviser.kind == BID_PRICES:
+        _read_day(adviser.statistics, setup.scale, state, arrival)
     return OWN_MOVE
 
 
 @helper
-def _score(game: Game, state: State, choice: Choice, rows: np.ndarray, scratch: Scratch, soon: np.ndarray) -> None:
+def _score(setup: Setup, state: State, view: PolicyView, rows: np.ndarray, scratch: Scratch, soon: np.ndarray) -> None:
     """An option's logit is its first feature minus the network's threshold. Skip's is 0.
 
     Meanwhile the processor fetches the rows of the items that are needed `soon`. No value of theirs is read.
     """
-    adviser = game.adviser
-    if not len(choice.options):
+    adviser = setup.adviser
+    if not len(view.options):
         return
-    if adviser.kind == PAPER:
-        paper_features(adviser.standard, game.scale, state, choice, rows)
-    elif len(adviser.statistics.rents.items):
-        rent_features(adviser.statistics, game.scale, state, choice, rows)
-    elif adviser.uncorrected:
-        bid_price_surpluses(adviser.statistics, game.scale, state, choice, rows)
-    else:
-        bid_price_features(adviser.statistics, game.scale, state, choice, rows)
-    trust = np.float32(0.0 if adviser.uncorrected else trust_in_network(adviser.statistics, choice.attention))
-    for index, option in enumerate(choice.options):
-        hint_rows(_of_items(game, state), soon, index, len(choice.options))
+    _write_features(adviser, setup.scale, state, view, rows)
+    trust = np.float32(0.0 if adviser.uncorrected else trust_in_network(adviser.statistics, view.attention))
+    for index, option in enumerate(view.options):
+        hint_rows(_of_items(setup, state), soon, index, len(view.options))
         threshold = trust * forward(adviser.network, rows[index], scratch) if trust else np.float32(0)
         option["logit"] = adviser.sharpness * (rows[index, 0] - threshold)
 

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lomar.advisers.state import PolicyView, State, remember
+from lomar.machine.dispatch import either
 from lomar.machine.jit import helper
 from lomar.matching.arrival import NO_EDGE, Arrival
+from lomar.modes.base import has_times
 from lomar.modes.compiled import book, can_take, gain_of, hedge_rise, hedge_term, release
 from lomar.modes.hedge import hedge_now, set_term
-from lomar.policies.state import Choice, State, remember
 
 IN_TURN = 8  # items
 
@@ -22,18 +24,26 @@ class Terms(NamedTuple):
 
 
 @helper
-def pass_time(terms: Terms, state: State, arrival: Arrival) -> None:
-    """Where places come back, bring the arrival's items up to date, and a few others in turn.
+def _stand_still(terms: Terms, state: State, arrival: Arrival) -> None:
+    pass
+
+
+@helper
+def _take_places_back(terms: Terms, state: State, arrival: Arrival) -> None:
+    """Bring the arrival's items up to date, and a few others in turn.
 
     The rest keep a hedge that is out of date. It is too large, and so still safe.
     """
-    n_items, own = len(state.ours.times.d_min), len(arrival.item)
-    for number in range(own + min(n_items, IN_TURN) if n_items else 0):
+    n_items, own = len(state.ours.used), len(arrival.item)
+    for number in range(own + min(n_items, IN_TURN)):
         item = arrival.item[number] if number < own else (arrival.t * IN_TURN + number - own) % n_items
         release(state.ours.mode, state.ours, item, arrival.time)
         release(state.ours.mode, state.theirs, item, arrival.time)
         if state.hedge.terms[item] > 0:
             _update_hedge(terms, state, item)
+
+
+pass_time = either(_stand_still, _take_places_back, second_if=has_times)
 
 
 @helper
@@ -81,9 +91,9 @@ def _update_hedge(terms: Terms, state: State, item: int) -> None:
 
 
 @helper
-def decide(terms: Terms, state: State, choice: Choice, advice: int, bar: float, turn: Any) -> None:
+def decide(terms: Terms, state: State, view: PolicyView, advice: int, bar: float, turn: Any) -> None:
     """Algorithm 1, lines 4 to 13: take the advice if it is safe; otherwise the expert's move if we can, else skip."""
-    arrival, ours, expert = choice.arrival, state.ours, choice.expert_edge
+    arrival, ours, expert = view.arrival, state.ours, view.expert_edge
     fallback = expert if expert != NO_EDGE and can_take(ours, arrival.item[expert]) else NO_EDGE
     edge, margin = advice, margin_after(terms, state, arrival, advice, gain_of(ours, arrival, advice))
     turn["followed"] = margin >= bar
@@ -97,8 +107,8 @@ def decide(terms: Terms, state: State, choice: Choice, advice: int, bar: float, 
         _update_hedge(terms, state, arrival.item[edge])
     remember(state, arrival, turn["gain"])
     turn["move"], turn["fallback"] = _item_of(arrival, edge), _item_of(arrival, fallback)
-    turn["margin"], turn["skip_margin"], turn["reward"] = margin, choice.skip_margin, ours.totals[0]["reward"]
-    turn["n_options"] = len(choice.options)
+    turn["margin"], turn["skip_margin"], turn["reward"] = margin, view.skip_margin, ours.totals[0]["reward"]
+    turn["n_options"] = len(view.options)
 
 
 @helper

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lomar.engines.base import TURN, Engine, Episode, Estimate, Step, advantage_of
+from lomar.engines.base import Engine, Estimate, Step, advantage_of
+from lomar.engines.episode import TURN, Episode
 from lomar.engines.tensor.episode import TensorEpisode
 from lomar.engines.tensor.gradient import Trace, pull_by_returns
 from lomar.engines.tensor.rollout import Exploration, expert_turns, rollout

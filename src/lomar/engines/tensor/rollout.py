@@ -7,11 +7,11 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lomar.engines.base import refuse_expert_move
+from lomar.engines.episode import refuse_expert_move
 from lomar.engines.tensor.switch import weigh
 from lomar.experts import Expert
 from lomar.matching import SKIP, Instances, Ledger, Observation, Promise, TensorProblem, Verdict
-from lomar.modes import mode_of
+from lomar.modes.ledgers import empty_ledgers
 from lomar.policies import Advice, Context, History, Policy
 
 NO_ADVICE = Advice(*torch.empty(3, 0, device="cpu"))  # of a turn in which no policy was asked
@@ -29,7 +29,7 @@ class Side:
 
     @classmethod
     def start(cls, promise: Promise, problem: TensorProblem, episodes: int, bank: Tensor | float = 0.0) -> Self:
-        ledger = mode_of(problem, promise.disposal).ledger.empty(problem, episodes)
+        ledger = empty_ledgers(problem, promise.disposal, episodes)
         return cls(0, ledger, History.empty(problem, episodes), bank)
 
 
@@ -89,7 +89,7 @@ def book_expert(seen: Observation, move: Tensor) -> ExpertTurn:
 
 
 def expert_turns(expert: Expert, promise: Promise, instances: Instances) -> Iterator[ExpertTurn]:
-    ledger = mode_of(instances.problem, promise.disposal).ledger.empty(instances.problem, len(instances))
+    ledger = empty_ledgers(instances.problem, promise.disposal, len(instances))
     memory = expert.start(instances.problem, instances.ids)
     for t, weights in enumerate(instances.weights.unbind(1)):
         # Views would share their storage with later arrivals.

@@ -1,7 +1,6 @@
 """The default policy: its fitting, and its features on the tensor engine."""
 
 import copy
-import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
@@ -10,23 +9,24 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lomar.advisers.bid_prices import features
+from lomar.advisers.bid_prices.features import FEATURES, Candidate, Overview
+from lomar.advisers.bid_prices.fitted import FittedBidPricePolicy
+from lomar.advisers.bid_prices.renting import RENT_FEATURES
+from lomar.advisers.bid_prices.statistics import Freedom, Statistics, Stay
+from lomar.advisers.state import Scale
 from lomar.errors import flag
 from lomar.experts.prices import pricing_of
 from lomar.experts.rents import TimePrices
+from lomar.experts.usual_day import UsualDay
 from lomar.matching import Edges, Instances, Observation, Problem, Promise, TensorProblem
 from lomar.matching.promise import ALL_MODES
 from lomar.matching.shifts import with_traffic
 from lomar.modes import mode_of
 from lomar.policies.base import Context, Policy
-from lomar.policies.bid_prices import features
-from lomar.policies.bid_prices.features import FEATURES, Candidate, Overview
-from lomar.policies.bid_prices.renting import RENT_FEATURES
-from lomar.policies.bid_prices.statistics import Freedom, Statistics
-from lomar.policies.bid_prices.stays import Stay, tenure, usual_stay
+from lomar.policies.bid_prices.stays import usual_stay
 from lomar.policies.forecast import expected_best
-from lomar.policies.state import Scale
 from lomar.prices.tuning import ROUNDS, capacities_of, dual_prices, haste, recurs
-from lomar.prices.usual_day import UsualDay
 from lomar.prices.values import REFITS, ValueTable, days_present, fit_values
 
 PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; the rest is the table's
@@ -41,11 +41,12 @@ class BidPricePolicy(Policy):
 
     Both follow today's traffic and level of weights. With `item_statistics`, they are fitted for each item, which ties
     the model to those items. Without, or if each episode has new items, an item's outlook is estimated as the episode
-    goes, and any items will do. The buffers hold what `Statistics` does.
+    goes, and any items will do. The buffers are the fields of `FittedBidPricePolicy`.
     """
 
     disposal_modes = ALL_MODES
-    shares: Tensor  # [2] of the table's price and of dual descent's
+    fitted_as = FittedBidPricePolicy
+    shares: Tensor
     rate: Tensor
     mean: Tensor
     best: Tensor
@@ -53,11 +54,11 @@ class BidPricePolicy(Policy):
     steps: Tensor
     first_row: Tensor
     block: Tensor
-    cells: Tensor  # [rows, periods + 1]
-    other_cells: Tensor  # [2, rows, periods + 1], or empty
-    volume: Tensor  # [1], or empty in a model that does not read days
-    freedom: Tensor  # empty for a policy that was trained with no guard
-    stay: Tensor  # empty unless items came and went in training; the network then has one more input
+    cells: Tensor
+    other_cells: Tensor
+    volume: Tensor
+    freedom: Tensor
+    stay: Tensor
 
     def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
         super().__init__(len(FEATURES), hidden, sharpness)
@@ -123,7 +124,7 @@ class BidPricePolicy(Policy):
             else:
                 tables = [fit_values(edges, capacities, horizon, duals, REFITS // haste(edges))]
                 tables += [_for_traffic(edges, capacities, horizon, tables[0], factor) for factor in (0.5, 2) if timed]
-            self._keep_tables([table.of_items(pricing.stand_in) for table in tables], unit)
+            self.keep(self.fitted().with_tables([table.of_items(pricing.stand_in) for table in tables], unit))
         else:
             of_items = [values.mean(keepdims=True) for values in of_items]
         self.rate, self.mean, self.prices, self.steps = map(torch.from_numpy, of_items)
@@ -154,8 +155,8 @@ class BidPricePolicy(Policy):
     def unguarded(self) -> "BidPricePolicy":
         """A copy that advises under any guard as this one does under none."""
         other = copy.deepcopy(self)
-        other.freedom[2:4] *= math.inf
-        other.freedom = other.freedom.nan_to_num(0.0, math.inf)
+        if len(self.freedom):
+            other.freedom = self.freedom.new_tensor(Freedom(*self.freedom.tolist()).wholly_free())
         return other
 
     def unfading(self) -> "BidPricePolicy":
@@ -166,43 +167,32 @@ class BidPricePolicy(Policy):
         return other
 
     def item_figures(self) -> list[Tensor]:
-        return self.renting.item_figures() if len(self.renting.items) else [self.rate, self.mean, self.prices]
+        return list(map(torch.from_numpy, self.fitted().item_figures()))
 
     def take_items(self, items: Tensor) -> None:
-        if len(self.renting.items):
-            return self.renting.take_items(items)
-        layers = (self.cells, *self.other_cells)
-        tables = (ValueTable(self.first_row.numpy(), self.block.numpy(), cells.numpy().T) for cells in layers)
-        self._keep_tables([table.of_items(items.numpy()) for table in tables])
-        for name in ("rate", "mean", "prices", "steps"):
-            setattr(self, name, getattr(self, name)[items])
-        self.usual.take_items(items)
+        self.keep(self.fitted().for_items(items.numpy()))
 
-    def _keep_tables(self, tables: Sequence[ValueTable], unit: float = 1.0) -> None:
-        first_row, block, _ = tables[0]
-        cells = np.stack([table.cells.T for table in tables])
-        cells[:, np.isin(np.arange(cells.shape[1]), first_row, invert=True)] /= unit  # the other rows count edges
-        self.first_row, self.block = torch.from_numpy(first_row), torch.from_numpy(block)
-        self.cells, self.other_cells = torch.tensor(cells[0]), torch.tensor(cells[1:])
-        self.lay_out()
-
-    def lay_out(self) -> None:
-        """Put the tables in memory as a `ValueTable` has them, so that no episode needs a copy. Their shapes stay."""
-        for name in ("cells", "other_cells"):
-            setattr(self, name, getattr(self, name).movedim(-1, 0).contiguous().movedim(0, -1))
-
-    def compiled(self, problem: TensorProblem) -> Statistics:
-        known = self._statistics(lambda buffer: buffer.cpu().contiguous().numpy())
-        return known._replace(rents=self.renting.rents(problem)) if mode_of(problem).timed else known
-
-    def _statistics(self, convert: Callable[[Tensor], Any] = lambda buffer: buffer) -> Statistics:
-        degrees = self.cells[self.first_row[:-1], 0].to(self.rate) if len(self.block) else self.rate * 0
-        of_items = map(convert, (torch.stack([self.rate, self.mean, self.prices, self.steps, degrees], 1), self.best))
-        table = ValueTable(*map(convert, (self.first_row, self.block, self.cells.float().T)))
-        others, volume = convert(self.other_cells.float().flatten(0, 1).T), float(self.volume.sum()) or 1.0
-        rest = table, others, volume, self.usual.compiled(), Freedom(*self.freedom.tolist())
-        stay = Stay(*self.stay.tolist())
-        return Statistics(len(self.block) > 0, *self.shares.tolist(), *of_items, *rest, stay)  # type: ignore
+    def _statistics(self) -> Statistics:
+        """With tensors for its arrays."""
+        by_item = len(self.block) > 0
+        degrees = self.cells[self.first_row[:-1], 0].to(self.rate) if by_item else torch.zeros_like(self.rate)
+        table_share, paced_share = self.shares.tolist()
+        tensors: dict[str, Any] = {
+            "items": torch.stack([self.rate, self.mean, self.prices, self.steps, degrees], 1),
+            "best": self.best,
+            "table": ValueTable._make((self.first_row, self.block, self.cells.float().T)),
+            "other_cells": self.other_cells.float().flatten(0, 1).T,
+        }
+        return Statistics(
+            by_item=by_item,
+            table_share=table_share,
+            paced_share=paced_share,
+            volume=float(self.volume.sum()) or 1.0,
+            usual=self.usual.compiled(),
+            freedom=Freedom(*self.freedom.tolist()),
+            stay=Stay(*self.stay.tolist()),
+            **tensors,
+        )
 
     def empty_memory(self, problem: TensorProblem, episodes: int) -> Tensor:
         return self.usual.start(problem, episodes)
@@ -238,9 +228,11 @@ class BidPricePolicy(Policy):
         whole = Overview(best_surplus, forecast, total(used), total(theirs), margins[:, :1], clock, *nearby)
         common = features.of_arrival(known, scale, now, whole)[: self.n_features - len(own) - len(gaps)]
         if len(self.stay):  # the last input is an item's own, so all are given for each item
-            last = tenure(known.stay, clock - first_seen, problem.capacity)
-            return [x.to(used).expand_as(used) for x in (*own, *gaps, *common, last)], []
-        return [x.expand_as(used) for x in own + gaps], [x.to(used).expand_as(clock)[:, 0] for x in common]
+            last = features.tenure(known.stay, clock - first_seen, problem.capacity)
+            return [torch.as_tensor(x).to(used).expand_as(used) for x in (*own, *gaps, *common, last)], []
+        return [x.expand_as(used) for x in own + gaps], [
+            torch.as_tensor(x).to(used).expand_as(clock)[:, 0] for x in common
+        ]
 
     def _attention(self, known: Statistics, seen: Observation, context: Context) -> Tensor:
         bank = seen.gains.new_zeros(len(seen.gains), 1) + context.bank

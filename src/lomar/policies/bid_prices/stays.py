@@ -4,12 +4,9 @@ Nothing tells the policy when an item will leave. But one that has been there lo
 places with it.
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from lomar.machine.formulas import clip
-from lomar.machine.jit import formula
+from lomar.advisers.bid_prices.statistics import Stay
 from lomar.matching import Instances
 from lomar.prices.tuning import capacities_of
 
@@ -17,13 +14,6 @@ MEASURED_EDGES = 500_000  # the latest days that hold this many
 FEWEST_EDGES = 5  # of an item in a day, to tell when it came and went
 LATE = 0.1  # the share of a day by which items must come later than chance would have it, on average
 SHORTEST = 0.01
-
-
-class Stay(NamedTuple):
-    """The share of a day from an item's first edge to its last, as a line in its capacity."""
-
-    fixed: float = 1.0
-    per_place: float = 0.0
 
 
 def usual_stay(sample: Instances) -> Stay | None:
@@ -45,9 +35,3 @@ def usual_stay(sample: Instances) -> Stay | None:
     slope = np.mean((places - places.mean()) * spans) / max(places.var(), 1e-12)
     slope = np.clip(slope, 0.0, max(spans.mean() - SHORTEST, 0.0) / max(places.mean(), 1e-12))
     return Stay(float(max(spans.mean() - slope * places.mean(), SHORTEST)), float(slope))
-
-
-@formula
-def tenure(stay: Stay, age: Any, capacity: Any) -> Any:
-    """The network's input: -1 for an item that has just come, and 1 for one whose usual stay is over."""
-    return 2 * clip(age / (stay.fixed + stay.per_place * capacity), 0.0, 2.0) - 1

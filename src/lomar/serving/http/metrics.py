@@ -28,7 +28,7 @@ def _traffic_ratio(stream: OpenStream) -> float:
 
 
 def _weight_ratio(stream: OpenStream) -> float:
-    return stream.weight / stream.edges / float(stream.matcher.model.policy.unit) if stream.edges else math.nan
+    return stream.weight / stream.edges / stream.matcher.trained.unit if stream.edges else math.nan
 
 
 GAUGES: dict[str, tuple[str, Callable[[OpenStream], float]]] = {

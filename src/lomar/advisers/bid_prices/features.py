@@ -8,15 +8,15 @@ scaled by the attention, so that a model trained at rho = 0 stays blind to the g
 import math
 from typing import Any, NamedTuple
 
-from lomar.experts.discounts import msvv_price
-from lomar.experts.prices import descended, step_of
+from lomar.advisers.bid_prices.statistics import DEGREE, MEAN, PRICE, RATE, STEP, Statistics, Stay
+from lomar.advisers.forecast import LOG_EDGES, PRIOR, pooled_outlook
+from lomar.advisers.state import Scale
 from lomar.machine.formulas import as_index, at_least, at_most, clip, exp, log, log2, sqrt
 from lomar.machine.jit import formula
-from lomar.policies.bid_prices.statistics import DEGREE, MEAN, PRICE, RATE, STEP, Statistics
-from lomar.policies.forecast import LOG_EDGES, PRIOR
-from lomar.policies.state import Scale
 from lomar.prices.resolving import DEAREST_MONEY
 from lomar.prices.values import ValueTable, edges_to_come, price_of
+from lomar.rules.discounts import msvv_price
+from lomar.rules.prices import descended, step_of
 
 MOST_DOUBLINGS = 2.5  # of the traffic, up or down, that prices follow
 
@@ -248,9 +248,10 @@ def _outlook(known: Statistics, now: Now, one: Candidate) -> tuple[Any, Any, Any
         ahead = edges_to_come(known.table, one.item, now.progress) / at_least(whole, 1e-9)
         mean, expected = known.items[one.item, MEAN] * one.level, rate * now.horizon * (1 - ahead)
     else:
-        usual_rate, usual_mean = known.items[0, RATE], known.items[0, MEAN]
-        rate, ahead = (one.edges + PRIOR * usual_rate) / (now.t + PRIOR), 1 - now.progress
-        mean, expected = (one.total / now.unit + PRIOR * usual_mean) / (one.edges + PRIOR), usual_rate * now.t
+        usual_rate = known.items[0, RATE]
+        rate, mean = pooled_outlook(one.edges, one.total / now.unit, now.t, usual_rate, known.items[0, MEAN])
+        ahead = 1 - now.progress
+        expected = usual_rate * now.t
     return mean, rate * (now.horizon * ahead + 0.1), log((one.edges + PRIOR) / (expected + PRIOR))
 
 
@@ -267,6 +268,12 @@ def margins_of(margin: Any, rho: Any) -> tuple[Any, Any, Any]:
     """A margin at three scales."""
     near, far = clip(rho * clip(margin, -1e6, 1e6), -0.2, 0.2), log(1 + clip(margin, 0.0, 1e6)) / 2
     return rho * clip(margin, -2.0, 4.0), 5 * near, rho * far
+
+
+@formula
+def tenure(stay: Stay, age: Any, capacity: Any) -> Any:
+    """The network's input: -1 for an item that has just come, and 1 for one whose usual stay is over."""
+    return 2 * clip(age / (stay.fixed + stay.per_place * capacity), 0.0, 2.0) - 1
 
 
 @formula

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lomar.policies.bid_prices.stays import Stay
 from lomar.prices.rents import Rents
 from lomar.prices.today import Usual
 from lomar.prices.values import ValueTable
@@ -24,6 +23,20 @@ class Freedom(NamedTuple):
     least_attention: float = 0.0  # below it, the network's correction fades
     slack: float = math.inf  # in training; any more counts as a bank
     floor: float = 0.0  # of the attention; a network that beats that start even with no guard never fades
+
+    def wholly_free(self) -> "Freedom":
+        """Such that every guard counts as looser than those of training."""
+        return self._replace(
+            most_attention=math.inf if self.most_attention else 0.0,
+            least_attention=math.inf if self.least_attention else 0.0,
+        )
+
+
+class Stay(NamedTuple):
+    """The share of a day from an item's first edge to its last, as a line in its capacity."""
+
+    fixed: float = 1.0
+    per_place: float = 0.0
 
 
 class Statistics(NamedTuple):

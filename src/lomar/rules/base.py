@@ -1,13 +1,15 @@
 """An expert in compiled form: its numbers, and the helpers that give each edge a score. The best is taken."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from lomar.machine.dispatch import by_kind
 from lomar.machine.jit import helper, zero
-from lomar.machine.threads import in_threads
-from lomar.matching import NO_EDGE, Arrival, Edges, Instances, arrival_at
+from lomar.matching import NO_EDGE, Arrival, Edges, Problem, arrival_at
+from lomar.matching.players import Fitted
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
 from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of, release
@@ -17,7 +19,6 @@ from lomar.prices.today import DAY, ITEM_TODAY, Today, Usual
 
 # What dual descent knew of an item when it last had an edge.
 PRICE_STATE = np.dtype([("shift", "f8"), ("progress", "f8"), ("count", "f8")])
-Candidate = TypeVar("Candidate")
 
 
 class Memory(NamedTuple):
@@ -49,7 +50,7 @@ def wipe(memory: Memory, items: np.ndarray, solved: bool) -> None:
 class Rule(NamedTuple):
     """An expert as plain numbers. Each form reads only its own fields."""
 
-    form: int = 0  # its place in `lomar.experts.compiled.FORMS`
+    form: int = 0  # its place in `lomar.rules.compiled.FORMS`
     watched: int = 0  # arrivals that are skipped first
     draws: np.ndarray = np.zeros((0, 0))  # [B, 1] or [B, U], for each episode
     prices: np.ndarray = np.zeros(0)  # [U] at the start of an episode
@@ -60,7 +61,7 @@ class Rule(NamedTuple):
     rents: Rents = Rents()
 
 
-class Sight(NamedTuple):
+class RuleView(NamedTuple):
     """All that a rule decides on."""
 
     rule: Rule
@@ -72,25 +73,49 @@ class Sight(NamedTuple):
 
 
 @helper
-def _nothing(sight: Sight) -> None:
+def _nothing(view: RuleView) -> None:
     pass
 
 
 class Form(NamedTuple):
-    score: Any  # (sight, item, weight, gain) -> the score of an edge whose item can take it
-    notice: Any = _nothing  # (sight) -> None: takes the arrival into the memory first
+    score: Any  # (view, item, weight, gain) -> the score of an edge whose item can take it
+    notice: Any = _nothing  # (view) -> None: takes the arrival into the memory first
     keeps: bool = False  # it reads the weights that its ledger has kept
+    suits_timed: tuple[bool, ...] = (False,)  # the values of `Mode.timed` with which it can play
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedExpert(Fitted):
+    """An expert as plain data."""
+
+    form: ClassVar[Form]
+
+    def check(self, problem: Problem) -> None:
+        """Refuse to play if something is lacking, in what was fitted or in the problem."""
+
+    def numbers(self, problem: Problem, episodes: Sequence[int]) -> Rule:
+        """What its `form` reads in the episodes that have these ids."""
+        return Rule()
+
+
+def uniform_draws(seed: int, episodes: Sequence[int], count: int) -> np.ndarray:
+    """[B, count] draws from [0, 1), which follow from the seed and each episode's id alone."""
+    return np.array([np.random.default_rng([seed, episode]).random(count) for episode in episodes])
 
 
 def chooser(score: Any, notice: Any) -> Any:
-    """A helper that gives the edge with the largest positive score, or `NO_EDGE`. Ties go to the lowest item."""
+    """A helper that gives the edge with the largest positive score, or `NO_EDGE`. Ties go to the lowest item.
 
-    def choose(sight: Sight) -> int:
-        notice(sight)
+    `score` and `notice` are as in a `Form`, but take the number of one first.
+    """
+
+    def choose(view: RuleView) -> int:
+        notice(view.rule.form, view)
         best, best_score = NO_EDGE, 0.0
-        for edge, item in enumerate(sight.arrival.item):
-            if can_take(sight.ledger, item):
-                own = score(sight, item, sight.arrival.weight[edge], gain_of(sight.ledger, sight.arrival, edge))
+        for edge, item in enumerate(view.arrival.item):
+            if can_take(view.ledger, item):
+                gain = gain_of(view.ledger, view.arrival, edge)
+                own = score(view.rule.form, view, item, view.arrival.weight[edge], gain)
                 if own > best_score:
                     best, best_score = edge, own
         return best
@@ -100,7 +125,7 @@ def chooser(score: Any, notice: Any) -> Any:
 
 def playing_alone(form: Form) -> Any:
     """A helper that plays episodes by one form, with no guard or policy, for a kernel that `earnings` can call."""
-    choose = chooser(form.score, form.notice)
+    choose = chooser(by_kind([form.score]), by_kind([form.notice]))
 
     def play(
         rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, rewards: np.ndarray
@@ -111,7 +136,7 @@ def playing_alone(form: Form) -> Any:
                 arrival = arrival_at(edges, index, index - first, horizon)
                 for item in arrival.item:
                     release(ledger.mode, ledger, item, arrival.time)
-                edge = choose(Sight(rule, episode, horizon, memory, ledger, arrival))
+                edge = choose(RuleView(rule, episode, horizon, memory, ledger, arrival))
                 if edge != NO_EDGE:
                     book(ledger, arrival, edge)
             rewards[episode] = ledger.totals[0]["reward"]
@@ -123,11 +148,11 @@ def playing_alone(form: Form) -> Any:
     return helper(play)
 
 
-def earnings(play: Callable[..., None], rule: Rule, instances: Instances, disposal: str) -> float:
-    """The total reward of instances that share one problem."""
-    problem, edges, rewards = instances.problem, instances.edges, np.zeros(len(instances))
+def earnings(play: Callable[..., None], rule: Rule, problem: Problem, edges: Edges, disposal: str) -> float:
+    """The total reward of these episodes."""
     mode = mode_of(problem, disposal)
     ledger = empty_ledger(problem, mode, most_edges(edges, problem.n_items) if mode.keeps else 0)
+    rewards = np.zeros(edges.n_episodes)
     play((rule, float(problem.n_arrivals or 1), Memory.empty(problem.n_items), ledger, edges, rewards))
     return rewards.sum()
 
@@ -135,8 +160,3 @@ def earnings(play: Callable[..., None], rule: Rule, instances: Instances, dispos
 def most_edges(edges: Edges, n_items: int) -> np.ndarray:
     """[U] a bound on the edges of each item in any one episode."""
     return np.minimum(np.bincount(edges.item, minlength=n_items), edges.lengths.max())
-
-
-def best_of(candidates: Sequence[Candidate], reward: Callable[[Candidate], float]) -> Candidate:
-    """The first of those that earn most. They are tried side by side."""
-    return candidates[int(np.argmax(in_threads(reward, candidates)))]

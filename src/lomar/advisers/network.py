@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lomar.advisers.tiles import TILE, add_outer_product, add_products, aligned_zeros, relu_of_sum
 from lomar.machine.jit import helper, kernel, vectorised
-from lomar.policies.tiles import TILE, add_outer_product, add_products, aligned_zeros, relu_of_sum
 
 
 class Scratch(NamedTuple):

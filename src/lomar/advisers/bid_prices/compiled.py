@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from lomar.experts.prices import step_of
+from lomar.advisers.bid_prices import features
+from lomar.advisers.bid_prices.features import FEATURES, Candidate, Now, OfOption, OfRivals, Overview
+from lomar.advisers.bid_prices.statistics import STEP, Statistics
+from lomar.advisers.state import PolicyView, Scale, State
 from lomar.machine.jit import helper
-from lomar.policies.bid_prices import features
-from lomar.policies.bid_prices.features import FEATURES, Candidate, Now, OfOption, OfRivals, Overview
-from lomar.policies.bid_prices.statistics import STEP, Statistics
-from lomar.policies.bid_prices.stays import tenure
-from lomar.policies.state import Choice, Scale, State
 from lomar.prices.values import ValueTable, prefetch_prices, price_of
+from lomar.rules.prices import step_of
 
 OF_AN_OPTION, OF_RIVALS, TENURE = len(OfOption._fields), len(OfRivals._fields), len(FEATURES)
 
@@ -34,34 +33,34 @@ def prefetch_tables(known: Statistics, state: State, items: np.ndarray) -> None:
 
 
 @helper
-def bid_price_surpluses(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
+def bid_price_surpluses(known: Statistics, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
     """The first feature alone. The compiler drops the work for the others."""
-    now, _ = _now(known, scale, state, choice)
-    for index, option in enumerate(choice.options):
-        rows[index, 0] = features.of_option(known, scale, now, _candidate(state, choice, option))[0].surplus
+    now, _ = _now(known, scale, state, view)
+    for index, option in enumerate(view.options):
+        rows[index, 0] = features.of_option(known, scale, now, _candidate(state, view, option))[0].surplus
 
 
 @helper
-def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
-    options, arrival, ours = choice.options, choice.arrival, state.ours
-    now, rivals = _now(known, scale, state, choice)
+def bid_price_features(known: Statistics, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
+    options, arrival, ours = view.options, view.arrival, state.ours
+    now, rivals = _now(known, scale, state, view)
     capacity = used = 0.0
     for item in arrival.item:
         capacity, used = capacity + ours.capacity[item], used + ours.used[item]
 
     best_surplus, best_gain, forecast = -4.0, 0.0, 0.0
     for index, option in enumerate(options):
-        one = _candidate(state, choice, option)
+        one = _candidate(state, view, option)
         own, shared = features.of_option(known, scale, now, one)
         put(rows[index], own)
-        if choice.for_hindsight:
+        if view.for_hindsight:
             _note_slopes(known, now, one, shared, option)
         if not option["full"]:
             best_surplus, best_gain = max(best_surplus, own.surplus), max(best_gain, own.gain)
             forecast += shared / rivals
 
     in_all = ours.totals[0]["used"], state.theirs.totals[0]["used"]
-    whole = Overview(best_surplus, forecast, *in_all, choice.skip_margin, arrival.progress, used, capacity)
+    whole = Overview(best_surplus, forecast, *in_all, view.skip_margin, arrival.progress, used, capacity)
     common = features.of_arrival(known, scale, now, whole)
     for row in rows[: len(options)]:
         put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
@@ -69,23 +68,23 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, choice: Ch
     if rows.shape[1] > TENURE:
         for index, item in enumerate(options["item"]):
             age = arrival.progress - state.our_memory.today.items[item]["mark"]
-            rows[index, TENURE] = tenure(known.stay, age, ours.capacity[item])
+            rows[index, TENURE] = features.tenure(known.stay, age, ours.capacity[item])
 
 
 @helper
-def _now(known: Statistics, scale: Scale, state: State, choice: Choice) -> tuple[Now, float]:
+def _now(known: Statistics, scale: Scale, state: State, view: PolicyView) -> tuple[Now, float]:
     """Also return the number of options that can be taken."""
     day, rivals = state.our_memory.today.day[0], 0.0
-    for option in choice.options:
+    for option in view.options:
         rivals += not option["full"]
     reading = day["horizon"], day["progress"], day["log_level"]
-    return features.now_of(known, scale, choice.arrival.t, reading, rivals, choice.attention), rivals
+    return features.now_of(known, scale, view.arrival.t, reading, rivals, view.attention), rivals
 
 
 @helper
-def _candidate(state: State, choice: Choice, option: Any) -> Candidate:
+def _candidate(state: State, view: PolicyView, option: Any) -> Candidate:
     item, past = option["item"], state.edges[option["item"]]
-    of_edge = option["weight"], option["gain"], option["margin"], option["edge"] == choice.expert_edge
+    of_edge = option["weight"], option["gain"], option["margin"], option["edge"] == view.expert_edge
     of_ledgers = state.ours.capacity[item], state.ours.used[item] - option["full"], state.theirs.used[item]
     level = 1 + state.our_memory.today.items[item]["rise"]
     return Candidate(item, *of_edge, *of_ledgers, level, past["number"], past["total"])

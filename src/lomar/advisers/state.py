@@ -10,7 +10,7 @@ from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger, Mode
 from lomar.modes.compiled import clear, empty_ledger
 from lomar.modes.hedge import Hedge
-from lomar.prices.rule import Memory, wipe
+from lomar.rules.base import Memory, wipe
 
 EDGE_SUMS = np.dtype([("number", "f8"), ("total", "f8"), ("squares", "f8")])
 MATCH_SUMS = np.dtype([("number", "f8"), ("squares", "f8"), ("largest", "f8"), ("smallest", "f8")])
@@ -59,7 +59,7 @@ class Scale(NamedTuple):
         return cls(unit, float(problem.n_arrivals or 1), float(problem.total_capacity), mode_of(problem).money)
 
 
-class Choice(NamedTuple):
+class PolicyView(NamedTuple):
     """What the policy decides on."""
 
     arrival: Arrival

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lomar.advisers.bid_prices.compiled import put
+from lomar.advisers.bid_prices.features import margins_of, price_shares
+from lomar.advisers.bid_prices.statistics import Statistics
+from lomar.advisers.forecast import PRIOR
+from lomar.advisers.state import PolicyView, Scale, State
 from lomar.machine.jit import helper
 from lomar.matching.arrival import NO_EDGE
 from lomar.modes.base import CompiledLedger, kept_at
-from lomar.policies.bid_prices.compiled import put
-from lomar.policies.bid_prices.features import margins_of, price_shares
-from lomar.policies.bid_prices.statistics import Statistics
-from lomar.policies.forecast import PRIOR
-from lomar.policies.state import Choice, Scale, State
 from lomar.prices.rents import DURATION, LOAD, RATE, rents_of, time_left
 
 
@@ -61,21 +61,21 @@ RENT_FEATURES, OF_A_JOB = OfJob._fields + OfMoment._fields, len(OfJob._fields)
 
 
 @helper
-def rent_features(known: Statistics, scale: Scale, state: State, choice: Choice, rows: np.ndarray) -> None:
-    arrival, ours, rho = choice.arrival, state.ours, choice.attention
+def rent_features(known: Statistics, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
+    arrival, ours, rho = view.arrival, state.ours, view.attention
     unit, best = scale.unit * math.exp(state.our_memory.today.day[0]["log_level"]), -4.0
     capacity = used = edges = 0.0
     for item in arrival.item:
         capacity, used = capacity + ours.capacity[item], used + ours.used[item]
         edges += state.edges[item]["number"] / len(arrival.item)
-    for index, option in enumerate(choice.options):
-        job = _of_job(known, state, choice, option, unit, edges)
+    for index, option in enumerate(view.options):
+        job = _of_job(known, state, view, option, unit, edges)
         put(rows[index], job)
         best = max(best, job.surplus)
-    margin, near, far = margins_of(choice.skip_margin / unit, rho)
+    margin, near, far = margins_of(view.skip_margin / unit, rho)
     moment = OfMoment(
         progress=2 * min(arrival.progress, 2.0) - 1,
-        log_options=math.log(len(choice.options)),
+        log_options=math.log(len(view.options)),
         best_surplus=2 * best,
         total_room=2 - 4 * ours.totals[0]["used"] / scale.total_capacity,
         room_nearby=2 - 4 * used / capacity,
@@ -84,16 +84,16 @@ def rent_features(known: Statistics, scale: Scale, state: State, choice: Choice,
         guard_skip_margin_near=near,
         guard_skip_margin_far=far,
         guard_experts_total_room=rho * (2 - 2 * state.theirs.totals[0]["used"] / scale.total_capacity),
-        guard_expert_skips=rho * (choice.expert_edge == NO_EDGE),
+        guard_expert_skips=rho * (view.expert_edge == NO_EDGE),
     )
-    for row in rows[: len(choice.options)]:
+    for row in rows[: len(view.options)]:
         row[2] = 2 * (row[0] - best)  # surplus_gap
         put(row[OF_A_JOB:], moment)
 
 
 @helper
-def _of_job(known: Statistics, state: State, choice: Choice, option: Any, unit: float, edges: float) -> OfJob:
-    arrival, ours, item, rho = choice.arrival, state.ours, option["item"], choice.attention
+def _of_job(known: Statistics, state: State, view: PolicyView, option: Any, unit: float, edges: float) -> OfJob:
+    arrival, ours, item, rho = view.arrival, state.ours, option["item"], view.attention
     fixed, loaded = rents_of(known.rents, state.our_memory.today, ours, arrival, option["edge"])
     loaded_share, fixed_share = price_shares(known, rho)
     usual, left, capacity = known.rents.items[item], time_left(known.rents, arrival.progress), ours.capacity[item]
@@ -102,7 +102,7 @@ def _of_job(known: Statistics, state: State, choice: Choice, option: Any, unit: 
     next_back = kept_at(ours, item, int(ours.used[item]) - 1) - arrival.time if ours.used[item] else 0.0
     held = _share_held(ours, item, arrival.time, length)
     margin, near, far = margins_of(option["margin"] / unit, rho)
-    tied_up = choice.skip_margin + option["gain"] - option["margin"] if choice.skip_margin > -math.inf else 0.0
+    tied_up = view.skip_margin + option["gain"] - option["margin"] if view.skip_margin > -math.inf else 0.0
     return OfJob(
         surplus=gain - (loaded_share * loaded + fixed_share * fixed) / unit,
         gain=gain,
@@ -121,7 +121,7 @@ def _of_job(known: Statistics, state: State, choice: Choice, option: Any, unit: 
         guard_margin=margin,
         guard_margin_near=near,
         guard_margin_far=far,
-        guard_experts_move=rho * (option["edge"] == choice.expert_edge),
+        guard_experts_move=rho * (option["edge"] == view.expert_edge),
         guard_hedge=rho * math.log(1 + min(max(tied_up / unit, 0.0), 1e3)) / 2,
         guard_lead=4 * rho * (held - _share_held(state.theirs, item, arrival.time, length)),
         guard_experts_room=2 * rho * (1 - state.theirs.used[item] / capacity),

@@ -1,0 +1,1 @@
+"""The built-in policies as plain data, and their compiled forms. `lomar.policies` trains them."""

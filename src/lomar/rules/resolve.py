@@ -1,0 +1,127 @@
+"""Bid prices that are found again all through the episode."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from lomar.machine.jit import helper, kernel
+from lomar.matching import Problem
+from lomar.matching.players import Fitted, empty
+from lomar.modes import mode_of
+from lomar.prices.resolving import RUN, Forecast, Solver, resolve
+from lomar.prices.today import Spreads, Usual, read_arrival
+from lomar.rules.base import Form, Rule, RuleView, playing_alone
+from lomar.rules.prices import FittedPrices, surplus_at
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much re-solving is done in an episode."""
+
+    steps: int = 1000  # of every price, if the limits below allow as many
+    fewest_in_a_batch: int = 64  # arrivals of the forecast that are tried for one step,
+    for_each_item: int = 2  # or this many times the items, if that is more
+    most_runs: int = 16  # of the forecast's arrivals, for one real arrival
+    most_edges: int = 10_000_000  # that are tried in all
+
+    def runs_and_batch(self, problem: Problem, degree: float) -> tuple[int, int]:
+        """`Forecast.runs` and `Forecast.batch`, for arrivals with this many edges."""
+        horizon = problem.horizon("expert=resolve")
+        batch = max(self.fewest_in_a_batch, self.for_each_item * problem.n_items) // RUN
+        affordable = self.most_edges / (horizon * RUN * max(degree, 1))
+        return max(1, round(min(self.steps * batch / horizon, self.most_runs, affordable))), batch
+
+
+EFFORT = Effort()
+
+
+@helper
+def solver_of(rule: Rule) -> Solver:
+    return Solver(rule.forecast, rule.prices, rule.steps)
+
+
+@helper
+def _solve(view: RuleView) -> None:
+    rule, memory = view.rule, view.memory
+    read_arrival(rule.usual, memory.today, view.arrival, view.horizon)
+    resolve(solver_of(rule), memory.solving, memory.today, view.ledger, view.arrival.t)
+
+
+@helper
+def _surplus(view: RuleView, item: int, weight: float, gain: float) -> float:
+    rule, today, money = view.rule, view.memory.today, view.ledger.money
+    level = 1.0 if money else math.exp(today.day[0]["log_level"]) * (1 + today.items[item]["rise"])
+    price = rule.prices[item] + view.memory.solving[item]["shift"]
+    return surplus_at(rule.discount * price * level, weight, gain, money)
+
+
+RESOLVING = Form(_surplus, _solve)
+_alone = playing_alone(RESOLVING)
+
+
+@kernel
+def play_resolving(arguments: tuple) -> None:
+    _alone(*arguments)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedUsualDay(Fitted):
+    """The fields are those of `Usual`. While they are empty, every day is read as a usual one."""
+
+    log_weights: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))
+    leads: np.ndarray = field(default_factory=empty)
+    spreads: np.ndarray = field(default_factory=empty)
+
+    def for_items(self, items: np.ndarray) -> Self:
+        if len(self.log_weights) <= 1:
+            return self
+        return replace(self, log_weights=self.log_weights[items], leads=self.leads[items])
+
+    def compiled(self) -> Usual:
+        return Usual(self.log_weights, self.leads, Spreads(*self.spreads.tolist()))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedResolve(FittedPrices):
+    form = RESOLVING
+    steps: np.ndarray  # as `prices`
+    tuned: np.ndarray  # [2] a factor on the steps, and the discount
+    first_edge: np.ndarray  # these three are the fields of `Forecast`
+    item: np.ndarray
+    weight: np.ndarray
+    usual: FittedUsualDay
+
+    def for_items(self, items: np.ndarray) -> Self:
+        """The forecast has no edges for a new item, so its price stays that of a typical one."""
+        known, first = np.unique(items, return_index=True)
+        new_index = np.full(len(self.prices), -1, np.int32)
+        new_index[known] = first
+        is_original = new_index[items] == np.arange(len(items))
+        return replace(
+            self,
+            prices=self.prices[items],
+            steps=self.steps[items] * is_original,
+            item=new_index[self.item].clip(min=0),
+            weight=self.weight * (new_index[self.item] >= 0),
+            usual=self.usual.for_items(items),
+        )
+
+    def numbers(self, problem: Problem, episodes: Sequence[int]) -> Rule:
+        step_size, discount = self.tuned.tolist()
+        return Rule(
+            prices=self.prices + np.zeros(problem.n_items),
+            steps=step_size * (self.steps + np.zeros(problem.n_items)),
+            usual=self.usual.compiled(),
+            forecast=self._forecast(problem),
+            discount=discount,
+        )
+
+    def _forecast(self, problem: Problem) -> Forecast:
+        item = self.item if self.uses_item_statistics else self.item % problem.n_items  # any stands for any other
+        runs, batch = EFFORT.runs_and_batch(problem, len(item) / (len(self.first_edge) - 1))
+        some_weights = self.weight[:: 1 + len(self.weight) // 1000]
+        place = float(some_weights.mean()) if mode_of(problem).money and len(some_weights) else 1.0
+        return Forecast(self.first_edge, item, self.weight, runs, batch, place)
