@@ -34,7 +34,7 @@ def test_it_changes_with_those_files_and_no_others(tmp_path):
         (copy / name).write_text("CHANGED = True")
         return version_of_kernels(copy) != before
 
-    inside = "policies/tiles.py", "policies/bid_prices/statistics.py", "modes/__init__.py", "prices/new.py", "text.py"
+    inside = "advisers/tiles.py", "rules/resolve.py", "modes/__init__.py", "prices/new.py", "text.py"
     assert all(map(counts, inside))
     assert not any(map(counts, ("serving/streams.py", "data/base.py", "cli/main.py", "report/page.py", "model.py")))
 
