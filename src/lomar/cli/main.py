@@ -4,7 +4,22 @@ import argparse
 import importlib
 import sys
 from collections.abc import Mapping
+from functools import partial
 from importlib.metadata import version
+
+from lomar.errors import HOW_TO_INSTALL
+
+NOT_FOR_SERVING = (
+    "hydra",
+    "jinja2",
+    "matplotlib",
+    "omegaconf",
+    "psutil",
+    "pytorch_lightning",
+    "rich",
+    "scipy",
+    "torch",
+)
 
 # By the words that follow `lomar`: the module in `lomar.cli`, and what it does.
 COMMANDS = {
@@ -15,6 +30,7 @@ COMMANDS = {
     "inspect": ("inspect", "show how a log is read, and anything doubtful in it"),
     "match": ("match", "decide the arrivals in a table, or JSON lines"),
     "serve": ("serve", "decide arrivals over HTTP"),
+    "compile": ("compile", "compile what serving a model needs, ahead of time"),
     "stress": ("stress", "search for the inputs on which a model does worst"),
     "report": ("report", "write tables and figures for run folders"),
     "journal export": ("export", "write the arrivals that were served as a log"),
@@ -29,7 +45,7 @@ def main() -> None:
         words = name.split()
         if given[: len(words)] == words:
             sys.argv[:] = [f"lomar {name}", *given[len(words) :]]
-            importlib.import_module(f"lomar.cli.{module}").main()
+            _run(module)
             return
     group = {name: own for name, own in COMMANDS.items() if name.split()[:1] == given[:1]}
     parser = _parser(group or COMMANDS)
@@ -37,6 +53,21 @@ def main() -> None:
     asked = " ".join(given[: 1 + bool(group)])
     cause = f"{asked!r} is not a command" if asked else "a command is needed"
     parser.error(f"{cause}: expected one of {', '.join(group or COMMANDS)}")
+
+
+def _run(module: str) -> None:
+    try:
+        importlib.import_module(f"lomar.cli.{module}").main()
+    except ModuleNotFoundError as error:
+        if error.name not in NOT_FOR_SERVING:
+            raise
+        sys.exit(f"Error: This command needs {error.name}, which is missing here. {HOW_TO_INSTALL}.")
+
+
+train = partial(_run, "train")
+evaluate = partial(_run, "evaluate")
+stress = partial(_run, "stress")
+report = partial(_run, "report")
 
 
 def _parser(commands: Mapping[str, tuple[str, str]]) -> argparse.ArgumentParser:
