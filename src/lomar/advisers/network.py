@@ -46,7 +46,8 @@ class Network(NamedTuple):
         return not self.numbers[-1 - self.widths[-1] :].any()
 
     def scratch(self) -> Scratch:
-        layers, width = len(self.widths) - 1, TILE * _tiles(max(self.widths.tolist()))
+        layers = len(self.widths) - 1
+        width = TILE * _tiles(max(self.widths.tolist()))
         values, slopes = aligned_zeros(2 * layers * width).reshape(2, layers, width)
         return Scratch(values, slopes, np.zeros(width, np.int32))
 
@@ -64,7 +65,8 @@ def _tiles(width: int) -> int:
 @functools.cache
 def _layout(widths: tuple[int, ...]) -> tuple[list[np.ndarray], int]:
     """For each parameter, its places in `Network.numbers`; and the size of that."""
-    places, first = [], 0
+    places = []
+    first = 0
     for inputs, outputs in itertools.pairwise(widths):
         tile, lane = np.divmod(np.arange(outputs), TILE)
         bias = first + tile * (1 + inputs) * TILE + lane
@@ -76,9 +78,11 @@ def _layout(widths: tuple[int, ...]) -> tuple[list[np.ndarray], int]:
 
 @helper
 def forward(network: Network, row: np.ndarray, scratch: Scratch) -> float:
-    inputs, numbers = row, network.numbers
+    inputs = row
+    numbers = network.numbers
     for layer, width in enumerate(network.widths[1:]):
-        active, outputs = scratch.active[: _list_active(inputs, scratch.active)], scratch.values[layer]
+        active = scratch.active[: _list_active(inputs, scratch.active)]
+        outputs = scratch.values[layer]
         for first in range(0, width, TILE):
             relu_of_sum(numbers, inputs, active, outputs[first:])
             numbers = numbers[(1 + len(inputs)) * TILE :]
@@ -101,7 +105,10 @@ def _through_output(network: Network, pull: float, scratch: Scratch, total: np.n
     """Add to the output's gradient, and write the last layer's slopes. Return where that layer's numbers end."""
     end = len(total) - 1 - network.widths[-1]
     total[end] += pull
-    weights, own, values, slopes = network.numbers[end + 1 :], total[end + 1 :], scratch.values[-1], scratch.slopes[-1]
+    weights = network.numbers[end + 1 :]
+    own = total[end + 1 :]
+    values = scratch.values[-1]
+    slopes = scratch.slopes[-1]
     for unit in range(len(weights)):
         own[unit] += pull * values[unit]
         slopes[unit] = pull * weights[unit] if values[unit] != 0 else np.float32(0)
@@ -113,7 +120,8 @@ def _through_layer(
     network: Network, layer: int, inputs: np.ndarray, end: int, scratch: Scratch, total: np.ndarray
 ) -> int:
     """Add to a hidden layer's gradient, and write the slopes of the one below. Return where that one's numbers end."""
-    active, slopes = scratch.active[: _list_active(inputs, scratch.active)], scratch.slopes[layer]
+    active = scratch.active[: _list_active(inputs, scratch.active)]
+    slopes = scratch.slopes[layer]
     if layer:
         scratch.slopes[layer - 1][:] = 0
     for tile in range((network.widths[layer + 1] - 1) // TILE, -1, -1):

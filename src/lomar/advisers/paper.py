@@ -23,8 +23,12 @@ UNCHANGED = Standard(np.zeros(N_FEATURES), np.ones(N_FEATURES))
 
 @helper
 def paper_features(standard: Standard, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
-    unit, t, matches, totals = scale.unit, view.arrival.t, state.matches[0], state.ours.totals[0]
-    reward, past = totals["reward"] / unit, max(t, 1)
+    unit = scale.unit
+    t = view.arrival.t
+    matches = state.matches[0]
+    totals = state.ours.totals[0]
+    reward = totals["reward"] / unit
+    past = max(t, 1)
     mean, variance = moments(matches["number"], totals["reward"], matches["squares"], unit)
     of_arrival = (
         min((t + 1) / scale.horizon, 1.0),

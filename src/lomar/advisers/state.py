@@ -44,7 +44,8 @@ class State(NamedTuple):
     def empty(cls, problem: Problem, mode: Mode, places: np.ndarray | int) -> "State":
         ours, theirs = (empty_ledger(problem, mode, places) for _ in range(2))
         expert, policy = (Memory.empty(problem.n_items) for _ in range(2))
-        edges, matches = np.zeros(problem.n_items, EDGE_SUMS), np.zeros(1, MATCH_SUMS)
+        edges = np.zeros(problem.n_items, EDGE_SUMS)
+        matches = np.zeros(1, MATCH_SUMS)
         return cls(ours, theirs, Hedge.empty(problem.n_items), expert, policy, edges, matches)
 
 
@@ -73,7 +74,8 @@ class PolicyView(NamedTuple):
 @helper
 def remember(state: State, arrival: Arrival, gain: float) -> None:
     for edge, item in enumerate(arrival.item):
-        sums, weight = state.edges[item], arrival.weight[edge]
+        sums = state.edges[item]
+        weight = arrival.weight[edge]
         sums["number"] += 1
         sums["total"] += weight
         sums["squares"] += weight * weight

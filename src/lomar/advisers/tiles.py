@@ -15,7 +15,8 @@ from numba.extending import intrinsic
 
 TILE = 64
 CACHE_LINE = 64  # bytes; a vector that lies across two takes twice as long to load
-VECTOR, INDEX = ir.VectorType(ir.FloatType(), TILE), ir.IntType(32)
+VECTOR = ir.VectorType(ir.FloatType(), TILE)
+INDEX = ir.IntType(32)
 FUSED = ["contract"]  # a product and a sum may be one instruction
 
 
@@ -37,7 +38,8 @@ def relu_of_sum(_: Any, matrix: Any, inputs: Any, active: Any, outputs: Any) -> 
             row = builder.load(_row(builder, matrix, builder.add(index, INDEX(1))), align=4)
             product = builder.fmul(_in_every_lane(builder, inputs, index), row, flags=FUSED)
             builder.store(builder.fadd(builder.load(total), product, flags=FUSED), total)
-        sums, zeros = builder.load(total), VECTOR(None)
+        sums = builder.load(total)
+        zeros = VECTOR(None)
         positive = builder.select(builder.fcmp_ordered("<", sums, zeros), zeros, sums)
         builder.store(positive, _row(builder, outputs, INDEX(0)), align=4)
 
@@ -76,7 +78,8 @@ def add_products(_: Any, matrix: Any, slopes: Any, active: Any, totals: Any) -> 
         with cgutils.for_range(builder, active.nitems) as loop:
             index = builder.load(builder.gep(active.data, [loop.index]))
             row = builder.load(_row(builder, matrix, builder.add(index, INDEX(1))), align=4)
-            total, products = builder.gep(totals.data, [index]), builder.fmul(row, slope, flags=FUSED)
+            total = builder.gep(totals.data, [index])
+            products = builder.fmul(row, slope, flags=FUSED)
             builder.store(builder.call(add_lanes, [builder.load(total), products], fastmath=["reassoc", *FUSED]), total)
 
     return types.void(matrix, slopes, active, totals), write

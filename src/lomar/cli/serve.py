@@ -45,7 +45,8 @@ def main() -> None:
         from lomar.serving.journal import FILE_NAME, Journal
         from lomar.serving.streams import Streams
 
-        token, most = os.environ.get(TOKEN, "").strip(), whole("--max-streams", arguments.max_streams)
+        token = os.environ.get(TOKEN, "").strip()
+        most = whole("--max-streams", arguments.max_streams)
         if not (token or is_loopback(arguments.host)):
             raise InputError(f"--host {arguments.host} is not a loopback address, so it needs a token: set {TOKEN}.")
         for handler in logging.getLogger("lomar").handlers:

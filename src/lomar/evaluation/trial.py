@@ -101,7 +101,8 @@ class Trial:
     @cached_property
     def _test_batch(self) -> Callable[[range], Instances]:
         """The latest is kept, as most tests are one batch that is played many times."""
-        dataset, engine = self.dataset, self.engine
+        dataset = self.dataset
+        engine = self.engine
         return lru_cache(1)(lambda indices: engine.placed(dataset.test(indices)))
 
 
@@ -125,7 +126,8 @@ def _check_mode(settings: TrialSettings, dataset: Dataset, expert: Expert, polic
 def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Policy | None, expert: Expert) -> Engine:
     """A GPU, or the precision that suits one, calls for the tensor engine unless the episodes are too large for it."""
     work = PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items
-    device, reason = device_of(hardware), None
+    device = device_of(hardware)
+    reason = None
     if tensor_seconds(*work) < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU and not mode_of(dataset.problem).timed:
         if device.type == "cuda":
             reason = "there is a GPU"

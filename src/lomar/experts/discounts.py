@@ -26,7 +26,8 @@ class PrimalDual(Expert):
         return problem.capacity.new_zeros(len(ids), problem.n_items, 2)
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
-        top, capacity = memory[:, :, :-1], seen.problem.capacity.clamp(min=1).unsqueeze(1)
+        top = memory[:, :, :-1]
+        capacity = seen.problem.capacity.clamp(min=1).unsqueeze(1)
         rank = torch.arange(top.shape[2] - 1, -1, -1, device=top.device)  # 0 for the heaviest
         growth = 1 + 1 / capacity
         shares = growth ** torch.minimum(rank, capacity) / (capacity * (growth**capacity - 1))

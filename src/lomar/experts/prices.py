@@ -92,7 +92,8 @@ class DualDescent(Prices):
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
         shift, last_progress, last_count = memory.unbind(1)
-        capacity, count = seen.problem.capacity, seen.ledger.count
+        capacity = seen.problem.capacity
+        count = seen.ledger.count
         progress = seen.progress("expert=dual_descent").clamp(max=1).unsqueeze(1).expand_as(count)
         shift = descended(shift, step_of(self.etas, capacity), count - last_count, capacity, progress - last_progress)
         updated = torch.stack([shift.maximum(-self.prices), progress, count], 1)

@@ -39,7 +39,8 @@ class TimePrices(Expert):
     def fit(self, sample: Callable[[], Instances], disposal: str) -> None:
         items, left, *tuned = _tuned(sample(), disposal)
         self.items = torch.tensor(items if recurs(sample()) else items.mean(0, keepdims=True))
-        self.time_left, self.tuned = torch.tensor(left), self.tuned.new_tensor(tuned)
+        self.time_left = torch.tensor(left)
+        self.tuned = self.tuned.new_tensor(tuned)
 
     def item_figures(self) -> list[Tensor]:
         return list(self.items.T)

@@ -21,7 +21,8 @@ from lomar.prices.tuning import best_of, once_for_each_sample, recurs
 from lomar.rules.base import Rule
 from lomar.rules.resolve import FittedResolve, play_resolving, solver_of
 
-FORECAST_EDGES, FORECAST_DAYS = 1_000_000, (2, 64)
+FORECAST_EDGES = 1_000_000
+FORECAST_DAYS = (2, 64)
 TUNING_WORK = 12_000_000  # edges that are tried for one candidate, unless one day has more
 STEP_SIZES = (0.04, 0.015, 0.1, 0.25)  # in each item's own scale
 DISCOUNTS = (1.0, 0.96, 0.9, 0.8)
@@ -78,27 +79,32 @@ class Resolve(Prices):
         after = self.usual.remember(seen, memory).cpu()
         rule = self.fitted().numbers(problem.numpy(), ())
         ledger = empty_ledger(problem.numpy(), mode_of(problem))
-        rows, used = self.usual.rows(after, problem), seen.ledger.count.cpu().numpy()
+        rows = self.usual.rows(after, problem)
+        used = seen.ledger.count.cpu().numpy()
         days, items, solving = (np.ascontiguousarray(rows[name]) for name in ("day", "items", "solving"))
         _solve_rows(rule, (days, items, solving), ledger, np.ascontiguousarray(used), seen.t)
         rows["solving"] = solving
         return after.to(memory.device)
 
     def move(self, seen: Observation, memory: Tensor) -> Tensor:
-        today, rows = self.usual.reading(memory, seen.problem), self.usual.rows(memory, seen.problem)
+        today = self.usual.reading(memory, seen.problem)
+        rows = self.usual.rows(memory, seen.problem)
         level = 1.0 if mode_of(seen.problem).money else today.log_level.exp().unsqueeze(1) * today.item_levels
         return best_at(self.tuned[1] * (self.prices + memory.new_tensor(rows["solving"]["shift"].copy())) * level, seen)
 
     def _forecast_from(self, sample: Instances, disposal: str) -> None:
         """Fit all but what is tuned."""
-        pricing, edges = pricing_of(sample, disposal), self.usual.fit(sample, by_item=True)
+        pricing = pricing_of(sample, disposal)
+        edges = self.usual.fit(sample, by_item=True)
         scales = np.ones_like(pricing.means) if pricing.money else np.maximum(pricing.duals, pricing.means)
-        self.prices, self.steps = torch.tensor(pricing.duals), torch.from_numpy(scales)
+        self.prices = torch.tensor(pricing.duals)
+        self.steps = torch.from_numpy(scales)
         days = int(np.clip(FORECAST_EDGES // max(edges.sizes.mean(), 1), *FORECAST_DAYS))
         latest = edges.episodes(range(edges.n_episodes)[-days:])
         passed = (latest.position + 0.5) / latest.lengths.repeat(latest.lengths)
         merged = latest.arrivals(passed.argsort(kind="stable"), [len(passed)])  # as one day
-        self.first_edge, self.item = torch.from_numpy(merged.first_edge), torch.from_numpy(merged.item)
+        self.first_edge = torch.from_numpy(merged.first_edge)
+        self.item = torch.from_numpy(merged.item)
         self.weight = torch.from_numpy(merged.weight).float()
 
 
@@ -109,7 +115,8 @@ def _tuned(sample: Instances, disposal: str) -> tuple[float, float]:
     expert._forecast_from(sample, disposal)
     fitted = expert.fitted()
     tried = fitted.numbers(sample.problem.numpy(), ()).forecast.runs * RUN * sample.edges.sizes.mean()
-    affordable, rng = int(TUNING_WORK // max(tried, 1)), np.random.default_rng(0)
+    affordable = int(TUNING_WORK // max(tried, 1))
+    rng = np.random.default_rng(0)
     parts: list[Instances] = [sample.sparse()[: max(1, affordable // 2)]]
     if sample.problem.clock and recurs(sample) and affordable:
         parts += [Shift(traffic=factor).of(sample[: max(1, affordable // 5)], rng) for factor in (0.5, 2.0)]

@@ -33,7 +33,8 @@ class Secretary(RandomisedExpert):
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
         capacity = seen.problem.capacity.cpu().numpy() if (seen.problem.capacity != 1).any() else None
         pool = np.pad(memory[:, 1:].cpu().numpy(), ((0, 0), (0, 1), (0, 0)))
-        episodes, newest = np.arange(len(pool)), pool.any(2).sum(1)
+        episodes = np.arange(len(pool))
+        newest = pool.any(2).sum(1)
         draws = memory[:, 0, 0].cpu().numpy() % 1
         nudges = [np.random.default_rng([int(draw * 2**41), seen.t]).random(pool.shape[2]) for draw in draws]
         pool[episodes, newest] = seen.weights.cpu().numpy() * (1 + NUDGE * np.array(nudges))

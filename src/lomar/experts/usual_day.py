@@ -47,7 +47,8 @@ class UsualDay(nn.Module):
     def fit(self, sample: Instances, by_item: bool) -> Edges:
         """Return the sample's days as a perfect reading would show them: at the usual level, by their own progress."""
         usual, edges = _fitted(sample, by_item and recurs(sample))
-        self.log_weights, self.leads = torch.tensor(usual.log_weights), torch.tensor(usual.leads)
+        self.log_weights = torch.tensor(usual.log_weights)
+        self.leads = torch.tensor(usual.leads)
         self.spreads = torch.tensor(usual.spreads, dtype=torch.float64)
         return edges
 
@@ -62,12 +63,16 @@ class UsualDay(nn.Module):
         return memory.cpu().numpy().view(self._row_type(problem.n_items))[:, 0]
 
     def remember(self, seen: Observation, memory: Tensor) -> Tensor:
-        after, clock = memory.cpu().clone(), None if seen.by_clock is None else seen.by_clock.cpu().numpy()
+        after = memory.cpu().clone()
+        clock = None if seen.by_clock is None else seen.by_clock.cpu().numpy()
         arrivals = Edges.from_dense(seen.weights.cpu().numpy()[:, None], clock)
-        rows, horizon = self.rows(after, seen.problem), seen.problem.horizon("Reading the day")
-        days, items = np.ascontiguousarray(rows["day"]), np.ascontiguousarray(rows["items"])
+        rows = self.rows(after, seen.problem)
+        horizon = seen.problem.horizon("Reading the day")
+        days = np.ascontiguousarray(rows["day"])
+        items = np.ascontiguousarray(rows["items"])
         _read(self.compiled(), days, items, arrivals, seen.t, float(horizon))
-        rows["day"], rows["items"] = days, items
+        rows["day"] = days
+        rows["items"] = items
         return after.to(memory.device)
 
     def reading(self, memory: Tensor, problem: TensorProblem) -> Reading:
@@ -88,7 +93,8 @@ def _read(usual: Usual, days: np.ndarray, items: np.ndarray, arrivals: Edges, t:
 
 @once_for_each_sample
 def _fitted(sample: Instances, by_item: bool) -> tuple[Usual, Edges]:
-    edges, problem = sample.edges, sample.problem
+    edges = sample.edges
+    problem = sample.problem
     usual, levels = fit_usual(edges, problem.n_items, by_item, problem.horizon("Reading the day"))
     if not mode_of(problem).money and (levels != 1).any():  # money is used up by the weights as they are
         edges = edges._replace(weight=edges.weight / levels.repeat(edges.sizes))

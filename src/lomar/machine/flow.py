@@ -19,7 +19,8 @@ def cheapest_flow(arcs: Arcs, supplies: np.ndarray) -> np.ndarray | str:
     """The flow on each arc; or the solver's status, if it found none."""
     if len(arcs[0]) >= APART_FROM:
         with contextlib.suppress(OSError, subprocess.CalledProcessError):  # such as in an embedded Python
-            command, problem = [sys.executable, "-P", __file__], pickle.dumps((arcs, supplies))
+            command = [sys.executable, "-P", __file__]
+            problem = pickle.dumps((arcs, supplies))
             return pickle.loads(subprocess.run(command, input=problem, capture_output=True, check=True).stdout)
     return _solved(arcs, supplies)
 

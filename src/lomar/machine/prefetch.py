@@ -16,7 +16,8 @@ from numba.extending import intrinsic
 from lomar.machine.jit import helper
 
 MANY_ITEMS = 2000  # the numbers of fewer stay in the processor's cache
-BYTE, FLAG = ir.IntType(8).as_pointer(), ir.IntType(32)
+BYTE = ir.IntType(8).as_pointer()
+FLAG = ir.IntType(32)
 
 
 def _at_each_row(touch: Callable[[Any, Any], None]) -> Any:
@@ -45,7 +46,9 @@ def _read(builder: Any, place: Any) -> None:
 
 def _hint(builder: Any, place: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [BYTE, FLAG, FLAG, FLAG])
-    to_read, in_every_cache, data = FLAG(0), FLAG(3), FLAG(1)
+    to_read = FLAG(0)
+    in_every_cache = FLAG(3)
+    data = FLAG(1)
     hinting = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(hinting, [place, to_read, in_every_cache, data])
 

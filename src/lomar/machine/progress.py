@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 @contextmanager
 def phase(doing: str) -> Iterator[None]:
     """For work that cannot be counted."""
-    began, done = time.monotonic(), threading.Event()
+    began = time.monotonic()
+    done = threading.Event()
 
     def report() -> None:
         wait = QUIET_FOR

@@ -47,7 +47,8 @@ def in_threads(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Re
     if min(len(parts), thread_count()) < 2:
         return [work(part) for part in parts]
     helpers = _helpers(os.getpid(), thread_count() - 1)
-    futures, own = [helpers.submit(work, part) for part in parts[:-1]], []
+    futures = [helpers.submit(work, part) for part in parts[:-1]]
+    own = []
     try:
         own.append(work(parts.pop()))
         while futures and futures[-1].cancel():

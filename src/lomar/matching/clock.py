@@ -37,7 +37,8 @@ class Clock:
         """The clock that best tells the progress of `episodes` from their arrivals' `times`; None if counting does
         clearly better. Where the two are level, as when all episodes are equally long, a clock also shows the traffic.
         """
-        lengths, some = episodes.lengths, slice(None, None, 1 + len(times) // FITTED_ON)
+        lengths = episodes.lengths
+        some = slice(None, None, 1 + len(times) // FITTED_ON)
         first, last = times[episodes.first_arrival[:-1]], times[episodes.first_arrival[1:] - 1]
         clocks = [cls("first arrival", dated, dayfirst)]
         # Dates never come again, even if the episodes overlap, as those of several depots on one day do.
@@ -48,7 +49,9 @@ class Clock:
             days = [day for day in ((DAY,) if dated else DAYS_AS_NUMBERS) if (last - first).max() < 1.5 * day][:1]
             clocks[:0] = [cls("daily", dated, dayfirst, day, _dawn(first, last, day)) for day in days]
 
-        count, times, first = (episodes.position + 1)[some], times[some], first.repeat(lengths)[some]
+        count = (episodes.position + 1)[some]
+        times = times[some]
+        first = first.repeat(lengths)[some]
         truth = count / lengths.repeat(lengths)[some]
 
         def error(clock: Clock | None) -> float:
@@ -65,14 +68,17 @@ class Clock:
     def progress(self, times: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The share that has passed at each of `times`, in episodes whose first arrivals came at `first`."""
         # Not np.interp, which may fuse its product and sum, and so differ from `progress_at` in the last digit.
-        marks, passed = np.array(self.marks), np.array(self.passed)
+        marks = np.array(self.marks)
+        passed = np.array(self.passed)
         elapsed = self.elapsed(times, first).clip(marks[0], marks[-1])
         below = marks.searchsorted(elapsed, "right") - 1
         return np.append(np.diff(passed) / np.diff(marks), 0)[below] * (elapsed - marks[below]) + passed[below]
 
     def progress_at(self, time: float, first: float) -> float:
         """`progress` for one arrival, to the last digit, without the cost of a call to NumPy."""
-        elapsed, marks, passed = self.elapsed(time, first), self.marks, self.passed
+        elapsed = self.elapsed(time, first)
+        marks = self.marks
+        passed = self.passed
         above = bisect.bisect_right(marks, elapsed)
         if above in (0, len(marks)):
             return passed[max(0, above - 1)]

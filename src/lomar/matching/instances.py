@@ -83,7 +83,8 @@ class SparseInstances(Instances):
     @classmethod
     def joined(cls, parts: Sequence[Instances]) -> Self:
         """Of one problem, and without their banks."""
-        edges, ids = Edges.joined([part.edges for part in parts]), torch.cat([part.ids for part in parts])
+        edges = Edges.joined([part.edges for part in parts])
+        ids = torch.cat([part.ids for part in parts])
         capacities = [part.capacities for part in parts if part.capacities is not None]
         return cls(parts[0].problem, edges, ids, capacities=np.concatenate(capacities) if capacities else None)
 

@@ -46,7 +46,8 @@ class CompiledLedger(NamedTuple):
     def widened(self, places: np.ndarray) -> "CompiledLedger":
         """The same ledger with more space."""
         first_kept = offsets(places)
-        kept, counts = np.zeros(first_kept[-1]), self.used.astype(np.int64)
+        kept = np.zeros(first_kept[-1])
+        counts = self.used.astype(np.int64)
         kept[runs(first_kept[:-1], counts)] = self.kept[runs(self.first_kept[:-1], counts)]
         times = self.times and self.times._replace(spare=np.zeros(places.max() + 1))
         return self._replace(first_kept=first_kept, kept=kept, times=times)

@@ -32,7 +32,8 @@ def hedge_now(hedge: Hedge) -> float:
 
 @helper
 def set_term(hedge: Hedge, item: int, new: float) -> None:
-    old, total = hedge.terms[item], hedge.total[0]
+    old = hedge.terms[item]
+    total = hedge.total[0]
     hedge.terms[item] = new
     _count_term(hedge, old, -1)
     _count_term(hedge, new, 1)

@@ -27,7 +27,8 @@ class NoDisposal(Ledger):
 
     def hedge(self, expert: Self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """Eq. (3): w_max for every place that we have used and the expert has not."""
-        lead, w_max = self.count - expert.count, self.problem.w_max
+        lead = self.count - expert.count
+        w_max = self.problem.w_max
         hedge = (lead.relu() * w_max).nan_to_num(0.0, math.inf)  # no lead costs nothing, even at w_max = inf
         return hedge.sum(1), torch.where(lead >= 0, w_max, 0.0)
 
@@ -48,10 +49,8 @@ class FreeDisposal(Ledger):
 
     def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation:
         first_place = (self.top.shape[2] - self.problem.capacity.clamp(min=1)).relu().long()
-        lightest, allowed = (
-            self.top[:, self.problem.indices, first_place],
-            weights.bool() & self.problem.capacity.bool(),
-        )
+        lightest = self.top[:, self.problem.indices, first_place]
+        allowed = weights.bool() & self.problem.capacity.bool()
         return Observation(t, weights, allowed, (weights - lightest).relu() * allowed, self, by_clock)
 
     def book(self, seen: Observation, move: Tensor) -> Self:
@@ -94,7 +93,8 @@ class Budget(Ledger):
 
     def hedge(self, expert: Self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """All that we have spent of each budget and the expert has not."""
-        lead, after = self.count - expert.count, (self.count + weights).minimum(self.problem.capacity) - expert.count
+        lead = self.count - expert.count
+        after = (self.count + weights).minimum(self.problem.capacity) - expert.count
         return lead.relu().sum(1), after.relu() - lead.relu()
 
 

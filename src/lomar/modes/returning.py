@@ -52,7 +52,10 @@ def _jobs_out_of_reach(ours: CompiledLedger, theirs: CompiledLedger, item: int, 
     Each starts as early as it can. We hold one more place until `also`.
     """
     now, d_min, ends = ours.times.now[0], ours.times.d_min[item], ours.times.spare  # of the jobs, as a ring
-    we_hold, they_hold, started, ended = int(ours.used[item]), int(theirs.used[item]), 0, 0
+    we_hold = int(ours.used[item])
+    they_hold = int(theirs.used[item])
+    started = 0
+    ended = 0
     while now < ours.times.until:
         while we_hold and kept_at(ours, item, we_hold - 1) <= now:
             we_hold -= 1
@@ -76,7 +79,8 @@ def _jobs_out_of_reach(ours: CompiledLedger, theirs: CompiledLedger, item: int, 
 @helper
 def _jobs_in_all_our_places(ours: CompiledLedger, item: int, also: float) -> float:
     """As if the expert held nothing. The last term allows for the rounding of times."""
-    now, jobs = ours.times.now[0], 0.0
+    now = ours.times.now[0]
+    jobs = 0.0
     for rank in range(int(ours.used[item]) + 1):
         end = min(kept_at(ours, item, rank) if rank < ours.used[item] else also, ours.times.until)
         if end > now:

@@ -23,7 +23,8 @@ class Schedule(NamedTuple):
     @classmethod
     def of(cls, episode: Edges, capacity: np.ndarray) -> "Schedule":
         episode = episode.only(capacity[episode.item] > 0)
-        times, start = np.unique(episode.time), episode.time[episode.arrival]
+        times = np.unique(episode.time)
+        start = episode.time[episode.arrival]
         base = episode.item.astype(np.int64) * (len(times) + 1)
         moments, begins = np.unique(base + times.searchsorted(start), return_inverse=True)
         ends = moments.searchsorted(base + times.searchsorted(start + episode.duration))
@@ -37,7 +38,9 @@ def schedule_bound(schedule: Schedule) -> float:
 def _programme(schedule: Schedule) -> float:
     """Each moment's load is a variable: the last one's, plus the edges that begin, less those that have ended."""
     capacity, episode, begins, ends = schedule
-    n_edges, n_moments, edges = len(begins), len(capacity), np.arange(len(begins))
+    n_edges = len(begins)
+    n_moments = len(capacity)
+    edges = np.arange(len(begins))
     changes = sparse.csr_array(
         (np.repeat([1.0, -1.0], n_edges), (np.append(begins, ends), np.tile(edges, 2))), (n_moments + 1, n_edges)
     )
@@ -51,10 +54,13 @@ def _programme(schedule: Schedule) -> float:
 def _dual(schedule: Schedule) -> float:
     """Any rent for each moment gives a bound. Subgradient steps, as for the duals of other modes, make it small."""
     capacity, episode, begins, ends = schedule
-    arrival, first = episode.arrival, episode.first_edge[:-1][episode.degrees > 0]
-    owner, size = np.unique(arrival, return_inverse=True)[1], len(capacity)
+    arrival = episode.arrival
+    first = episode.first_edge[:-1][episode.degrees > 0]
+    owner = np.unique(arrival, return_inverse=True)[1]
+    size = len(capacity)
     rents, drift, square = np.zeros((3, size))
-    unit, best = episode.weight.mean() / max((ends - begins).mean(), 1), np.inf
+    unit = episode.weight.mean() / max((ends - begins).mean(), 1)
+    best = np.inf
     for step in np.geomspace(*STEPS, ROUNDS):
         paid = np.append(0, rents.cumsum())
         surplus = episode.weight - paid[ends] + paid[begins]
@@ -64,6 +70,7 @@ def _dual(schedule: Schedule) -> float:
         taken = taken[np.diff(arrival[taken], prepend=-1) > 0]
         load = (np.bincount(begins[taken], None, size + 1) - np.bincount(ends[taken], None, size + 1)).cumsum()
         excess = load[:-1] - capacity
-        drift, square = 0.7 * drift + 0.3 * excess, 0.7 * square + 0.3 * excess**2
+        drift = 0.7 * drift + 0.3 * excess
+        square = 0.7 * square + 0.3 * excess**2
         rents = (rents + step * unit * drift / np.sqrt(square + 1e-9)).clip(0)
     return float(best)

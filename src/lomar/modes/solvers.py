@@ -68,7 +68,8 @@ def _programme(graph: Graph) -> Programme:
     if graph.copies is not None:
         return _budget_programme(graph, graph.copies)
     gains = graph.weight * (graph.capacity[graph.item] > 0)  # so that an absent item's weights do not set the scale
-    ones, limits = np.ones(len(gains)), np.append(np.ones(graph.n_arrivals), graph.capacity)
+    ones = np.ones(len(gains))
+    limits = np.append(np.ones(graph.n_arrivals), graph.capacity)
     return Programme(gains, _incidence(graph, ones, ones), limits, ones)
 
 
@@ -77,7 +78,8 @@ def _budget_programme(graph: Graph, copies: np.ndarray) -> Programme:
 
     So no entry is above 1, and a small one matters little, however far apart the weights are.
     """
-    budget, offered = graph.capacity[graph.item], graph.weight * copies[graph.arrival]
+    budget = graph.capacity[graph.item]
+    offered = graph.weight * copies[graph.arrival]
     most = np.minimum(offered, budget)
     rows = _incidence(graph, most / offered, most / np.where(budget > 0, budget, 1))
     return Programme(most, rows, np.ones(rows.shape[0]), np.ones(len(most)))
@@ -85,7 +87,8 @@ def _budget_programme(graph: Graph, copies: np.ndarray) -> Programme:
 
 def _incidence(graph: Graph, of_arrival: np.ndarray, of_item: np.ndarray) -> sparse.csr_array:
     """[arrivals + U, E] what each edge uses of its two ends."""
-    ends, edges = np.append(graph.arrival, graph.n_arrivals + graph.item), np.tile(np.arange(len(graph.item)), 2)
+    ends = np.append(graph.arrival, graph.n_arrivals + graph.item)
+    edges = np.tile(np.arange(len(graph.item)), 2)
     shape = graph.n_arrivals + len(graph.capacity), len(graph.item)
     return sparse.csr_array((np.append(of_arrival, of_item), (ends, edges)), shape)
 
@@ -102,8 +105,10 @@ def bound(graph: Graph) -> float:
 
 def _flow(graph: Graph) -> float:
     """A min-cost flow in which each arrival sends one unit to a sink, through an item or straight there."""
-    arrivals, items = np.arange(graph.n_arrivals), graph.n_arrivals + np.arange(len(graph.capacity))
-    sink, n_edges = items[-1] + 1, len(graph.item)
+    arrivals = np.arange(graph.n_arrivals)
+    items = graph.n_arrivals + np.arange(len(graph.capacity))
+    sink = items[-1] + 1
+    n_edges = len(graph.item)
     tails = np.concatenate([graph.arrival, arrivals, items])
     heads = np.append(items[graph.item], np.full(sink, sink))
     limits = np.append(np.ones(n_edges + graph.n_arrivals, np.int64), graph.capacity)

@@ -72,7 +72,8 @@ class Policy(Contestant, ABC):
             refuse("policy.hidden", hidden, "a list of layer widths, such as [64,64]")
         self.sharpness = number("policy.sharpness", sharpness, above=True)
         self.register_buffer("unit", torch.ones((), dtype=torch.float64))
-        self.n_features, self.network = n_features, nn.Sequential()
+        self.n_features = n_features
+        self.network = nn.Sequential()
         for width in hidden:
             self.network.append(nn.Linear(n_features, whole("policy.hidden", width, 1, 4096)))
             self.network.append(nn.ReLU(inplace=True))

@@ -23,7 +23,8 @@ class Following(Policy):
 
     def __init__(self, rule: Expert, disposal: str = "none") -> None:
         Contestant.__init__(self)
-        self.rule, self.disposal = rule, disposal
+        self.rule = rule
+        self.disposal = disposal
 
     def refit(self, sample: Instances) -> None:
         self.rule.refit(lambda: sample, self.disposal)

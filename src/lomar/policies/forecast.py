@@ -89,10 +89,13 @@ class ForecastPolicy(Policy):
         return [self.rate, self.mean]
 
     def take_items(self, items: Tensor) -> None:
-        self.rate, self.mean, self.best = self.rate[items], self.mean[items], self.best[items]
+        self.rate = self.rate[items]
+        self.mean = self.mean[items]
+        self.best = self.best[items]
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
-        problem, unit = seen.problem, self.unit
+        problem = seen.problem
+        unit = self.unit
         horizon = problem.horizon("policy=forecast")
         left = max(horizon - seen.t - 1, 0) + 0.1
         gains = seen.gains / unit

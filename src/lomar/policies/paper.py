@@ -55,11 +55,15 @@ class PaperPolicy(Policy):
         """It has no statistics but those that its network was trained with."""
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
-        problem, ledger, unit = seen.problem, seen.ledger, self.unit
-        (degree, total, squares), past = context.history.edges, max(seen.t, 1)
+        problem = seen.problem
+        ledger = seen.ledger
+        unit = self.unit
+        degree, total, squares = context.history.edges
+        past = max(seen.t, 1)
         of_items = [seen.weights / unit, *moments(degree, total, squares, unit), degree / past]
 
-        (matches, squares, largest, smallest), reward = context.history.matches, ledger.reward / unit
+        matches, squares, largest, smallest = context.history.matches
+        reward = ledger.reward / unit
         of_episodes = [
             torch.full_like(reward, min((seen.t + 1) / problem.horizon("policy=paper"), 1.0)),
             seen.weights.sign().mean(1),

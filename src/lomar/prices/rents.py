@@ -28,7 +28,8 @@ class Rents(NamedTuple):
 
 def measure_rents(edges: Edges, n_items: int) -> tuple[np.ndarray, np.ndarray]:
     """`Rents.items` and `time_left`. An item with few edges is taken to be like all of them."""
-    gaps, last = np.diff(edges.time)[edges.position[1:] > 0], edges.time[edges.first_arrival[1:] - 1]
+    gaps = np.diff(edges.time)[edges.position[1:] > 0]
+    last = edges.time[edges.first_arrival[1:] - 1]
     left = last.repeat(edges.lengths) - edges.time + (np.median(gaps[gaps > 0]) / 2 if (gaps > 0).any() else 1.0)
     span = left[edges.first_arrival[:-1]]
     duration = edges.duration.clip(span.mean() * 1e-6, span.max())
@@ -44,7 +45,9 @@ def measure_rents(edges: Edges, n_items: int) -> tuple[np.ndarray, np.ndarray]:
 @helper
 def read_rates(rents: Rents, today: Today, arrival: Arrival) -> None:
     """Today's level is that of what edges earn in a unit of time."""
-    day, earned, usual = today.day[0], 0.0, 0.0
+    day = today.day[0]
+    earned = 0.0
+    usual = 0.0
     for edge, item in enumerate(arrival.item):
         earned += arrival.weight[edge]
         usual += rents.items[item, RATE] * min(arrival.duration[edge], rents.time_left[0])

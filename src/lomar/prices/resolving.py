@@ -50,7 +50,9 @@ class Solver(NamedTuple):
 @helper
 def resolve(solver: Solver, items: np.ndarray, today: Today, ledger: CompiledLedger, t: int) -> None:
     """Do the work that falls to the arrival after `t` others. `items` is [U] SOLVING."""
-    day, forecast, size = today.day[0], solver.forecast, len(solver.forecast.first_edge) - 1
+    day = today.day[0]
+    forecast = solver.forecast
+    size = len(solver.forecast.first_edge) - 1
     length = min(RUN, size)
     first = min(int(day["progress"] * size), size - length)
     counts_for = day["horizon"] * max(1 - day["progress"], 0.0) / (forecast.batch * length)
@@ -97,5 +99,6 @@ def _post(prices: np.ndarray, items: np.ndarray, today: Today, ledger: CompiledL
     """Set the terms for the next batch. A full item is offered nothing."""
     for item, own in enumerate(items):
         level = (1 + today.items[item]["rise"]) * (ledger.used[item] < ledger.capacity[item])
-        price, own["demand"] = level * (prices[item] + own["shift"]), 0.0
+        price = level * (prices[item] + own["shift"])
+        own["demand"] = 0.0
         own["slope"], own["cost"] = (level - price, 0.0) if ledger.money else (level, price)

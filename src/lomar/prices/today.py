@@ -80,7 +80,8 @@ class Today(NamedTuple):
 def read_arrival(usual: Usual, today: Today, arrival: Arrival, horizon: float) -> None:
     """`horizon` is the number of arrivals on a usual day."""
     day = today.day[0]
-    day["horizon"], day["progress"] = horizon, arrival.progress
+    day["horizon"] = horizon
+    day["progress"] = arrival.progress
     if len(usual.log_weights) and arrival.timed:
         _read_traffic(usual.spreads, today, arrival, horizon)
     if len(usual.log_weights) and len(arrival.item):
@@ -90,7 +91,8 @@ def read_arrival(usual: Usual, today: Today, arrival: Arrival, horizon: float) -
 @helper
 def believed(deviation: float, noise: float, spread: float) -> float:
     """The posterior mean of a deviation that is seen with this `noise`, and usually has this `spread`."""
-    usual, unusual = noise + spread + 1e-12, noise + spread + UNUSUAL_SPREAD
+    usual = noise + spread + 1e-12
+    unusual = noise + spread + UNUSUAL_SPREAD
     surprise = min(deviation * deviation * (1 / usual - 1 / unusual) / 2, 50.0)
     odds = UNUSUAL_ODDS * math.sqrt(usual / unusual) * math.exp(surprise)
     return deviation * (spread / usual + odds * (spread + UNUSUAL_SPREAD) / unusual) / (1 + odds)
@@ -99,7 +101,8 @@ def believed(deviation: float, noise: float, spread: float) -> float:
 @helper
 def _read_traffic(spreads: Spreads, today: Today, arrival: Arrival, horizon: float) -> None:
     """Arrivals are taken to add up as volume * progress ^ e^lean, unless the recent ones have not."""
-    day, count = today.day[0], arrival.t + 1.0
+    day = today.day[0]
+    count = arrival.t + 1.0
     clock = min(max(arrival.progress, day["clock"], 1e-9), 1.0)
     recent = max(RECENT * day["volume"], FEWEST_RECENT)
     if day["clock"] > DAWN:
@@ -121,16 +124,21 @@ def _read_traffic(spreads: Spreads, today: Today, arrival: Arrival, horizon: flo
     evenly = day["volume"] * (1 - passed)
     to_come = min(max(day["volume"] - count, evenly / 2), 2 * evenly + 1)
     to_come *= math.exp(believed(-math.log(1 + day["recent_wait"]), spreads.bursts / recent, 0.0))
-    day["horizon"], day["progress"] = count + to_come, count / (count + to_come)
+    day["horizon"] = count + to_come
+    day["progress"] = count / (count + to_come)
 
 
 @helper
 def _read_weights(usual: Usual, today: Today, arrival: Arrival) -> None:
-    day, spreads, degree = today.day[0], usual.spreads, len(arrival.item)
+    day = today.day[0]
+    spreads = usual.spreads
+    degree = len(arrival.item)
     periods = usual.log_weights.shape[1]
-    period, total = min(int(day["progress"] * periods), periods - 1), 0.0
+    period = min(int(day["progress"] * periods), periods - 1)
+    total = 0.0
     for edge, item in enumerate(arrival.item):
-        own, usually = today.items[item], usual.log_weights[item if len(usual.log_weights) > 1 else 0, period]
+        own = today.items[item]
+        usually = usual.log_weights[item if len(usual.log_weights) > 1 else 0, period]
         own["latest"] = math.log(arrival.weight[edge]) - usually - own["log_level"]
         total += own["latest"]
 
@@ -153,7 +161,8 @@ def _note_newcomers(today: Today, arrival: Arrival) -> None:
     for item in arrival.item:
         own = today.items[item]
         if not own["count"]:
-            own["count"], own["mark"] = 1.0, arrival.progress
+            own["count"] = 1.0
+            own["mark"] = arrival.progress
 
 
 @helper
@@ -163,7 +172,9 @@ def _read_items(usual: Usual, today: Today, arrival: Arrival, total: float, memo
     Items are believed to differ today as far as an edge's deviation has agreed with its item's earlier ones.
     Evidence fades over `memory` arrivals.
     """
-    day, spreads, others = today.day[0], usual.spreads, len(arrival.item) - 1
+    day = today.day[0]
+    spreads = usual.spreads
+    others = len(arrival.item) - 1
     weight = day["agreement_weight"] + 1e-9
     found = believed(day["agreement"] / weight - spreads.item, (day["agreement_noise"] + 1) / weight**2, 0.0)
     spread = spreads.item + max(found, 0.0)
@@ -175,7 +186,8 @@ def _read_items(usual: Usual, today: Today, arrival: Arrival, total: float, memo
     day["agreement_noise"] *= kept * kept
     for item in arrival.item:
         own = today.items[item]
-        left, trusted = own["latest"] - day["log_level"], 1 / (own["count"] + 4)
+        left = own["latest"] - day["log_level"]
+        trusted = 1 / (own["count"] + 4)
         deviation = own["log_level"] + left - revealed * (total - left) - usual.leads[item]
         product = deviation * own["total"] * trusted
         day["agreement"] += product
@@ -183,6 +195,8 @@ def _read_items(usual: Usual, today: Today, arrival: Arrival, total: float, memo
         day["agreement_noise"] += 2 * product * product
 
         fading = 1.0 if own["count"] < FEWEST_OF_AN_ITEM else memory / (memory + day["count"] - own["mark"])
-        own["count"], own["total"] = own["count"] * fading + 1, own["total"] * fading + deviation
-        own["mark"], own["log_level"] = day["count"], own["total"] * spread / (own["count"] * spread + noise + 1e-12)
+        own["count"] = own["count"] * fading + 1
+        own["total"] = own["total"] * fading + deviation
+        own["mark"] = day["count"]
+        own["log_level"] = own["total"] * spread / (own["count"] * spread + noise + 1e-12)
         own["rise"] = own["log_level"] if abs(own["log_level"]) < 0.01 else math.expm1(own["log_level"])

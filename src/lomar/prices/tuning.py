@@ -56,7 +56,8 @@ def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds:
     for number, step in enumerate(np.geomspace(*STEPS, rounds)):
         excess = np.sum(in_threads(demand_of, parts), 0) - supply
         excess[(prices == 0) & (excess < 0)] = 0
-        drift, square = MEMORY * drift + (1 - MEMORY) * excess, MEMORY * square + (1 - MEMORY) * excess**2
+        drift = MEMORY * drift + (1 - MEMORY) * excess
+        square = MEMORY * square + (1 - MEMORY) * excess**2
         prices = np.maximum(prices + step * np.maximum(mean, prices) * drift / np.sqrt(square + 1e-9), 0.0)
         prices = np.minimum(prices, DEAREST_MONEY) if money else prices
         total += prices * (number >= rounds - AVERAGED)
@@ -89,7 +90,8 @@ def _count_demand(edges: Edges, first: int, last: int, prices: np.ndarray, money
         best, best_surplus = 0, 0.0
         for edge in range(edges.first_edge[arrival], edges.first_edge[arrival + 1]):
             at = np.uint64(edge)  # an unsigned index spares the check for a negative one
-            weight, price = edges.weight[at], prices[np.uint32(edges.item[at])]
+            weight = edges.weight[at]
+            price = prices[np.uint32(edges.item[at])]
             surplus = weight - price * (weight if money else 1.0)
             best = edge if surplus > best_surplus else best
             best_surplus = max(surplus, best_surplus)
@@ -114,7 +116,8 @@ def recurs(sample: Instances) -> bool:
     """Whether items are worth learning about: they have names, and most of the last episode's came before."""
     if sample.problem.item_names is None or len(sample) < 2:
         return sample.problem.item_names is not None
-    edges, seen = sample.edges, np.zeros(sample.problem.n_items, bool)
+    edges = sample.edges
+    seen = np.zeros(sample.problem.n_items, bool)
     last = edges.first_edge[edges.first_arrival[-2]]
     seen[edges.item[:last]] = True
     return bool(seen[edges.item[last:]].sum() >= RECURRING * (len(edges.item) - last))
@@ -150,9 +153,11 @@ class Pricing:
         # An item that was never there gets the figures of a typical one.
         degrees = np.bincount(edges.item, minlength=self.problem.n_items)
         self.stand_in = stand_ins(capacities_of(sample).max(0) > 0, degrees, self.means)
-        self.duals, self.means = self.duals[self.stand_in], self.means[self.stand_in]
+        self.duals = self.duals[self.stand_in]
+        self.means = self.means[self.stand_in]
         if not recurs(sample):
-            self.duals, self.means = self.duals.mean(keepdims=True), self.means.mean(keepdims=True)
+            self.duals = self.duals.mean(keepdims=True)
+            self.means = self.means.mean(keepdims=True)
         self.tuning = sample.sparse()[torch.from_numpy(tuning_episodes(edges))].each_problem()
         self._descending: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -166,7 +171,8 @@ class Pricing:
             scales = np.full_like(self.means, self.means.mean()), np.maximum(self.duals, self.means)
             usual = self.means  # what a price may be blended with
             if self.money:
-                scales, usual = (scales[0] ** -0.5, self.means**-0.5), np.ones_like(self.means)
+                scales = (scales[0] ** -0.5, self.means**-0.5)
+                usual = np.ones_like(self.means)
             if eta is None:
                 _, etas = self._best([(self.duals, size * scale) for scale in scales for size in ETAS])
             else:

@@ -19,11 +19,13 @@ def with_own_progress(edges: Edges) -> Edges:
 
 def fit_usual(edges: Edges, n_items: int, named: bool, horizon: int) -> tuple[Usual, np.ndarray]:
     """Also return the level [B] of each day's weights."""
-    rows, periods = n_items if named else 1, int(np.clip(CELLS // n_items, 1, MOST_PERIODS))
+    rows = n_items if named else 1
+    periods = int(np.clip(CELLS // n_items, 1, MOST_PERIODS))
     progress = with_own_progress(edges).progress
     progress = np.where(np.isnan(progress), (edges.position + 1) / horizon, progress)
     period = np.minimum(progress * periods, periods - 1).astype(np.int32).repeat(edges.degrees)
-    row, logs = edges.item * np.int32(named), np.log(edges.weight)
+    row = edges.item * np.int32(named)
+    logs = np.log(edges.weight)
 
     log_weights = _usual_weights(logs, row, period, rows, periods)
     levels, of_days = _day_levels(edges, _of_arrivals(edges, logs - log_weights[row, period]))
@@ -51,7 +53,8 @@ def _means(keys: np.ndarray, values: np.ndarray, size: int, prior: float = 1e-9)
 
 
 def _usual_weights(logs: np.ndarray, row: np.ndarray, period: np.ndarray, rows: int, periods: int) -> np.ndarray:
-    cell, overall = row * periods + period, logs.mean() if len(logs) else 0.0
+    cell = row * periods + period
+    overall = logs.mean() if len(logs) else 0.0
     count, total = (np.bincount(cell, values, rows * periods).reshape(rows, periods) for values in (None, logs))
     usual = ((total.sum(1) + 1e-9 * overall) / (count.sum(1) + 1e-9))[:, None]
     usual = usual + (total - count * usual).sum(0) / (count.sum(0) + OWN_PERIOD)
@@ -60,10 +63,13 @@ def _usual_weights(logs: np.ndarray, row: np.ndarray, period: np.ndarray, rows: 
 
 def _day_levels(edges: Edges, of_arrivals: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
     """[B] each day's log level; and `Spreads.level` and `arrival`. A level is what both halves of a day share."""
-    some, days = edges.degrees > 0, edges.n_episodes
+    some = edges.degrees > 0
+    days = edges.n_episodes
     of_arrivals = of_arrivals - of_arrivals.mean()
-    day, later = np.arange(days).repeat(edges.lengths)[some], 2 * edges.position >= edges.lengths.repeat(edges.lengths)
-    halves, counts = _means(2 * day + later[some], of_arrivals, 2 * days).reshape(-1, 2), np.bincount(day, None, days)
+    day = np.arange(days).repeat(edges.lengths)[some]
+    later = 2 * edges.position >= edges.lengths.repeat(edges.lengths)
+    halves = _means(2 * day + later[some], of_arrivals, 2 * days).reshape(-1, 2)
+    counts = np.bincount(day, None, days)
     means = _means(day, of_arrivals, days)
     noise = max(np.mean((of_arrivals - means[day]) ** 2), np.mean(np.diff(halves)[:, 0] ** 2 * counts / 4)) + 1e-12
     spread = _surely(halves.prod(1))
@@ -72,9 +78,11 @@ def _day_levels(edges: Edges, of_arrivals: np.ndarray) -> tuple[np.ndarray, tupl
 
 def _item_leads(edges: Edges, deviations: np.ndarray, n_items: int) -> tuple[np.ndarray, tuple[float, float, float]]:
     """`Usual.leads`; and `Spreads.shared`, `edge` and `item`."""
-    arrival, degrees = edges.arrival, edges.degrees
+    arrival = edges.arrival
+    degrees = edges.degrees
     sums, squares = (np.bincount(arrival, values, len(degrees)) for values in (deviations, deviations**2))
-    overall, others = squares.sum() / max(len(arrival), 1), (degrees - 1).clip(0).sum()
+    overall = squares.sum() / max(len(arrival), 1)
+    others = (degrees - 1).clip(0).sum()
     own = max((squares - sums**2 / degrees.clip(1)).sum() / others if others else overall, 1e-4)  # within an arrival
     shared = max(overall - own, 0.0)
 
@@ -89,11 +97,14 @@ def _item_leads(edges: Edges, deviations: np.ndarray, n_items: int) -> tuple[np.
 
 def _traffic_spreads(edges: Edges, horizon: int) -> tuple[float, float, float]:
     """`Spreads.volume`, `lean` and `bursts`."""
-    lengths, volume = edges.lengths, float(np.mean(np.log(edges.lengths / horizon) ** 2))
+    lengths = edges.lengths
+    volume = float(np.mean(np.log(edges.lengths / horizon) ** 2))
     if np.isnan(edges.progress).any():
         return volume, 0.0, 1.0
-    day, clock = np.arange(len(lengths)).repeat(lengths), edges.progress.clip(1e-9, 1)
-    timed, ages = np.bincount(day, clock > DAWN), np.bincount(day, -np.log(clock.clip(DAWN)))
+    day = np.arange(len(lengths)).repeat(lengths)
+    clock = edges.progress.clip(1e-9, 1)
+    timed = np.bincount(day, clock > DAWN)
+    ages = np.bincount(day, -np.log(clock.clip(DAWN)))
     leans = np.log((timed + 1) / (ages + 1))
 
     passed = clock ** np.exp(leans)[day]

@@ -63,7 +63,8 @@ def fit_values(
     days = days_present(capacities, edges.n_episodes)
     table = like or ValueTable.blank(edges, capacities.max(0), days, horizon)
     table = table._replace(cells=np.zeros_like(table.cells))
-    n_items, periods = len(days), len(table.cells) - 1
+    n_items = len(days)
+    periods = len(table.cells) - 1
     first = np.zeros(n_items * periods + 1, np.int64)
     place = np.empty(len(edges.item), np.int32)
     _sort_by_item(edges, float(horizon), periods, first, place)
@@ -77,7 +78,8 @@ def fit_values(
         _programme(refit, (items.start, items.stop), first, net, 1 / days, np.zeros(MOST_LEVELS))
 
     for number in range(1 + refits):
-        fixed, refit = prices[: 0 if number else None], table._replace(cells=np.zeros_like(table.cells))
+        fixed = prices[: 0 if number else None]
+        refit = table._replace(cells=np.zeros_like(table.cells))
         in_threads(net_values, shares(edges.n_episodes))
         in_threads(programme, shares(n_items, 16))
         # Items that share arrivals overshoot in turn, unless each refit moves the table only part of the way.
@@ -93,7 +95,8 @@ def days_present(capacities: np.ndarray, episodes: int) -> np.ndarray:
 @formula
 def price_of(table: ValueTable, item: Any, room: Any, progress: Any, skipped: Any = 0) -> Any:
     """The worth of one of the `room` places that the item has left. The table begins after `skipped` rows."""
-    first, levels = skipped + table.first_row[item], table.first_row[item + 1] - table.first_row[item] - 1
+    first = skipped + table.first_row[item]
+    levels = table.first_row[item + 1] - table.first_row[item] - 1
     level = at_least((room - 0.5) / table.block[item] + 0.5, 1.0)
     below = _between_periods(table, first + at_most(as_index(level), levels), progress)
     above = _between_periods(table, first + at_most(as_index(level) + 1, levels), progress)
@@ -174,7 +177,9 @@ def _net_values(
 @helper
 def _two_best(arrival: Arrival, table: ValueTable, fixed: np.ndarray, room: np.ndarray) -> tuple[int, float, float]:
     """The edge with the largest surplus (-1 if none is positive), that surplus, and the next; each at least 0."""
-    best, best_surplus, next_surplus = -1, 0.0, 0.0
+    best = -1
+    best_surplus = 0.0
+    next_surplus = 0.0
     for edge, item in enumerate(arrival.item):
         if len(fixed) or room[item] > 0:
             price = fixed[item] if len(fixed) else price_of(table, item, room[item], arrival.progress)
@@ -194,7 +199,8 @@ def _programme(
     for item in range(items[0], items[1]):
         starts = first[item * periods : (item + 1) * periods + 1]
         cells = table.cells[:, table.first_row[item] : table.first_row[item + 1]]
-        prices, reach = row[: cells.shape[1] - 1], ENOUGH_EDGES * periods // (2 * max(starts[-1] - starts[0], 1))
+        prices = row[: cells.shape[1] - 1]
+        reach = ENOUGH_EDGES * periods // (2 * max(starts[-1] - starts[0], 1))
         prices.fill(0.0)
         for period in range(periods - 1, -1, -1):
             earliest, latest = max(period - reach, 0), min(period + reach + 1, periods)

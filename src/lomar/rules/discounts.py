@@ -18,7 +18,8 @@ from lomar.rules.base import FittedExpert, Form, Rule, RuleView, uniform_draws
 def _less_the_top_weights(view: RuleView, item: int, weight: float, gain: float) -> float:
     """Feldman et al.'s price is a mean of the item's top weights, in which the lighter ones count for more."""
     capacity = view.ledger.capacity[item]
-    growth, total = 1 + 1 / capacity, 0.0
+    growth = 1 + 1 / capacity
+    total = 0.0
     for rank in range(int(view.ledger.used[item]) - 1, -1, -1):
         total = total * growth + kept_at(view.ledger, item, rank)
     return weight - total / (capacity * (math.pow(growth, capacity) - 1))

@@ -34,12 +34,18 @@ def step_of(eta: Any, capacity: Any) -> Any:
 @helper
 def _descend(view: RuleView) -> None:
     """Each item with an edge takes a step for all that it has used, and all that has passed, since it last had one."""
-    rule, ledger, progress = view.rule, view.ledger, min(view.arrival.progress, 1.0)
+    rule = view.rule
+    ledger = view.ledger
+    progress = min(view.arrival.progress, 1.0)
     for item in view.arrival.item:
-        last, used = view.memory.descent[item], ledger.used[item]
-        taken, passed = used - last["count"], progress - last["progress"]
+        last = view.memory.descent[item]
+        used = ledger.used[item]
+        taken = used - last["count"]
+        passed = progress - last["progress"]
         shift = descended(last["shift"], rule.steps[item], taken, ledger.capacity[item], passed)
-        last["shift"], last["progress"], last["count"] = max(shift, -rule.prices[item]), progress, used
+        last["shift"] = max(shift, -rule.prices[item])
+        last["progress"] = progress
+        last["count"] = used
 
 
 @helper

@@ -45,14 +45,17 @@ def solver_of(rule: Rule) -> Solver:
 
 @helper
 def _solve(view: RuleView) -> None:
-    rule, memory = view.rule, view.memory
+    rule = view.rule
+    memory = view.memory
     read_arrival(rule.usual, memory.today, view.arrival, view.horizon)
     resolve(solver_of(rule), memory.solving, memory.today, view.ledger, view.arrival.t)
 
 
 @helper
 def _surplus(view: RuleView, item: int, weight: float, gain: float) -> float:
-    rule, today, money = view.rule, view.memory.today, view.ledger.money
+    rule = view.rule
+    today = view.memory.today
+    money = view.ledger.money
     level = 1.0 if money else math.exp(today.day[0]["log_level"]) * (1 + today.items[item]["rise"])
     price = rule.prices[item] + view.memory.solving[item]["shift"]
     return surplus_at(rule.discount * price * level, weight, gain, money)

@@ -19,7 +19,8 @@ END = "\0"  # of each name
 LONGEST = 59  # bytes of a name, so that a slot fits in a line of the cache
 EMPTY, ODD = -1, -1  # a slot's item; a number of edges
 NUMBERS = frozenset((float, int, np.float64))
-FNV_BASIS, FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
+FNV_BASIS = np.uint64(0xCBF29CE484222325)
+FNV_PRIME = np.uint64(0x100000001B3)
 
 
 class NameTable(NamedTuple):
@@ -44,7 +45,8 @@ class NameTable(NamedTuple):
 
     def offer(self, weights: dict[Any, Any], space: Space = Offer.empty) -> Offer | None:
         """None unless every key is an item's very name, and every weight is a plain number within its bounds."""
-        given, values = len(weights), weights.values()
+        given = len(weights)
+        values = weights.values()
         if not (0 < given <= len(self.bounds) and NUMBERS.issuperset(map(type, values))):
             return None
         offer = space(given)
@@ -101,7 +103,8 @@ def _read(table: NameTable, text: bytes, items: np.ndarray, weights: np.ndarray)
         item, end = _found(table, text, end)
         if item == EMPTY or not (weight >= 0 and (weight <= table.least_bound or weight <= table.bounds[item])):
             return ODD
-        items[count], weights[count] = item, weight
+        items[count] = item
+        weights[count] = weight
         count += weight > 0
     _sort(items[:count], weights)
     return count
@@ -112,7 +115,8 @@ def _hashed(table: NameTable, text: bytes, at: int) -> tuple[int, int]:
     """The slot at which the search begins for the name that starts `at` this byte, and where the next name starts."""
     code = FNV_BASIS
     while text[at]:
-        code, at = (code ^ np.uint64(text[at])) * FNV_PRIME, at + 1
+        code = (code ^ np.uint64(text[at])) * FNV_PRIME
+        at = at + 1
     return int(np.int64((code ^ code >> np.uint64(32)) & np.uint64(len(table.items) - 1))), at + 1
 
 
@@ -137,7 +141,12 @@ def _sort(items: np.ndarray, weights: np.ndarray) -> None:
     while gap > 1:
         gap = gap // 3 + 1 if gap > 16 else 1
         for last in range(gap, len(items)):
-            item, weight, at = items[last], weights[last], last
+            item = items[last]
+            weight = weights[last]
+            at = last
             while at >= gap and items[at - gap] > item:
-                items[at], weights[at], at = items[at - gap], weights[at - gap], at - gap
-            items[at], weights[at] = item, weight
+                items[at] = items[at - gap]
+                weights[at] = weights[at - gap]
+                at = at - gap
+            items[at] = item
+            weights[at] = weight

@@ -12,19 +12,23 @@ from lomar.machine.jit import helper
 from lomar.prices.values import ValueTable, prefetch_prices, price_of
 from lomar.rules.prices import step_of
 
-OF_AN_OPTION, OF_RIVALS, TENURE = len(OfOption._fields), len(OfRivals._fields), len(FEATURES)
+OF_AN_OPTION = len(OfOption._fields)
+OF_RIVALS = len(OfRivals._fields)
+TENURE = len(FEATURES)
 
 
 @helper
 def figures_of_items(known: Statistics, state: State) -> tuple[np.ndarray, ...]:
     """All that the policy reads of an item, but for its prices."""
-    table, usual = known.table, known.usual
+    table = known.table
+    usual = known.usual
     return table.first_row, table.block, known.items, usual.log_weights, usual.leads, state.our_memory.today.items
 
 
 @helper
 def prefetch_tables(known: Statistics, state: State, items: np.ndarray) -> None:
-    table, today = known.table, state.our_memory.today
+    table = known.table
+    today = state.our_memory.today
     progress = min(today.day[0]["progress"], 1.0)
     prefetch_prices(table, items, progress, 0)
     if known.other_cells.shape[1]:
@@ -42,13 +46,18 @@ def bid_price_surpluses(known: Statistics, scale: Scale, state: State, view: Pol
 
 @helper
 def bid_price_features(known: Statistics, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
-    options, arrival, ours = view.options, view.arrival, state.ours
+    options = view.options
+    arrival = view.arrival
+    ours = state.ours
     now, rivals = _now(known, scale, state, view)
     capacity = used = 0.0
     for item in arrival.item:
-        capacity, used = capacity + ours.capacity[item], used + ours.used[item]
+        capacity = capacity + ours.capacity[item]
+        used = used + ours.used[item]
 
-    best_surplus, best_gain, forecast = -4.0, 0.0, 0.0
+    best_surplus = -4.0
+    best_gain = 0.0
+    forecast = 0.0
     for index, option in enumerate(options):
         one = _candidate(state, view, option)
         own, shared = features.of_option(known, scale, now, one)
@@ -56,7 +65,8 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, view: Poli
         if view.for_hindsight:
             _note_slopes(known, now, one, shared, option)
         if not option["full"]:
-            best_surplus, best_gain = max(best_surplus, own.surplus), max(best_gain, own.gain)
+            best_surplus = max(best_surplus, own.surplus)
+            best_gain = max(best_gain, own.gain)
             forecast += shared / rivals
 
     in_all = ours.totals[0]["used"], state.theirs.totals[0]["used"]
@@ -74,7 +84,8 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, view: Poli
 @helper
 def _now(known: Statistics, scale: Scale, state: State, view: PolicyView) -> tuple[Now, float]:
     """Also return the number of options that can be taken."""
-    day, rivals = state.our_memory.today.day[0], 0.0
+    day = state.our_memory.today.day[0]
+    rivals = 0.0
     for option in view.options:
         rivals += not option["full"]
     reading = day["horizon"], day["progress"], day["log_level"]
@@ -83,7 +94,8 @@ def _now(known: Statistics, scale: Scale, state: State, view: PolicyView) -> tup
 
 @helper
 def _candidate(state: State, view: PolicyView, option: Any) -> Candidate:
-    item, past = option["item"], state.edges[option["item"]]
+    item = option["item"]
+    past = state.edges[option["item"]]
     of_edge = option["weight"], option["gain"], option["margin"], option["edge"] == view.expert_edge
     of_ledgers = state.ours.capacity[item], state.ours.used[item] - option["full"], state.theirs.used[item]
     level = 1 + state.our_memory.today.items[item]["rise"]
@@ -101,7 +113,8 @@ def _note_slopes(known: Statistics, now: Now, one: Candidate, shared: float, opt
         more = one.level * (usual - price_of(known.table, one.item, places + 1, now.progress))
     table_share, paced_share = features.price_shares(known, now.attention)
     step = paced_share * step_of(known.items[one.item if known.by_item else 0, STEP], one.capacity)
-    option["dearer"], option["cheaper"] = table_share * fewer + step, table_share * more + step
+    option["dearer"] = table_share * fewer + step
+    option["cheaper"] = table_share * more + step
 
 
 @helper

@@ -123,7 +123,9 @@ def trust_in_network(known: Statistics, attention: Any) -> Any:
 @formula
 def price_shares(known: Statistics, attention: Any) -> tuple[Any, Any]:
     """Of the table's price and of dual descent's."""
-    free, table, paced = known.freedom, known.table_share, known.paced_share
+    free = known.freedom
+    table = known.table_share
+    paced = known.paced_share
     loose = at_least(1 - attention / free.most_attention, 0.0) if free.most_attention else 0.0
     return table + loose * (free.table_share - table), paced + loose * (free.paced_share - paced)
 
@@ -132,19 +134,25 @@ def price_shares(known: Statistics, attention: Any) -> tuple[Any, Any]:
 def now_of(known: Statistics, scale: Scale, t: int, reading: tuple[Any, Any, Any], rivals: Any, attention: Any) -> Now:
     """`reading` is today's horizon, progress and log level."""
     horizon, passed, log_level = reading
-    unit, doublings = scale.unit * exp(log_level), clip(log2(horizon / known.volume), -MOST_DOUBLINGS, MOST_DOUBLINGS)
-    place, log_rivals = unit if scale.money else 1.0, log(at_least(rivals, 1.0))
+    unit = scale.unit * exp(log_level)
+    doublings = clip(log2(horizon / known.volume), -MOST_DOUBLINGS, MOST_DOUBLINGS)
+    place = unit if scale.money else 1.0
+    log_rivals = log(at_least(rivals, 1.0))
     return Now(t, passed, at_most(passed, 1.0), horizon, log_level, unit, place, doublings, log_rivals, attention)
 
 
 @formula
 def of_option(known: Statistics, scale: Scale, now: Now, one: Candidate) -> tuple[OfOption, Any]:
     """Also return its shared forecast."""
-    room, gain, displaced = one.capacity - one.used, one.gain / now.unit, (one.weight - one.gain) / now.unit
+    room = one.capacity - one.used
+    gain = one.gain / now.unit
+    displaced = (one.weight - one.gain) / now.unit
     mean, to_come, demand = _outlook(known, now, one)
-    places, rho = at_least(room / now.place, 1.0), now.attention
+    places = at_least(room / now.place, 1.0)
+    rho = now.attention
     log_edges = log(to_come / places)
-    alone, shared = mean * _expected_best(known, log_edges), mean * _expected_best(known, log_edges - now.log_rivals)
+    alone = mean * _expected_best(known, log_edges)
+    shared = mean * _expected_best(known, log_edges - now.log_rivals)
     table, paced = _prices(known, scale, now, one, places, shared)
     table_share, paced_share = price_shares(known, rho)
     price = table_share * table + paced_share * paced
@@ -193,7 +201,9 @@ class Overview(NamedTuple):
 
 @formula
 def of_arrival(known: Statistics, scale: Scale, now: Now, whole: Overview) -> OfArrival:
-    room, left, spreads = scale.total_capacity - whole.used, 1 - now.progress, known.usual.spreads
+    room = scale.total_capacity - whole.used
+    left = 1 - now.progress
+    spreads = known.usual.spreads
     margin, near, far = margins_of(whole.skip_margin / now.unit, now.attention)
     return OfArrival(
         progress=2 * at_most(now.passed, 2.0) - 1,
@@ -219,7 +229,9 @@ def of_arrival(known: Statistics, scale: Scale, now: Now, whole: Overview) -> Of
 @formula
 def _prices(known: Statistics, scale: Scale, now: Now, one: Candidate, places: Any, shared: Any) -> tuple[Any, Any]:
     """The table's and dual descent's, for today."""
-    table, for_traffic, own = shared, 0.0, one.item if known.by_item else 0
+    table = shared
+    for_traffic = 0.0
+    own = one.item if known.by_item else 0
     if known.by_item:
         usual = price_of(known.table, one.item, places, now.progress)
         if known.other_cells.shape[1]:
@@ -227,7 +239,8 @@ def _prices(known: Statistics, scale: Scale, now: Now, one: Candidate, places: A
         table = one.level * (usual + for_traffic)
     step = step_of(known.items[own, STEP], one.capacity)
     paced = descended(known.items[own, PRICE], step, one.used, one.capacity, now.progress)
-    paced, gain = at_least(paced + for_traffic, 0.0), one.gain / now.unit
+    paced = at_least(paced + for_traffic, 0.0)
+    gain = one.gain / now.unit
     if scale.money:  # prices are for a unit of money, and MSVV's stands in for the table's
         return gain * msvv_price(one.used, one.capacity), gain * at_most(paced * scale.unit, DEAREST_MONEY)
     return table, paced * one.level
@@ -236,7 +249,8 @@ def _prices(known: Statistics, scale: Scale, now: Now, one: Candidate, places: A
 @formula
 def _other_price(known: Statistics, now: Now, item: Any, places: Any) -> Any:
     """By the table for half the traffic or for twice, whichever is nearer today's. Their rows follow each other."""
-    table, skipped = known.table, known.table.cells.shape[1] * (now.doublings > 0)
+    table = known.table
+    skipped = known.table.cells.shape[1] * (now.doublings > 0)
     return price_of(ValueTable(table.first_row, table.block, known.other_cells), item, places, now.progress, skipped)
 
 
@@ -244,9 +258,11 @@ def _other_price(known: Statistics, now: Now, item: Any, places: Any) -> Any:
 def _outlook(known: Statistics, now: Now, one: Candidate) -> tuple[Any, Any, Any]:
     """The item's mean weight, the edges that it can still expect, and ln(its edges so far / those expected)."""
     if known.by_item:
-        whole, rate = known.items[one.item, DEGREE], known.items[one.item, RATE]
+        whole = known.items[one.item, DEGREE]
+        rate = known.items[one.item, RATE]
         ahead = edges_to_come(known.table, one.item, now.progress) / at_least(whole, 1e-9)
-        mean, expected = known.items[one.item, MEAN] * one.level, rate * now.horizon * (1 - ahead)
+        mean = known.items[one.item, MEAN] * one.level
+        expected = rate * now.horizon * (1 - ahead)
     else:
         usual_rate = known.items[0, RATE]
         rate, mean = pooled_outlook(one.edges, one.total / now.unit, now.t, usual_rate, known.items[0, MEAN])
@@ -257,7 +273,8 @@ def _outlook(known: Statistics, now: Now, one: Candidate) -> tuple[Any, Any, Any
 
 @formula
 def _expected_best(known: Statistics, log_edges: Any) -> Any:
-    (low, high), last = LOG_EDGES, len(known.best) - 1
+    low, high = LOG_EDGES
+    last = len(known.best) - 1
     column = clip((log_edges - low) / (high - low), 0.0, 1.0) * last
     below = at_most(as_index(column), last - 1)
     return known.best[below] + (column - below) * (known.best[below + 1] - known.best[below])
@@ -266,7 +283,8 @@ def _expected_best(known: Statistics, log_edges: Any) -> Any:
 @formula
 def margins_of(margin: Any, rho: Any) -> tuple[Any, Any, Any]:
     """A margin at three scales."""
-    near, far = clip(rho * clip(margin, -1e6, 1e6), -0.2, 0.2), log(1 + clip(margin, 0.0, 1e6)) / 2
+    near = clip(rho * clip(margin, -1e6, 1e6), -0.2, 0.2)
+    far = log(1 + clip(margin, 0.0, 1e6)) / 2
     return rho * clip(margin, -2.0, 4.0), 5 * near, rho * far
 
 

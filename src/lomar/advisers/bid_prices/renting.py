@@ -57,16 +57,21 @@ class OfMoment(NamedTuple):
     guard_expert_skips: float
 
 
-RENT_FEATURES, OF_A_JOB = OfJob._fields + OfMoment._fields, len(OfJob._fields)
+RENT_FEATURES = OfJob._fields + OfMoment._fields
+OF_A_JOB = len(OfJob._fields)
 
 
 @helper
 def rent_features(known: Statistics, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
-    arrival, ours, rho = view.arrival, state.ours, view.attention
-    unit, best = scale.unit * math.exp(state.our_memory.today.day[0]["log_level"]), -4.0
+    arrival = view.arrival
+    ours = state.ours
+    rho = view.attention
+    unit = scale.unit * math.exp(state.our_memory.today.day[0]["log_level"])
+    best = -4.0
     capacity = used = edges = 0.0
     for item in arrival.item:
-        capacity, used = capacity + ours.capacity[item], used + ours.used[item]
+        capacity = capacity + ours.capacity[item]
+        used = used + ours.used[item]
         edges += state.edges[item]["number"] / len(arrival.item)
     for index, option in enumerate(view.options):
         job = _of_job(known, state, view, option, unit, edges)
@@ -93,11 +98,17 @@ def rent_features(known: Statistics, scale: Scale, state: State, view: PolicyVie
 
 @helper
 def _of_job(known: Statistics, state: State, view: PolicyView, option: Any, unit: float, edges: float) -> OfJob:
-    arrival, ours, item, rho = view.arrival, state.ours, option["item"], view.attention
+    arrival = view.arrival
+    ours = state.ours
+    item = option["item"]
+    rho = view.attention
     fixed, loaded = rents_of(known.rents, state.our_memory.today, ours, arrival, option["edge"])
     loaded_share, fixed_share = price_shares(known, rho)
-    usual, left, capacity = known.rents.items[item], time_left(known.rents, arrival.progress), ours.capacity[item]
-    length, gain = min(arrival.duration[option["edge"]], left), option["gain"] / unit
+    usual = known.rents.items[item]
+    left = time_left(known.rents, arrival.progress)
+    capacity = ours.capacity[item]
+    length = min(arrival.duration[option["edge"]], left)
+    gain = option["gain"] / unit
     level = math.exp(state.our_memory.today.day[0]["log_level"])
     next_back = kept_at(ours, item, int(ours.used[item]) - 1) - arrival.time if ours.used[item] else 0.0
     held = _share_held(ours, item, arrival.time, length)
@@ -131,7 +142,10 @@ def _of_job(known: Statistics, state: State, view: PolicyView, option: Any, unit
 @helper
 def _share_held(ledger: CompiledLedger, item: int, now: float, length: float) -> float:
     """Of a large item, a few of the places stand for all."""
-    total, count, step = 0.0, 0, 1 + int(ledger.used[item]) // 8
+    total = 0.0
+    count = 0
+    step = 1 + int(ledger.used[item]) // 8
     for rank in range(step // 2, int(ledger.used[item]), step):
-        total, count = total + min(kept_at(ledger, item, rank) - now, length), count + 1
+        total = total + min(kept_at(ledger, item, rank) - now, length)
+        count = count + 1
     return total * ledger.used[item] / (count * length * ledger.capacity[item]) if count and length > 0 else 0.0

@@ -32,7 +32,9 @@ FAINT = 0.5  # of the mean pull
 
 
 class CompiledEngine(Engine):
-    name, dense, tried = "compiled", False, 200
+    name = "compiled"
+    dense = False
+    tried = 200
 
     def placed(self, instances: Instances, device: torch.device | None = None) -> Instances:
         return instances.sparse()
@@ -79,7 +81,9 @@ class CompiledEngine(Engine):
 
 def features_met(instances: Instances, policy: Policy) -> np.ndarray:
     """The rows [N, F] that the policy scores in the first of these episodes, with no guard."""
-    problem, edges, promise = instances.problem.numpy(), instances.edges, Promise(0.0)
+    problem = instances.problem.numpy()
+    edges = instances.edges
+    promise = Promise(0.0)
     edges = edges.episodes(range(max(1, int(edges.sizes.cumsum().searchsorted(EDGES_TO_MEASURE)))))
     setup = Setup.of(problem, promise, Rule(), policy.fitted().adviser(problem, learning=True))
     trace = Trace.empty(setup.adviser.network, len(edges.progress), len(edges.item))
@@ -129,7 +133,8 @@ class Practice:
     def _estimate(
         self, trace: Trace, pull: np.ndarray, reward: float, entropy: float, rng: np.random.Generator
     ) -> Estimate:
-        adviser, (kept, pull) = self.setup.adviser, thinned(pull, rng)
+        adviser = self.setup.adviser
+        kept, pull = thinned(pull, rng)
         # A logit falls as the network's threshold rises.
         gradient = adviser.network.gradient(trace.rows.take(kept, 0), pull * np.float32(-adviser.sharpness))
         return Estimate(list(map(torch.from_numpy, gradient)), float(reward), entropy, int(trace.turns["choice"].sum()))

@@ -26,7 +26,8 @@ class Pulls(NamedTuple):
 @kernel
 def pull_by_returns(trace: Trace, advantage: np.ndarray, pulls: Pulls) -> float:
     """Eq. (5). `advantage` [turns] is that of each turn's episode, in units. Return the advice's summed entropy."""
-    first, entropy = 0, 0.0
+    first = 0
+    entropy = 0.0
     for index, turn in enumerate(trace.turns):
         options = trace.options[first : first + turn["n_options"]]
         if turn["choice"]:

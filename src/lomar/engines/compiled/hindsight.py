@@ -47,13 +47,17 @@ class Odds(NamedTuple):
 def pull_by_hindsight(setup: Setup, state: State, trace: Trace, kept: int, items: np.ndarray, pulls: Pulls) -> float:
     """For one episode, which ended in `state`; `items` [U] PLACES is space. Return the summed entropy of the advice."""
     _begin_at_the_end(state, trace.turns, items)
-    last, margin_worth, entropy = kept, 0.0, 0.0
+    last = kept
+    margin_worth = 0.0
+    entropy = 0.0
     for t in range(len(trace.turns) - 1, -1, -1):
         turn = trace.turns[t]
         first = last - turn["n_options"]
-        options, last = trace.options[first:last], first
+        options = trace.options[first:last]
+        last = first
         prefetch_rows((items, setup.terms.w_max, state.ours.capacity), options["item"])
-        advice, fallback_worth = pulls.advice[: 1 + len(options)], 0.0
+        advice = pulls.advice[: 1 + len(options)]
+        fallback_worth = 0.0
         tabulate(turn, options, pulls.temperature, advice)
         for row, option in enumerate(options):
             _charge_hedge(setup, state, items, option["item"], margin_worth)
@@ -109,8 +113,10 @@ def _charge_hedge(setup: Setup, state: State, items: np.ndarray, item: int, marg
 
     With budgets it is what we have gained on the item beyond the expert that does so, and with free disposal nearly.
     """
-    places, hedge = items[item], setup.terms.rho * setup.terms.w_max[item]
-    rise, lead = margin_worth - places["margin_worth"], places["count"] - places["expert_count"]
+    places = items[item]
+    hedge = setup.terms.rho * setup.terms.w_max[item]
+    rise = margin_worth - places["margin_worth"]
+    lead = places["count"] - places["expert_count"]
     if not state.ours.for_good:
         places["tied_up"] += setup.terms.rho * rise * (lead > -ROUNDING)
     elif hedge < math.inf:
@@ -128,14 +134,19 @@ def _revalue_places(
     With a place more or fewer, the option is taken a little more or less often. Where that changes the move, the
     difference is settled here. Where it does not, the difference in room carries on to later turns.
     """
-    every, sharpness = _odds(advice, -1), setup.adviser.sharpness
+    every = _odds(advice, -1)
+    sharpness = setup.adviser.sharpness
     for index, option in enumerate(options):
-        item, row = option["item"], index + 1
-        places, experts, taken = items[item], item == turn["expert_move"], item == turn["move"]
+        item = option["item"]
+        row = index + 1
+        places = items[item]
+        experts = item == turn["expert_move"]
+        taken = item == turn["move"]
         raised = option["logit"] + sharpness * option["cheaper"]
         if not (experts or taken) and raised < every.top + UNLIKELY:
             continue
-        own, others = advice[row], _odds_without(advice, row, every)
+        own = advice[row]
+        others = _odds_without(advice, row, every)
         worth, chance = _outcome(own, others, own["logit"], fallback, experts and not option["full"])
         if option["full"]:
             fallback_with_it = own["move_worth"] if experts else fallback
@@ -147,8 +158,10 @@ def _revalue_places(
         else:
             lowered = option["logit"] - sharpness * option["dearer"]
             worth_fewer, chance_fewer = _outcome(own, others, lowered, fallback, experts)
-        at_stake, gap = _place_at_stake(turn, option, items), places["last"] - places["one_more"]
-        places["one_more"], places["last"] = at_stake + worth_more - worth, at_stake + worth - worth_fewer
+        at_stake = _place_at_stake(turn, option, items)
+        gap = places["last"] - places["one_more"]
+        places["one_more"] = at_stake + worth_more - worth
+        places["last"] = at_stake + worth - worth_fewer
         if taken:
             places["last"] += gap * min(chance_fewer / max(chance, 1e-30), 1.0)
         else:
@@ -175,7 +188,8 @@ def _odds_without(advice: np.ndarray, row: int, every: Odds) -> Odds:
 
 @helper
 def _adding(odds: Odds, one: Any, weight: float) -> Odds:
-    followed, overruled = weight * one["follow"] * one["move_worth"], weight * (1 - one["follow"])
+    followed = weight * one["follow"] * one["move_worth"]
+    overruled = weight * (1 - one["follow"])
     return Odds(odds.top, odds.total + weight, odds.followed_worth + followed, odds.overruled + overruled)
 
 
@@ -194,10 +208,12 @@ def _outcome(own: Any, others: Odds, logit: float, fallback_worth: float, is_fal
 @helper
 def _blocked_worth(turn: Any, options: np.ndarray, advice: np.ndarray, fallback_worth: float) -> float:
     """What this turn gains from a unit of margin: advice gets through once the margin that it needs is there."""
-    fallback_margin, fallback_follow = turn["skip_margin"], advice[0]["follow"]
+    fallback_margin = turn["skip_margin"]
+    fallback_follow = advice[0]["follow"]
     for row, option in enumerate(options):
         if option["item"] == turn["fallback"]:
-            fallback_margin, fallback_follow = option["margin"], advice[row + 1]["follow"]
+            fallback_margin = option["margin"]
+            fallback_follow = advice[row + 1]["follow"]
     worth = 0.0
     for row, one in enumerate(advice):
         needed = fallback_margin - (options[row - 1]["margin"] if row else turn["skip_margin"])

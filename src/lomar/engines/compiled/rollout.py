@@ -203,7 +203,8 @@ def _advise(options: np.ndarray, exploration: Exploration, turn: int) -> tuple[i
             best, best_logit = option["edge"], option["logit"]
     if not len(exploration.draws):
         return best, 0.0
-    for_advice, for_switch = exploration.draws[turn, 0], exploration.draws[turn, 1]
+    for_advice = exploration.draws[turn, 0]
+    for_switch = exploration.draws[turn, 1]
     return _drawn(options, best_logit, for_advice), exploration.temperature * math.log(for_switch / (1 - for_switch))
 
 

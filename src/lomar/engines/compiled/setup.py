@@ -31,7 +31,8 @@ class Setup(NamedTuple):
 
 def state_maker(problem: Problem, promise: Promise, rule: Rule, edges: Edges | int) -> Callable[[], State]:
     """It gives empty states with space for any one of these episodes, or for this many matches of each item."""
-    mode, places = mode_of(problem, promise.disposal), np.zeros(1)
+    mode = mode_of(problem, promise.disposal)
+    places = np.zeros(1)
     if mode.keeps or FORMS[rule.form].keeps:
         places = most_edges(edges, problem.n_items) if isinstance(edges, Edges) else places + edges
     return partial(State.empty, problem, mode, places)

@@ -34,7 +34,8 @@ def _take_places_back(terms: Terms, state: State, arrival: Arrival) -> None:
 
     The rest keep a hedge that is out of date. It is too large, and so still safe.
     """
-    n_items, own = len(state.ours.used), len(arrival.item)
+    n_items = len(state.ours.used)
+    own = len(arrival.item)
     for number in range(own + min(n_items, IN_TURN)):
         item = arrival.item[number] if number < own else (arrival.t * IN_TURN + number - own) % n_items
         release(state.ours.mode, state.ours, item, arrival.time)
@@ -51,7 +52,8 @@ def book_expert(terms: Terms, state: State, arrival: Arrival, edge: int, turn: A
     if edge != NO_EDGE:
         book(state.theirs, arrival, edge)
         _update_hedge(terms, state, arrival.item[edge])
-    turn["expert_move"], turn["expert_reward"] = _item_of(arrival, edge), state.theirs.totals[0]["reward"]
+    turn["expert_move"] = _item_of(arrival, edge)
+    turn["expert_reward"] = state.theirs.totals[0]["reward"]
 
 
 @helper
@@ -63,8 +65,11 @@ def weigh(terms: Terms, state: State, arrival: Arrival, full_items: bool, space:
         gain = arrival.weight[edge] if full and full_items else gain_of(state.ours, arrival, edge)
         if gain > 0:
             option = space[count]
-            option["edge"], option["item"], option["weight"] = edge, item, arrival.weight[edge]
-            option["gain"], option["full"] = gain, full
+            option["edge"] = edge
+            option["item"] = item
+            option["weight"] = arrival.weight[edge]
+            option["gain"] = gain
+            option["full"] = full
             option["margin"] = margin_after(terms, state, arrival, edge, gain)
             count += 1
     return count
@@ -73,7 +78,9 @@ def weigh(terms: Terms, state: State, arrival: Arrival, full_items: bool, space:
 @helper
 def margin_after(terms: Terms, state: State, arrival: Arrival, edge: int, gain: float) -> float:
     """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked."""
-    ours, theirs, rise = state.ours, state.theirs, 0.0
+    ours = state.ours
+    theirs = state.theirs
+    rise = 0.0
     reward = ours.totals[0]["reward"] + gain
     if terms.rho == 0:  # even an infinite hedge costs nothing
         return reward + terms.slack
@@ -93,21 +100,29 @@ def _update_hedge(terms: Terms, state: State, item: int) -> None:
 @helper
 def decide(terms: Terms, state: State, view: PolicyView, advice: int, bar: float, turn: Any) -> None:
     """Algorithm 1, lines 4 to 13: take the advice if it is safe; otherwise the expert's move if we can, else skip."""
-    arrival, ours, expert = view.arrival, state.ours, view.expert_edge
+    arrival = view.arrival
+    ours = state.ours
+    expert = view.expert_edge
     fallback = expert if expert != NO_EDGE and can_take(ours, arrival.item[expert]) else NO_EDGE
-    edge, margin = advice, margin_after(terms, state, arrival, advice, gain_of(ours, arrival, advice))
+    edge = advice
+    margin = margin_after(terms, state, arrival, advice, gain_of(ours, arrival, advice))
     turn["followed"] = margin >= bar
     if not turn["followed"]:
-        edge, margin = fallback, margin_after(terms, state, arrival, fallback, gain_of(ours, arrival, fallback))
-    turn["gain"], turn["choice"] = 0.0, False
+        edge = fallback
+        margin = margin_after(terms, state, arrival, fallback, gain_of(ours, arrival, fallback))
+    turn["gain"] = 0.0
+    turn["choice"] = False
     for other in range(len(arrival.item)):
         turn["choice"] |= gain_of(ours, arrival, other) > 0
     if edge != NO_EDGE:
         turn["gain"] = book(ours, arrival, edge)
         _update_hedge(terms, state, arrival.item[edge])
     remember(state, arrival, turn["gain"])
-    turn["move"], turn["fallback"] = _item_of(arrival, edge), _item_of(arrival, fallback)
-    turn["margin"], turn["skip_margin"], turn["reward"] = margin, view.skip_margin, ours.totals[0]["reward"]
+    turn["move"] = _item_of(arrival, edge)
+    turn["fallback"] = _item_of(arrival, fallback)
+    turn["margin"] = margin
+    turn["skip_margin"] = view.skip_margin
+    turn["reward"] = ours.totals[0]["reward"]
     turn["n_options"] = len(view.options)
 
 

@@ -21,7 +21,8 @@ from lomar.modes import optimum
 from lomar.policies import Policy
 
 # Rough costs of the tensor engine on one core, in seconds: for an arrival of a batch, and for each weight in it.
-ARRIVAL_COST, CELL_COST = 1e-3, 1e-6
+ARRIVAL_COST = 1e-3
+CELL_COST = 1e-6
 HOURS = 2 * 3600.0
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,9 @@ NEGLIGIBLE = 1e-6  # a row that pulls this little against the strongest is below
 
 @dataclass(frozen=True)
 class TensorEngine(Engine):
-    name, dense, tried = "tensor", True, 20
+    name = "tensor"
+    dense = True
+    tried = 20
 
     device: torch.device = field(default=torch.device("cpu"))
     reason: str = ""  # why `auto` took it
@@ -60,7 +63,8 @@ class TensorEngine(Engine):
 
     def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
         """Roll out `episodes` episodes, shared evenly among `instances`, a bounded number at a time."""
-        policy, tail = step.policy, step.objective.tail
+        policy = step.policy
+        tail = step.objective.tail
         exploration = Exploration(torch.Generator(policy.unit.device).manual_seed(seed), step.temperature)
         repeats = torch.arange(episodes, device=instances.ids.device) % len(instances)
         at_once = max(1, CELLS_AT_ONCE * len(instances) // (instances.weights[0].numel() * episodes))

@@ -29,8 +29,10 @@ class Trace:
         record = []
         for t, turn in enumerate(turns):
             assert turn.first_alike is not None
-            advice, verdict = turn.advice, turn.verdict
-            places, first_alike = advice.places + t * advice.logits.numel(), turn.first_alike + t * len(turn.move)
+            advice = turn.advice
+            verdict = turn.verdict
+            places = advice.places + t * advice.logits.numel()
+            first_alike = turn.first_alike + t * len(turn.move)
             moves = verdict.fallback, turn.move
             record.append((advice.rows, places, first_alike, advice.logits, verdict.margins, *moves))
         return cls(*map(torch.cat, zip(*record, strict=True)), turn.player.ledger.reward, turn.expert.ledger.reward)  # type: ignore[call-arg]
@@ -44,7 +46,8 @@ def pull_by_returns(
     Return the pull [N], the summed entropy of the advice, and the number of arrivals on which the policy had a choice.
     """
     choices = (trace.logits[:, 1:].amax(1) != -math.inf).nonzero().squeeze(1)
-    logits, follow = trace.logits[choices].requires_grad_(), exploration.follow_chance(trace.margins[choices])
+    logits = trace.logits[choices].requires_grad_()
+    follow = exploration.follow_chance(trace.margins[choices])
     log_chance = log_likelihood(logits, follow, trace.move[choices], trace.fallback[choices])
     spread = entropy(logits).sum()
     objective = (log_chance * advantage.float()[choices % len(advantage)]).sum()

@@ -43,7 +43,8 @@ class ExpertTurn:
     by_clock: Tensor | None = None  # [B] the arrival's progress
 
     def select(self, episodes: Tensor) -> "ExpertTurn":
-        weights, move = self.weights.index_select(0, episodes), self.move.index_select(0, episodes)
+        weights = self.weights.index_select(0, episodes)
+        move = self.move.index_select(0, episodes)
         by_clock = None if self.by_clock is None else self.by_clock.index_select(0, episodes)
         return ExpertTurn(weights, move, self.ledger.select(episodes), by_clock)
 
@@ -74,7 +75,8 @@ class Exploration:
 
     def draw(self, arrivals: int, episodes: int, n_items: int) -> Iterator[tuple[Tensor, Tensor]]:
         """For each arrival, Gumbel noise for the logits [B, 1 + U] and a logistic bar for the margin [B]."""
-        shape, device = (arrivals, episodes, 2 + n_items), self.generator.device
+        shape = (arrivals, episodes, 2 + n_items)
+        device = self.generator.device
         uniform = torch.rand(shape, generator=self.generator, device=device).clamp_(min=1e-9)
         bars = uniform[:, :, 0].double().logit() * self.temperature
         return zip(uniform[:, :, 1:].log().neg_().log_().neg_(), bars, strict=True)
@@ -128,7 +130,8 @@ def play(
         logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
         move, followed = verdict.decide(logits.argmax(1) - 1, bar)
     else:
-        advice, (move, followed) = NO_ADVICE, verdict.decide(*given)
+        advice = NO_ADVICE
+        move, followed = verdict.decide(*given)
     ledger = player.ledger.book(seen, move)
     history = player.history
     if policy is not None and policy.reads_history:

@@ -16,10 +16,12 @@ def weigh(
     The episode's `bank`, [B, 1] or one for all, adds to the slack.
     """
     reward = seen.ledger.reward.unsqueeze(1)
-    skip, take = reward, reward + seen.gains
+    skip = reward
+    take = reward + seen.gains
     if promise.rho > 0:  # at rho = 0 even an infinite hedge costs nothing
         hedge, rise = seen.ledger.hedge(expert, seen.weights)
         reachable = (expert.reward + hedge).unsqueeze(1)
-        skip, take = skip - promise.rho * reachable, take - promise.rho * (reachable + rise)
+        skip = skip - promise.rho * reachable
+        take = take - promise.rho * (reachable + rise)
     margins = torch.cat([skip, torch.where(seen.allowed, take, -math.inf)], 1) + (promise.slack + bank)
     return Verdict(margins, torch.where(seen.can_play(expert_move), expert_move, SKIP))

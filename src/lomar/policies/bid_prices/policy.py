@@ -74,7 +74,8 @@ class BidPricePolicy(Policy):
         for name, empty in Statistics().table._asdict().items():
             self.register_buffer(name, torch.from_numpy(empty.T.copy()))
         self.register_buffer("other_cells", torch.zeros(0, 0, 2))
-        self.usual, self.renting = UsualDay(), TimePrices()
+        self.usual = UsualDay()
+        self.renting = TimePrices()
 
     @property
     def uses_item_statistics(self) -> bool:  # type: ignore[override]
@@ -104,21 +105,25 @@ class BidPricePolicy(Policy):
         self._fit_statistics(sample, self.uses_item_statistics, reads=len(self.usual.spreads) > 0)
 
     def _fit_statistics(self, sample: Instances, by_item: bool, reads: bool = True) -> None:
-        problem, unit = sample.problem, float(self.unit)
+        problem = sample.problem
+        unit = float(self.unit)
         if mode_of(problem).timed:
             self.renting.fit(lambda: sample, "none")
             self.renting.items = self.renting.items if by_item else self.renting.items.mean(0, keepdim=True)
             return
         horizon = problem.horizon("policy=bid_prices")
         edges = self.usual.fit(sample, by_item) if reads else sample.edges
-        pricing, capacities = pricing_of(sample, mode_of(problem).name), capacities_of(sample)
+        pricing = pricing_of(sample, mode_of(problem).name)
+        capacities = capacities_of(sample)
         timed = reads and not np.isnan(edges.progress).all()
-        volume, degrees = edges.lengths.mean() if timed else horizon, np.bincount(edges.item, minlength=problem.n_items)
+        volume = edges.lengths.mean() if timed else horizon
+        degrees = np.bincount(edges.item, minlength=problem.n_items)
         rate = (degrees.clip(1) / (days_present(capacities, len(sample)) * volume))[pricing.stand_in]
         of_items = [rate, pricing.means / unit, *(part / unit for part in pricing.descending())]
         self.volume = self.volume.new_tensor([volume] * reads)
         if by_item:
-            duals, of_items = pricing.duals + np.zeros(len(rate)), [values + np.zeros(len(rate)) for values in of_items]
+            duals = pricing.duals + np.zeros(len(rate))
+            of_items = [values + np.zeros(len(rate)) for values in of_items]
             if pricing.money:  # only the edges to come are of use
                 tables = [fit_values(edges, np.sign(capacities), horizon, 0 * duals, refits=0)]
             else:
@@ -139,7 +144,8 @@ class BidPricePolicy(Policy):
             return reward()
 
         paced = max(PACED_PARTS, key=lambda part: reward_of(part, 1.0))
-        factor, reward_at = 1.0, partial(reward_of, paced)
+        factor = 1.0
+        reward_at = partial(reward_of, paced)
         for place, lower in enumerate(PRICE_FACTORS):
             if place > 2 and reward_at(PRICE_FACTORS[place - 1]) < CLEARLY_LESS * reward_at(factor):
                 break
@@ -207,10 +213,16 @@ class BidPricePolicy(Policy):
         return features.trust_in_network(known, self._attention(known, seen, context))[:, 0]
 
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
-        problem, used, theirs, margins = seen.problem, seen.ledger.count, context.expert.count, context.verdict.margins
-        known, scale = self._statistics(), Scale.of(problem, float(self.unit))
+        problem = seen.problem
+        used = seen.ledger.count
+        theirs = context.expert.count
+        margins = context.verdict.margins
+        known = self._statistics()
+        scale = Scale.of(problem, float(self.unit))
         *of_day, levels, first_seen = self.usual.reading(context.memory, problem)
-        options, reached, total = seen.gains.bool(), seen.weights.bool(), partial(torch.sum, dim=1, keepdim=True)
+        options = seen.gains.bool()
+        reached = seen.weights.bool()
+        total = partial(torch.sum, dim=1, keepdim=True)
         reading: Any = tuple(figure.unsqueeze(1) for figure in of_day)
         now = features.now_of(
             known, scale, seen.t, reading, total(options.double()), self._attention(known, seen, context)

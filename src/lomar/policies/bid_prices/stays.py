@@ -18,7 +18,8 @@ SHORTEST = 0.01
 
 def usual_stay(sample: Instances) -> Stay | None:
     """None if the items are there from the start of the day."""
-    n_items, sizes = sample.problem.n_items, sample.edges.sizes
+    n_items = sample.problem.n_items
+    sizes = sample.edges.sizes
     days = np.arange(len(sizes))[-1 - sizes[::-1].cumsum().searchsorted(MEASURED_EDGES) :]
     edges = sample.edges.episodes(days)
     counted = (edges.position + 1) / edges.lengths.repeat(edges.lengths)
@@ -30,8 +31,10 @@ def usual_stay(sample: Instances) -> Stay | None:
     if not told.any() or np.mean(counted.repeat(edges.degrees)[first] - 1 / (counts + 1), where=told) < LATE:
         return None
 
-    capacities, (day, item) = capacities_of(sample), np.divmod(cells[told], n_items)
-    places, spans = capacities[day % len(capacities), item], (progress[last] - progress[first])[told]
+    capacities = capacities_of(sample)
+    day, item = np.divmod(cells[told], n_items)
+    places = capacities[day % len(capacities), item]
+    spans = (progress[last] - progress[first])[told]
     slope = np.mean((places - places.mean()) * spans) / max(places.var(), 1e-12)
     slope = np.clip(slope, 0.0, max(spans.mean() - SHORTEST, 0.0) / max(places.mean(), 1e-12))
     return Stay(float(max(spans.mean() - slope * places.mean(), SHORTEST)), float(slope))
