@@ -14,7 +14,7 @@ from lomar.experts import Expert
 from lomar.experts.best import fitted_baselines
 from lomar.matching import Instances, Promise, SparseInstances
 from lomar.policies import Following, Policy
-from lomar.prices.tuning import TUNING_EDGES
+from lomar.prices.parameters import PRICE_SEARCH
 
 ENOUGH_DAYS = 5  # of validation; with fewer, all days but the test's are held out in turn
 TURNS = 3
@@ -36,10 +36,10 @@ class HeldOut:
     """The validation episodes; or, if they are few and the days are small enough to fit on again, every day in turn."""
 
     def __init__(self, dataset: Dataset, sample: Instances, disposal: str) -> None:
-        count = min(dataset.val_size, MOST_EPISODES, max(2, TUNING_EDGES // dataset.held))
+        count = min(dataset.val_size, MOST_EPISODES, max(2, PRICE_SEARCH.edges // dataset.held))
         self.validation = Fold(sample, dataset.validation(range(count)).sparse(), disposal)
         self.folds = [self.validation]
-        if dataset.has_days and dataset.val_size < ENOUGH_DAYS and len(sample.edges.item) <= TUNING_EDGES:
+        if dataset.has_days and dataset.val_size < ENOUGH_DAYS and len(sample.edges.item) <= PRICE_SEARCH.edges:
             days = SparseInstances.joined([sample, self.validation.held_out])
             turn = torch.arange(len(days)) % TURNS
             self.folds = [Fold(days[turn != own], days[turn == own], disposal) for own in turn.unique()]

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert, drawn_for
 from lomar.matching import Instances, Observation, TensorProblem, best_move
+from lomar.modes import mode_of
 from lomar.modes.ledgers import FreeDisposal
 from lomar.rules.discounts import FittedMsvv, FittedPrimalDual, FittedRanking, msvv_price
 
@@ -39,7 +40,7 @@ class PrimalDual(Expert):
         return best_move(memory[:, :, -1])
 
     def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
-        if disposal != "free":
+        if not mode_of(problem, disposal).drops:
             return None
         least = float(min(problem.capacity[problem.capacity > 0], default=1))
         return Guarantee(1 - (1 + 1 / least) ** -least, f"free disposal, every capacity at least {least:g}")
@@ -67,7 +68,7 @@ class Ranking(RandomisedExpert):
         return best_move(seen.gains * memory)
 
     def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
-        if disposal == "budget":
+        if mode_of(problem, disposal).money:
             return None
         assumption = "in expectation over the expert's draw, if all the edges of an item weigh the same"
         return Guarantee(1 - 1 / math.e, assumption, _one_weight_for_each_item)

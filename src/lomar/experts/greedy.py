@@ -11,6 +11,7 @@ from lomar.errors import number
 from lomar.experts.base import Expert, Guarantee, RandomisedExpert, drawn_for, earned
 from lomar.matching import Instances, Observation, TensorProblem, best_move
 from lomar.matching.promise import ALL_MODES
+from lomar.modes import mode_of
 from lomar.prices.tuning import best_of
 from lomar.rules.greedy import (
     FittedGreedy,
@@ -34,7 +35,7 @@ class Greedy(Expert):
         return best_move(seen.gains)
 
     def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
-        return Guarantee(0.5, "free disposal") if disposal == "free" else None
+        return Guarantee(0.5, "free disposal") if mode_of(problem, disposal).drops else None
 
 
 class Heaviest(Expert):

@@ -9,13 +9,11 @@ from torch import Tensor
 from lomar.errors import InputError
 from lomar.experts.base import Expert, earned
 from lomar.matching import Instances, Observation, TensorProblem
+from lomar.prices.parameters import RENT_SEARCH
 from lomar.prices.rents import Rents, measure_rents
 from lomar.prices.tuning import best_of, once_for_each_sample, recurs, tuning_episodes
 from lomar.rules.base import Rule
 from lomar.rules.rents import FittedLoadPrices, FittedTimePrices, play_renting
-
-FACTORS = (0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5)
-POWERS = (1.0, 0.0, 0.5, 2.0, 4.0)
 
 
 class TimePrices(Expert):
@@ -72,6 +70,8 @@ def _tuned(sample: Instances, disposal: str) -> Rents:
     def reward(tuned: tuple[float, float, float]) -> float:
         return sum(earned(play_renting, Rule(rents=Rents(items, left, *tuned)), part, disposal) for part in parts)
 
-    fixed, _, _ = best_of([(factor, 0.0, 1.0) for factor in FACTORS], reward)
-    _, loaded, power = best_of([(0.0, factor, power) for factor in FACTORS for power in POWERS], reward)
+    fixed, _, _ = best_of([(factor, 0.0, 1.0) for factor in RENT_SEARCH.factors], reward)
+    _, loaded, power = best_of(
+        [(0.0, factor, power) for factor in RENT_SEARCH.factors for power in RENT_SEARCH.powers], reward
+    )
     return Rents(items, left, fixed, loaded, power)

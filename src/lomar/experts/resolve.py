@@ -15,17 +15,12 @@ from lomar.matching.shifts import Shift
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
 from lomar.modes.compiled import empty_ledger
+from lomar.prices.parameters import RESOLVING_SEARCH
 from lomar.prices.resolving import RUN, Forecast, resolve
 from lomar.prices.today import Today
 from lomar.prices.tuning import best_of, once_for_each_sample, recurs
 from lomar.rules.base import Rule
 from lomar.rules.resolve import FittedResolve, play_resolving, solver_of
-
-FORECAST_EDGES = 1_000_000
-FORECAST_DAYS = (2, 64)
-TUNING_WORK = 12_000_000  # edges that are tried for one candidate, unless one day has more
-STEP_SIZES = (0.04, 0.015, 0.1, 0.25)  # in each item's own scale
-DISCOUNTS = (1.0, 0.96, 0.9, 0.8)
 
 
 @kernel
@@ -99,7 +94,8 @@ class Resolve(Prices):
         scales = np.ones_like(pricing.means) if pricing.money else np.maximum(pricing.duals, pricing.means)
         self.prices = torch.tensor(pricing.duals)
         self.steps = torch.from_numpy(scales)
-        days = int(np.clip(FORECAST_EDGES // max(edges.sizes.mean(), 1), *FORECAST_DAYS))
+        wanted = RESOLVING_SEARCH.forecast_edges // max(edges.sizes.mean(), 1)
+        days = int(np.clip(wanted, RESOLVING_SEARCH.fewest_days, RESOLVING_SEARCH.most_days))
         latest = edges.episodes(range(edges.n_episodes)[-days:])
         passed = (latest.position + 0.5) / latest.lengths.repeat(latest.lengths)
         merged = latest.arrivals(passed.argsort(kind="stable"), [len(passed)])  # as one day
@@ -115,7 +111,7 @@ def _tuned(sample: Instances, disposal: str) -> tuple[float, float]:
     expert._forecast_from(sample, disposal)
     fitted = expert.fitted()
     tried = fitted.numbers(sample.problem.numpy(), ()).forecast.runs * RUN * sample.edges.sizes.mean()
-    affordable = int(TUNING_WORK // max(tried, 1))
+    affordable = int(RESOLVING_SEARCH.edges // max(tried, 1))
     rng = np.random.default_rng(0)
     parts: list[Instances] = [sample.sparse()[: max(1, affordable // 2)]]
     if sample.problem.clock and recurs(sample) and affordable:
@@ -127,5 +123,5 @@ def _tuned(sample: Instances, disposal: str) -> tuple[float, float]:
         changed = (rule._replace(steps=candidate[0] * rule.steps, discount=candidate[1]) for rule in rules)
         return sum(earned(play_resolving, rule, part, disposal) for rule, part in zip(changed, parts, strict=True))
 
-    size, _ = best_of([(size, DISCOUNTS[1]) for size in STEP_SIZES], reward)
-    return best_of([(size, discount) for discount in DISCOUNTS], reward)
+    size, _ = best_of([(size, RESOLVING_SEARCH.discounts[1]) for size in RESOLVING_SEARCH.step_sizes], reward)
+    return best_of([(size, discount) for discount in RESOLVING_SEARCH.discounts], reward)

@@ -61,6 +61,7 @@ class Mode:
     title: str  # in a report
     money: bool = False  # a match uses up its weight, and a price is for a unit of that
     for_good: bool = False  # a match uses up one place, which never comes back
+    drops: bool = False  # a full item takes a heavier match, and drops its lightest
     keeps: bool = False  # its compiled ledger needs `kept`
     timed: bool = False  # arrivals have times, and edges durations
     only_a_bound: bool = False  # on the optimum can be found

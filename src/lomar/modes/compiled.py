@@ -39,7 +39,8 @@ def empty_ledger(problem: Problem, mode: Mode, places: np.ndarray | int = 0) -> 
     """Each item has space to keep a number for this many `places`, as far as it has them."""
     first_kept = offsets(np.minimum(problem.capacity, places).astype(np.int64))
     times = None
-    if problem.d_min is not None:
+    if mode.timed:
+        assert problem.d_min is not None
         times = Times(np.zeros(1), problem.d_min, float(problem.until), np.zeros(np.diff(first_kept).max() + 1))
     return CompiledLedger(
         mode=list(MODES).index(mode.name),

@@ -56,6 +56,7 @@ def _lasting_worth(weight: float, gain: float, place: float) -> float:
 FREE_DISPOSAL = Mode(
     name="free",
     title="free disposal",
+    drops=True,
     keeps=True,
     can_take=_can_take,
     gain=_gain,

@@ -51,7 +51,9 @@ def _jobs_out_of_reach(ours: CompiledLedger, theirs: CompiledLedger, item: int, 
 
     Each starts as early as it can. We hold one more place until `also`.
     """
-    now, d_min, ends = ours.times.now[0], ours.times.d_min[item], ours.times.spare  # of the jobs, as a ring
+    now = ours.times.now[0]
+    d_min = ours.times.d_min[item]
+    ends = ours.times.spare  # of the jobs, as a ring
     we_hold = int(ours.used[item])
     they_hold = int(theirs.used[item])
     started = 0

@@ -9,7 +9,8 @@ from lomar.matching import Edges
 from lomar.modes.programme import Programme, solved
 
 MOST_EDGES = 30_000  # for the linear programme; beyond them its dual is only approached, which gives a larger bound
-ROUNDS, STEPS = 400, (0.3, 0.003)  # of that approach; the first step and the last, in mean weights
+ROUNDS = 400  # of that approach
+STEPS = (0.3, 0.003)  # its first and its last, in mean weights
 
 
 class Schedule(NamedTuple):

@@ -9,13 +9,13 @@ from lomar.machine.jit import helper
 from lomar.matching import Edges
 from lomar.matching.arrival import Arrival
 from lomar.modes.base import CompiledLedger
+from lomar.prices.parameters import READING
 from lomar.prices.today import Today
 
 # What the training days showed of an item: what it earns in a unit of time, its mean duration, and the places that
 # its share of the arrivals would keep in use.
 RATE, DURATION, LOAD = range(3)
 MARKS = 33  # of progress, at which the time that is left is known
-DOUBT = 5.0  # arrivals that the usual level counts for, beside today's
 
 
 class Rents(NamedTuple):
@@ -53,7 +53,9 @@ def read_rates(rents: Rents, today: Today, arrival: Arrival) -> None:
         usual += rents.items[item, RATE] * min(arrival.duration[edge], rents.time_left[0])
     if usual > 0:
         day["count"] += 1
-        day["log_level"] += (math.log(earned / usual) - day["log_level"]) / (day["count"] + DOUBT)
+        day["log_level"] += (math.log(earned / usual) - day["log_level"]) / (
+            day["count"] + READING.usual_level_counts_for
+        )
 
 
 @helper

@@ -11,13 +11,12 @@ import numpy as np
 
 from lomar.machine.jit import helper
 from lomar.modes.base import CompiledLedger
+from lomar.prices.parameters import RESOLVING
 from lomar.prices.today import Today
 
 DEAREST_MONEY = 0.999  # the highest price for a unit of a budget
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, however many are taken
 RUN = 8  # neighbours in the forecast that are tried together, as they lie together in memory
-CAUTION = 2.0  # an item with room for fewer than this many of a batch's arrivals takes smaller steps
-MOST_EXCESS = 3.0
 SOLVING = np.dtype(
     [
         ("shift", "f8"),  # the item's price less its starting one, both as on a usual day
@@ -89,7 +88,9 @@ def _step(solver: Solver, items: np.ndarray, today: Today, ledger: CompiledLedge
         room = ledger.capacity[item] - ledger.used[item]
         if room > 0:
             demand = own["demand"] * counts_for * (1 + today.items[item]["rise"] * ledger.money)
-            excess = min((demand - room) / (room + CAUTION * counts_for * solver.forecast.place), MOST_EXCESS)
+            excess = min(
+                (demand - room) / (room + RESOLVING.caution * counts_for * solver.forecast.place), RESOLVING.most_excess
+            )
             price = max(solver.prices[item] + own["shift"] + solver.steps[item] * excess, 0.0)
             own["shift"] = (min(price, DEAREST_MONEY) if ledger.money else price) - solver.prices[item]
 

@@ -11,12 +11,8 @@ import numpy as np
 
 from lomar.machine.jit import helper
 from lomar.matching import Arrival
+from lomar.prices.parameters import READING
 
-UNUSUAL_ODDS = 0.02  # of a day that is unlike the training days, before its first arrival
-UNUSUAL_SPREAD = 0.25  # the variance of such a day's deviations
-RECENT, FEWEST_RECENT = 1 / 12, 20.0  # the arrivals that count as recent: a share of the day's, and at least
-FEWEST_OF_AN_ITEM = 60.0  # edges that an item must have before its older ones fade
-DAWN = 0.01  # the clock says too little before this progress to tell whether arrivals come early
 DAY = np.dtype(
     [
         ("horizon", "f8"),  # the arrivals to expect today in all
@@ -31,8 +27,8 @@ DAY = np.dtype(
         ("clock", "f8"),  # the progress that the last arrival's time showed
         ("lean", "f8"),  # ln of the power of the clock's progress that gives today's
         ("volume", "f8"),  # the arrivals in all if today goes on as it has since it began
-        ("timed", "f8"),  # arrivals after `DAWN`
-        ("log_clocks", "f8"),  # the sum of ln(the clock's progress / DAWN) over them
+        ("timed", "f8"),  # arrivals after `READING.dawn`
+        ("log_clocks", "f8"),  # the sum of ln(the clock's progress / READING.dawn) over them
         ("recent_wait", "f8"),  # the mean wait for an arrival against the expected one, less 1
     ]
 )
@@ -92,10 +88,10 @@ def read_arrival(usual: Usual, today: Today, arrival: Arrival, horizon: float) -
 def believed(deviation: float, noise: float, spread: float) -> float:
     """The posterior mean of a deviation that is seen with this `noise`, and usually has this `spread`."""
     usual = noise + spread + 1e-12
-    unusual = noise + spread + UNUSUAL_SPREAD
+    unusual = noise + spread + READING.unusual_spread
     surprise = min(deviation * deviation * (1 / usual - 1 / unusual) / 2, 50.0)
-    odds = UNUSUAL_ODDS * math.sqrt(usual / unusual) * math.exp(surprise)
-    return deviation * (spread / usual + odds * (spread + UNUSUAL_SPREAD) / unusual) / (1 + odds)
+    odds = READING.unusual_odds * math.sqrt(usual / unusual) * math.exp(surprise)
+    return deviation * (spread / usual + odds * (spread + READING.unusual_spread) / unusual) / (1 + odds)
 
 
 @helper
@@ -104,15 +100,15 @@ def _read_traffic(spreads: Spreads, today: Today, arrival: Arrival, horizon: flo
     day = today.day[0]
     count = arrival.t + 1.0
     clock = min(max(arrival.progress, day["clock"], 1e-9), 1.0)
-    recent = max(RECENT * day["volume"], FEWEST_RECENT)
-    if day["clock"] > DAWN:
+    recent = max(READING.recent_share * day["volume"], READING.fewest_recent)
+    if day["clock"] > READING.dawn:
         power = math.exp(day["lean"])
         wait = day["volume"] * (clock**power - day["clock"] ** power)
         day["recent_wait"] += (wait - 1 - day["recent_wait"]) / recent
-    if clock > DAWN:
+    if clock > READING.dawn:
         day["timed"] += 1
-        day["log_clocks"] += math.log(clock / DAWN)
-        ages = count * math.log(clock / DAWN) - day["log_clocks"]
+        day["log_clocks"] += math.log(clock / READING.dawn)
+        ages = count * math.log(clock / READING.dawn) - day["log_clocks"]
         lean = math.log((day["timed"] + 1) / (ages + 1))
         day["lean"] = believed(lean, spreads.bursts / (1 + (day["timed"] + ages) / 2), spreads.lean)
     passed = clock ** math.exp(day["lean"])
@@ -143,7 +139,7 @@ def _read_weights(usual: Usual, today: Today, arrival: Arrival) -> None:
         total += own["latest"]
 
     day["count"] += 1
-    recent = max(RECENT * day["horizon"], FEWEST_RECENT)
+    recent = max(READING.recent_share * day["horizon"], READING.fewest_recent)
     day["mean"] += (total / degree - day["mean"]) / day["count"]
     day["recent_mean"] += (total / degree - day["recent_mean"]) / min(day["count"], recent)
     level = believed(day["mean"], spreads.arrival / day["count"], spreads.level)
@@ -194,7 +190,7 @@ def _read_items(usual: Usual, today: Today, arrival: Arrival, total: float, memo
         day["agreement_weight"] += own["count"] * trusted
         day["agreement_noise"] += 2 * product * product
 
-        fading = 1.0 if own["count"] < FEWEST_OF_AN_ITEM else memory / (memory + day["count"] - own["mark"])
+        fading = 1.0 if own["count"] < READING.fewest_of_an_item else memory / (memory + day["count"] - own["mark"])
         own["count"] = own["count"] * fading + 1
         own["total"] = own["total"] * fading + deviation
         own["mark"] = day["count"]

@@ -12,28 +12,18 @@ from lomar.machine.jit import kernel
 from lomar.machine.threads import in_threads, shares
 from lomar.matching import Edges, Instances
 from lomar.modes import mode_of
+from lomar.prices.parameters import DUALS, PRICE_SEARCH
 from lomar.prices.resolving import DEAREST_MONEY
 from lomar.prices.typical import stand_ins
 
-ROUNDS = 160
-STEPS = (0.25, 0.002)  # the first and the last, as shares of the item's own scale
-MEMORY = 0.7  # the share of the running means that each round keeps
-AVERAGED = 26  # the last rounds, whose mean is the result
-PARTS = 8
+PARTS = 8  # of the arrivals, which threads share
 THREADED_FROM = 300_000  # edges
-TUNING_EDGES = 3_000_000
-FACTORS = (1.0, 0.0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1, 1.2, 1.35)  # of the duals
-# Of those prices and of each item's mean weight. The dual of an item with few edges is noisy, and often 0.
-BLENDS = ((1.0, 0.04), (0.95, 0.05), (0.95, 0.1), (0.9, 0.1), (0.9, 0.17), (0.85, 0.17), (0.8, 0.2), (0.75, 0.27))
-ETAS = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))  # in mean weights, or in each item's own scale
-FULLY_FITTED = 10_000_000  # edges; fitting to more takes half as many rounds, each of which takes long
-RECURRING = 0.5  # of an episode's edges
 
 Candidate = TypeVar("Candidate")
 Result = TypeVar("Result")
 
 
-def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds: int = ROUNDS) -> np.ndarray:
+def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds: int = DUALS.rounds) -> np.ndarray:
     """[U] prices at which each item is asked for as often as it has places, or is free.
 
     With `money`, a price is for a unit of that, and so is the demand.
@@ -53,20 +43,20 @@ def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds:
         _count_demand(edges, arrivals.start, arrivals.stop, prices, money, demand)
         return demand
 
-    for number, step in enumerate(np.geomspace(*STEPS, rounds)):
+    for number, step in enumerate(np.geomspace(DUALS.first_step, DUALS.last_step, rounds)):
         excess = np.sum(in_threads(demand_of, parts), 0) - supply
         excess[(prices == 0) & (excess < 0)] = 0
-        drift = MEMORY * drift + (1 - MEMORY) * excess
-        square = MEMORY * square + (1 - MEMORY) * excess**2
+        drift = DUALS.momentum * drift + (1 - DUALS.momentum) * excess
+        square = DUALS.momentum * square + (1 - DUALS.momentum) * excess**2
         prices = np.maximum(prices + step * np.maximum(mean, prices) * drift / np.sqrt(square + 1e-9), 0.0)
         prices = np.minimum(prices, DEAREST_MONEY) if money else prices
-        total += prices * (number >= rounds - AVERAGED)
-    return total / AVERAGED
+        total += prices * (number >= rounds - DUALS.averaged)
+    return total / DUALS.averaged
 
 
 def haste(edges: Edges) -> int:
     """By which to divide the rounds of fitting."""
-    return 1 if len(edges.item) <= FULLY_FITTED else 2
+    return 1 if len(edges.item) <= DUALS.fully_fitted else 2
 
 
 def mean_weights(edges: Edges, n_items: int) -> np.ndarray:
@@ -120,7 +110,7 @@ def recurs(sample: Instances) -> bool:
     seen = np.zeros(sample.problem.n_items, bool)
     last = edges.first_edge[edges.first_arrival[-2]]
     seen[edges.item[:last]] = True
-    return bool(seen[edges.item[last:]].sum() >= RECURRING * (len(edges.item) - last))
+    return bool(seen[edges.item[last:]].sum() >= PRICE_SEARCH.recurring * (len(edges.item) - last))
 
 
 def capacities_of(sample: Instances) -> np.ndarray:
@@ -135,7 +125,7 @@ def best_of(candidates: Sequence[Candidate], reward: Callable[[Candidate], float
 
 def tuning_episodes(edges: Edges) -> np.ndarray:
     """Episodes from all parts of a sample, few enough to play many times."""
-    count = min(edges.n_episodes, max(2, TUNING_EDGES * edges.n_episodes // max(1, len(edges.item))))
+    count = min(edges.n_episodes, max(2, PRICE_SEARCH.edges * edges.n_episodes // max(1, len(edges.item))))
     return np.linspace(0, edges.n_episodes - 1, count).round().astype(np.int64)
 
 
@@ -148,7 +138,7 @@ class Pricing:
         self.problem = sample.problem
         self.money = mode_of(sample.problem).money
         self._earns = earns
-        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money, ROUNDS // haste(edges))
+        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money, DUALS.rounds // haste(edges))
         self.means = mean_weights(edges, self.problem.n_items)
         # An item that was never there gets the figures of a typical one.
         degrees = np.bincount(edges.item, minlength=self.problem.n_items)
@@ -174,13 +164,13 @@ class Pricing:
                 scales = (scales[0] ** -0.5, self.means**-0.5)
                 usual = np.ones_like(self.means)
             if eta is None:
-                _, etas = self._best([(self.duals, size * scale) for scale in scales for size in ETAS])
+                _, etas = self._best([(self.duals, size * scale) for scale in scales for size in PRICE_SEARCH.etas])
             else:
                 etas = np.full_like(self.duals, eta)
-            prices, _ = self._best([(factor * self.duals, etas) for factor in FACTORS])
-            blends = [kept * prices + added * usual for kept, added in BLENDS]
+            prices, _ = self._best([(factor * self.duals, etas) for factor in PRICE_SEARCH.factors])
+            blends = [kept * prices + added * usual for kept, added in PRICE_SEARCH.blends]
             prices, _ = self._best([(blend, etas) for blend in (prices, *blends)])
-            factors = (1.0, 0.25, 0.5, 0.7, 1.4, 2.0) if eta is None else (1.0,)
+            factors = PRICE_SEARCH.eta_factors if eta is None else (1.0,)
             self._descending[eta] = self._best([(prices, factor * etas) for factor in factors])
         prices, etas = self._descending[eta]
         return prices.copy(), etas.copy()

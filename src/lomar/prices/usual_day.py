@@ -3,12 +3,8 @@
 import numpy as np
 
 from lomar.matching import Edges
-from lomar.prices.today import DAWN, Spreads, Usual
-
-MOST_PERIODS, CELLS = 12, 20_000  # of the usual weights
-OWN_PERIOD = 30.0  # edges at which an item's own change over the day counts for as much as that of all items
-MEASURED_EDGES = 2_000_000  # the latest days that hold this many tell the spreads
-STRETCHES = 16  # of a day, in which arrivals are counted to tell how much they bunch
+from lomar.prices.parameters import READING, USUAL_DAY
+from lomar.prices.today import Spreads, Usual
 
 
 def with_own_progress(edges: Edges) -> Edges:
@@ -20,7 +16,7 @@ def with_own_progress(edges: Edges) -> Edges:
 def fit_usual(edges: Edges, n_items: int, named: bool, horizon: int) -> tuple[Usual, np.ndarray]:
     """Also return the level [B] of each day's weights."""
     rows = n_items if named else 1
-    periods = int(np.clip(CELLS // n_items, 1, MOST_PERIODS))
+    periods = int(np.clip(USUAL_DAY.cells // n_items, 1, USUAL_DAY.most_periods))
     progress = with_own_progress(edges).progress
     progress = np.where(np.isnan(progress), (edges.position + 1) / horizon, progress)
     period = np.minimum(progress * periods, periods - 1).astype(np.int32).repeat(edges.degrees)
@@ -34,7 +30,7 @@ def fit_usual(edges: Edges, n_items: int, named: bool, horizon: int) -> tuple[Us
         log_weights = _usual_weights(logs, row, period, rows, periods)
     log_weights += _of_arrivals(edges, logs - log_weights[row, period]).mean()  # a reading weighs arrivals alike
 
-    days = max(2, int(edges.sizes[::-1].cumsum().searchsorted(MEASURED_EDGES)))
+    days = max(2, int(edges.sizes[::-1].cumsum().searchsorted(USUAL_DAY.edges)))
     latest = edges.episodes(range(edges.n_episodes)[-days:])
     own = slice(len(logs) - len(latest.item), None)
     leads, of_edges = _item_leads(latest, logs[own] - log_weights[row[own], period[own]], n_items)
@@ -57,8 +53,8 @@ def _usual_weights(logs: np.ndarray, row: np.ndarray, period: np.ndarray, rows: 
     overall = logs.mean() if len(logs) else 0.0
     count, total = (np.bincount(cell, values, rows * periods).reshape(rows, periods) for values in (None, logs))
     usual = ((total.sum(1) + 1e-9 * overall) / (count.sum(1) + 1e-9))[:, None]
-    usual = usual + (total - count * usual).sum(0) / (count.sum(0) + OWN_PERIOD)
-    return usual + (total - count * usual) / (count + OWN_PERIOD)
+    usual = usual + (total - count * usual).sum(0) / (count.sum(0) + USUAL_DAY.own_period)
+    return usual + (total - count * usual) / (count + USUAL_DAY.own_period)
 
 
 def _day_levels(edges: Edges, of_arrivals: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
@@ -103,14 +99,14 @@ def _traffic_spreads(edges: Edges, horizon: int) -> tuple[float, float, float]:
         return volume, 0.0, 1.0
     day = np.arange(len(lengths)).repeat(lengths)
     clock = edges.progress.clip(1e-9, 1)
-    timed = np.bincount(day, clock > DAWN)
-    ages = np.bincount(day, -np.log(clock.clip(DAWN)))
+    timed = np.bincount(day, clock > READING.dawn)
+    ages = np.bincount(day, -np.log(clock.clip(READING.dawn)))
     leans = np.log((timed + 1) / (ages + 1))
 
     passed = clock ** np.exp(leans)[day]
-    waits = (np.diff(passed) * lengths[day[1:]])[(np.diff(day) == 0) & (clock[:-1] > DAWN)]
-    stretch = day * STRETCHES + np.minimum(passed * STRETCHES, STRETCHES - 1).astype(int)
-    counts = np.bincount(stretch, minlength=len(lengths) * STRETCHES).reshape(-1, STRETCHES)
+    waits = (np.diff(passed) * lengths[day[1:]])[(np.diff(day) == 0) & (clock[:-1] > READING.dawn)]
+    stretch = day * USUAL_DAY.stretches + np.minimum(passed * USUAL_DAY.stretches, USUAL_DAY.stretches - 1).astype(int)
+    counts = np.bincount(stretch, minlength=len(lengths) * USUAL_DAY.stretches).reshape(-1, USUAL_DAY.stretches)
     bursts = max(1.0, np.mean(counts.var(1, ddof=1) / counts.mean(1)), waits.var() if len(waits) else 0.0)
     return volume, _surely(leans**2 - bursts / (1 + timed)), float(bursts)
 

@@ -14,12 +14,7 @@ from lomar.machine.jit import formula, helper, kernel
 from lomar.machine.prefetch import MANY_ITEMS, prefetch
 from lomar.machine.threads import in_threads, shares
 from lomar.matching import Arrival, Edges, arrival_at, offsets, runs
-
-MOST_LEVELS = 512  # of room, for one item; above it, places are priced in blocks
-PERIODS = (12, 256)  # the fewest and the most into which an episode is cut
-CELLS = 4_000_000  # in a table, unless it has the fewest periods already
-ENOUGH_EDGES = 200  # an item with fewer in a period borrows those of the periods around it
-REFITS = 8
+from lomar.prices.parameters import VALUE_TABLE
 
 
 class ValueTable(NamedTuple):
@@ -35,9 +30,12 @@ class ValueTable(NamedTuple):
         # Places beyond an item's edges are worth nothing.
         usual = np.bincount(edges.item, minlength=len(capacity)) / days
         places = np.clip(capacity, 1, np.ceil(2 * usual) + 4)
-        block = np.ceil(places / MOST_LEVELS)
+        block = np.ceil(places / VALUE_TABLE.most_levels)
         first_row = offsets(1 + np.ceil(places / block).astype(np.int64))
-        periods = min(horizon, int(np.clip(CELLS // first_row[-1], *PERIODS)))
+        periods = min(
+            horizon,
+            int(np.clip(VALUE_TABLE.cells // first_row[-1], VALUE_TABLE.fewest_periods, VALUE_TABLE.most_periods)),
+        )
         return cls(first_row, block, np.zeros((periods + 1, first_row[-1]), np.float32))
 
     def of_items(self, items: np.ndarray) -> "ValueTable":
@@ -51,7 +49,7 @@ def fit_values(
     capacity: np.ndarray,
     horizon: int,
     prices: np.ndarray,
-    refits: int = REFITS,
+    refits: int = VALUE_TABLE.refits,
     like: ValueTable | None = None,
 ) -> ValueTable:
     """First with other items at their fixed `prices`; then, `refits` times, as the table fills and prices them.
@@ -75,7 +73,7 @@ def fit_values(
         _net_values(edges, episodes.start, episodes.stop, float(horizon), table, fixed, capacities, room, place, net)
 
     def programme(items: range) -> None:
-        _programme(refit, (items.start, items.stop), first, net, 1 / days, np.zeros(MOST_LEVELS))
+        _programme(refit, (items.start, items.stop), first, net, 1 / days, np.zeros(VALUE_TABLE.most_levels))
 
     for number in range(1 + refits):
         fixed = prices[: 0 if number else None]
@@ -200,7 +198,7 @@ def _programme(
         starts = first[item * periods : (item + 1) * periods + 1]
         cells = table.cells[:, table.first_row[item] : table.first_row[item + 1]]
         prices = row[: cells.shape[1] - 1]
-        reach = ENOUGH_EDGES * periods // (2 * max(starts[-1] - starts[0], 1))
+        reach = VALUE_TABLE.enough_edges * periods // (2 * max(starts[-1] - starts[0], 1))
         prices.fill(0.0)
         for period in range(periods - 1, -1, -1):
             earliest, latest = max(period - reach, 0), min(period + reach + 1, periods)

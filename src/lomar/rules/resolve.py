@@ -11,31 +11,11 @@ from lomar.machine.jit import helper, kernel
 from lomar.matching import Problem
 from lomar.matching.players import Fitted, empty
 from lomar.modes import mode_of
+from lomar.prices.parameters import RESOLVING
 from lomar.prices.resolving import RUN, Forecast, Solver, resolve
 from lomar.prices.today import Spreads, Usual, read_arrival
 from lomar.rules.base import Form, Rule, RuleView, playing_alone
 from lomar.rules.prices import FittedPrices, surplus_at
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How much re-solving is done in an episode."""
-
-    steps: int = 1000  # of every price, if the limits below allow as many
-    fewest_in_a_batch: int = 64  # arrivals of the forecast that are tried for one step,
-    for_each_item: int = 2  # or this many times the items, if that is more
-    most_runs: int = 16  # of the forecast's arrivals, for one real arrival
-    most_edges: int = 10_000_000  # that are tried in all
-
-    def runs_and_batch(self, problem: Problem, degree: float) -> tuple[int, int]:
-        """`Forecast.runs` and `Forecast.batch`, for arrivals with this many edges."""
-        horizon = problem.horizon("expert=resolve")
-        batch = max(self.fewest_in_a_batch, self.for_each_item * problem.n_items) // RUN
-        affordable = self.most_edges / (horizon * RUN * max(degree, 1))
-        return max(1, round(min(self.steps * batch / horizon, self.most_runs, affordable))), batch
-
-
-EFFORT = Effort()
 
 
 @helper
@@ -61,8 +41,8 @@ def _surplus(view: RuleView, item: int, weight: float, gain: float) -> float:
     return surplus_at(rule.discount * price * level, weight, gain, money)
 
 
-RESOLVING = Form(_surplus, _solve)
-_alone = playing_alone(RESOLVING)
+AT_NEW_DUALS = Form(_surplus, _solve)
+_alone = playing_alone(AT_NEW_DUALS)
 
 
 @kernel
@@ -89,7 +69,7 @@ class FittedUsualDay(Fitted):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedResolve(FittedPrices):
-    form = RESOLVING
+    form = AT_NEW_DUALS
     steps: np.ndarray  # as `prices`
     tuned: np.ndarray  # [2] a factor on the steps, and the discount
     first_edge: np.ndarray  # these three are the fields of `Forecast`
@@ -124,7 +104,15 @@ class FittedResolve(FittedPrices):
 
     def _forecast(self, problem: Problem) -> Forecast:
         item = self.item if self.uses_item_statistics else self.item % problem.n_items  # any stands for any other
-        runs, batch = EFFORT.runs_and_batch(problem, len(item) / (len(self.first_edge) - 1))
+        runs, batch = _runs_and_batch(problem, len(item) / (len(self.first_edge) - 1))
         some_weights = self.weight[:: 1 + len(self.weight) // 1000]
         place = float(some_weights.mean()) if mode_of(problem).money and len(some_weights) else 1.0
         return Forecast(self.first_edge, item, self.weight, runs, batch, place)
+
+
+def _runs_and_batch(problem: Problem, degree: float) -> tuple[int, int]:
+    """`Forecast.runs` and `Forecast.batch`, for arrivals with this many edges."""
+    horizon = problem.horizon("expert=resolve")
+    batch = max(RESOLVING.fewest_in_a_batch, RESOLVING.for_each_item * problem.n_items) // RUN
+    affordable = RESOLVING.most_edges / (horizon * RUN * max(degree, 1))
+    return max(1, round(min(RESOLVING.steps * batch / horizon, RESOLVING.most_runs, affordable))), batch

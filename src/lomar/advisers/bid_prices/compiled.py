@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lomar.advisers.bid_prices import features
-from lomar.advisers.bid_prices.features import FEATURES, Candidate, Now, OfOption, OfRivals, Overview
+from lomar.advisers.bid_prices.features import FEATURES, LEAST_SURPLUS, Candidate, Now, OfOption, OfRivals, Overview
 from lomar.advisers.bid_prices.statistics import STEP, Statistics
 from lomar.advisers.state import PolicyView, Scale, State
 from lomar.machine.jit import helper
@@ -55,7 +55,7 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, view: Poli
         capacity = capacity + ours.capacity[item]
         used = used + ours.used[item]
 
-    best_surplus = -4.0
+    best_surplus = LEAST_SURPLUS
     best_gain = 0.0
     forecast = 0.0
     for index, option in enumerate(options):
@@ -69,8 +69,16 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, view: Poli
             best_gain = max(best_gain, own.gain)
             forecast += shared / rivals
 
-    in_all = ours.totals[0]["used"], state.theirs.totals[0]["used"]
-    whole = Overview(best_surplus, forecast, *in_all, view.skip_margin, arrival.progress, used, capacity)
+    whole = Overview(
+        best_surplus=best_surplus,
+        mean_forecast=forecast,
+        used=ours.totals[0]["used"],
+        expert_used=state.theirs.totals[0]["used"],
+        skip_margin=view.skip_margin,
+        by_clock=arrival.progress,
+        used_nearby=used,
+        capacity_nearby=capacity,
+    )
     common = features.of_arrival(known, scale, now, whole)
     for row in rows[: len(options)]:
         put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
@@ -95,11 +103,19 @@ def _now(known: Statistics, scale: Scale, state: State, view: PolicyView) -> tup
 @helper
 def _candidate(state: State, view: PolicyView, option: Any) -> Candidate:
     item = option["item"]
-    past = state.edges[option["item"]]
-    of_edge = option["weight"], option["gain"], option["margin"], option["edge"] == view.expert_edge
-    of_ledgers = state.ours.capacity[item], state.ours.used[item] - option["full"], state.theirs.used[item]
-    level = 1 + state.our_memory.today.items[item]["rise"]
-    return Candidate(item, *of_edge, *of_ledgers, level, past["number"], past["total"])
+    return Candidate(
+        item=item,
+        weight=option["weight"],
+        gain=option["gain"],
+        margin=option["margin"],
+        is_experts=option["edge"] == view.expert_edge,
+        capacity=state.ours.capacity[item],
+        used=state.ours.used[item] - option["full"],
+        expert_used=state.theirs.used[item],
+        level=1 + state.our_memory.today.items[item]["rise"],
+        edges=state.edges[item]["number"],
+        total=state.edges[item]["total"],
+    )
 
 
 @helper

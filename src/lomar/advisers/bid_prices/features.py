@@ -19,6 +19,7 @@ from lomar.rules.discounts import msvv_price
 from lomar.rules.prices import descended, step_of
 
 MOST_DOUBLINGS = 2.5  # of the traffic, up or down, that prices follow
+LEAST_SURPLUS = -4.0  # the best surplus of an arrival counts as no less, in units
 
 
 class OfOption(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lomar.advisers.bid_prices.compiled import put
-from lomar.advisers.bid_prices.features import margins_of, price_shares
+from lomar.advisers.bid_prices.features import LEAST_SURPLUS, margins_of, price_shares
 from lomar.advisers.bid_prices.statistics import Statistics
 from lomar.advisers.forecast import PRIOR
 from lomar.advisers.state import PolicyView, Scale, State
@@ -67,7 +67,7 @@ def rent_features(known: Statistics, scale: Scale, state: State, view: PolicyVie
     ours = state.ours
     rho = view.attention
     unit = scale.unit * math.exp(state.our_memory.today.day[0]["log_level"])
-    best = -4.0
+    best = LEAST_SURPLUS
     capacity = used = edges = 0.0
     for item in arrival.item:
         capacity = capacity + ours.capacity[item]

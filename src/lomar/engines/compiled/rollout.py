@@ -59,7 +59,7 @@ class Trace(NamedTuple):
 
 
 class Given(NamedTuple):
-    """Where episodes begin, and for one that is served an arrival at a time, where it stands."""
+    """What the caller gives for one call: the banks and, when it serves, the arrival's number and any moves."""
 
     t: int = 0
     expert_edge: int = OWN_MOVE
@@ -73,7 +73,7 @@ class Given(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """All that `play` works on."""
+    """All that `play` works on, which stays the same from call to call."""
 
     setup: Setup
     state: State
@@ -98,13 +98,12 @@ def play(workspace: Held[Workspace], given: Given) -> int:
             prefetch_rows(_of_items(setup, state), arrival.item)
             prefetch_tables(setup.adviser.statistics, state, arrival.item)
             pass_time(terms, state, arrival)
-            expert = expert_edge(
-                RuleView(setup.rule, episode, setup.scale.horizon, state.memory, state.theirs, arrival)
-            )
+            experts_view = RuleView(setup.rule, episode, setup.scale.horizon, state.memory, state.theirs, arrival)
+            expert = expert_edge(experts_view)
             if given.expert_edge != OWN_MOVE:
                 expert = given.expert_edge
             book_expert(terms, state, arrival, expert, trace.turns[turn])
-            advice = _look(setup, state, arrival, episode)
+            advice = _let_policy_read(setup, state, arrival, episode)
             if given.advice_edge != OWN_MOVE or advice != OWN_MOVE:
                 advice = advice if given.advice_edge == OWN_MOVE else given.advice_edge
                 view = PolicyView(arrival, trace.options[:0], 0.0, expert, attention, False)
@@ -112,9 +111,8 @@ def play(workspace: Held[Workspace], given: Given) -> int:
             elif setup.adviser.kind != NO_POLICY:
                 count = weigh(terms, state, arrival, exploration.full_items, trace.options[kept:])
                 skip_margin = margin_after(terms, state, arrival, NO_EDGE, 0.0)
-                view = PolicyView(
-                    arrival, trace.options[kept : kept + count], skip_margin, expert, attention, exploration.full_items
-                )
+                options = trace.options[kept : kept + count]
+                view = PolicyView(arrival, options, skip_margin, expert, attention, exploration.full_items)
                 soon = edges.item[edges.first_edge[index + 1] : edges.first_edge[min(index + 2, last)]]
                 _score(setup, state, view, trace.rows[kept:], trace.scratch, soon)
                 advice, bar = _advise(view.options, exploration, turn)
@@ -167,7 +165,7 @@ _write_features = either(_place_features, _job_features, second_if=has_times)
 
 
 @helper
-def _look(setup: Setup, state: State, arrival: Arrival, episode: int) -> int:
+def _let_policy_read(setup: Setup, state: State, arrival: Arrival, episode: int) -> int:
     """Let the policy take in the arrival. Return its advice if it follows a rule, and else `OWN_MOVE`."""
     adviser = setup.adviser
     if adviser.kind == FOLLOWING:

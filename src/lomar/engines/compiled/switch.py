@@ -12,7 +12,7 @@ from lomar.modes.base import has_times
 from lomar.modes.compiled import book, can_take, gain_of, hedge_rise, hedge_term, release
 from lomar.modes.hedge import hedge_now, set_term
 
-IN_TURN = 8  # items
+IN_TURN = 8  # other items whose hedges each arrival brings up to date
 
 
 class Terms(NamedTuple):

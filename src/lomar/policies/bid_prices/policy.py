@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from lomar.advisers.bid_prices import features
-from lomar.advisers.bid_prices.features import FEATURES, Candidate, Overview
+from lomar.advisers.bid_prices.features import FEATURES, LEAST_SURPLUS, Candidate, Overview
 from lomar.advisers.bid_prices.fitted import FittedBidPricePolicy
 from lomar.advisers.bid_prices.renting import RENT_FEATURES
 from lomar.advisers.bid_prices.statistics import Freedom, Statistics, Stay
@@ -19,21 +19,16 @@ from lomar.errors import flag
 from lomar.experts.prices import pricing_of
 from lomar.experts.rents import TimePrices
 from lomar.experts.usual_day import UsualDay
-from lomar.matching import Edges, Instances, Observation, Problem, Promise, TensorProblem
+from lomar.matching import Instances, Observation, Problem, Promise, TensorProblem
 from lomar.matching.promise import ALL_MODES
-from lomar.matching.shifts import with_traffic
 from lomar.modes import mode_of
 from lomar.policies.base import Context, Policy
+from lomar.policies.bid_prices.parameters import START_SEARCH, STATISTICS
 from lomar.policies.bid_prices.stays import usual_stay
+from lomar.policies.bid_prices.tables import value_tables
 from lomar.policies.forecast import expected_best
-from lomar.prices.tuning import ROUNDS, capacities_of, dual_prices, haste, recurs
-from lomar.prices.values import REFITS, ValueTable, days_present, fit_values
-
-PACED_PARTS = (0.0, 0.5, 1.0)  # of dual descent's price in the starting price; the rest is the table's
-PRICE_FACTORS = (1.0, 0.95, 0.9, 0.75, 0.5, 0.0)
-CLEARLY_LESS = 0.998  # than the best so far; the factors after one that earns so are not tried
-SHAPE_SAMPLE = 1_000_000  # edges from which the distribution of weights is taken
-OTHER_TABLES_EDGES = 500_000  # each is fitted on this many, or on half as many as the first if that is more
+from lomar.prices.tuning import capacities_of, recurs
+from lomar.prices.values import ValueTable, days_present
 
 
 class BidPricePolicy(Policy):
@@ -63,11 +58,9 @@ class BidPricePolicy(Policy):
     def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
         super().__init__(len(FEATURES), hidden, sharpness)
         self.item_statistics = flag("policy.item_statistics", item_statistics)
-        first, *_, weight, bias = self.network.parameters()
-        with torch.no_grad():  # begin with no correction at all
-            first[:, [name.startswith("guard") for name in FEATURES]] = 0
-            weight.zero_()
-            bias.zero_()
+        self._blind_to_guard(FEATURES)
+        for parameter in self.network[-1].parameters():  # begin with no correction at all
+            nn.init.zeros_(parameter)
         self.register_buffer("shares", torch.tensor([1.0, 0.0], dtype=torch.float64))
         for name in ("rate", "mean", "best", "prices", "steps", "volume", "freedom", "stay"):
             self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
@@ -92,49 +85,54 @@ class BidPricePolicy(Policy):
         by_item = self.item_statistics and recurs(sample)
         if mode_of(sample.problem).timed:
             self.keep_features(len(RENT_FEATURES))
-            first = next(self.network.parameters()).data
-            nn.init.uniform_(first, -0.17, 0.17)[:, [name.startswith("guard") for name in RENT_FEATURES]] = 0
+            _draw(self._inputs)
+            self._blind_to_guard(RENT_FEATURES)
         elif not by_item and type(self).features is BidPricePolicy.features and (stay := usual_stay(sample)):
             self.stay = self.stay.new_tensor(stay)
             self.keep_features(len(FEATURES) + 1)
-            nn.init.uniform_(next(self.network.parameters()).data[:, -1], -0.17, 0.17)
+            _draw(self._inputs[:, -1])
         self._fit_statistics(sample, by_item)
 
     def refit(self, sample: Instances) -> None:
         """A model from before days were read goes on without, as its network was trained so."""
         self._fit_statistics(sample, self.uses_item_statistics, reads=len(self.usual.spreads) > 0)
 
+    @property
+    def _inputs(self) -> Tensor:
+        """[units, features] the weights of the network's first layer."""
+        return next(self.network.parameters()).data
+
+    def _blind_to_guard(self, names: Sequence[str]) -> None:
+        self._inputs[:, [name.startswith("guard") for name in names]] = 0
+
     def _fit_statistics(self, sample: Instances, by_item: bool, reads: bool = True) -> None:
         problem = sample.problem
-        unit = float(self.unit)
         if mode_of(problem).timed:
             self.renting.fit(lambda: sample, "none")
             self.renting.items = self.renting.items if by_item else self.renting.items.mean(0, keepdim=True)
             return
+        unit = float(self.unit)
         horizon = problem.horizon("policy=bid_prices")
         edges = self.usual.fit(sample, by_item) if reads else sample.edges
         pricing = pricing_of(sample, mode_of(problem).name)
         capacities = capacities_of(sample)
-        timed = reads and not np.isnan(edges.progress).all()
-        volume = edges.lengths.mean() if timed else horizon
-        degrees = np.bincount(edges.item, minlength=problem.n_items)
-        rate = (degrees.clip(1) / (days_present(capacities, len(sample)) * volume))[pricing.stand_in]
-        of_items = [rate, pricing.means / unit, *(part / unit for part in pricing.descending())]
-        self.volume = self.volume.new_tensor([volume] * reads)
+        has_clock = reads and not np.isnan(edges.progress).all()
+        volume = edges.lengths.mean() if has_clock else horizon
+        self.volume = self.volume.new_tensor([volume] if reads else [])
+
+        def kept(values: np.ndarray) -> Tensor:
+            return torch.from_numpy(values + np.zeros(problem.n_items) if by_item else values.mean(keepdims=True))
+
+        degrees = np.bincount(edges.item, minlength=problem.n_items).clip(1)
+        prices, steps = pricing.descending()
+        self.rate = kept((degrees / (days_present(capacities, len(sample)) * volume))[pricing.stand_in])
+        self.mean = kept(pricing.means / unit)
+        self.prices = kept(prices / unit)
+        self.steps = kept(steps / unit)
         if by_item:
-            duals = pricing.duals + np.zeros(len(rate))
-            of_items = [values + np.zeros(len(rate)) for values in of_items]
-            if pricing.money:  # only the edges to come are of use
-                tables = [fit_values(edges, np.sign(capacities), horizon, 0 * duals, refits=0)]
-            else:
-                tables = [fit_values(edges, capacities, horizon, duals, REFITS // haste(edges))]
-                tables += [_for_traffic(edges, capacities, horizon, tables[0], factor) for factor in (0.5, 2) if timed]
-            self.keep(self.fitted().with_tables([table.of_items(pricing.stand_in) for table in tables], unit))
-        else:
-            of_items = [values.mean(keepdims=True) for values in of_items]
-        self.rate, self.mean, self.prices, self.steps = map(torch.from_numpy, of_items)
-        some = slice(None, None, 1 + len(edges.item) // SHAPE_SAMPLE)
-        means = np.broadcast_to(of_items[1] * unit, problem.n_items)
+            self.keep(self.fitted().with_tables(value_tables(edges, capacities, horizon, pricing, has_clock), unit))
+        some = slice(None, None, 1 + len(edges.item) // STATISTICS.shape_edges)
+        means = np.broadcast_to(self.mean.numpy() * unit, problem.n_items)
         self.best = expected_best(torch.from_numpy(edges.weight[some] / means[edges.item[some]]))
 
     def choose_start(self, reward: Callable[[], float]) -> None:
@@ -143,14 +141,14 @@ class BidPricePolicy(Policy):
             self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
             return reward()
 
-        paced = max(PACED_PARTS, key=lambda part: reward_of(part, 1.0))
-        factor = 1.0
+        paced = max(START_SEARCH.paced_parts, key=lambda part: reward_of(part, 1.0))
         reward_at = partial(reward_of, paced)
-        for place, lower in enumerate(PRICE_FACTORS):
-            if place > 2 and reward_at(PRICE_FACTORS[place - 1]) < CLEARLY_LESS * reward_at(factor):
+        best = 1.0
+        for tried, factor in enumerate(START_SEARCH.factors, 1):
+            best = max(best, factor, key=reward_at)
+            if tried >= START_SEARCH.always_tried and reward_at(factor) < START_SEARCH.give_up_below * reward_at(best):
                 break
-            factor = max(factor, lower, key=reward_at)
-        self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
+        self.shares = self.shares.new_tensor([1 - paced, paced]) * best
 
     def prepare_for_freedom(self, free_shares: Tensor, promise: Promise, problem: Problem) -> None:
         """Before training under `promise`: note the shares to use with no guard, and the banks that it meets."""
@@ -219,32 +217,47 @@ class BidPricePolicy(Policy):
         margins = context.verdict.margins
         known = self._statistics()
         scale = Scale.of(problem, float(self.unit))
-        *of_day, levels, first_seen = self.usual.reading(context.memory, problem)
+        today = self.usual.reading(context.memory, problem)
         options = seen.gains.bool()
         reached = seen.weights.bool()
         total = partial(torch.sum, dim=1, keepdim=True)
-        reading: Any = tuple(figure.unsqueeze(1) for figure in of_day)
-        now = features.now_of(
-            known, scale, seen.t, reading, total(options.double()), self._attention(known, seen, context)
-        )
+        reading = today.horizon.unsqueeze(1), today.progress.unsqueeze(1), today.log_level.unsqueeze(1)
+        attention = self._attention(known, seen, context)
+        now = features.now_of(known, scale, seen.t, reading, total(options.double()), attention)
 
-        of_edge = seen.weights, seen.gains, margins[:, 1:], seen.chosen(context.verdict.fallback)
-        one = Candidate(problem.indices, *of_edge, problem.capacity, used, theirs, levels, *context.history.edges[:2])
-        own, shared = features.of_option(known, scale, now, one)
-        best_surplus = own.surplus.where(options, -4.0).amax(1, keepdim=True).clamp(min=-4)
+        candidates = Candidate(
+            item=problem.indices,
+            weight=seen.weights,
+            gain=seen.gains,
+            margin=margins[:, 1:],
+            is_experts=seen.chosen(context.verdict.fallback),
+            capacity=problem.capacity,
+            used=used,
+            expert_used=theirs,
+            level=today.item_levels,
+            edges=context.history.edges[0],
+            total=context.history.edges[1],
+        )
+        own, shared = features.of_option(known, scale, now, candidates)
+        best_surplus = own.surplus.where(options, LEAST_SURPLUS).amax(1, keepdim=True).clamp(min=LEAST_SURPLUS)
         gaps = features.of_rivals(own.surplus, own.gain, best_surplus, own.gain.amax(1, keepdim=True))
 
-        forecast = total(shared * options) / total(options).clamp(min=1)
         clock = seen.progress("policy=bid_prices").unsqueeze(1)
-        nearby = total(used * reached), total(problem.capacity * reached)
-        whole = Overview(best_surplus, forecast, total(used), total(theirs), margins[:, :1], clock, *nearby)
+        whole = Overview(
+            best_surplus=best_surplus,
+            mean_forecast=total(shared * options) / total(options).clamp(min=1),
+            used=total(used),
+            expert_used=total(theirs),
+            skip_margin=margins[:, :1],
+            by_clock=clock,
+            used_nearby=total(used * reached),
+            capacity_nearby=total(problem.capacity * reached),
+        )
         common = features.of_arrival(known, scale, now, whole)[: self.n_features - len(own) - len(gaps)]
         if len(self.stay):  # the last input is an item's own, so all are given for each item
-            last = features.tenure(known.stay, clock - first_seen, problem.capacity)
-            return [torch.as_tensor(x).to(used).expand_as(used) for x in (*own, *gaps, *common, last)], []
-        return [x.expand_as(used) for x in own + gaps], [
-            torch.as_tensor(x).to(used).expand_as(clock)[:, 0] for x in common
-        ]
+            last = features.tenure(known.stay, clock - today.first_seen, problem.capacity)
+            return [_like(used, feature) for feature in (*own, *gaps, *common, last)], []
+        return [_like(used, feature) for feature in own + gaps], [_like(clock, feature)[:, 0] for feature in common]
 
     def _attention(self, known: Statistics, seen: Observation, context: Context) -> Tensor:
         bank = seen.gains.new_zeros(len(seen.gains), 1) + context.bank
@@ -253,10 +266,9 @@ class BidPricePolicy(Policy):
         )
 
 
-def _for_traffic(edges: Edges, capacities: np.ndarray, horizon: int, like: ValueTable, factor: float) -> ValueTable:
-    """The table for days with `factor` times the arrivals, made from the latest of these."""
-    wanted = max(OTHER_TABLES_EDGES, len(edges.item) / 2) / (factor * max(edges.sizes.mean(), 1))
-    days = slice(-max(2, int(wanted)), None)
-    other = with_traffic(edges.episodes(range(edges.n_episodes)[days]), factor, np.random.default_rng(0))
-    duals = dual_prices(other, capacities[days].mean(0), rounds=ROUNDS // 2 // haste(edges))
-    return fit_values(other, capacities[days], horizon, duals, REFITS // 2 // haste(edges), like)
+def _draw(weights: Tensor) -> None:
+    nn.init.uniform_(weights, -STATISTICS.input_spread, STATISTICS.input_spread)
+
+
+def _like(other: Tensor, values: Any) -> Tensor:
+    return torch.as_tensor(values, dtype=other.dtype, device=other.device).expand_as(other)
