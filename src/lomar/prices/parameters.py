@@ -5,6 +5,8 @@ The records are named tuples, so that kernels can read them too.
 
 from typing import NamedTuple
 
+HALF_OCTAVES = tuple(2 ** (power / 2) for power in range(-12, 4))
+
 
 class DualSearch(NamedTuple):
     """Finding the duals of the training days' linear programme."""
@@ -29,7 +31,7 @@ class PriceSearch(NamedTuple):
         *((0.9, 0.17), (0.85, 0.17), (0.8, 0.2), (0.75, 0.27)),
     )
     # Dual descent's steps, in mean weights or in each item's own scale; and factors on the best, once prices are set.
-    etas: tuple[float, ...] = (0.0, *(2 ** (power / 2) for power in range(-12, 4)))
+    etas: tuple[float, ...] = (0.0, *HALF_OCTAVES)
     eta_factors: tuple[float, ...] = (1.0, 0.25, 0.5, 0.7, 1.4, 2.0)
     recurring: float = 0.5  # items get prices of their own if this share of a day's edges go to ones that came before
 
