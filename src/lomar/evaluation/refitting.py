@@ -46,7 +46,8 @@ def refitted(model: Model, sample: Instances) -> Model:
     """With the problem of `sample`, which has the model's items."""
     new = Lineup(model.policy, model.expert, model.baselines).refitted(sample, model.promise.disposal)
     assert new.policy is not None
-    return replace(model, problem=sample.problem, policy=new.policy, expert=new.expert, baselines=dict(new.baselines))
+    problem = sample.problem.numpy()
+    return replace(model, problem=problem, policy=new.policy, expert=new.expert, baselines=dict(new.baselines))
 
 
 def refitted_for_day(
