@@ -14,6 +14,7 @@ from lomar.evaluation.trial import Trial
 from lomar.machine.progress import phase
 from lomar.matching import SparseInstances
 from lomar.matching.shifts import SHIFTS, Shift
+from lomar.modes import mode_of
 
 MOST_EDGES = 300_000  # in the episodes that are shifted, unless the first alone has more
 MOST_EPISODES = 500  # of training, evenly spaced
@@ -25,11 +26,13 @@ Day = tuple[np.ndarray, np.ndarray]  # the items and the weights of its edges
 
 def shift_tables(trial: Trial) -> dict[str, Rows]:
     """The mean rewards under each shift; and, if there are training episodes, how far the test is from them."""
-    dataset, engine = trial.dataset, trial.engine
+    dataset = trial.dataset
+    engine = trial.engine
     with phase("Trying shifted test days"):
         first = next(dataset.batches(range(min(dataset.test_size, engine.tried)), engine.dense))
         days = dataset.test(first).sparse()
-        tables = {"shifts": _shift_rows(trial, days[: max(1, (days.edges.sizes.cumsum() <= MOST_EDGES).sum())])}
+        affordable = max(1, (days.edges.sizes.cumsum() <= MOST_EDGES).sum())
+        tables = {"shifts": _shift_rows(trial, days[:affordable])}
         try:
             training = trial.sample()
         except InputError:
@@ -39,11 +42,13 @@ def shift_tables(trial: Trial) -> dict[str, Rows]:
 
 def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
     """The first row is unshifted. Each copy is a run of episodes of its own, whose bank begins anew."""
-    (policy, expert), promise = trial.players, trial.settings.promise
+    policy, expert = trial.players
+    promise = trial.settings.promise
     assert policy is not None
-    timed = not (np.isnan(days.edges.progress).all() or len(days.edges.time))
+    has_clock = not np.isnan(days.edges.progress).all()
+    may_come_earlier = has_clock and not mode_of(days.problem).timed  # a job that moves would overlap others
     names = ON_HUGE_EPISODES if trial.dataset.huge else SHIFTS
-    shifts = [Shift(), *(SHIFTS[name] for name in names if timed or SHIFTS[name].lean == 1)]
+    shifts = [Shift(), *(SHIFTS[name] for name in names if may_come_earlier or SHIFTS[name].lean == 1)]
     copies = [shift.of(days, np.random.default_rng(trial.dataset.test_seed)) for shift in shifts]
     engine = trial.engine
     scores = engine.each(lambda own: Account(policy, expert, promise, engine).play(engine.placed(own)), copies)
@@ -64,7 +69,8 @@ def drift_row(training: SparseInstances, test: SparseInstances) -> dict[str, flo
     have moved against the others'.
     """
     training = training[:: math.ceil(len(training) / MOST_EPISODES)]
-    usual, now = _measures(training), _measures(test)
+    usual = _measures(training)
+    now = _measures(test)
     if training.problem.item_names is not None:
         totals = sum((_sums(day, training.problem.n_items) for day in _days(training)), np.zeros((3, 1)))
         usual["items"] = np.array([_scatter(day, totals, among=True) for day in _days(training)])
@@ -73,7 +79,8 @@ def drift_row(training: SparseInstances, test: SparseInstances) -> dict[str, flo
     for name in usual:
         before, after = (values[~np.isnan(values)] for values in (usual[name], now[name]))
         if len(before) and len(after):
-            row[name], row[f"{name}_sds"] = (_moved if name == "items" else _compared)(before, after)
+            compare = _moved if name == "items" else _compared
+            row[name], row[f"{name}_sds"] = compare(before, after)
     return row
 
 
@@ -119,7 +126,8 @@ def _days(instances: SparseInstances) -> Iterator[Day]:
 
 def _sums(day: Day, n_items: int) -> np.ndarray:
     """[3, U] each item's edges, and the sums of the logs of their weights and of the squares of those."""
-    item, logs = day[0], np.log(day[1])
+    item, weight = day
+    logs = np.log(weight)
     return np.stack([np.bincount(item, values, n_items) for values in (None, logs, logs**2)])
 
 
@@ -134,7 +142,9 @@ def _scatter(day: Day, totals: np.ndarray, among: bool) -> float:
     shared = (own[0] > 0) & (others[0] > 1)
     if shared.sum() < 2:
         return math.nan
-    (count, total, _), (usual_count, usual_total, squares) = own[:, shared], others[:, shared]
-    moves, shares = total / count - usual_total / usual_count, count / count.sum()
+    count, total, _ = own[:, shared]
+    usual_count, usual_total, squares = others[:, shared]
+    moves = total / count - usual_total / usual_count
+    shares = count / count.sum()
     chance = (squares - usual_total**2 / usual_count) / (usual_count - 1) * (1 / count + 1 / usual_count)
     return float(shares @ ((moves - shares @ moves) ** 2 - (1 - shares) * chance))

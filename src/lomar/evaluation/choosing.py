@@ -1,60 +1,85 @@
 """Figures that help to choose `carry` and `credit`. They come from validation episodes, if there are any."""
 
 import bisect
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from lomar.errors import InputError
 from lomar.evaluation.metrics import ratios
+from lomar.evaluation.outcomes import Rows
 from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import phase
 from lomar.matching import Instances, Promise
 
-CARRIES = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)  # in mean episodes of the expert's
-CREDITS = (0.0, *(2 ** (power / 4) for power in range(-28, 35)))  # likewise, each a fifth above the last
-KEPT = 0.95  # of the gain over the expert
+
+@dataclass(frozen=True)
+class BankSearchParams:
+    """The values of `carry` and `credit` that a report tries, as multiples of the expert's mean reward in an episode.
+
+    Attributes
+    ----------
+    carries
+        Each gets a row.
+    credits
+        They are searched by bisection. Each is a fifth above the last.
+    gain_kept
+        The credit that is looked for is the smallest that keeps this share of the unguarded gain over the expert.
+    """
+
+    carries: tuple[float, ...] = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)
+    credits: tuple[float, ...] = (0.0, *(2 ** (power / 4) for power in range(-28, 35)))
+    gain_kept: float = 0.95
 
 
-def bank_tables(trial: Trial) -> dict[str, list[dict[str, Any]]]:
+BANK_SEARCH = BankSearchParams()
+
+
+def bank_tables(trial: Trial) -> dict[str, Rows]:
     """What each carry gains and risks; and the smallest credit that keeps nearly all the gain at rho 1, if any does."""
-    (policy, expert), promise, (data, instances) = trial.players, trial.settings.promise, _episodes(trial)
+    policy, expert = trial.players
     assert policy is not None
+    promise = trial.settings.promise
+    split, instances = _episodes(trial)
+    common = {"validation": int(split == "validation"), "instances": len(instances)}
 
     @cache
     def played(promise: Promise) -> Scores:
         return Account(policy, expert, promise, trial.engine).play(instances)
 
+    tables: dict[str, Rows] = {}
     with phase("Trying other values of carry and credit"):
         unguarded = played(replace(promise, rho=0.0))
-        usual, best = float(unguarded.expert_reward.mean()), float(unguarded.reward.mean())
-        common = {"validation": int(data == "validation"), "instances": len(instances)}
-        carries = (
-            sorted({promise.carry, *(_rounded(share * usual) for share in CARRIES[:: trial.stride**2])})
-            if promise.rho
-            else []
-        )
-        promises = [replace(promise, carry=carry) for carry in carries]
-        tables = {"carry": [common | _carry_row(own, played(own)) for own in promises]}
+        expert_reward = float(unguarded.expert_reward.mean())
+        unguarded_gain = float(unguarded.reward.mean()) - expert_reward
+
+        def amounts(multiples: Sequence[float]) -> list[float]:
+            return [_rounded(multiple * expert_reward) for multiple in multiples[:: trial.stride**2]]
 
         def share_kept(credit: float) -> float:
-            return (played(Promise(1.0, 0.0, promise.disposal, credit, credit)).reward.mean() - usual) / (best - usual)
+            never_behind = Promise(rho=1.0, slack=0.0, disposal=promise.disposal, carry=credit, credit=credit)
+            return (played(never_behind).reward.mean() - expert_reward) / unguarded_gain
 
-        credits = [_rounded(share * usual) for share in CREDITS[:: trial.stride**2]] if best > usual > 0 else []
-        found = bisect.bisect_left(credits, True, key=lambda credit: bool(share_kept(credit) >= KEPT))
-        smallest = credits[found : found + 1]
-        tables["credit"] = [common | {"credit": credit, "kept": share_kept(credit)} for credit in smallest]
-    return {name: rows for name, rows in tables.items() if rows}
+        if promise.rho:
+            carries = sorted({promise.carry, *amounts(BANK_SEARCH.carries)})
+            promises = [replace(promise, carry=carry) for carry in carries]
+            tables["carry"] = [common | _carry_row(own, played(own)) for own in promises]
+        if expert_reward > 0 and unguarded_gain > 0:
+            credits = amounts(BANK_SEARCH.credits)
+            first = bisect.bisect_left(credits, True, key=lambda own: bool(share_kept(own) >= BANK_SEARCH.gain_kept))
+            if first < len(credits):
+                tables["credit"] = [common | {"credit": credits[first], "kept": share_kept(credits[first])}]
+    return tables
 
 
 def _episodes(trial: Trial) -> tuple[str, Instances]:
-    dataset, most = trial.dataset, trial.engine.tried
+    dataset = trial.dataset
 
     def first(size: int) -> range:
-        return next(dataset.batches(range(min(size, most)), trial.engine.dense))
+        return next(dataset.batches(range(min(size, trial.engine.tried)), trial.engine.dense))
 
     try:
         return "validation", trial.engine.placed(dataset.validation(first(dataset.val_size)))

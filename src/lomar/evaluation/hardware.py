@@ -12,8 +12,10 @@ from lomar.machine.quotas import memory_quota
 from lomar.machine.threads import cores, set_thread_count
 from lomar.settings import AUTO, Hardware
 
-# Bytes for one weight, as generous estimates: while it is drawn, and in an episode being trained on.
-DRAWN, TRAINED = 48, 400
+# Generous estimates, in bytes.
+BYTES_TO_DRAW = 48  # one weight
+BYTES_TO_TRAIN = 400  # on one weight of an episode
+BYTES_OF_A_ROLLOUT = 32  # that last for the whole step
 
 
 def device_of(hardware: Hardware) -> torch.device:
@@ -46,13 +48,16 @@ def memory_limit() -> int:
 
 def check_memory(dataset: Dataset, engine: Engine, instances: int = 0, rollouts: int = 0) -> None:
     """`instances` are drawn for a training step, and `rollouts` of one are played together."""
-    size, weights = f"dataset.n_items={dataset.n_items} or dataset.n_arrivals={dataset.n_arrivals}", dataset.held
+    size = f"dataset.n_items={dataset.n_items} or dataset.n_arrivals={dataset.n_arrivals}"
+    weights = dataset.held
     if engine.dense and dataset.cells > dataset.held:
-        size, weights = f"{size}, or use only parts that the compiled engine has", dataset.cells
+        size += ", or use only parts that the compiled engine has"
+        weights = dataset.cells
+    bytes_of_a_weight = BYTES_TO_DRAW + BYTES_TO_TRAIN if rollouts else BYTES_TO_DRAW
     needs = [
-        (size, weights * (DRAWN + TRAINED * (rollouts > 0))),
-        (f"objective.rollouts={rollouts}, {size}", weights * rollouts * TRAINED),
-        (f"batch_size, {size}", instances * (weights * DRAWN + rollouts * 32)),
+        (size, weights * bytes_of_a_weight),
+        (f"objective.rollouts={rollouts}, {size}", weights * rollouts * BYTES_TO_TRAIN),
+        (f"batch_size, {size}", instances * (weights * BYTES_TO_DRAW + rollouts * BYTES_OF_A_ROLLOUT)),
     ]
     limit = memory_limit()
     for settings, needed in needs:

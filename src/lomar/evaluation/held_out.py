@@ -16,9 +16,30 @@ from lomar.matching import Instances, Promise, SparseInstances
 from lomar.policies import Following, Policy
 from lomar.prices.parameters import PRICE_SEARCH
 
-ENOUGH_DAYS = 5  # of validation; with fewer, all days but the test's are held out in turn
-TURNS = 3
-MOST_EPISODES, MOST_ON_TENSORS = 2000, 200
+
+@dataclass(frozen=True)
+class HeldOutParams:
+    """Which episodes are held out, to choose the starting price, the best baseline, and whether to keep the policy.
+
+    Attributes
+    ----------
+    enough_days
+        With fewer validation days, all days but the test's are held out, one fold at a time.
+    folds
+        Into how many those days are then dealt.
+    most_episodes
+        Of the validation episodes, only the first so many are played.
+    most_on_tensors
+        Likewise, for a policy or expert that needs the tensor engine.
+    """
+
+    enough_days: int = 5
+    folds: int = 3
+    most_episodes: int = 2000
+    most_on_tensors: int = 200
+
+
+HOLDING_OUT = HeldOutParams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +57,14 @@ class HeldOut:
     """The validation episodes; or, if they are few and the days are small enough to fit on again, every day in turn."""
 
     def __init__(self, dataset: Dataset, sample: Instances, disposal: str) -> None:
-        count = min(dataset.val_size, MOST_EPISODES, max(2, PRICE_SEARCH.edges // dataset.held))
+        count = min(dataset.val_size, HOLDING_OUT.most_episodes, max(2, PRICE_SEARCH.edges // dataset.held))
         self.validation = Fold(sample, dataset.validation(range(count)).sparse(), disposal)
         self.folds = [self.validation]
-        if dataset.has_days and dataset.val_size < ENOUGH_DAYS and len(sample.edges.item) <= PRICE_SEARCH.edges:
+        has_few_days = dataset.has_days and dataset.val_size < HOLDING_OUT.enough_days
+        if has_few_days and len(sample.edges.item) <= PRICE_SEARCH.edges:
             days = SparseInstances.joined([sample, self.validation.held_out])
-            turn = torch.arange(len(days)) % TURNS
-            self.folds = [Fold(days[turn != own], days[turn == own], disposal) for own in turn.unique()]
+            fold_of = torch.arange(len(days)) % HOLDING_OUT.folds
+            self.folds = [Fold(days[fold_of != fold], days[fold_of == fold], disposal) for fold in fold_of.unique()]
 
     def reward(self, policies: Sequence[Policy], expert: Expert, promise: Promise) -> float:
         """The mean over all held-out episodes, given a policy for each fold."""
@@ -59,5 +81,5 @@ class HeldOut:
 
 def rewards(policy: Policy, expert: Expert, promise: Promise, fold: Fold) -> np.ndarray:
     engine = choose_engine("auto", policy, expert)
-    episodes = fold.held_out[: MOST_ON_TENSORS if engine.dense else None]
+    episodes = fold.held_out[: HOLDING_OUT.most_on_tensors if engine.dense else None]
     return Account(policy, expert, promise, engine).play(episodes).reward

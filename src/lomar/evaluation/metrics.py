@@ -26,17 +26,22 @@ def half_interval(values: np.ndarray, pool: Mapping[str, int] | None = None) -> 
 
     Episodes of `pool["length"]` that are drawn from the same `pool["arrivals"]` tell no more than those arrivals do.
     """
-    count, freedom, spread = len(values), len(values) - 1, 1 / len(values)
+    if len(values) == 1:
+        return 0.0
+    freedom = len(values) - 1
+    share_of_variance = 1 / len(values)  # that the mean has of a single value's
     if pool:
         others = max(1, pool["arrivals"] - 1)
-        freedom, spread = min(freedom, others), spread + pool["length"] / others
-    return float(special.stdtrit(freedom, 0.975) * values.std(ddof=1) * spread**0.5) if count > 1 else 0.0
+        freedom = min(freedom, others)
+        share_of_variance += pool["length"] / others
+    return float(special.stdtrit(freedom, 0.975) * values.std(ddof=1) * share_of_variance**0.5)
 
 
 def summarise(
     reward: np.ndarray, best: np.ndarray, expert_reward: np.ndarray, pool: Mapping[str, int] | None = None
 ) -> dict[str, Any]:
-    to_best, to_expert = ratios(reward, best), ratios(reward, expert_reward)[expert_reward > 0]
+    to_best = ratios(reward, best)
+    to_expert = ratios(reward, expert_reward)[expert_reward > 0]
     return {
         "avg": float(reward.mean()),
         "ci95": half_interval(reward, pool),
@@ -58,7 +63,8 @@ def over_samples(reward: np.ndarray, best: np.ndarray) -> dict[str, float] | Non
     count, rest = divmod(len(reward), INSTANCES_IN_A_SAMPLE)
     if count < 2 or rest:
         return None
-    avg, cr = reward.reshape(count, -1).mean(1), ratios(reward, best).reshape(count, -1).min(1)
+    avg = reward.reshape(count, -1).mean(1)
+    cr = ratios(reward, best).reshape(count, -1).min(1)
     return {"count": count, "avg_std": float(avg.std(ddof=1)), "cr": float(cr.mean()), "cr_std": float(cr.std(ddof=1))}
 
 

@@ -41,7 +41,9 @@ class Outcome:
 
 def run_tests(trial: Trial) -> list[Outcome]:
     """One outcome for each rho. OPT, the baselines and the unguarded policy are played once for all."""
-    (policy, expert), engine, promises = trial.players, trial.engine, trial.settings.promises
+    policy, expert = trial.players
+    engine = trial.engine
+    promises = trial.settings.promises
     unguarded = replace(promises[0], rho=0.0)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in ("opt", "expert", *trial.baselines)}
     scores: dict[Promise, list[Scores]] = {promise: [] for promise in (unguarded, *promises)}
@@ -76,7 +78,8 @@ def tradeoff_rows(trial: Trial, tested: Mapping[str, np.ndarray]) -> Rows:
 
     Only the first batch is played, unless the test refits: then all its days are.
     """
-    (policy, expert), promise, rows = trial.players, trial.settings.promise, []
+    policy, expert = trial.players
+    promise = trial.settings.promise
     assert policy is not None
     rewards = {0.0: tested["policy"], promise.rho: tested["lomar"]}
     others = [rho for rho in TRADEOFF_RHOS[:: trial.stride] if rho not in rewards]
@@ -87,6 +90,7 @@ def tradeoff_rows(trial: Trial, tested: Mapping[str, np.ndarray]) -> Rows:
             parts[rho].append(lineup.play(accounts[rho], instances).reward)
     rewards |= {rho: np.concatenate(own) for rho, own in parts.items()}
     count = min(map(len, rewards.values()))
+    rows = []
     for rho in sorted(rewards):
         figures = summarise(rewards[rho][:count], tested["opt"][:count], tested["expert"][:count])
         rows.append({"rho": rho, "instances": count} | {key: figures[key] for key in ("avg", "cr", "worst_vs_expert")})
@@ -105,11 +109,14 @@ def identity_of(model: Model) -> dict[str, Any]:
 
 def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
     """What `metrics.json` says besides the figures."""
-    problem, model = trial.dataset.problem, trial.model
+    problem = trial.dataset.problem
+    model = trial.model
     setting = describe_problem(problem, promise) | {"engine": trial.engine.name}
-    if mode_of(problem).only_a_bound:
+    mode = mode_of(problem)
+    if mode.only_a_bound:
         setting["opt_is_a_bound"] = True
-    if problem.d_min is not None:
+    if mode.timed:
+        assert problem.d_min is not None
         setting["d_min"] = min(float(problem.d_min.min()), sys.float_info.max)
     if pool := trial.dataset.test_pool():
         setting["pool"] = pool
@@ -117,15 +124,13 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
         setting["model"] = identity_of(model)
         if isinstance(trial.dataset, Logged):
             setting["days"] = trial.dataset.day_figures
-    if model and model.plays:
-        setting["plays"] = model.plays
+        if model.plays:
+            setting["plays"] = model.plays
     if isinstance(trial.expert, Best):
         setting["best_rule"] = trial.expert.chosen
-    proven = (
-        None
-        if promise.has_bank or trial.settings.refit
-        else trial.expert.guarantee(with_tensors(problem), promise.disposal)
-    )
+    if promise.has_bank or trial.settings.refit:
+        return setting
+    proven = trial.expert.guarantee(with_tensors(problem), promise.disposal)
     if proven and _meets(trial, proven):
         claimed = {"expert": proven.ratio, "lomar": promise.rho * proven.ratio}
         setting["guarantee"] = claimed | {"assumption": proven.assumption, "checked": True}
@@ -139,13 +144,15 @@ def _meets(trial: Trial, guarantee: Guarantee) -> bool:
 
 
 def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], guarded: Scores | None) -> Outcome:
-    metrics, tables = describe_setting(trial, promise), {}
+    metrics = describe_setting(trial, promise)
+    tables: dict[str, Rows] = {}
     if guarded:
         rewards = rewards | {"lomar": guarded.reward}
         worst = int(ratios(guarded.reward, guarded.expert_reward).argmin())
         metrics["worst"] = {"instance": worst, "name": trial.dataset.test_name(worst)}
         tables = _replay(trial, promise, guarded)
-        rewards |= {"bank": guarded.bank} if promise.has_bank else {}
+        if promise.has_bank:
+            rewards["bank"] = guarded.bank
     names = [name for name in ("opt", "expert", "policy", "lomar", *trial.baselines, "bank") if name in rewards]
     rows = enumerate(zip(*(rewards[name].tolist() for name in names), strict=True))
     tables["instances"] = [{"instance": index, **dict(zip(names, row, strict=True))} for index, row in rows]
@@ -153,7 +160,8 @@ def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], gua
 
 
 def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | None) -> dict[str, Any]:
-    best, pool = rewards["opt"], trial.dataset.test_pool()
+    best = rewards["opt"]
+    pool = trial.dataset.test_pool()
     figures: dict[str, Any] = {
         "instances": len(best),
         "opt": {"avg": float(best.mean()), "ci95": half_interval(best, pool)},
@@ -214,28 +222,35 @@ def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
 
     Items are in the order in which the expert fills them. If they are many, neighbours in that order form groups.
     """
-    problem, edges = instance.problem, instance.edges
-    capacity, moments = problem.numpy().capacity, min(MOMENTS, len(turns))
+    problem = instance.problem
+    edges = instance.edges
+    mode = mode_of(instance.problem)
+    capacity = problem.numpy().capacity
+    moments = min(MOMENTS, len(turns))
     moment = np.arange(len(turns)) * moments // len(turns)
 
     def used(moves: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """[U, moments]"""
         taken = np.zeros((problem.n_items, moments), np.float32)
-        uses = np.diff(rewards, prepend=0)[moves != SKIP] if mode_of(problem).money else 1
-        np.add.at(taken, (moves[moves != SKIP], moment[moves != SKIP]), uses)
-        if len(edges.time):
+        matched = moves != SKIP
+        uses = np.diff(rewards, prepend=0)[matched] if mode.money else 1
+        np.add.at(taken, (moves[matched], moment[matched]), uses)
+        if mode.timed:
             chosen = np.flatnonzero(edges.item == moves[edges.arrival])
             begun = edges.arrival[chosen]
             back = edges.time.searchsorted(edges.time[begun] + edges.duration[chosen]).clip(begun)
-            np.add.at(taken, (edges.item[chosen][back < len(turns)], moment[back[back < len(turns)]]), -1)
+            in_time = back < len(turns)
+            np.add.at(taken, (edges.item[chosen][in_time], moment[back[in_time]]), -1)
         return np.minimum(taken.cumsum(1), capacity[:, None])
 
-    ours, theirs = used(turns["move"], turns["reward"]), used(turns["expert_move"], turns["expert_reward"])
+    ours = used(turns["move"], turns["reward"])
+    theirs = used(turns["expert_move"], turns["expert_reward"])
     order = np.argsort(-theirs.sum(1) / capacity.clip(1e-300), kind="stable")
     arrivals = np.bincount(moment).cumsum().tolist()
     rows = []
     for group, items in enumerate(np.array_split(order, min(MOST_GROUPS, len(order)))):
-        name, places = problem.name(items[0]) if len(order) <= MOST_GROUPS else "", capacity[items].sum() or 1
+        name = problem.name(items[0]) if len(order) <= MOST_GROUPS else ""
+        places = capacity[items].sum() or 1
         shares = ((side[items].sum(0) / places).round(4).tolist() for side in (ours, theirs))
         rows += [
             {"group": group, "item": name, "items": len(items), "arrival": arrival, "ours": our, "expert": their}

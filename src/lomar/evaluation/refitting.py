@@ -27,7 +27,8 @@ class Lineup:
 
     def refitted(self, sample: Instances, disposal: str) -> "Lineup":
         """Copies, fitted to `sample`."""
-        policy, expert = copy.deepcopy(self.policy), copy.deepcopy(self.expert)
+        policy = copy.deepcopy(self.policy)
+        expert = copy.deepcopy(self.expert)
         baselines = {name: copy.deepcopy(baseline) for name, baseline in self.baselines.items()}
         for rule in (expert, *baselines.values()):
             rule.refit(lambda: sample, disposal)
@@ -38,7 +39,8 @@ class Lineup:
     def play(self, account: Account, instances: Instances) -> Scores:
         """Take over the account, with the bank that others left in it."""
         assert self.policy is not None
-        account.policy, account.expert = self.policy, self.expert
+        account.policy = self.policy
+        account.expert = self.expert
         return account.play(instances)
 
 
@@ -56,7 +58,8 @@ def refitted_for_day(
     """The lineup fitted to the days before `day`, if there are any; and that day, as test instance `number`."""
     if table.edges.sizes[:day].any():
         sample = latest_days(table, problem, end=day, seed=seed).sample
-        lineup, problem = lineup.refitted(sample, disposal), sample.problem
+        lineup = lineup.refitted(sample, disposal)
+        problem = sample.problem
     return lineup, instances_of(days_of(table, day, day + 1), problem, problem.clock, number)
 
 
@@ -88,9 +91,12 @@ def history_of(trial: Trial) -> tuple[Table, list[int]]:
 
 
 def _refitted(trial: Trial, baselines: Mapping[str, Expert], number: int) -> Round:
-    (table, days), settings = history_of(trial), trial.settings
+    table, days = history_of(trial)
+    settings = trial.settings
     adviser = trial.model.adviser if trial.model else None
-    problem, lineup = trial.dataset.problem, Lineup(adviser, trial.expert, baselines)
-    lineup, day = refitted_for_day(lineup, problem, settings.disposal, table, days[number], number, settings.seed)
+    lineup = Lineup(adviser, trial.expert, baselines)
+    lineup, day = refitted_for_day(
+        lineup, trial.dataset.problem, settings.disposal, table, day=days[number], number=number, seed=settings.seed
+    )
     policy = None if lineup.policy is None else trial.engine.ready(lineup.policy)
     return replace(lineup, policy=policy, expert=trial.engine.ready(lineup.expert)), trial.engine.placed(day)

@@ -35,24 +35,38 @@ class Scores:
 def score(policy: Policy, expert: Expert, promise: Promise, instances: Instances, engine: Engine) -> Scores:
     """Each episode alone, with the bank that `instances` give it. An `Account` plays a run of them."""
     turns, lengths = engine.turns(policy, expert, promise, instances)
-    first, choice = offsets(lengths), turns["choice"]
+    first = offsets(lengths)
     banks = np.zeros(len(lengths)) if instances.banks is None else instances.banks
     broken = promise.broken(turns["reward"], turns["expert_reward"], banks.repeat(lengths))
     lowest = np.minimum.reduceat(turns["reward"] - promise.rho * turns["expert_reward"], first[:-1])
-    violated, choices, followed = (
-        np.add.reduceat(flags, first[:-1], dtype=np.int64) for flags in (broken, choice, choice & turns["followed"])
-    )
     last = turns[first[1:] - 1]
-    return Scores(last["reward"].copy(), last["expert_reward"].copy(), violated > 0, choices, followed, banks, lowest)
+
+    def count(flags: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(flags, first[:-1], dtype=np.int64)
+
+    return Scores(
+        reward=last["reward"].copy(),
+        expert_reward=last["expert_reward"].copy(),
+        violated=count(broken) > 0,
+        choices=count(turns["choice"]),
+        followed=count(turns["choice"] & turns["followed"]),
+        bank=banks,
+        lowest=lowest,
+    )
 
 
 class Account:
     """A run of episodes so far. Give it the batches of a run one after another."""
 
     def __init__(self, policy: Policy, expert: Expert, promise: Promise, engine: Engine) -> None:
-        self.policy, self.expert, self.promise, self.engine = policy, expert, promise, engine
+        self.policy = policy
+        self.expert = expert
+        self.promise = promise
+        self.engine = engine
         self.bank = promise.credit
-        self.episodes, self.reward, self.expert_reward = 0, 0.0, 0.0
+        self.episodes = 0
+        self.reward = 0.0
+        self.expert_reward = 0.0
 
     def play(self, instances: Instances) -> Scores:
         """The result is that of playing one episode at a time, however the run is cut into batches."""
@@ -61,7 +75,11 @@ class Account:
         # To play them all at once, guess that each begins with a full bank. Then play again those whose guess the
         # rewards disprove. The first of them is always right afterwards, and mostly all are within a few rounds.
         scores = self.score(instances.with_banks([self.bank] + [self.promise.carry] * (len(instances) - 1)))
-        while len(wrong := np.flatnonzero((banks := self._banks(scores))[:-1] != scores.bank)):
+        while True:
+            banks = self._banks(scores)
+            wrong = np.flatnonzero(banks[:-1] != scores.bank)
+            if not len(wrong):
+                break
             again = self.score(instances.with_banks(banks[:-1])[torch.from_numpy(wrong)])
             for field in fields(Scores):
                 getattr(scores, field.name)[wrong] = getattr(again, field.name)
@@ -80,10 +98,13 @@ class Account:
 
     def _book(self, scores: Scores) -> np.ndarray:
         """Add to the totals. Return where either promise failed, judged by the rewards and not by the banks."""
-        promise, numbers = self.promise, self.episodes + 1 + np.arange(len(scores.reward))
+        promise = self.promise
+        numbers = self.episodes + 1 + np.arange(len(scores.reward))
         ours = self.reward + np.append(0, scores.reward.cumsum())
         theirs = self.expert_reward + np.append(0, scores.expert_reward.cumsum())
         in_total = (ours - promise.rho * theirs)[:-1] + scores.lowest + numbers * promise.slack + promise.credit
         in_one = scores.lowest + promise.slack + max(promise.carry, promise.credit)
-        self.episodes, self.reward, self.expert_reward = int(numbers[-1]), float(ours[-1]), float(theirs[-1])
+        self.episodes = int(numbers[-1])
+        self.reward = float(ours[-1])
+        self.expert_reward = float(theirs[-1])
         return ~((in_total >= -ROUNDING * theirs[1:]) & (in_one >= -ROUNDING * scores.expert_reward))

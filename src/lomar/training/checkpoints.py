@@ -47,8 +47,10 @@ class Checkpoints(Callback):
     """Saves only between steps, and never while a validation is due, so that a resumed run misses none."""
 
     def __init__(self, folder: Path, model: Model) -> None:
-        self.folder, self.model = folder, model
-        self._signal, self._saved_step = 0, None  # the step is that of model.ckpt
+        self.folder = folder
+        self.model = model
+        self._signal = 0
+        self._saved_step: int | None = None  # of model.ckpt
         self._handlers: dict[int, Callable[..., Any] | int | None] = {}
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
@@ -58,7 +60,8 @@ class Checkpoints(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         step = trainer.global_step
-        if step % module.settings.validate_every and step < trainer.max_steps:
+        validation_is_due = step % module.settings.validate_every == 0 or step >= trainer.max_steps
+        if not validation_is_due:
             self._checkpoint(trainer, module, due=step % SAVE_EVERY == 0)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:

@@ -14,8 +14,8 @@ from lomar.engines import Engine
 from lomar.matching import Instances
 from lomar.matching.shifts import Shift
 from lomar.settings import TrainingSettings
+from lomar.training.planning import PLAN
 
-LONG_EPISODE = 200  # arrivals; beyond it, one reward says too little about each decision
 KEPT_WEIGHTS = 10_000_000  # a validation set of up to this size is drawn only once
 
 
@@ -45,7 +45,9 @@ class MatchingData(LightningDataModule):
     def __init__(self, dataset: Dataset, settings: TrainingSettings, engine: Engine, in_order: bool) -> None:
         """With `in_order`, each held-out episode depends on those before it, so every rank plays them all."""
         super().__init__()
-        self.dataset, self.settings, self.engine = dataset, settings, engine
+        self.dataset = dataset
+        self.settings = settings
+        self.engine = engine
         self.in_order = in_order
         self._validation: Callable[[range], Instances] = dataset.validation
         # Drawing them takes as long as playing them.
@@ -53,15 +55,14 @@ class MatchingData(LightningDataModule):
             self._validation = cache(lambda indices: dataset.validation(indices).sparse())
 
     def batch(self, rank: int, step: int) -> Batch:
-        began, settings = time.perf_counter(), self.settings
+        began = time.perf_counter()
+        settings = self.settings
         count = settings.objective.instances_for(settings.batch_size)
-        instances = self.dataset.train(rng := Stream.TRAIN.rng(settings.seed, rank, step), count)
+        rng = Stream.TRAIN.rng(settings.seed, rank, step)
+        instances = self.dataset.train(rng, count)
         # Long days are few, and show little of how days can differ. A shift of traffic shows only by a clock.
-        if (
-            self.dataset.n_arrivals > LONG_EPISODE
-            and self.dataset.problem.clock
-            and rng.random() < settings.objective.shifted
-        ):
+        may_shift = self.dataset.n_arrivals > PLAN.long_episode and self.dataset.problem.clock
+        if may_shift and rng.random() < settings.objective.shifted:
             instances = Shift.drawn(rng).of(instances, rng)
         seed = int(Stream.EXPLORATION.rng(settings.seed, rank, step).integers(2**63))
         return Batch(instances, seed, time.perf_counter() - began)
@@ -69,8 +70,10 @@ class MatchingData(LightningDataModule):
     def train_dataloader(self) -> Loader:
         def batches() -> Iterator[Batch]:
             assert self.trainer is not None
-            first, every = self.trainer.global_step, self.settings.validate_every
-            for step in range(first, min((first // every + 1) * every, self.trainer.max_steps)):
+            first = self.trainer.global_step
+            every = self.settings.validate_every
+            next_validation = (first // every + 1) * every
+            for step in range(first, min(next_validation, self.trainer.max_steps)):
                 yield self.batch(self.trainer.global_rank, step)
 
         return Loader(batches)
@@ -87,8 +90,8 @@ class MatchingData(LightningDataModule):
 
     def _shard(self, draw: Callable[[range], Instances], size: int) -> Loader:
         """This rank's share. One with none repeats an instance, so as not to miss the gathering."""
-        rank, ranks = 0, 1
+        share = range(size)
         if self.trainer and not self.in_order:
-            rank, ranks = self.trainer.global_rank, self.trainer.world_size
-        share = range(rank, size, ranks) or range(1)
+            share = share[self.trainer.global_rank :: self.trainer.world_size]
+        share = share or range(1)
         return Loader(lambda: map(draw, self.dataset.batches(share, self.engine.dense)))

@@ -1,6 +1,7 @@
-"""Planning the training from the data, and running Lightning's trainer. Every rank does the same."""
+"""Building all that training needs, and running Lightning's trainer. Every rank does the same."""
 
 import logging
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,31 +16,19 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
 
-from lomar.data.base import Dataset
-from lomar.engines import Engine
-from lomar.engines.tensor.engine import tensor_seconds
-from lomar.errors import refuse
 from lomar.evaluation.hardware import check_memory, for_training, use_threads
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import phase
 from lomar.model import Model
-from lomar.modes import mode_of
 from lomar.policies import Policy
 from lomar.settings import AUTO, Hardware, Settings, TrainingSettings
 from lomar.training.bar import ProgressBar
 from lomar.training.checkpoints import AtomicIO, Checkpoints
-from lomar.training.datamodule import LONG_EPISODE, MatchingData
+from lomar.training.datamodule import MatchingData
 from lomar.training.module import Lomar
+from lomar.training.planning import planned
 from lomar.training.start import Start
 from lomar.training.temperature import Annealing
-
-MOST_EPISODES, FEWEST_STEPS = 256, {True: 10, False: 30}  # with hindsight, and without
-BOLD_BELOW = 80  # steps, which with hindsight means episodes so large that each gradient is nearly exact
-MOST_STEPS, MOST_QUICK_STEPS = 400, 1000  # steps are quick on short episodes and the compiled engine
-EDGES_IN_A_STEP = {True: 150_000, False: 1_500_000}  # likewise
-EDGES_IN_A_RUN = {True: 40_000_000, False: 160_000_000}
-TENSOR_SECONDS = 1200  # for a run on long episodes, as estimated
-USUAL_VALIDATION = 2500  # instances; a set of several times as many is played that much less often
 
 
 @dataclass(frozen=True)
@@ -55,17 +44,21 @@ class Fitting:
     @classmethod
     def of(cls, job: Settings) -> Self:
         """Build and check all that training needs, without writing anything."""
-        promise, hardware = job.trial.promise, for_training(job.hardware)
+        promise = job.trial.promise
+        hardware = for_training(job.hardware)
         use_threads(hardware.threads, hardware.devices)
         annealing = job.training.temperature.build(Annealing)
         torch.manual_seed(job.training.seed)
         policy = job.training.policy.build(Policy)
         trial = Trial.to_train(job.trial, hardware, policy)
-        dataset, engine, sample = trial.dataset, trial.engine, trial.sample()
+        dataset = trial.dataset
+        engine = trial.engine
+        sample = trial.sample()
         settings = planned(job.training, engine, dataset, len(sample.edges.item) / len(sample))
-        steps, instances = settings.max_steps, settings.objective.instances_for(settings.batch_size)
-        check_memory(dataset, engine, instances, -(-settings.batch_size // instances))
+        instances = settings.objective.instances_for(settings.batch_size)
+        check_memory(dataset, engine, instances, rollouts=math.ceil(settings.batch_size / instances))
         if job.training.max_steps == AUTO:
+            steps = settings.max_steps
             engine.check_time(steps, steps * settings.batch_size, dataset.n_arrivals, dataset.n_items)
         if not engine.dense:
             torch.set_num_threads(1)  # each of the engine's threads makes its own backward pass
@@ -80,7 +73,7 @@ class Fitting:
         return cls(settings, hardware, trial, start, model, module, annealing)
 
     def describe(self) -> str:
-        most = "at most " * self.settings.may_end_early
+        most = "at most " if self.settings.may_end_early else ""
         length = f"Training takes {most}{self.settings.max_steps} steps of {self.settings.batch_size} episodes"
         return f"{self.trial.dataset.describe()}.\n{self.trial.engine.describe()}. {length}"
 
@@ -111,7 +104,8 @@ class Fitting:
 
     def fit(self, folder: Path, environment: ClusterEnvironment, resuming: bool, logger: Logger | None = None) -> Model:
         """Train to the last step, and return the model that did best on validation data."""
-        checkpoints, last = Checkpoints(folder, self.model), folder / "last.ckpt"
+        checkpoints = Checkpoints(folder, self.model)
+        last = folder / "last.ckpt"
         shown = [ProgressBar()] if environment.global_rank() == 0 else []
         with quiet_lightning():
             trainer = self.trainer(environment, [*shown, checkpoints], logger)
@@ -120,8 +114,9 @@ class Fitting:
                 saved = AtomicIO(self.trial.dataset).load_checkpoint(last)
                 steps = trainer.fit_loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step
                 steps.total.completed = saved["global_step"]
-                for row in saved["progress"]["history"] if logger else ():
-                    logger.log_metrics(row, row["step"])  # type: ignore[union-attr]
+                if logger:
+                    for row in saved["progress"]["history"]:
+                        logger.log_metrics(row, row["step"])
             try:
                 trainer.fit(self.module, datamodule=self.data(), ckpt_path=last if resuming else None)
             finally:
@@ -139,38 +134,3 @@ def quiet_lightning() -> Iterator[None]:
         warnings.filterwarnings("ignore", category=PossibleUserWarning)
         warnings.filterwarnings("ignore", ".*(LeafSpec|broadcast_buffers).*")
         yield
-
-
-def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges: float) -> TrainingSettings:
-    """`settings` with nothing left at `auto`, for episodes of about this many `edges`."""
-    problem = dataset.problem
-    objective, arrivals = settings.objective, problem.n_arrivals or 1
-    possible = not (engine.dense or objective.tail or mode_of(problem).timed)
-    if objective.hindsight is True and not possible:
-        refuse("objective.hindsight", "true", "false or auto with the tensor engine, objective.tail or durations")
-    if objective.hindsight == AUTO:
-        objective = replace(objective, hindsight=possible and arrivals > LONG_EPISODE)
-    dense_and_long = engine.dense and arrivals > LONG_EPISODE
-
-    batch_size = settings.batch_size
-    if batch_size == AUTO:
-        group = 2 * (1 if objective.hindsight else objective.rollouts)  # two instances, so that two cores have work
-        size = arrivals * problem.n_items if dense_and_long else max(edges, 1)
-        batch_size = min(MOST_EPISODES, group * max(1, int(EDGES_IN_A_STEP[objective.hindsight] / (group * size))))
-
-    steps, optimizer = settings.max_steps, settings.optimizer
-    if steps == AUTO:
-        affordable = EDGES_IN_A_RUN[objective.hindsight] / (batch_size * max(edges, 1))
-        if dense_and_long:
-            affordable = TENSOR_SECONDS / tensor_seconds(1, batch_size, arrivals, problem.n_items)
-        most = MOST_QUICK_STEPS if not engine.dense and not objective.hindsight else MOST_STEPS
-        steps = min(most, max(FEWEST_STEPS[objective.hindsight], int(affordable)))
-        if objective.hindsight and steps < BOLD_BELOW:
-            warmup = min(optimizer.warmup_steps, steps // 4)
-            optimizer = replace(optimizer, lr=optimizer.lr * (BOLD_BELOW / steps) ** 0.5, warmup_steps=warmup)
-
-    every = settings.validate_every
-    if every == AUTO:
-        every = min(25, max(5, steps // 16)) * max(1, dataset.val_size // USUAL_VALIDATION)
-    settings = replace(settings, objective=objective, optimizer=optimizer)
-    return replace(settings, batch_size=batch_size, max_steps=steps, validate_every=every)

@@ -16,21 +16,24 @@ from lightning_fabric.plugins.environments import ClusterEnvironment
 
 from lomar.errors import LomarError
 
-PATIENCE = "LOMAR_RANK_TIMEOUT"  # the variable with the seconds that a rank may be late by
-BETWEEN_JOBS = 30  # times that, for rank 0 to test the last job of a sweep
+TIMEOUT_VARIABLE = "LOMAR_RANK_TIMEOUT"  # it gives the seconds that a rank may be late by
+TIMEOUTS_BETWEEN_JOBS = 30  # for rank 0 to test the last job of a sweep
 
 _jobs = itertools.count()  # all ranks of a launcher go through the same jobs
 
 
 def patience() -> float:
-    return float(os.environ.get(PATIENCE, 120))
+    return float(os.environ.get(TIMEOUT_VARIABLE, 120))
 
 
 class Meeting:
     def __init__(self, store: Any, rank: int, world_size: int, preparation: float = 0.0) -> None:
         """`preparation` is the time that this rank took to get ready before the meeting began, as the others may."""
-        self.store, self.rank, self.world_size = store, rank, world_size
-        self._began, self._joined = time.monotonic() - preparation, False
+        self.store = store
+        self.rank = rank
+        self.world_size = world_size
+        self._began = time.monotonic() - preparation
+        self._joined = False
 
     @classmethod
     def in_file(cls, path: str, rank: int, world_size: int, preparation: float = 0.0) -> "Meeting":
@@ -39,7 +42,8 @@ class Meeting:
     @classmethod
     def of_next_job(cls, environment: ClusterEnvironment) -> "Meeting":
         """Under srun or torchrun. A job has keys of its own, as those of earlier jobs stay in the store."""
-        rank, world_size = environment.global_rank(), environment.world_size()
+        rank = environment.global_rank()
+        world_size = environment.world_size()
         prefix = f"lomar/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}/{next(_jobs)}"
         store = _launchers_store(environment.main_address, environment.main_port, rank)
         return cls(distributed.PrefixStore(prefix, store), rank, world_size)
@@ -49,7 +53,7 @@ class Meeting:
         self.store.compare_set("order", "", json.dumps(order))
 
     def order(self) -> dict[str, Any] | None:
-        _wait(lambda: self.store.check(["order"]), BETWEEN_JOBS * patience(), "rank 0 to begin the job")
+        _wait(lambda: self.store.check(["order"]), TIMEOUTS_BETWEEN_JOBS * patience(), "rank 0 to begin the job")
         self._began = time.monotonic()
         return json.loads(self.store.get("order"))
 
@@ -71,7 +75,8 @@ class Meeting:
         self._wait_for_all(3 * (time.monotonic() - self._began), checks)
         if gone := [rank for rank in range(self.world_size) if self.store.get(f"rank{rank}") != b"ready"]:
             raise LomarError(f"Rank {gone[0]} could not start this job; its own message says why.")
-        backend, store = "nccl" if accelerator == "cuda" else "gloo", distributed.PrefixStore("group", self.store)
+        backend = "nccl" if accelerator == "cuda" else "gloo"
+        store = distributed.PrefixStore("group", self.store)
         distributed.init_process_group(backend, store=store, world_size=self.world_size, rank=self.rank)
         try:
             yield
@@ -99,7 +104,9 @@ def _launchers_store(host: str, port: int, rank: int) -> Any:
     if not hosting:
         _wait(listening, patience(), f"rank 0 to open port {port} on {host}")
     try:
-        return distributed.TCPStore(host, port, None, hosting, timedelta(seconds=patience()), wait_for_workers=False)
+        return distributed.TCPStore(
+            host, port, is_master=hosting, timeout=timedelta(seconds=patience()), wait_for_workers=False
+        )
     except RuntimeError as error:
         cause = str(error).partition("\n")[0]
         raise LomarError(f"The ranks cannot meet on port {port} of {host} ({cause}): set MASTER_PORT.") from error
@@ -113,7 +120,9 @@ def _wait(done: Callable[[], bool], seconds: float, what: str, checks: Sequence[
             for check in checks:
                 check()
             if time.monotonic() > deadline:
-                raise LomarError(f"Gave up waiting for {what}, after {seconds:.0f} s. To wait longer, set {PATIENCE}.")
+                raise LomarError(
+                    f"Gave up waiting for {what}, after {seconds:.0f} s. To wait longer, set {TIMEOUT_VARIABLE}."
+                )
             time.sleep(0.05)
     except RuntimeError as error:
         raise LomarError(f"Lost touch with rank 0 while waiting for {what}.") from error

@@ -23,10 +23,9 @@ from lomar.policies import Policy
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
 from lomar.training.schedule import Schedule, settled
+from lomar.training.selection import allowance_for_last, clearly_beats
 
-CLEARLY = 2.0  # standard errors
-UNANIMOUS = 5  # episodes, on all of which luck alone would rarely lead
-LEVEL = 0.002  # the share within which fewer cannot tell two models apart
+ADAM_BETAS = (0.9, 0.99)
 
 
 class Lomar(LightningModule):
@@ -34,8 +33,12 @@ class Lomar(LightningModule):
         self, policy: Policy, expert: Expert, promise: Promise, settings: TrainingSettings, engine: Engine
     ) -> None:
         super().__init__()
-        self.policy, self.expert, self.promise, self.settings = policy, expert, promise, settings
-        self.engine, self.schedule = engine, Schedule(settings.max_steps)
+        self.policy = policy
+        self.expert = expert
+        self.promise = promise
+        self.settings = settings
+        self.engine = engine
+        self.schedule = Schedule(settings.max_steps)
         self.temperature = 1.0  # set at every step by an annealing callback
         self.seconds = 0.0  # in training steps, drawing batches included
         self.history: list[dict[str, float]] = []  # a row for each validation
@@ -59,7 +62,7 @@ class Lomar(LightningModule):
         return self.schedule.position(self.global_step) / self.schedule.planned
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.policy.parameters(), self.settings.optimizer.lr, (0.9, 0.99), fused=True)
+        return torch.optim.Adam(self.policy.parameters(), self.settings.optimizer.lr, ADAM_BETAS, fused=True)
 
     def on_train_start(self) -> None:
         """The policy as it starts is the first candidate, so training can never hand back a worse one."""
@@ -77,10 +80,10 @@ class Lomar(LightningModule):
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         self._began = time.perf_counter() - batch.seconds
-        settings, step = self.settings.optimizer, self.global_step
-        warmth = min(1.0, (step + 1) / (settings.warmup_steps + 1))
+        optimizer = self.settings.optimizer
+        warmup = min(1.0, (self.global_step + 1) / (optimizer.warmup_steps + 1))
         decay = (1 + math.cos(math.pi * self.progress)) / 2
-        self.trainer.optimizers[0].param_groups[0]["lr"] = settings.lr * warmth * decay
+        self.trainer.optimizers[0].param_groups[0]["lr"] = optimizer.lr * warmup * decay
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         episodes = self.settings.batch_size
@@ -119,8 +122,10 @@ class Lomar(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         figures, rewards = self._gathered()
-        if self._clearly_beats_start(rewards):
-            self._keep_if_best(figures[self.settings.select], self._allowance())
+        if clearly_beats(rewards, self._start_rewards):
+            is_last = self.global_step == self.schedule.last_step
+            allowance = allowance_for_last(self.best["score"], len(self._start_rewards)) if is_last else 0.0
+            self._keep_if_best(figures[self.settings.select], allowance)
         episodes, reward, entropy, choices = np.sum(self._from_all_ranks(self._sums), 0).tolist()
         self._sums = [0.0] * 4
         row = {
@@ -143,7 +148,8 @@ class Lomar(LightningModule):
             logger.log_metrics(row, self.global_step)
 
     def on_test_epoch_end(self) -> None:
-        self.log_dict({f"test/{name}": value for name, value in self._gathered()[0].items()}, rank_zero_only=True)
+        figures, _ = self._gathered()
+        self.log_dict({f"test/{name}": value for name, value in figures.items()}, rank_zero_only=True)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         # The step is all the progress there is. Lightning's own counters replay batches after a mid-epoch stop.
@@ -161,28 +167,21 @@ class Lomar(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         restore(self, checkpoint["state_dict"], older=checkpoint["format"] < 3)
-        progress, checkpoint["state_dict"] = checkpoint["progress"], self.state_dict()
-        self.seconds, self.history, self.best = progress["seconds"], progress["history"], progress["best"]
-        self._sums, self._banks = progress["sums"][self.global_rank], progress.get("banks", [])
-        self.start_score, self._start_rewards = progress.get("start_score"), progress.get("start_rewards", [])
+        progress = checkpoint["progress"]
+        checkpoint["state_dict"] = self.state_dict()
+        self.seconds = progress["seconds"]
+        self.history = progress["history"]
+        self.best = progress["best"]
+        self._sums = progress["sums"][self.global_rank]
+        self._banks = progress.get("banks", [])
+        self.start_score = progress.get("start_score")
+        self._start_rewards = progress.get("start_rewards", [])
         self._follow(replace(self.schedule, plateau=progress.get("plateau")))
 
     def _follow(self, schedule: Schedule) -> None:
         if schedule != self.schedule:
-            self.schedule, self.trainer.fit_loop.epoch_loop.max_steps = schedule, schedule.last_step
-
-    def _clearly_beats_start(self, rewards: np.ndarray) -> bool:
-        """Long episodes are few, and of many validations one will beat a good start on them by luck."""
-        if len(self._start_rewards) < 2:
-            return True
-        gains = rewards - self._start_rewards
-        on_every_episode = len(gains) >= UNANIMOUS and (gains > 0).all()  # one large gain widens the error too
-        return on_every_episode or gains.mean() > CLEARLY * gains.std(ddof=1) / len(gains) ** 0.5
-
-    def _allowance(self) -> float:
-        """A few long episodes cannot rank models that are all but level. The last is then the steadiest."""
-        last = self.global_step == self.schedule.last_step
-        return LEVEL * self.best["score"] if last and 1 < len(self._start_rewards) < UNANIMOUS else 0.0
+            self.schedule = schedule
+            self.trainer.fit_loop.epoch_loop.max_steps = schedule.last_step
 
     def _keep_if_best(self, figure: float, allowance: float = 0.0) -> None:
         if figure + allowance > self.best["score"]:
@@ -190,9 +189,11 @@ class Lomar(LightningModule):
 
     def _play(self, instances: Instances, best: np.ndarray, batch_idx: int) -> None:
         if not batch_idx:
-            self._account, self._banks = Account(self.policy, self.expert, self.promise, self.engine), []
+            self._account = Account(self.policy, self.expert, self.promise, self.engine)
+            self._banks = []
         scores = self._account.play(instances)
-        self._banks += scores.bank.tolist() if self.promise.has_bank else []
+        if self.promise.has_bank:
+            self._banks += scores.bank.tolist()
         rows = zip(scores.reward, scores.expert_reward, best, scores.violated, strict=True)
         self._rows |= dict(zip(instances.ids.tolist(), rows, strict=True))
 
@@ -204,8 +205,13 @@ class Lomar(LightningModule):
         if violated.any():
             raise PromiseError(f"The promise was broken on {violated.sum():.0f} instances. This is a bug.")
         figures = summarise(reward, best, expert_reward)
-        ours = {"avg": figures["avg"], "cr": figures["cr"], "p99": figures["tail"]["p99"]}
-        return ours | {"expert_avg": float(expert_reward.mean())}, reward
+        shown = {
+            "avg": figures["avg"],
+            "cr": figures["cr"],
+            "p99": figures["tail"]["p99"],
+            "expert_avg": float(expert_reward.mean()),
+        }
+        return shown, reward
 
     def _from_all_ranks(self, part: Any) -> list[Any]:
         parts = [part] * self.trainer.world_size

@@ -28,6 +28,7 @@ from lightning_fabric.plugins.environments import (
 
 from lomar.errors import InputError, LomarError
 from lomar.settings import Hardware
+from lomar.text import counted
 from lomar.training.meeting import Meeting
 
 GRACE = 20  # seconds that rank 0 gets to notice by itself that another rank has died
@@ -61,7 +62,7 @@ class SlurmRank(SLURMEnvironment):
         nodes = int(os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES") or num_nodes)
         if nodes != num_nodes or self.local_rank() >= num_devices:
             raise InputError(
-                f"srun's tasks on {nodes} node{'s' * (nodes > 1)} do not fit trainer.num_nodes={num_nodes} and "
+                f"srun's tasks on {counted(nodes, 'node')} do not fit trainer.num_nodes={num_nodes} and "
                 f"trainer.devices={num_devices}: use --nodes={num_nodes} --ntasks-per-node={num_devices}."
             )
 
@@ -93,7 +94,8 @@ def environment_of(hardware: Hardware) -> ClusterEnvironment:
 @contextmanager
 def launched_meeting(environment: ClusterEnvironment) -> Iterator[Meeting | None]:
     """This job's meeting, if a launcher started several ranks. It leaves no variables behind for the next job."""
-    variables, meeting = dict(os.environ), None
+    variables = dict(os.environ)
+    meeting = None
     try:
         if not isinstance(environment, LocalRank) and environment.world_size() > 1:
             meeting = Meeting.of_next_job(environment)
@@ -148,16 +150,16 @@ def _started(rank: int, job: Mapping[str, Any]) -> Iterator[Callable[[], None]]:
         start_new_session=True,  # Ctrl-C reaches rank 0 alone, which tells the others
     )
 
-    def obituary() -> str:
+    def how_it_ended() -> str:
         return f"Rank {rank} ended with exit code {child.returncode}. Carry on from last.ckpt with resume=RUN."
 
     def check() -> None:
         if child.poll():
-            raise LomarError(obituary())
+            raise LomarError(how_it_ended())
 
     def watch() -> None:
         if child.wait() and not done.wait(GRACE):  # rank 0 is waiting for it in a call that cannot be interrupted
-            print(f"Error: {obituary()}", file=sys.stderr, flush=True)
+            print(f"Error: {how_it_ended()}", file=sys.stderr, flush=True)
             os._exit(1)
 
     with child:

@@ -5,10 +5,31 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-FEWEST_VALIDATIONS = 6  # before a plateau is believed
-WORTHWHILE = 0.003  # training goes on if the later half of them raised the best figure by this share of it,
-OF_ALL_GAINS = 0.2  # or by this share of all that training has added
-COOLING = 0.5  # of the steps so far, in which the rest of the schedule is then gone through
+
+@dataclass(frozen=True)
+class PlateauParams:
+    """When validation counts as having levelled off, and how training then ends.
+
+    Attributes
+    ----------
+    fewest_validations
+        Before a plateau is believed.
+    share_of_best
+        Training goes on if the later half of the validations raised the best figure by more than this share of it.
+        They have also `settled` if their median is within this share of the best.
+    share_of_gains
+        Training also goes on if they raised it by more than this share of all that training has added.
+    cooling
+        After a plateau, the rest of the schedule is gone through in this share of the steps so far.
+    """
+
+    fewest_validations: int = 6
+    share_of_best: float = 0.003
+    share_of_gains: float = 0.2
+    cooling: float = 0.5
+
+
+PLATEAU = PlateauParams()
 
 
 @dataclass(frozen=True)
@@ -20,7 +41,9 @@ class Schedule:
 
     @property
     def last_step(self) -> int:
-        return min(self.planned, self.plateau + round(COOLING * self.plateau)) if self.plateau else self.planned
+        if not self.plateau:
+            return self.planned
+        return min(self.planned, self.plateau + round(PLATEAU.cooling * self.plateau))
 
     def position(self, step: int) -> float:
         """The planned step whose settings this one takes."""
@@ -30,14 +53,14 @@ class Schedule:
 
     def after(self, step: int, start: float, bests: Sequence[float]) -> Self:
         """`bests` has the best validation figure so far, as it stood at each validation from `start` up to `step`."""
-        if self.plateau or len(bests) < FEWEST_VALIDATIONS:
+        if self.plateau or len(bests) < PLATEAU.fewest_validations:
             return self
         gained = bests[-1] - bests[len(bests) // 2 - 1]
-        enough = min(WORTHWHILE * abs(bests[-1]), OF_ALL_GAINS * (bests[-1] - start))
+        enough = min(PLATEAU.share_of_best * abs(bests[-1]), PLATEAU.share_of_gains * (bests[-1] - start))
         return self if gained > enough else replace(self, plateau=step)
 
 
 def settled(figures: Sequence[float]) -> bool:
     """Whether the later validations stay near the best. If not, that may be luck, and would hide the gains after it."""
     best = max(figures)
-    return best - statistics.median_low(figures[len(figures) // 2 :]) <= WORTHWHILE * abs(best)
+    return best - statistics.median_low(figures[len(figures) // 2 :]) <= PLATEAU.share_of_best * abs(best)

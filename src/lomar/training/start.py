@@ -3,7 +3,9 @@
 import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from lomar.engines import COMPILED
 from lomar.engines.compiled.engine import features_met
@@ -18,7 +20,7 @@ from lomar.model import Model
 from lomar.policies import BidPricePolicy, Following, Policy
 
 SUGGESTED_RHO = 0.9  # against the best baseline
-AMPLE = 1e9  # a slack, in mean weights, that shows the network margins beyond all that it has met
+AMPLE_SLACK = 1e9  # in mean weights; it shows the network margins beyond all that it has met
 
 
 class Start:
@@ -26,22 +28,18 @@ class Start:
 
     def __init__(self, policy: Policy, trial: Trial) -> None:
         """Fit `policy`, and let it try its starting points."""
-        self.trial, self.held_out, promise = trial, trial.held_out(), trial.settings.promise
-        blank = copy.deepcopy(policy)
+        self.trial = trial
+        self.held_out = trial.held_out()
+        self._fold_policies: list[BidPricePolicy] = []  # the policy as fitted to each fold, if there are several
+        unfitted = copy.deepcopy(policy)
         policy.fit(trial.sample())
         policy.measure(partial(features_met, trial.sample()))
-        self._twins: list[BidPricePolicy] = []  # the same, fitted to each fold, if there are several
-        if not isinstance(policy, BidPricePolicy):
-            policy.choose_start(lambda: float(rewards(policy, trial.expert, promise, self.held_out.validation).sum()))
+        promise = trial.settings.promise
+        if isinstance(policy, BidPricePolicy):
+            self._fit_to_folds(cast(BidPricePolicy, unfitted))
+            self._choose_prices(policy, promise)
         else:
-            for fold in self.held_out.folds if len(self.held_out.folds) > 1 else ():
-                self._twins.append(twin := copy.deepcopy(blank))  # type: ignore[arg-type]
-                twin.fit(fold.fitted_on)
-            policy.choose_start(partial(self._reward, policy, Greedy(), Promise(0, 0, promise.disposal)))
-            if promise.rho:
-                free, alone = policy.shares, replace(promise, carry=0.0, credit=0.0)
-                policy.choose_start(partial(self._reward, policy, trial.expert, alone))
-                policy.prepare_for_freedom(free, promise, trial.dataset.problem)
+            policy.choose_start(lambda: float(self._validate(policy, trial.expert, promise).sum()))
         self.policy = copy.deepcopy(policy)
 
     def settled(self, model: Model) -> Model:
@@ -65,12 +63,14 @@ class Start:
         """What a guard against the best baseline would earn and promise on the test episodes, before any training."""
         disposal = trial.settings.disposal
         unguarded = self.held_out.of_baselines(Greedy(), Promise(0, 0, disposal))
-        name, promise = max(unguarded, key=unguarded.__getitem__), Promise(SUGGESTED_RHO, 0, disposal)
+        name = max(unguarded, key=unguarded.__getitem__)
+        promise = Promise(SUGGESTED_RHO, 0, disposal)
         expert = trial.baselines[name]
         adviser: Policy = Following(expert)
         if type(self.policy) is BidPricePolicy:
-            free, played = self.policy.unguarded(), (expert, promise, self.held_out.validation)
-            adviser = free if rewards(free, *played).sum() > rewards(adviser, *played).sum() else adviser
+            start = self.policy.unguarded()
+            if self._validate(start, expert, promise).sum() > self._validate(adviser, expert, promise).sum():
+                adviser = start
         account = Account(adviser, expert, promise, COMPILED)
         scores = Scores.joined(account.play(batch.sparse()) for batch in trial.test_batches())
         return {
@@ -81,13 +81,33 @@ class Start:
             "worst_vs_expert": float(ratios(scores.reward, scores.expert_reward).min()),
         }
 
+    def _fit_to_folds(self, unfitted: BidPricePolicy) -> None:
+        if len(self.held_out.folds) == 1:
+            return
+        for fold in self.held_out.folds:
+            policy = copy.deepcopy(unfitted)
+            policy.fit(fold.fitted_on)
+            self._fold_policies.append(policy)
+
+    def _choose_prices(self, policy: BidPricePolicy, promise: Promise) -> None:
+        """The starting price that earns most without a guard, and then the one that does under the run's."""
+        policy.choose_start(partial(self._held_out_reward, policy, Greedy(), Promise(0, 0, promise.disposal)))
+        if promise.rho:
+            unguarded_shares = policy.shares
+            without_bank = replace(promise, carry=0.0, credit=0.0)
+            policy.choose_start(partial(self._held_out_reward, policy, self.trial.expert, without_bank))
+            policy.prepare_for_freedom(unguarded_shares, promise, self.trial.dataset.problem)
+
     def _winning_rule(self, model: Model, trained: BidPricePolicy) -> str | None:
         """A baseline that earns as much as the policy when it advises under the same guard."""
-        played, fold = (self.trial.expert, self.trial.settings.promise), self.held_out.validation
-        ours = rewards(trained, *played, fold).mean()
-        if self._twins and isinstance(self.policy, BidPricePolicy):  # only validation can tell what training added
-            ours += self._reward(self.policy, *played) - rewards(self.policy, *played, fold).mean()
-        theirs = self.held_out.of_baselines(*played)
+        expert = self.trial.expert
+        promise = self.trial.settings.promise
+        ours = self._validate(trained, expert, promise).mean()
+        if self._fold_policies and isinstance(self.policy, BidPricePolicy):
+            # Only validation can tell what training added. That goes on top of the start's reward over all folds.
+            start_on_folds = self._held_out_reward(self.policy, expert, promise)
+            ours += start_on_folds - self._validate(self.policy, expert, promise).mean()
+        theirs = self.held_out.of_baselines(expert, promise)
         if not trained.item_statistics:  # the model was asked to take any items
             theirs = {name: own for name, own in theirs.items() if not model.baselines[name].uses_item_statistics}
         best = max(theirs, key=theirs.__getitem__)
@@ -100,13 +120,20 @@ class Start:
 
         def earns(policy: Policy, **looser: Any) -> float:
             promise = replace(self.trial.settings.promise, **looser)
-            return rewards(policy, self.trial.expert, promise, self.held_out.validation).sum()
+            return self._validate(policy, self.trial.expert, promise).sum()
 
-        faded, kept = earns(trained, rho=0.0), trained.unfading()
-        lead = earns(kept, rho=0.0) - faded
-        return lead > 0 and lead > faded - earns(kept, slack=AMPLE * float(trained.unit))
+        faded_reward = earns(trained, rho=0.0)
+        unfading = trained.unfading()
+        lead = earns(unfading, rho=0.0) - faded_reward
+        return lead > 0 and lead > faded_reward - earns(unfading, slack=AMPLE_SLACK * float(trained.unit))
 
-    def _reward(self, policy: BidPricePolicy, expert: Expert, promise: Promise) -> float:
-        for twin in self._twins:
-            twin.shares, twin.freedom = policy.shares, policy.freedom
-        return self.held_out.reward(self._twins or [policy], expert, promise)
+    def _validate(self, policy: Policy, expert: Expert, promise: Promise) -> np.ndarray:
+        """The reward of each validation episode."""
+        return rewards(policy, expert, promise, self.held_out.validation)
+
+    def _held_out_reward(self, policy: BidPricePolicy, expert: Expert, promise: Promise) -> float:
+        """The mean over all folds, with the starting price that `policy` has now."""
+        for fold_policy in self._fold_policies:
+            fold_policy.shares = policy.shares
+            fold_policy.freedom = policy.freedom
+        return self.held_out.reward(self._fold_policies or [policy], expert, promise)

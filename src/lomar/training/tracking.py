@@ -60,23 +60,24 @@ class Tracker(Logger):
     def _start(self, folder: Path, config: Mapping[str, Any], offline: bool) -> None:
         import wandb
 
-        own, ours = wandb.setup().settings, self.destination
+        theirs = wandb.setup().settings
+        ours = self.destination
         last = wandb.run or wandb.setup().most_recent_active_run
         self._callers = None if last is None or last.id in _unfinished else last
         offline = offline or bool(self._callers and (self._callers.offline or self._callers.disabled))
-        if own.mode == "disabled":
+        if theirs.mode == "disabled":
             return self._teardown()
-        online = own.mode in ("online", "shared", "run") and not offline and has_credentials()
+        online = theirs.mode in ("online", "shared", "run") and not offline and has_credentials()
         self._run = wandb.init(
             dir=folder,
             reinit="create_new" if self._callers else None,
             id=uuid.uuid4().hex[:8] if self._callers else None,  # theirs may come from the environment
-            mode=own.mode if online else "offline",
-            project=str(ours.project or own.project or PROJECT),
+            mode=theirs.mode if online else "offline",
+            project=str(ours.project or theirs.project or PROJECT),
             entity=ours.entity,
             group=ours.group and str(ours.group)[:120],
-            name=str(ours.run_name or own.run_name or folder.resolve().name),
-            # A sweep sets top-level keys such as `expert` to strings, so ours have a key of their own.
+            name=str(ours.run_name or theirs.run_name or folder.resolve().name),
+            # A sweep sets top-level keys such as `expert` to strings, so ours have a key of their theirs.
             config={"settings": dict(config)},
             settings=wandb.Settings(silent=True, console="off", **TIMEOUTS),
         )
@@ -116,7 +117,9 @@ class Tracker(Logger):
             return
         _unfinished.add(self._run.id)
         with self._harmless("finish"):
-            offline, files, url = self._run.offline, Path(self._run.dir).parent, self._run.settings.run_url
+            offline = self._run.offline
+            files = Path(self._run.dir).parent
+            url = self._run.settings.run_url
             self._run.finish(exit_code=int(failed))
             _unfinished.discard(self._run.id)
             if offline:
