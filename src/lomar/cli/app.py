@@ -73,9 +73,11 @@ def _plain_errors() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException) as error:
         if "Ambiguous value" in str(error):
             raise InputError(f"{str(error).splitlines()[0]}: add -m to sweep, or write a list as [a,b].") from error
-        cause, hint = str(error).splitlines()[0].rstrip("."), "--help lists the settings"
+        cause = str(error).splitlines()[0].rstrip(".")
+        hint = "--help lists the settings"
         if isinstance(error, OverrideParseException):
-            cause, hint = f"Cannot read {error.override}", HOW_TO_WRITE
+            cause = f"Cannot read {error.override}"
+            hint = HOW_TO_WRITE
         elif "'dataset." in cause:
             hint = "Each dataset has its own keys: dataset.path needs dataset=table"
         raise InputError(f"{cause}. {hint}.") from error

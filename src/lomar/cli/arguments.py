@@ -26,7 +26,8 @@ def key_of(override: str) -> str:
 
 def prepared(arguments: Sequence[str], scratch: str) -> list[str]:
     """The overrides, and then the flags. A process that is to have no folder of its own gets `scratch`."""
-    parsed, flags = get_args_parser().parse_intermixed_args(arguments), list(arguments)
+    parsed = get_args_parser().parse_intermixed_args(arguments)
+    flags = list(arguments)
     for override in parsed.overrides:
         flags.remove(override)
     keys = set(map(key_of, parsed.overrides))

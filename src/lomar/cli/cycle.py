@@ -28,6 +28,15 @@ def main() -> None:
         from lomar.runs.cycle import Cycle
         from lomar.serving.client import Client
 
-        choices = given.stream, given.reset, given.accept, not given.no_check
-        print_result(Cycle(given.link, given.state, Client(given.url), given.models, *choices).run())
+        cycle = Cycle(
+            link=given.link,
+            state=given.state,
+            server=Client(given.url),
+            models=given.models,
+            streams=given.stream,
+            resets=given.reset,
+            accept=given.accept,
+            check=not given.no_check,
+        )
+        print_result(cycle.run())
         print(f"{given.link} points to it, and the server has taken it.")

@@ -32,12 +32,17 @@ def training_command(config: Mapping[str, Any], log: Path, items: Path, form: Ti
 def _choosing(group: str, spec: Mapping[str, Any]) -> Iterator[str]:
     name = spec.get("name")
     built_in = _defaults(group, name).get("_target_") == spec["_target_"]
-    defaults = _defaults(group, name := name if built_in else STAND_INS[group])
+    if not built_in:
+        name = STAND_INS[group]
+    defaults = _defaults(group, name)
     yield f"{group}={name}"
-    yield from (f"~{group}.{key}" for key in defaults if key not in spec and not built_in)
+    if not built_in:
+        yield from (f"~{group}.{key}" for key in defaults if key not in spec)
     for key, value in spec.items():
-        if key not in defaults or value != defaults[key]:
-            yield f"{'+' * (key not in defaults)}{group}.{key}={_written(value)}"
+        if key not in defaults:
+            yield f"+{group}.{key}={_written(value)}"
+        elif value != defaults[key]:
+            yield f"{group}.{key}={_written(value)}"
 
 
 def _defaults(group: str, name: str | None) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from lomar.errors import LomarError
 
 def show_messages() -> None:
     logger = logging.getLogger("lomar")
-    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.handlers = [logging.StreamHandler()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
     for chatty in ("fontTools", "matplotlib"):  # around a sweep, Hydra shows every library's INFO
         logging.getLogger(chatty).setLevel(logging.WARNING)

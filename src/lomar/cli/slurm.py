@@ -30,8 +30,10 @@ def plain_refusals(launcher: DictConfig) -> Iterator[None]:
         if not str(error).startswith("sbatch:"):
             raise
         causes = dict.fromkeys(line.rpartition(": ")[2] for line in str(error).splitlines())
-        advice = "On a cluster without GPUs, set hydra.launcher.gpus_per_node=0"
-        advice = advice if launcher.gpus_per_node else "Check the settings of hydra.launcher"
+        if launcher.gpus_per_node:
+            advice = "On a cluster without GPUs, set hydra.launcher.gpus_per_node=0"
+        else:
+            advice = "Check the settings of hydra.launcher"
         raise LomarError(f"sbatch refused the jobs ({'; '.join(causes)}). {advice}.") from error
     except RuntimeError as error:
         if "srun" not in str(error):
@@ -43,7 +45,8 @@ class _WithoutSbatch:
     """submitit prints a refusal, and then raises it as well."""
 
     def __init__(self, stream: TextIO) -> None:
-        self._stream, self._dropping = stream, False
+        self._stream = stream
+        self._dropping = False
 
     def write(self, text: str) -> int:
         self._dropping = text.startswith("sbatch:") or (self._dropping and text == "\n")

@@ -65,7 +65,8 @@ def summary_grid(results: Sequence[Result], root: Path) -> Grid:
     keys = differing([result.config for result in results], ("logger", "expert.seed", "resume")) or ["rho"]
     records: list[dict[str, Cell]] = []
     for result in results:
-        config, metrics = flatten(result.config), flatten(result.metrics)
+        config = flatten(result.config)
+        metrics = flatten(result.metrics)
         settings = {key.removesuffix(".name"): str(config.get(key, "")) for key in keys}
         figures = {name: metrics.get(key) for name, key in COLUMNS.items()}
         records.append({**settings, **figures, "folder": str(result.folder.relative_to(root))})

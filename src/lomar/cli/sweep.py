@@ -19,7 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 from lomar.cli import slurm
 from lomar.errors import InputError
 
-PATIENCE = 30  # seconds that parallel jobs get to save, after a signal
+SECONDS_TO_SAVE = 30  # that parallel jobs get, after a signal
 
 
 def is_multirun() -> bool:
@@ -49,7 +49,8 @@ class Watch(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
         Watch.current = folder, bool(config.report)
-        if (launcher := config.hydra.launcher)._target_.endswith("SlurmLauncher"):
+        launcher = config.hydra.launcher
+        if launcher._target_.endswith("SlurmLauncher"):
             slurm.without_absent_gpus(launcher)
             Watch.until_the_end.enter_context(slurm.plain_refusals(launcher))
         elif "joblib" in launcher._target_:
@@ -89,7 +90,7 @@ def _stop_workers(folder: Path, number: int) -> None:
     for worker in workers:
         with suppress(psutil.Error):
             worker.terminate()
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + SECONDS_TO_SAVE
     while running and time.monotonic() < deadline:
         try:
             with claimed(running[-1]):

@@ -2,21 +2,23 @@
 
 import numpy as np
 
+from lomar.evaluation.choosing import BANK_SEARCH
 from lomar.report.style import BLACK, GREY, SKY, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
 from lomar.results.folders import Result
 
 
 def running_total(result: Result) -> Picture | None:
-    rewards, promise = result.columns("instances.csv"), result.settings.trial.promise
+    rewards = result.columns("instances.csv")
+    promise = result.settings.trial.promise
     if "lomar" not in rewards or not promise.rho:
         return None
     ours, theirs = (np.append(0, rewards[name].cumsum()) for name in ("lomar", "expert"))
     floor = promise.rho * theirs - np.arange(len(ours)) * promise.slack - promise.credit
     figure, ax = canvas(1, 2.6)
-    lines = (ours, "lomar", SKY, "-"), (theirs, "Expert", GREY, "-"), (floor, "Promised floor", BLACK, ":")
-    for total, label, colour, line in lines:
-        ax.plot(total, line, color=colour, label=label, linewidth=2.8 if total is ours else 1.2)
+    ax.plot(ours, "-", color=SKY, label="lomar", linewidth=2.8)
+    ax.plot(theirs, "-", color=GREY, label="Expert", linewidth=1.2)
+    ax.plot(floor, ":", color=BLACK, label="Promised floor", linewidth=1.2)
     ax.set(xlabel="Test episodes played, in order", ylabel="Total reward")
     ax.xaxis.get_major_locator().set_params(integer=True)
     legend(figure, ax)
@@ -51,8 +53,8 @@ def credit_sentence(result: Result) -> str | None:
     credit = f"{rows['credit'][0]:g}"
     return (
         f"To be never behind your rule by more than {credit} in total, use rho=1 slack=0 credit={credit} "
-        f"carry={credit}. That is about the smallest credit that keeps 95% of the unguarded policy's gain: it kept "
-        f"{rows['kept'][0]:.1%} on {_episodes(rows)}."
+        f"carry={credit}. That is about the smallest credit that keeps {BANK_SEARCH.gain_kept:.0%} of the unguarded "
+        f"policy's gain: it kept {rows['kept'][0]:.1%} on {_episodes(rows)}."
     )
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lomar.matching.shifts import SHIFTS, Shift
 from lomar.report.style import BLACK, BLUE, GREY, PALETTE, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
 from lomar.results.folders import Result
+from lomar.text import counted
 
 LABELS = {
     Shift(): "As they are",
@@ -21,11 +23,23 @@ LABELS = {
     SHIFTS["items"]: "Some items up, some down",
     SHIFTS["early"]: "Arrivals come earlier",
 }
-MEASURES = {  # the name of each, and the words for a ratio above 1 and below it
-    "traffic": ("Traffic", "they have {:.0%} more arrivals", "they have {:.0%} fewer arrivals"),
-    "level": ("Level of weights", "their weights are {:.0%} higher", "their weights are {:.0%} lower"),
-    "items": ("Spread of the items' levels", "a typical item's weights have moved by {:.0%} against the others'", ""),
-    "timing": ("Timing", "their arrivals come {:.0%} later", "their arrivals come {:.0%} earlier"),
+
+
+class Measure(NamedTuple):
+    """The words for one way in which test days can differ from training days."""
+
+    title: str
+    above: str  # for a ratio above 1
+    below: str
+
+
+MEASURES = {
+    "traffic": Measure("Traffic", "they have {:.0%} more arrivals", "they have {:.0%} fewer arrivals"),
+    "level": Measure("Level of weights", "their weights are {:.0%} higher", "their weights are {:.0%} lower"),
+    "items": Measure(
+        "Spread of the items' levels", "a typical item's weights have moved by {:.0%} against the others'", ""
+    ),
+    "timing": Measure("Timing", "their arrivals come {:.0%} later", "their arrivals come {:.0%} earlier"),
 }
 
 Columns = dict[str, np.ndarray]
@@ -44,7 +58,8 @@ def changes_of(result: Result) -> Changes | None:
     """None for a folder that has no shifted days."""
     if not (rows := result.columns("shifts.csv")):
         return None
-    keys, count = [field.name for field in fields(Shift)], int(rows["instances"][0])
+    keys = [field.name for field in fields(Shift)]
+    count = int(rows["instances"][0])
     shifts = [Shift(*values) for values in zip(*(rows[key].tolist() for key in keys), strict=True)]
     labels = [LABELS.get(shift, str(shift)) for shift in shifts]
     baselines = {name: own for name, own in rows.items() if name not in (*keys, "instances", "lomar", "expert")}
@@ -66,12 +81,14 @@ def changes_of(result: Result) -> Changes | None:
     if all(shift.lean == 1 for shift in shifts):
         caption += " Earlier arrivals are left out: " + (
             "moving a job's start would change what it overlaps."
-            if "d_min" in result.metrics
+            if result.mode.timed
             else "these days have no clock, so only the order of arrivals counts."
         )
     drift = result.columns("drift.csv")
     sentences = [_shift_sentence(labels, shares["lomar"]), _drift_sentence(drift)]
-    grids = [Grid.of("shifts", caption, records), *([_drift_grid(drift)] if drift else [])]
+    grids = [Grid.of("shifts", caption, records)]
+    if drift:
+        grids.append(_drift_grid(drift))
     return Changes(sentences, grids, _picture(labels, shares))
 
 
@@ -85,7 +102,8 @@ def _shift_sentence(labels: list[str], shares: np.ndarray) -> str:
 
 def _picture(labels: list[str], shares: Columns) -> Picture:
     figure, ax = canvas(1, 0.8 + 0.3 * len(labels))
-    rows, looks = np.arange(len(labels)), zip(itertools.cycle("s^vD"), itertools.cycle((GREY, *PALETTE[1:])))
+    rows = np.arange(len(labels))
+    looks = zip(itertools.cycle("s^vD"), itertools.cycle((GREY, *PALETTE[1:])))
     ax.axvline(100, color=BLACK, linewidth=0.8)
     for name, own in shares.items():
         if name == "lomar":
@@ -107,7 +125,7 @@ def _measured(drift: Columns) -> dict[str, tuple[float, float]]:
 def _drift_grid(drift: Columns) -> Grid:
     records: list[dict[str, Cell]] = [
         {
-            "measure": MEASURES[name][0],
+            "measure": MEASURES[name].title,
             "test / training": ratio,
             "difference, in day-to-day SDs": sds if math.isfinite(sds) else "no variation in training",
         }
@@ -136,13 +154,12 @@ def _drift_sentence(drift: Columns) -> str:
             "The test days are like the training days: they differ from them by less than those vary from day to day."
         )
     name = max(sizes, key=sizes.__getitem__)
-    ratio, size = measured[name][0], sizes[name]
+    ratio = measured[name][0]
+    size = sizes[name]
     against = f"{size:.1f} times the day-to-day variation" if size < math.inf else "where the training days never vary"
-    return (
-        f"The test days differ from the training days most in that "
-        f"{MEASURES[name][1 if ratio > 1 else 2].format(abs(ratio - 1))}, {against}."
-    )
+    difference = MEASURES[name].above if ratio > 1 else MEASURES[name].below
+    return f"The test days differ from the training days most in that {difference.format(abs(ratio - 1))}, {against}."
 
 
 def _days(count: float, kind: str) -> str:
-    return f"{count:,.0f} {kind} day{'s' * int(count != 1)}"
+    return counted(int(count), f"{kind} day")

@@ -10,8 +10,8 @@ from lomar.report.studies import Entry, Study
 from lomar.report.style import BLUE, GREY, PALETTE, Picture, canvas, greek, legend, look
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
-FOR_A_DISTRIBUTION = 20  # test instances, at least
-FOR_EACH_EPISODE = 60  # test instances, at most
+FEWEST_FOR_A_DISTRIBUTION = 20  # test instances
+MOST_SHOWN_ONE_BY_ONE = 60  # test instances
 
 
 def result_pictures(study: Study) -> Iterator[Picture]:
@@ -21,9 +21,10 @@ def result_pictures(study: Study) -> Iterator[Picture]:
     if picture := tradeoff(study):
         yield picture
     fewest = min(result.metrics["test"]["instances"] for result in study.expert.results)
-    for picture in (boxes(study), *([histograms(study)] if study.guarded else []), tails(study)):
-        yield replace(picture, on_page=fewest >= FOR_A_DISTRIBUTION)
-    if study.baselines and len(study.results) == 1 and fewest <= FOR_EACH_EPISODE:
+    distributions = (boxes, histograms, tails) if study.guarded else (boxes, tails)
+    for draw in distributions:
+        yield replace(draw(study), on_page=fewest >= FEWEST_FOR_A_DISTRIBUTION)
+    if study.baselines and len(study.results) == 1 and fewest <= MOST_SHOWN_ONE_BY_ONE:
         yield episodes(study)
 
 
@@ -40,7 +41,7 @@ def episodes(study: Study) -> Picture:
 
 
 def averages(study: Study) -> Picture:
-    entries = [*study.entries[:2], *study.baselines, *study.main]
+    entries = [study.optimum, study.expert, *study.baselines, *study.main]
     figure, (left, right) = canvas(2, 0.9 + 0.24 * len(entries), sharey=True)
     for row, entry in enumerate(entries):
         colour = look(study, entry)["color"]
@@ -59,14 +60,15 @@ def averages(study: Study) -> Picture:
 
 def tradeoff(study: Study) -> Picture | None:
     """Across the study's tests if they differ in rho; else the one model's own scan of rho."""
-    keys, series = ("avg", "cr", "worst_vs_expert"), {}
+    keys = ("avg", "cr", "worst_vs_expert")
+    series = {}
     caption = "What a stronger promise costs, and what it buys."
     if len({entry.tested for entry in study.guarded}) > 1:
-        models = study.entries[2:]
+        models = study.models
         groups: dict[str, list[Entry]] = {"LOMAR": [entry for entry in models if entry.trained == entry.tested]}
         for entry in models:
             groups.setdefault(f"Trained {entry.trained:g}" if entry.trained else "DRL-OS", []).append(entry)
-        groups = {name: group for name, group in groups.items() if sum(map(bool, (e.tested for e in group))) > 1}
+        groups = {name: group for name, group in groups.items() if len([entry for entry in group if entry.tested]) > 1}
         for name in [name for name in ("LOMAR", "DRL-OS") if name in groups] or groups:
             series[name] = {key: [entry.mean(key) for entry in groups[name]] for key in keys}
             series[name]["rho"] = [entry.tested for entry in groups[name]]
@@ -82,7 +84,8 @@ def tradeoff(study: Study) -> Picture | None:
     titles = ("AVG reward", "CR (worst ratio to OPT)", "Worst ratio to the expert")
     for ax, key, title in zip(axes, keys, titles, strict=True):
         for index, (name, values) in enumerate(series.items()):
-            line, colour = "--s" if index else "-o", PALETTE[2 * index % len(PALETTE)]
+            line = "--s" if index else "-o"
+            colour = PALETTE[2 * index % len(PALETTE)]
             ax.plot(values["rho"], values[key], line, color=colour, label=name, markersize=3)
         ax.axhline(study.expert.mean(key), color=GREY, label="Expert")
         ax.set(xlabel=f"{RHO} in testing", title=title, xlim=(-0.04, 1.04))
@@ -93,7 +96,7 @@ def tradeoff(study: Study) -> Picture | None:
 
 def boxes(study: Study) -> Picture:
     """In order of the rho of the test, like the paper's Figure 1."""
-    shown = [entry for entry in study.entries[2:] if entry.tested or entry in study.main]
+    shown = [entry for entry in study.models if entry.tested or entry in study.main]
     entries = [study.expert, *sorted(shown, key=lambda entry: (entry.tested, entry.trained))]
     figure, ax = canvas(1, 0.9 + 0.25 * len(entries))
     drawn = ax.boxplot(

@@ -2,6 +2,7 @@
 
 import base64
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from lomar.report.changing import changes_of
 from lomar.report.figures import result_pictures
 from lomar.report.press import Press
 from lomar.report.studies import Study, studies_of
-from lomar.report.style import RC
+from lomar.report.style import RC, Picture
 from lomar.report.summary import refit_sentences
 from lomar.report.tables import grids_of, replay_grid
 from lomar.report.verdict import INTERVALS, promise_over_episodes, verdict
@@ -47,36 +48,36 @@ def _was_met(guarantee: dict[str, Any] | None) -> bool:
 
 
 def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, Any]:
-    grids, pictures, details = list(grids_of(study)), list(result_pictures(study)), []
+    grids = list(grids_of(study))
+    pictures = list(result_pictures(study))
+    details = []
     if picture := timelines.learning(study):
         pictures.append(picture)
-    for entry in sorted(study.entries[2:], key=lambda entry: (entry.matched, entry.tested), reverse=True):
-        if entry.tested == entry.results[0].metrics["rho"] and (replay := entry.results[0].columns("replay.csv")):
+    for entry in sorted(study.models, key=lambda entry: (entry.matched, entry.tested), reverse=True):
+        first = entry.results[0]
+        if entry.tested == first.metrics["rho"] and (replay := first.columns("replay.csv")):
             pictures.append(timelines.episode(replay, entry.label))
-            if rows := entry.results[0].columns("filling.csv"):
+            if rows := first.columns("filling.csv"):
                 pictures.insert(1, timelines.filling(rows, replay["instance"][0]))
             details.append(replay_grid(replay))
             break
-    single, credit = study.results[0] if len(study.results) == 1 else None, None
+    single = study.results[0] if len(study.results) == 1 else None
+    credit = None
     if single:
-        pictures[2:2] = filter(None, [bank.running_total(single)])
-        grids += filter(None, [bank.carry_grid(single)])
+        if picture := bank.running_total(single):
+            pictures.insert(2, picture)
+        if carries := bank.carry_grid(single):
+            grids.append(carries)
         credit = bank.credit_sentence(single)
     pictures += [timelines.worst_cases(result) for result in study.results if "stress" in result.metrics]
     shifted = [result for result in study.results if (result.folder / "shifts.csv").exists()]
     changes = changes_of(shifted[0]) if len(shifted) == 1 else None
-    pictures += [changes.picture] if changes else []
+    if changes:
+        pictures.append(changes.picture)
 
     for grid in grids + details + (changes.grids if changes else []):
         grid.write(files, prefix + grid.name)
-    shown, stems = [], []
-    for picture, drawn in zip(pictures, press.files([picture.figure for picture in pictures]), strict=True):
-        stems.append(picture.name)
-        stem = prefix + picture.name + (f"-{count}" if (count := stems.count(picture.name)) > 1 else "")
-        for kind, content in drawn.items():
-            write_atomically(files / f"{stem}.{kind}", content)
-        if picture.on_page:
-            shown.append({"stem": stem, "caption": picture.caption, "png": base64.b64encode(drawn["png"]).decode()})
+    shown = _write_pictures(pictures, files, prefix, press)
     proven = {result.metrics["rho"]: result.metrics.get("guarantee") for result in study.results}
     return {
         "title": study.title,
@@ -93,3 +94,19 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
         "pictures": shown,
         "details": details,
     }
+
+
+def _write_pictures(pictures: Sequence[Picture], files: Path, prefix: str, press: Press) -> list[dict[str, str]]:
+    """Write each to its files, and return those that go on the page. A name that comes again gets a number."""
+    shown = []
+    times_met: Counter[str] = Counter()
+    for picture, drawn in zip(pictures, press.files([picture.figure for picture in pictures]), strict=True):
+        times_met[picture.name] += 1
+        stem = prefix + picture.name
+        if times_met[picture.name] > 1:
+            stem += f"-{times_met[picture.name]}"
+        for kind, content in drawn.items():
+            write_atomically(files / f"{stem}.{kind}", content)
+        if picture.on_page:
+            shown.append({"stem": stem, "caption": picture.caption, "png": base64.b64encode(drawn["png"]).decode()})
+    return shown

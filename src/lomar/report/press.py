@@ -36,7 +36,8 @@ class Press:
         self._helper: Any = None
         if helped:
             with suppress(OSError):
-                command, pipe = [sys.executable, "-P", __file__], subprocess.PIPE
+                command = [sys.executable, "-P", __file__]
+                pipe = subprocess.PIPE
                 self._helper = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
 
     def __enter__(self) -> Self:
@@ -54,7 +55,10 @@ class Press:
         style = {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key != "backend"}
         with ThreadPoolExecutor(1) as messenger:
             asked = [(messenger.submit(self._ask, figure, style), figure) for figure in figures]
-            done = [(None if answer.cancel() else answer.result()) or files_of(own) for answer, own in asked[::-1]]
+            done = []
+            for answer, figure in reversed(asked):
+                helpers_files = None if answer.cancel() else answer.result()
+                done.append(helpers_files or files_of(figure))
         return done[::-1]
 
     def _ask(self, figure: Figure, style: dict[Any, Any]) -> Files | None:
@@ -68,7 +72,8 @@ class Press:
 
 def _help() -> None:
     """Answer until the input ends."""
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    answers = sys.stdout.buffer
+    sys.stdout = sys.stderr
     files_of(Figure((1, 1)))  # loads all that drawing needs
     while sys.stdin.buffer.peek():  # type: ignore[union-attr]
         figure, style = pickle.load(sys.stdin.buffer)

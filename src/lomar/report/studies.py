@@ -9,13 +9,25 @@ import numpy as np
 
 from lomar.errors import InputError
 from lomar.evaluation.metrics import flatten, half_interval, ratios
-from lomar.modes import MODES
 from lomar.results.folders import Result
 
 # A study compares across rho and seeds. The other keys here change no figure.
 NOT_A_SETTING = (
-    *("rho", "seed", "expert.seed", "model", "resume", "logger", "data_dir", "solver", "report", "engine"),
-    *("skip_finished", "also_test", "trainer.accelerator", "trainer.strategy", "trainer.threads"),
+    "rho",
+    "seed",
+    "expert.seed",
+    "model",
+    "resume",
+    "logger",
+    "data_dir",
+    "solver",
+    "report",
+    "engine",
+    "skip_finished",
+    "also_test",
+    "trainer.accelerator",
+    "trainer.strategy",
+    "trainer.threads",
 )
 
 
@@ -72,7 +84,8 @@ class Entry:
         return [figures[key] for figures in found if key in figures]
 
     def mean(self, key: str) -> float | None:
-        return float(np.mean(values)) if (values := self.figures(key)) else None
+        values = self.figures(key)
+        return float(np.mean(values)) if values else None
 
     @property
     def interval(self) -> float:
@@ -92,21 +105,26 @@ class Study:
         found: dict[tuple[Any, ...], Entry] = {}
         seen = set()
 
-        def add(result: Result, source: Any, column: Any, label: str, *rhos: float) -> None:
-            order = (("opt", "expert").index(column) if not rhos else 2, *rhos)
+        def add(result: Result, source: Any, order: tuple[float, ...], entry: Entry) -> None:
+            """An entry takes one result from each `source`: an expert, or a model."""
             if (order, source) not in seen:
                 seen.add((order, source))
-                found.setdefault(order, Entry(column, label, [], *rhos)).results.append(result)
+                found.setdefault(order, entry).results.append(result)
 
-        for result in (result for result in self.results if "test" in result.metrics):
-            add(result, None, "opt", "OPT (LP bound)" if result.metrics.get("opt_is_a_bound") else "OPT")
+        for result in self.results:
+            if "test" not in result.metrics:
+                continue
+            label = "OPT (LP bound)" if result.metrics.get("opt_is_a_bound") else "OPT"
+            add(result, None, (0,), Entry("opt", label, []))
             expert = result.settings.trial.expert
-            add(result, repr(expert), "expert", f"Expert ({expert.name})")
+            add(result, repr(expert), (1,), Entry("expert", f"Expert ({expert.name})", []))
             if model := result.metrics.get("model"):
-                trained, tested = model["rho"], result.metrics["rho"]
-                add(result, model["id"], "policy", label_of(trained, 0), trained, 0)
+                trained = model["rho"]
+                tested = result.metrics["rho"]
+                add(result, model["id"], (2, trained, 0), Entry("policy", label_of(trained, 0), [], trained, 0))
                 if tested:
-                    add(result, model["id"], "lomar", label_of(trained, tested), trained, tested)
+                    guarded = Entry("lomar", label_of(trained, tested), [], trained, tested)
+                    add(result, model["id"], (2, trained, tested), guarded)
         return [found[order] for order in sorted(found)]
 
     @cached_property
@@ -119,8 +137,17 @@ class Study:
         return [Entry(name, f"Baseline ({name})", list(seeds.values())) for name, seeds in found.items()]
 
     @property
+    def optimum(self) -> Entry:
+        return self.entries[0]
+
+    @property
     def expert(self) -> Entry:
         return self.entries[1]
+
+    @property
+    def models(self) -> list[Entry]:
+        """With a guard or without."""
+        return self.entries[2:]
 
     @property
     def guarded(self) -> list[Entry]:
@@ -129,10 +156,9 @@ class Study:
     @property
     def main(self) -> list[Entry]:
         """The models worth a curve each: DRL, DRL-OS and LOMAR; or all, if they are few."""
-        models = self.entries[2:]
-        return (
-            models if len(models) <= 5 else [entry for entry in models if entry.matched or not entry.trained] or models
-        )
+        if len(self.models) <= 5:
+            return self.models
+        return [entry for entry in self.models if entry.matched or not entry.trained] or self.models
 
 
 def label_of(trained: float, tested: float) -> str:
@@ -161,16 +187,17 @@ def studies_of(results: Sequence[Result]) -> list[Study]:
         groups.setdefault(repr(sorted(setting.items())), []).append(result)
     shown = ("dataset.name", "dataset.n_items", "dataset.n_arrivals", "expert.name", "disposal", "carry", "credit")
     keys = differing([group[0].config for group in groups.values()], (*NOT_A_SETTING, *shown, "refit"))
-    studies = []
-    for group in groups.values():
-        trial, (n_items, n_arrivals) = group[0].settings.trial, group[0].metrics["size"]
-        flat, disposal = (
-            flatten(group[0].config),
-            MODES["returning" if "d_min" in group[0].metrics else trial.disposal].title,
-        )
-        parts = [f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}", f"expert {trial.expert.name}", disposal]
-        parts += filter(None, [_refitting(group[0])])
-        parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]
-        parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]
-        studies.append(Study(", ".join(parts), group))
-    return studies
+    return [Study(_title(group[0], keys), group) for group in groups.values()]
+
+
+def _title(result: Result, keys: Sequence[str]) -> str:
+    """`keys` are the further settings that tell its study from the others."""
+    trial = result.settings.trial
+    n_items, n_arrivals = result.metrics["size"]
+    parts = [f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}", f"expert {trial.expert.name}", result.mode.title]
+    if refitting := _refitting(result):
+        parts.append(refitting)
+    parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]
+    flat = flatten(result.config)
+    parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]
+    return ", ".join(parts)

@@ -29,10 +29,16 @@ RC: Any = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a $ in a name is a dollar sign
 }
-PALETTE = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C6D31")
-BLUE, AMBER, SKY = PALETTE[0:5:2]
-RED, GREY, BLACK = "#D55E00", "#777777", "#222222"
-BROWN = PALETTE[-1]
+BLUE = "#0072B2"
+GREEN = "#009E73"
+AMBER = "#E69F00"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+BROWN = "#8C6D31"
+RED = "#D55E00"
+GREY = "#777777"
+BLACK = "#222222"
+PALETTE = (BLUE, GREEN, AMBER, PINK, SKY, BROWN)
 WIDTH = 7.0  # inches: two columns of a paper
 
 

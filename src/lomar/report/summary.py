@@ -18,7 +18,10 @@ def summary_lines(result: Result) -> list[str]:
     if guarded := (result.metrics.get("test") or result.metrics.get("stress", {})).get("lomar"):
         followed = f" Advice followed: {guarded['followed']:.1%}." if "followed" in guarded else ""
         lines.append(f"Violations of the promise: {guarded['violations']}.{followed}")
-    lines += [*verdict(result), *filter(None, [promise_over_episodes(result)]), *refit_sentences(result)]
+    lines += verdict(result)
+    if promise := promise_over_episodes(result):
+        lines.append(promise)
+    lines += refit_sentences(result)
     return [*lines, f"Run folder: {result.folder}"]
 
 
@@ -26,7 +29,8 @@ def refit_sentences(result: Result) -> list[str]:
     """Which days a result's model has been fitted to. If it lacks the newest, the last sentence ends in a command."""
     if "refit" in result.metrics:
         return _what_was_refitted(result)
-    sentences, days = [], result.metrics.get("days", {})
+    sentences = []
+    days = result.metrics.get("days", {})
     if seen := days.get("tested_but_seen"):
         sentences.append(
             f"The model was fitted or validated on {seen:,} of these test episodes, so the figures may flatter it."
@@ -47,12 +51,16 @@ def refit_command(result: Result) -> str | None:
         return None
     dataset = result.settings.trial.dataset.arguments
     words = ["lomar", "refit", str(result.config.get("model") or result.folder), dataset["path"]]
-    words += ["--items", dataset["items"]] if dataset.get("items") else []
-    return shlex.join(words + ["--new-items"] * bool(dataset.get("new_items")))
+    if dataset.get("items"):
+        words += ["--items", dataset["items"]]
+    if dataset.get("new_items"):
+        words.append("--new-items")
+    return shlex.join(words)
 
 
 def _what_was_refitted(result: Result) -> list[str]:
-    refit, (_, n_arrivals) = result.metrics["refit"], result.metrics["size"]
+    refit = result.metrics["refit"]
+    _, n_arrivals = result.metrics["size"]
     days = f"{refit['days']:,} days, {refit['first']} to {refit['last']}"
     sentences = [
         f"The prices and statistics were fitted to {days if refit['days'] > 1 else 'one episode, ' + refit['last']}. "

@@ -79,10 +79,11 @@ def _text(cell: Cell) -> str:
 
 def results_grid(study: Study) -> Grid:
     several = any(len(entry.results) > 1 for entry in study.entries)
-    best = study.entries[0].mean("avg")
+    best = study.optimum.mean("avg")
 
     def record(entry: Entry) -> dict[str, Cell]:
-        averages, violations = entry.figures("avg"), entry.figures("violations")
+        averages = entry.figures("avg")
+        violations = entry.figures("violations")
         return {
             "algorithm": entry.label,
             "runs": len(averages) if several else None,
@@ -101,7 +102,7 @@ def results_grid(study: Study) -> Grid:
         "AVG is the mean reward, plus or minus its confidence interval over test instances. CR is the worst ratio "
         "to OPT, and p99 the ratio that 99% of instances reach. Figures of several runs are their means."
     )
-    entries = (*study.entries[:2], *study.baselines, *study.entries[2:])
+    entries = (study.optimum, study.expert, *study.baselines, *study.models)
     return Grid.of("results", caption, [record(entry) for entry in entries])
 
 

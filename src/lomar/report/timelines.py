@@ -20,11 +20,13 @@ def learning(study: Study) -> Picture | None:
     named = set()
     for rho, history, start in histories:
         colour = PALETTE[rhos.index(rho) % len(PALETTE)] if rho else RED
-        label, episodes = None if rho in named else f"rho {rho:g}", history["train/episodes"]
+        label = None if rho in named else f"rho {rho:g}"
+        episodes = history["train/episodes"]
         named.add(rho)
         left.plot([0] * len(start) + list(episodes), start + list(history["val/avg"]), ".-", color=colour, label=label)
         right.plot(episodes, history["train/entropy"], ".-", color=colour)
-    expert, ours = history["val/expert_avg"][0], history["val/avg"]
+    expert = history["val/expert_avg"][0]
+    ours = history["val/avg"]
     if expert > 0.8 * ours.max():  # far below, it would flatten the curves
         left.axhline(expert, color=GREY, label="Expert")
     for ax in (left, right):
@@ -52,7 +54,8 @@ def episode(replay: dict[str, np.ndarray], label: str) -> Picture:
 
 
 def filling(rows: dict[str, np.ndarray], instance: float) -> Picture:
-    groups, named = int(rows["group"].max()) + 1, rows["items"].max() == 1
+    groups = int(rows["group"].max()) + 1
+    named = rows["items"].max() == 1
     figure, axes = canvas(2, min(1.4 + 0.12 * groups, 5.5 if named else 3.2), sharey=True)
     arrivals = np.append(0, rows["arrival"][rows["group"] == 0])
     items = np.append(0, rows["items"].reshape(groups, -1)[:, 0].cumsum())
@@ -85,12 +88,20 @@ def worst_cases(result: Result) -> Picture:
 
 def _draw_episode(ax: Any, replay: dict[str, np.ndarray], guarded: bool) -> None:
     arrivals = np.append(0, replay["arrival"])
-    curves = [("reward", "Our reward", SKY, "-"), ("expert_reward", "Expert's reward", GREY, "-")]
-    for key, label, colour, line in curves + [("floor", "Promised floor", BLACK, ":")] * guarded:
-        width = 2.8 if key == "reward" else 1.2  # ours stays in sight where the expert's lies on it
-        ax.step(arrivals, np.append(0, replay[key]), line, where="post", color=colour, label=label, linewidth=width)
-    deciders = (("policy", "Policy decided", BLUE, "o"), ("expert", "Expert decided", AMBER, "s"))
-    for source, label, colour, marker in (*deciders, ("skip", "Guard skipped", RED, "X")):
+
+    def draw(key: str, line: str, **style: Any) -> None:
+        ax.step(arrivals, np.append(0, replay[key]), line, where="post", **style)
+
+    draw("reward", "-", color=SKY, label="Our reward", linewidth=2.8)  # in sight where the expert's lies on it
+    draw("expert_reward", "-", color=GREY, label="Expert's reward", linewidth=1.2)
+    if guarded:
+        draw("floor", ":", color=BLACK, label="Promised floor", linewidth=1.2)
+    deciders = (
+        ("policy", "Policy decided", BLUE, "o"),
+        ("expert", "Expert decided", AMBER, "s"),
+        ("skip", "Guard skipped", RED, "X"),
+    )
+    for source, label, colour, marker in deciders:
         decided = (replay["source"] == source) & (replay["choice"] > 0)
         if decided.any():
             size = (3 if source == "policy" else 5) / (1 if len(decided) <= 200 else 2.5)

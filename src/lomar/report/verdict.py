@@ -6,23 +6,26 @@ import numpy as np
 
 from lomar.evaluation.metrics import half_interval, ratios
 from lomar.results.folders import Result
+from lomar.text import counted
 
 INTERVALS = "Intervals are 95% confidence intervals from the differences between the two on the same episodes."
 
 
 def verdict(result: Result) -> list[str]:
     """Nothing, unless the result is the test of a model."""
-    metrics, rewards = result.metrics, result.columns("instances.csv")
+    metrics = result.metrics
+    rewards = result.columns("instances.csv")
     if "lomar" not in rewards:
         return []
-    ours, expert, count = rewards["lomar"], rewards["expert"], len(rewards["lomar"])
+    ours = rewards["lomar"]
+    expert = rewards["expert"]
     share = float(ratios(ours.mean(keepdims=True), rewards["opt"].mean(keepdims=True))[0])
     bound = "an upper bound on " if metrics.get("opt_is_a_bound") else ""
     your_rule = metrics.get("best_rule") or result.settings.trial.expert.name
     pool = metrics.get("pool")
     drawn = f", all drawn from the same {pool['arrivals']:,} arrivals" if pool else ""
     sentences = [
-        f"On {count:,} test episode{'s' * (count > 1)}{drawn}, lomar earned {_amount(ours.mean())} on average, "
+        f"On {counted(len(ours), 'test episode')}{drawn}, lomar earned {_amount(ours.mean())} on average, "
         f"which is {share:.1%} of {bound}the most that hindsight allows.",
         f"That is {_gain(ours, expert, pool)} than your rule, {your_rule}.",
     ]
@@ -54,8 +57,8 @@ def verdict(result: Result) -> list[str]:
             "Without d_min, the guard must allow for endless short jobs, so the policy can never hold a place that the "
             "expert does not. That is part of its cost: give each item's shortest duration as d_min in the items table."
         )
-    if (start := metrics.get("start")) and not rule:
-        sentences.append(_training(start, metrics["val"]["best_step"]))
+    if metrics.get("start") and not rule:
+        sentences.append(_training(metrics["start"], metrics["val"]["best_step"]))
     if suggested := metrics.get("suggested"):
         floor = result.settings.trial.promise.floor(expert.mean()) if metrics["rho"] else None
         sentences.append(_suggestion(suggested, ours.mean(), floor))
@@ -63,16 +66,15 @@ def verdict(result: Result) -> list[str]:
 
 
 def _suggestion(suggested: dict[str, Any], earned: float, floor: float | None) -> str:
-    change = (
-        f", {abs(suggested['avg'] / earned - 1):.1%} {'more' if suggested['avg'] >= earned else 'less'}"
-        if earned
-        else ""
-    )
+    change = ""
+    if earned:
+        direction = "more" if suggested["avg"] >= earned else "less"
+        change = f", {abs(suggested['avg'] / earned - 1):.1%} {direction}"
+    our_floor = "none" if floor is None else _amount(floor)
     return (
         f"With expert=best rho={suggested['rho']:g}, the guard is against {suggested['expert']}. Even untrained, lomar "
         f"then earns {_amount(suggested['avg'])}{change}, and its floor is "
-        f"{_amount(suggested['rho'] * suggested['expert_avg'])} an episode, "
-        f"where this run {'has none' if floor is None else f'has {_amount(floor)}'}."
+        f"{_amount(suggested['rho'] * suggested['expert_avg'])} an episode, where this run has {our_floor}."
     )
 
 
@@ -97,9 +99,10 @@ def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: flo
             f"even the untrained policy earns {_amount(untrained)}."
         )
     cost = same_policy.mean() - ours.mean()
+    how_much = f"{_amount(cost)} an episode" if cost > 0 else "this policy nothing"
     return (
-        f"The guard cost {f'{_amount(cost)} an episode' if cost > 0 else 'this policy nothing'}: lomar earned "
-        f"{_gain(ours, same_policy, pool)} with it than without. A policy trained with rho=0 may earn more still."
+        f"The guard cost {how_much}: lomar earned {_gain(ours, same_policy, pool)} with it than without. "
+        "A policy trained with rho=0 may earn more still."
     )
 
 
@@ -112,9 +115,13 @@ def _training(start: dict[str, float], best_step: int) -> str:
 
 def _gain(ours: np.ndarray, theirs: np.ndarray, pool: Any) -> str:
     """Such as '4.2% more (interval 3.9% to 4.5%)'."""
-    mean, half, base = float((ours - theirs).mean()), half_interval(ours - theirs, pool), float(theirs.mean())
+    mean = float((ours - theirs).mean())
+    half = half_interval(ours - theirs, pool)
+    base = float(theirs.mean())
     size, low, high = (f"{x / base:.1%}" if base else _amount(x) for x in abs(mean) + np.array([0, -half, half]))
-    return f"{size} {'more' if mean >= 0 else 'less'}{f' (interval {low} to {high})' if len(ours) > 1 else ''}"
+    direction = "more" if mean >= 0 else "less"
+    interval = f" (interval {low} to {high})" if len(ours) > 1 else ""
+    return f"{size} {direction}{interval}"
 
 
 def _amount(reward: float) -> str:

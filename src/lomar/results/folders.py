@@ -16,6 +16,9 @@ from filelock import FileLock, Timeout
 from lomar.errors import InputError, PromiseError
 from lomar.evaluation.outcomes import Outcome
 from lomar.machine.files import WriteError, check_format, remove_drafts, write_atomically, write_csv, write_json
+from lomar.modes import MODES
+from lomar.modes.base import Mode
+from lomar.modes.returning import RETURNING
 from lomar.settings import Settings
 from lomar.text import row_as_text
 
@@ -83,11 +86,18 @@ class Result:
         path = folder / "metrics.json"
         try:
             metrics = json.loads(path.read_bytes())
-            version, _ = metrics["format"], metrics["rho"]
+            version = metrics["format"]
+            if "rho" not in metrics:
+                raise KeyError("rho")
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged, or was not written by lomar.") from error
         check_format(str(path), version, FORMAT)
         return cls(folder, read_config(folder), metrics)
+
+    @property
+    def mode(self) -> Mode:
+        """The figures have `d_min` just where places came back."""
+        return RETURNING if "d_min" in self.metrics else MODES[self.settings.trial.disposal]
 
     @cached_property
     def settings(self) -> Settings:

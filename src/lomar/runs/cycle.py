@@ -25,8 +25,8 @@ from lomar.serving.database import held, journal_in
 from lomar.serving.export import export
 from lomar.serving.journal import SERVED, Journal
 
-EXPORTED = 14  # episodes of each stream; the model remembers the earlier ones
-EXPORT = "export"  # the folder, within a new model's
+EXPORTED_EPISODES = 14  # of each stream; the model remembers the earlier ones
+EXPORT_FOLDER = "export"  # within a new model's
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,8 @@ class Cycle:
         if not self.link.is_symlink():
             raise InputError(f"{self.link} is not a link. Make one with `ln -s MODEL current`, and serve that.")
         with held(self.link):  # one cycle at a time
-            old, (served, promise) = Model.load(self.link), self._served()
+            old = Model.load(self.link)
+            served, promise = self._served()
             if old.fingerprint() != served:
                 raise InputError(f"{self.link} does not point to the model that serves: reload, or point it back.")
             for stream in self.resets:
@@ -66,9 +67,11 @@ class Cycle:
         """The fingerprint of the server's latest model, and its promise, which flags may have changed."""
         served_id = self.server.ask("/model")["id"]
         with contextlib.closing(Journal(journal_in(self.state), writing=False)) as journal, journal.transaction():
-            if not (key := (journal.fact(SERVED) or {}).get("key", "")).startswith(served_id):
+            key = (journal.fact(SERVED) or {}).get("key", "")
+            if not key.startswith(served_id):
                 raise InputError(f"{self.state} is not the --state of the server at {self.server.url}.")
-            model, settings = Model.from_bytes(journal.model_file(key)), journal.model_settings(key)
+            model = Model.from_bytes(journal.model_file(key))
+            settings = journal.model_settings(key)
         return model.fingerprint(), Promise(**settings["switch"])
 
     def _shared_newcomers(self, model: Model) -> int:
@@ -80,17 +83,25 @@ class Cycle:
         with contextlib.closing(Journal(journal_in(self.state), writing=False)) as journal, journal.transaction():
             present = filter(None, map(journal.present_episode, journal.stream_names()))
             added = [[name for name in own.state["new_items"] if name not in known] for own in present]
-        return sum(1 for _ in itertools.takewhile(lambda names: len(set(names)) == 1, zip(*added, strict=False)))
+        shared = 0
+        for names in zip(*added, strict=False):
+            if len(set(names)) > 1:
+                break
+            shared += 1
+        return shared
 
     def _new_folder(self) -> Path:
         today = datetime.date.today().isoformat()
         names = itertools.chain([today], (f"{today}-{number}" for number in itertools.count(2)))
-        return next(folder for name in names if not (folder := self.models / name).exists())
+        folders = (self.models / name for name in names)
+        return next(folder for folder in folders if not folder.exists())
 
     def _refit(self, old: Model, promise: Promise, folder: Path) -> Result:
-        export(self.state, folder / EXPORT, self.streams, finished=True, latest=EXPORTED)
-        done = refit(old, [Log.of(folder / EXPORT)], None, new_items=True, most_new=self._shared_newcomers(old))
-        result, comparison = done.write(folder), compared(old, done.new, done.latest, promise)
+        export(self.state, folder / EXPORT_FOLDER, self.streams, finished=True, latest=EXPORTED_EPISODES)
+        logs = [Log.of(folder / EXPORT_FOLDER)]
+        done = refit(old, logs, count=None, new_items=True, most_new=self._shared_newcomers(old))
+        result = done.write(folder)
+        comparison = compared(old, done.new, done.latest, promise)
         if comparison.is_worse and self.check:
             raise LomarError(f"{comparison} So it stays in {folder}, and the old one serves on.")
         log.info("%s", comparison)

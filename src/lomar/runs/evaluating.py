@@ -18,9 +18,9 @@ from lomar.runs.job import Job, check_unused
 from lomar.settings import Settings
 
 # These belong to the machine and the occasion, so a model's own do not carry over.
-LOCAL = ("model", "report", "solver", "logger", "resume", "skip_finished", "also_test")
+LOCAL_SETTINGS = ("model", "report", "solver", "logger", "resume", "skip_finished", "also_test")
 # These shaped the network, and a test cannot change them.
-TRAINED = ("policy", "objective", "optimizer", "temperature", "batch_size", "select", "resume", "experiment")
+TRAINING_SETTINGS = ("policy", "objective", "optimizer", "temperature", "batch_size", "select", "resume", "experiment")
 
 log = logging.getLogger(__name__)
 
@@ -61,17 +61,19 @@ def stress_job(job: Job) -> Result:
 
 def _trial_of(job: Job) -> tuple[Settings, Trial]:
     """A model keeps its own settings, except those that are given."""
-    config, model = job.config, None
+    config = job.config
+    model = None
     check_unused(job.folder, "hydra.run.dir")
     for key in job.given:
-        if key.partition(".")[0] in TRAINED:
+        if key.partition(".")[0] in TRAINING_SETTINGS:
             raise InputError(f"{key} is a setting of training, and has no effect on a test: leave it out.")
     if config["model"] is not None:
         model = Model.load(str(config["model"]))
-        run = path if (path := Path(str(config["model"]))).is_dir() else path.parent
+        path = Path(str(config["model"]))
+        run = path if path.is_dir() else path.parent
         if (run / "last.ckpt").exists() and not (run / "metrics.json").exists():
             log.warning("This is the best model so far of an unfinished run; lomar-train resume=%s carries on.", run)
-        saved = {key: value for key, value in model.config.items() if key not in LOCAL}
+        saved = {key: value for key, value in model.config.items() if key not in LOCAL_SETTINGS}
         saved["trainer"] = saved["trainer"] | {"accelerator": "auto"}
         if not Path(saved["data_dir"] or "").is_dir():
             saved["data_dir"] = None

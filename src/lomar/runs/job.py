@@ -23,10 +23,12 @@ class Job:
         config = copy.deepcopy(self.config | saved)
         for key in sorted(self.given, key=len):
             *parents, last = key.split(".")
-            source, target = self.config, config
+            source = self.config
+            target = config
             for parent in parents:
                 target[parent] = target.get(parent) or {}
-                source, target = source.get(parent) or {}, target[parent]
+                source = source.get(parent) or {}
+                target = target[parent]
             if last in source:
                 target[last] = source[last]
         return config

@@ -23,6 +23,7 @@ from lomar.errors import InputError
 from lomar.machine.progress import phase
 from lomar.matching import Problem
 from lomar.model import Model
+from lomar.modes import mode_of
 from lomar.serving.export import DECISIONS, ITEMS, LOG
 from lomar.text import counted, listed
 
@@ -38,7 +39,8 @@ class Log(NamedTuple):
         """The folder of an export stands for its log, with its own items table unless there is another."""
         path = Path(path).expanduser().absolute()
         if is_export(path):
-            path, items = path / LOG, items or path / ITEMS
+            items = items or path / ITEMS
+            path = path / LOG
         return cls(str(path), str(Path(items).expanduser().absolute()) if items else None)
 
 
@@ -48,7 +50,7 @@ def is_export(folder: str | Path) -> bool:
 
 def paired(paths: Sequence[str], items: Sequence[str | None]) -> list[Log]:
     """There is an items table for each log; or none; or one for all, though exports among several keep their own."""
-    if len(items) == 1 < len(paths):
+    if len(items) == 1 and len(paths) > 1:
         items = [None if is_export(path) else items[0] for path in paths]
     if items and len(items) != len(paths):
         raise InputError(
@@ -70,11 +72,13 @@ class Days(NamedTuple):
 def read_days(model: Model, logs: Sequence[Log], dataset: Mapping[str, Any]) -> Days:
     """`dataset` has the settings of the new model's."""
     read = _by_age([(own, _read(model, own, dataset)) for own in logs])
-    problem, logged = model.problem, []
+    problem = model.problem
+    logged = []
     for given, table in read:
         table, problem = _lined_up(table, problem, dataset, model, has_items=given.items is not None)
         logged.append(Source(table, _capacities(table, problem.capacity)))
-    n_logged, daily = problem.n_items, logged[-1].table.daily is not None
+    n_logged = problem.n_items
+    daily = logged[-1].table.daily is not None
     memory = _memory(model, [own.table for own in logged])
     if memory and not set(problem.names).issuperset(memory.table.item_names):
         problem = problem.with_new_items(memory.table.item_names)
@@ -87,25 +91,29 @@ def read_days(model: Model, logs: Sequence[Log], dataset: Mapping[str, Any]) -> 
     problem = replace(problem, capacity=usual)
     table = _as_things_are(history, problem, remembered=(history.source == 0) & bool(memory))
 
-    capacity = usual[: _kept_items(history.capacities, usual, model.problem.n_items, n_logged, daily)].copy()
+    n_kept = _kept_items(history.capacities, usual, model.problem.n_items, n_logged, daily)
+    capacity = usual[:n_kept].copy()
     exported = recorded_options(read[-1][0].path) is not None
     if exported and daily:
         # A reset that gives no capacities means the model's own, so a server's unusual days must not change those.
         own = model.problem.capacity
         capacity[: len(own)] = np.where(own > 0, own, capacity[: len(own)])
-    return Days([own.table for own in logged], table, problem, capacity, exported)
+    return Days(
+        logs=[own.table for own in logged], history=table, problem=problem, capacity=capacity, exported=exported
+    )
 
 
 def _by_age(logs: list[tuple[Log, Table]]) -> list[tuple[Log, Table]]:
     """The oldest first, if all have dates; and else as they were given."""
-    middles = [np.median(dates) for _, table in logs if (dates := dates_of(table)) is not None]
+    all_dates = [dates_of(table) for _, table in logs]
+    middles = [np.median(dates) for dates in all_dates if dates is not None]
     return [logs[at] for at in np.argsort(middles, kind="stable")] if len(middles) == len(logs) else logs
 
 
 def _read(model: Model, given: Log, dataset: Mapping[str, Any]) -> Table:
     known = model.problem
     with phase(f"Reading {given.path}"):
-        table = read_log(given.path, given.items, Reading().over(model.trained_on.reading), known.budgets)
+        table = _read_with_options_of(model, given)
     if not dataset["new_items"] and table.with_items(known.names) is None:
         unknown = listed(sorted(set(table.item_names) - set(known.names)))
         raise InputError(
@@ -115,6 +123,12 @@ def _read(model: Model, given: Log, dataset: Mapping[str, Any]) -> Table:
         raise InputError(f"{table.path} has nothing to fit to: every weight is 0.")
     log.info("%s.", table.describe())
     return table
+
+
+def _read_with_options_of(model: Model, given: Log) -> Table:
+    """With the options with which the model's own log was read."""
+    reading = Reading().over(model.trained_on.reading)
+    return read_log(given.path, given.items, reading, budgets=mode_of(model.problem).money)
 
 
 def _lined_up(
@@ -139,23 +153,29 @@ def _memory(model: Model, logs: list[Table]) -> Source | None:
     """The days that the model remembers, with their capacities. An older model may still find them in its own log."""
     if model.days:
         return Source(*recalled(model.days))
-    if not (seen := model.trained_on.seen) or seen["arrivals"]:
+    seen = model.trained_on.seen
+    if not seen or seen["arrivals"]:
         return None
     given = sum(np.count_nonzero(seen_arrivals(table, seen)) for table in logs)
     if 2 * given >= len(seen["prints"]):
         return None
-    dataset, known = model.config["dataset"], model.problem
+    dataset = model.config["dataset"]
+    known = model.problem
     with suppress(InputError), noted():
-        table = read_log(dataset["path"], dataset["items"], Reading().over(model.trained_on.reading), known.budgets)
+        table = _read_with_options_of(model, Log(dataset["path"], dataset["items"]))
         table, problem = line_up(table, known, dataset["capacity"], dataset["w_max"], None, new_items=True)
-        if len(days := np.flatnonzero(seen_arrivals(table, seen))):
+        days = np.flatnonzero(seen_arrivals(table, seen))
+        if len(days):
             table = table.days(days)
             return Source(table, _capacities(table, problem.capacity))
-    if (count := sum(table.edges.n_episodes for table in logs)) < len(seen["prints"]):
+    count = sum(table.edges.n_episodes for table in logs)
+    if count < len(seen["prints"]):
         log.warning(
             "This model is from before models kept their days, and its log is not at %s. So it is fitted to %s alone, "
             "where it had seen %s. Give the old log as well, before the new one.",
-            *(dataset["path"], counted(count, "day"), f"{len(seen['prints']):,}"),
+            dataset["path"],
+            counted(count, "day"),
+            f"{len(seen['prints']):,}",
         )
     return None
 
@@ -167,7 +187,8 @@ def _with_items(source: Source, names: list[str]) -> Source:
     if table.item_names != names:
         wider = np.zeros((len(capacities), len(names)))
         wider[:, [place[name] for name in table.item_names]] = capacities
-        table, capacities = table.with_items(names) or table, wider
+        table = table.with_items(names) or table
+        capacities = wider
     return Source(table, capacities)
 
 
@@ -176,7 +197,8 @@ def _as_things_are(history: History, problem: Problem, remembered: np.ndarray) -
 
     The `remembered` [D] days tell of the demand. An item that was there then gets the capacity that it has now.
     """
-    table, usual = history.table.copy(), problem.capacity
+    table = history.table.copy()
+    usual = problem.capacity
     table.edges = table.edges._replace(weight=np.minimum(table.edges.weight, problem.w_max[table.edges.item]))
     capacities = np.where(remembered[:, None] & (history.capacities > 0) & (usual > 0), usual, history.capacities)
     if (capacities != usual).any():

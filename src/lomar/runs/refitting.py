@@ -57,10 +57,12 @@ def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool, m
 
     Of the logs' new items, only the first `most_new` may join the model.
     """
-    config = _config_for(old, *logs[-1], new_items)
+    config = _config_for(old, logs[-1].path, logs[-1].items, new_items)
     use_threads(old.settings.hardware.threads)
-    days, seed = read_days(old, logs, config["dataset"]), old.settings.trial.seed
-    newest, history = days.logs[-1], days.history
+    days = read_days(old, logs, config["dataset"])
+    seed = old.settings.trial.seed
+    newest = days.logs[-1]
+    history = days.history
     problem = days.problem if old.problem.item_names else replace(days.problem, item_names=None)
     seen = old.trained_on.record_for(newest)
     pool = len(logs) == newest.edges.n_episodes == 1 and bool(seen and seen["arrivals"]) and not days.exported
@@ -74,7 +76,8 @@ def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool, m
         model = refitted(old.for_items(problem, quiet=True), latest.sample)
         baselines = model.baselines or baselines_for(model.problem, old.promise.disposal, lambda: latest.sample, None)
     model = replace(model, baselines=baselines)
-    served = _first_items(model.problem, days.capacity[: None if most_new is None else old.problem.n_items + most_new])
+    capacity = days.capacity if most_new is None else days.capacity[: old.problem.n_items + most_new]
+    served = _first_items(model.problem, capacity)
     model = replace(model.for_items(served), problem=served)
     check_start(model.expert, model.problem)
     model = replace(model, config=config, data_digest=newest.digest() + REFITTED, seen=_seen(days, latest, seen, pool))
@@ -101,14 +104,16 @@ def _seen(days: Days, latest: Latest, seen: Any, pool: bool) -> dict[str, Any]:
         return joined_records(seen, seen_record(newest, newest.lengths[0], pool))
     record = seen_record(latest.table, latest.table.edges.n_episodes, pool)
     record.pop("daily", None)
-    if not days.exported and (daily := has_daily_capacities(newest)) is not None:
+    daily = None if days.exported else has_daily_capacities(newest)
+    if daily is not None:
         record["daily"] = daily
     return joined_records(seen, record)
 
 
 def _config_for(model: Model, path: str, items: str | None, new_items: bool) -> dict[str, Any]:
     """The model's own, with this log for its dataset. What the old log said of its split and its traffic is void."""
-    config, table = copy.deepcopy(model.config), yaml.safe_load((CONF / "dataset" / "table.yaml").read_text("utf-8"))
+    config = copy.deepcopy(model.config)
+    table = yaml.safe_load((CONF / "dataset" / "table.yaml").read_text("utf-8"))
     if config["dataset"].get("name") == table["name"]:
         table |= config["dataset"]
     table |= {"path": path, "items": items, "new_items": new_items or table["new_items"]}

@@ -2,10 +2,12 @@
 
 import logging
 import time
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from lightning_fabric.plugins.environments import ClusterEnvironment
 
@@ -35,13 +37,14 @@ from lomar.training.ranks import environment_of, launched_meeting, other_ranks
 from lomar.training.tracking import Tracker
 
 # Settings that change no result, and so may differ when a run is carried on.
-INCIDENTAL = ("logger", "data_dir", "resume", "skip_finished", "report", "solver")
+INCIDENTAL_SETTINGS = ("logger", "data_dir", "resume", "skip_finished", "report", "solver")
 log = logging.getLogger(__name__)
 
 
 def train_job(job: Job) -> Result | None:
     """Ranks but 0 return None."""
-    config, folder = job.config, job.folder
+    config = job.config
+    folder = job.folder
     if config["resume"] is not None:
         folder = resumed_folder(config["resume"])
         config = job.over(read_config(folder))
@@ -63,13 +66,15 @@ def train(settings: Settings, folder: Path) -> Result | None:
 
 def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, meeting: Meeting | None) -> Result:
     """Rank 0 alone looks at the folder, tests, and writes."""
-    began, resuming = time.monotonic(), (folder / "last.ckpt").exists()
+    began = time.monotonic()
+    resuming = (folder / "last.ckpt").exists()
     if settings.resume and not resuming:
         raise InputError(f"resume={folder} has no last.ckpt, so there is nothing to carry on: start the run again.")
     order = {"folder": str(folder), "resuming": resuming}
     if meeting:
         meeting.announce(order)
-    fitting, tracker = Fitting.of(settings), Tracker(settings.logger)
+    fitting = Fitting.of(settings)
+    tracker = Tracker(settings.logger)
     # Built now, to fail early.
     tests = settings.further_tests
     further = {name: Trial.to_test(test.trial, test.hardware, fitting.model) for name, test in tests.items()}
@@ -86,10 +91,12 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
             model.save_in(folder)
             outcomes = []
             for name, trial in further.items():
-                outcomes += (found := run_tests(replace(trial, model=model)))
+                found = run_tests(replace(trial, model=model))
+                outcomes += found
                 write_each_rho(folder / "tests" / name, tests[name].stored, found)
             trial = replace(fitting.trial, model=model)
-            write_outcome(folder, settings.stored, main := _test(fitting, trial))
+            main = _test(fitting, trial)
+            write_outcome(folder, settings.stored, main)
             with ThreadPoolExecutor(1) as aside:
                 aside.submit(tracker.log_results, folder, main.metrics)  # it never raises
                 if write:
@@ -103,7 +110,8 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
 
 def _test(fitting: Fitting, trial: Trial) -> Outcome:
     """One process tests every instance, exactly as `evaluate.py` does. The figures of training are added."""
-    module, (outcome,) = fitting.module, run_tests(trial)
+    module = fitting.module
+    (outcome,) = run_tests(trial)
     metrics = outcome.metrics | {
         "train": {"episodes": module.episodes, "seconds": module.seconds, "steps": module.global_step},
         "val": {"best": module.best["score"], "best_step": module.best["step"]},
@@ -125,8 +133,8 @@ def _finished(settings: Settings, folder: Path) -> Result | None:
         raise InputError(
             f"{folder} holds a finished run: choose another folder (hydra.run.dir, or `out`), or delete it."
         )
-    configs = settings.stored, read_config(folder)
-    ours, theirs = (flatten({key: value for key, value in c.items() if key not in INCIDENTAL}) for c in configs)
+    ours = _essential(settings.stored)
+    theirs = _essential(read_config(folder))
     for key in ours | theirs:
         if ours.get(key) != theirs.get(key):
             raise InputError(
@@ -143,3 +151,8 @@ def _finished(settings: Settings, folder: Path) -> Result | None:
         write_report(find_results([folder]), folder)
     check_promise([result.metrics], folder)
     return result
+
+
+def _essential(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that can change a result, by dotted key."""
+    return flatten({key: value for key, value in config.items() if key not in INCIDENTAL_SETTINGS})
