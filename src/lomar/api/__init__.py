@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lomar.api.config import job_of, new_folder
-from lomar.api.finished import Run
+from lomar.api.finished import Run, model_path
 from lomar.api.inputs import dataset_settings
 from lomar.api.process import leaving_no_trace
 from lomar.errors import InputError
@@ -20,11 +20,46 @@ __all__ = ["Run", "evaluate", "refit", "train"]
 def train(
     log: Any = None, items: Any = None, out: str | Path | None = None, *, verbose: bool = True, **settings: Any
 ) -> Run:
-    """Train a guarded policy, pick the best on validation data, test it, and write the run folder `out`.
+    """Train a guarded policy, pick the best on validation data, test it, and write a run folder.
 
-    `log` is a path; a pandas, Polars or Arrow frame; or the name of a built-in dataset. `items` is a path or a frame.
-    `settings` are those of `lomar-train`: `rho=0.8`, `expert="prices"`, `trainer={"max_steps": 100}`. A key of the
-    groups `dataset`, `trainer`, `objective` or `optimizer` may also stand alone, as in `max_steps=100`.
+    Parameters
+    ----------
+    log : str, Path or frame, optional
+        The path of a table or of a folder of them; a pandas, Polars or Arrow frame; or the name of a built-in dataset,
+        such as "spatial". It may be left out if `settings` has `dataset` or `resume`.
+    items : str, Path or frame, optional
+        A table of the log's items, with the columns `item`, `capacity` and `w_max`.
+    out : str or Path, optional
+        The run folder. By default it is a new one in the user's data folder. With `resume`, it is that run's.
+    verbose : bool, default True
+        Whether to show progress. Warnings are shown either way.
+    **settings
+        Those of `lomar train`, such as `rho=0.8`, `expert="prices"` or `trainer={"max_steps": 100}`. A key of the
+        groups `dataset`, `trainer`, `objective` or `optimizer` may also stand alone, as in `max_steps=100`.
+        Unlike the command's, the default `logger` is "csv".
+
+    Returns
+    -------
+    Run
+        Its `metrics` have the test's figures, and its `matcher()` decides new arrivals.
+
+    Raises
+    ------
+    ValueError
+        If a setting or a table cannot be used, or if `out` is in use, or holds a finished run or one with other
+        settings. An unfinished run with the same settings is carried on.
+    lomar.errors.LomarError
+        If training cannot go on, as when the loss is not finite, or a file cannot be written.
+    KeyboardInterrupt
+        If it is interrupted. During training the step is saved first, and `resume=out` carries on from there.
+    SystemExit
+        Under `torchrun` or `srun`, with status 0 on every rank but the first, once training has ended.
+
+    Examples
+    --------
+    >>> run = lomar.train("log.csv", items="items.csv", rho=0.8)
+    >>> reward = run.metrics["test"]["lomar"]["avg"]
+    >>> decision = run.matcher().step({"north": 3.0})
     """
     if log is None and not {"resume", "dataset"} & settings.keys():
         raise InputError("lomar.train needs a log, or the name of a built-in dataset such as 'spatial'.")
@@ -47,11 +82,38 @@ def evaluate(
     verbose: bool = True,
     **settings: Any,
 ) -> Any:
-    """Test a model as `lomar-evaluate` does: with its own settings, except those given. Without one, just the expert.
+    """Test a model, with its own settings except those that are given, and write a run folder.
 
-    The other arguments are those of `train`. It returns a `Run`, or a list of them if `rho` is a list.
+    Parameters
+    ----------
+    model : Run, str, Path or None
+        A run, a run folder or a `model.ckpt`. With None, just the expert, the baselines and OPT are tested.
+    log, items : optional
+        As for `train`. By default the model is tested on the dataset that it was trained on.
+    out : str or Path, optional
+        The run folder. By default it is a new one in the user's data folder.
+    verbose : bool, default True
+        Whether to show progress. Warnings are shown either way.
+    **settings
+        Those of `lomar evaluate`, written as for `train`. `rho` may be a list.
+
+    Returns
+    -------
+    Run or list of Run
+        A list if `rho` is one, with a run for each different value, in a subfolder of `out`.
+
+    Raises
+    ------
+    ValueError
+        If the model, a setting or a table cannot be used; if a setting is one of training, such as `policy`; or if
+        `out` is in use or holds results already.
+
+    Examples
+    --------
+    >>> loose, strict = lomar.evaluate(run, rho=[0.5, 0.9])
     """
-    folder, path = Path(out or new_folder()).expanduser(), model.model if isinstance(model, Run) else model
+    folder = Path(out or new_folder()).expanduser()
+    path = model_path(model)
     with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
         saved = Model.load(Path(path).expanduser()).config if path else None
         results = evaluate_job(job_of("evaluate", folder, data, {**settings, "model": path}, saved))
@@ -69,20 +131,61 @@ def refit(
     new_items: bool = False,
     verbose: bool = True,
 ) -> Run:
-    """Fit a model's prices, statistics and clock to the latest `days`, and write the run folder `out`.
+    """Fit a model's prices, statistics and clock to the latest days, and write a run folder with the new model.
 
-    The days are those that the model remembers, and those of `log`: a path, a frame, the folder of an export, or a list
-    of these. `items` is one table, or a list with one for each log. Both are read as the model's were.
-    The network, the items, the expert's rule and the promise stay. Items that the model lacks are refused, unless
-    `new_items` is set.
+    The network, the expert's rule and the promise stay as they are, and so does the old model's file.
+
+    Parameters
+    ----------
+    model : Run, str or Path
+        A run, a run folder or a `model.ckpt`.
+    log : str, Path, frame, or a list of these
+        Days to add to those that the model remembers. A path may be the folder of an export. Each log is read as the
+        model's own was.
+    items : str, Path, frame, or a list of these, optional
+        One items table for all logs, or one for each. By default an export has its own, and any other log has the
+        model's capacities.
+    out : str or Path, optional
+        The run folder. By default it is a new one in the user's data folder.
+    days : int, optional
+        How many of the latest days to fit to. By default, as many as can be fitted in seconds.
+    new_items : bool, default False
+        Whether items that the model lacks may join it, after its own.
+    verbose : bool, default True
+        Whether to show progress. Warnings are shown either way.
+
+    Returns
+    -------
+    Run
+        Its `metrics` have a section `refit`, and no `test`.
+
+    Raises
+    ------
+    ValueError
+        If the model or a table cannot be used; if a log has no edges, or has items that the model lacks and new ones
+        are not allowed; or if `out` is in use or holds results already.
+
+    Examples
+    --------
+    >>> matcher = lomar.refit(run, "last-week.csv").matcher()
     """
-    folder, path = Path(out or new_folder()).expanduser(), model.model if isinstance(model, Run) else model
+    folder = Path(out or new_folder()).expanduser()
+    path = model_path(model)
     if path is None:
         raise InputError("lomar.refit needs a model: a run that has one, a run folder or a model.ckpt.")
-    logs, tables = (list(own) if isinstance(own, list | tuple) else [own] for own in (log, items))
     with leaving_no_trace(verbose), ExitStack() as copies:
-        paths = [copies.enter_context(dataset_settings(own, None, folder)).get("dataset.path") for own in logs]
+
+        def path_of(key: str, log: Any = None, items: Any = None) -> str | None:
+            """A frame gets one by being saved in the folder."""
+            return copies.enter_context(dataset_settings(log, items, folder)).get(key)
+
+        paths = [path_of("dataset.path", log=own) for own in _as_list(log)]
         if not paths or None in paths:
             raise InputError(f"lomar.refit needs a log, as a path or a frame, and {log!r} is none.")
-        listings = [copies.enter_context(dataset_settings(None, own, folder)).get("dataset.items") for own in tables]
-        return Run(refit_job(path, paired(list(map(str, paths)), listings), folder, days, new_items))
+        items_paths = [path_of("dataset.items", items=own) for own in _as_list(items)]
+        logs = paired(list(map(str, paths)), items_paths)
+        return Run(refit_job(path, logs, folder, days, new_items))
+
+
+def _as_list(one_or_several: Any) -> list[Any]:
+    return list(one_or_several) if isinstance(one_or_several, list | tuple) else [one_or_several]

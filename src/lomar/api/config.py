@@ -20,7 +20,7 @@ from lomar.results.folders import read_config, resumed_folder
 from lomar.runs.job import CONF, Job, anchor_paths
 
 GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger", "disposal")
-SEARCHED = ("dataset", "trainer", "objective", "optimizer")  # for a key that stands alone
+SEARCHED_GROUPS = ("dataset", "trainer", "objective", "optimizer")  # in this order, for a key that stands alone
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,8 @@ def job_of(
 ) -> Job:
     """`data` are the dataset settings that the log stands for. `saved` is the config of a model under test."""
     settings = {key: _plain(value) for key, value in settings.items()}
-    config_dir, given = settings.pop("config_dir", None), dict([*_dotted(data), *_dotted(settings)])
+    config_dir = settings.pop("config_dir", None)
+    given = dict([*_dotted(data), *_dotted(settings)])
     if resumed := given.get("resume"):
         saved = read_config(resumed_folder(resumed))
     if saved and given.get("dataset") == saved["dataset"].get("name") == "table":
@@ -78,7 +79,7 @@ def _plain(value: Any) -> Any:
 def _dotted(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """A group's dict changes some keys, and its `name` picks from the group. One with a `_target_` is whole."""
     for key, value in settings.items():
-        if key in (*GROUPS, *SEARCHED) and isinstance(value, Mapping) and "_target_" not in value:
+        if key in (*GROUPS, *SEARCHED_GROUPS) and isinstance(value, Mapping) and "_target_" not in value:
             yield from ((key if name == "name" else f"{key}.{name}", own) for name, own in value.items())
         else:
             yield key, value
@@ -87,7 +88,7 @@ def _dotted(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 def _full_name(key: str, config: Mapping[str, Any]) -> str:
     if key.partition(".")[0] in config:
         return key
-    for group in SEARCHED:
+    for group in SEARCHED_GROUPS:
         if key.partition(".")[0] in config[group]:
             return f"{group}.{key}"
     raise InputError(f"{key} is not a setting, nor one of this dataset: `lomar-train --help` lists them.")

@@ -28,7 +28,8 @@ def dataset_settings(log: Any, items: Any, folder: Path) -> Iterator[dict[str, A
         yield {"dataset": log}
         return
     copies: dict[str, Path] = {}
-    had_config, existed = (folder / "config.yaml").exists(), set(folder.glob("*.parquet"))
+    had_config = (folder / "config.yaml").exists()
+    existed = set(folder.glob("*.parquet"))
 
     def path_of(name: str, table: Any) -> str | None:
         if table is None or isinstance(table, str | Path):
@@ -54,9 +55,11 @@ def dataset_settings(log: Any, items: Any, folder: Path) -> Iterator[dict[str, A
 
 def _saved(name: str, frame: Any, folder: Path) -> Path:
     """Its name follows from its content, so it never replaces another."""
-    parquet.write_table(as_arrow(frame, name), buffer := pa.BufferOutputStream())
+    buffer = pa.BufferOutputStream()
+    parquet.write_table(as_arrow(frame, name), buffer)
     content = buffer.getvalue().to_pybytes()
-    write_atomically(path := folder / f"{name}-{hashlib.sha256(content).hexdigest()[:12]}.parquet", content)
+    path = folder / f"{name}-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
+    write_atomically(path, content)
     return path
 
 

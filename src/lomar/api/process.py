@@ -28,7 +28,8 @@ def leaving_no_trace(verbose: bool) -> Iterator[None]:
             logger.setLevel(max(logging.WARNING, logger.level))
         elif not logger.hasHandlers():  # otherwise the caller has said where messages go
             logger.setLevel(logging.INFO)
-            logger.addHandler(shown := logging.StreamHandler())
+            shown = logging.StreamHandler()
+            logger.addHandler(shown)
             restore.callback(logger.removeHandler, shown)
         try:
             yield
