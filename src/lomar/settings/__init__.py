@@ -98,7 +98,7 @@ class Optimizer:
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """The three counts may be AUTO, until `lomar.training.fitting.planned` has seen the data."""
+    """The three counts may be AUTO, until `lomar.training.planning.planned` has seen the data."""
 
     policy: Part
     temperature: Part
@@ -173,16 +173,16 @@ class Settings:
         seed = whole("seed", config["seed"], 0, 2**32 - 1)
         tests = _further_tests(config) if with_further_tests else {}
         return cls(
-            _trial(config, seed),
-            _training(config, trainer, seed),
-            _hardware(trainer),
-            build_record("logger", config["logger"], Destination),
-            build_record("stress", config.get("stress", {}), Search),
-            {name: cls.of(changed, with_further_tests=False) for name, changed in tests.items()},
-            flag("report", config["report"]),
-            bool(config["resume"]),
-            flag("skip_finished", config["skip_finished"]),
-            copy.deepcopy(config),
+            trial=_trial(config, seed),
+            training=_training(config, trainer, seed),
+            hardware=_hardware(trainer),
+            logger=build_record("logger", config["logger"], Destination),
+            stress=build_record("stress", config.get("stress", {}), Search),
+            further_tests={name: cls.of(changed, with_further_tests=False) for name, changed in tests.items()},
+            report=flag("report", config["report"]),
+            resume=bool(config["resume"]),
+            skip_finished=flag("skip_finished", config["skip_finished"]),
+            stored=copy.deepcopy(config),
         )
 
 
@@ -207,46 +207,49 @@ def _count_or_auto(key: str, value: Any) -> int:
 def _hardware(trainer: _Trainer) -> Hardware:
     one_of("trainer.strategy", trainer.strategy, ("auto", "ddp"))
     return Hardware(
-        one_of("trainer.accelerator", trainer.accelerator, ("auto", "cpu", "gpu", "cuda")),
-        _count_or_auto("trainer.devices", trainer.devices),
-        whole("trainer.num_nodes", trainer.num_nodes),
-        one_of("trainer.precision", str(trainer.precision), ("32", "32-true", "bf16-mixed")),
-        _count_or_auto("trainer.threads", trainer.threads),
+        accelerator=one_of("trainer.accelerator", trainer.accelerator, ("auto", "cpu", "gpu", "cuda")),
+        devices=_count_or_auto("trainer.devices", trainer.devices),
+        num_nodes=whole("trainer.num_nodes", trainer.num_nodes),
+        precision=one_of("trainer.precision", str(trainer.precision), ("32", "32-true", "bf16-mixed")),
+        threads=_count_or_auto("trainer.threads", trainer.threads),
     )
 
 
 def _trial(config: Mapping[str, Any], seed: int) -> TrialSettings:
     several = isinstance(config["rho"], list) and bool(config["rho"])
-    others = config["slack"], config["disposal"], config.get("carry", 0.0), config.get("credit", 0.0)
-    promises = [Promise(rho, *others) for rho in (config["rho"] if several else [config["rho"]])]
+    rhos = config["rho"] if several else [config["rho"]]
+    carry = config.get("carry", 0.0)
+    credit = config.get("credit", 0.0)
+    promises = [Promise(rho, config["slack"], config["disposal"], carry, credit) for rho in rhos]
+    first = promises[0]
     return TrialSettings(
-        Part.of("dataset", config["dataset"]),
-        Part.of("expert", config["expert"]),
-        tuple(promise.rho for promise in promises) if several else promises[0].rho,
-        promises[0].slack,
-        promises[0].disposal,
-        promises[0].carry,
-        promises[0].credit,
-        seed,
-        one_of("engine", config.get("engine", AUTO), ENGINES),
-        one_of("solver", config["solver"], SOLVERS),
-        config["data_dir"],
-        flag("refit", config.get("refit", False)),
+        dataset=Part.of("dataset", config["dataset"]),
+        expert=Part.of("expert", config["expert"]),
+        rho=tuple(promise.rho for promise in promises) if several else first.rho,
+        slack=first.slack,
+        disposal=first.disposal,
+        carry=first.carry,
+        credit=first.credit,
+        seed=seed,
+        engine=one_of("engine", config.get("engine", AUTO), ENGINES),
+        solver=one_of("solver", config["solver"], SOLVERS),
+        data_dir=config["data_dir"],
+        refit=flag("refit", config.get("refit", False)),
     )
 
 
 def _training(config: Mapping[str, Any], trainer: _Trainer, seed: int) -> TrainingSettings:
     return TrainingSettings(
-        Part.of("policy", config["policy"]),
-        Part.of("temperature", config["temperature"]),
-        seed,
-        _count_or_auto("batch_size", config["batch_size"]),
-        _count_or_auto("trainer.max_steps", trainer.max_steps),
-        _count_or_auto("trainer.validate_every", trainer.validate_every),
-        one_of("select", config["select"], ("avg", "p99", "cr")),
-        build_record("objective", config["objective"], Objective),
-        build_record("optimizer", config["optimizer"], Optimizer),
-        trainer.max_steps == AUTO,
+        policy=Part.of("policy", config["policy"]),
+        temperature=Part.of("temperature", config["temperature"]),
+        seed=seed,
+        batch_size=_count_or_auto("batch_size", config["batch_size"]),
+        max_steps=_count_or_auto("trainer.max_steps", trainer.max_steps),
+        validate_every=_count_or_auto("trainer.validate_every", trainer.validate_every),
+        select=one_of("select", config["select"], ("avg", "p99", "cr")),
+        objective=build_record("objective", config["objective"], Objective),
+        optimizer=build_record("optimizer", config["optimizer"], Optimizer),
+        may_end_early=trainer.max_steps == AUTO,
     )
 
 

@@ -60,8 +60,9 @@ class Part:
 def build_record(key: str, values: Any, cls: type[T]) -> T:
     """A dataclass from a group of settings, none of which may be unknown."""
     names = list(inspect.signature(cls).parameters)
-    if not isinstance(values, Mapping) or not set(values) <= set(names):
-        unknown = set(values) - set(names) if isinstance(values, Mapping) else None
-        shown = (f"{key}.{min(unknown)}", values[min(unknown)]) if unknown else (key, values)
-        refuse(*shown, f"only the settings {', '.join(names)}")
+    allowed = f"only the settings {', '.join(names)}"
+    if not isinstance(values, Mapping):
+        refuse(key, values, allowed)
+    if unknown := set(values) - set(names):
+        refuse(f"{key}.{min(unknown)}", values[min(unknown)], allowed)
     return cls(**values)

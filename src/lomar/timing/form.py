@@ -79,7 +79,10 @@ class TimeForm:
             for candidate in formats_for(text, self.dayfirst, self.time_format):
                 with suppress(ValueError, OverflowError):
                     found.append(Written(candidate.read(text), not candidate.wraps_after))
-        if not found and (number := self.number(time)) and (unit := epoch_unit(number, number)):
+        if found:
+            return found
+        number = self.number(time)
+        if number and (unit := epoch_unit(number, number)):
             seconds, rest = divmod(time if type(time) is int else number, per_second(unit))
             found.append(Written(Moment(int(seconds), rest / per_second(unit), 0), unit=unit))
         return found

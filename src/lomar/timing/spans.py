@@ -67,7 +67,7 @@ def _in_words(text: str, decimal: str | None) -> float | None:
         return None
     parts = []
     for amount, word in PART.findall(text):
-        unit = "min" if word.lower() == "m" else "w" if WEEKS.fullmatch(word) else unit_called(word)
+        unit = _unit_of(word)
         if unit is None:
             return None
         if THOUSANDS[decimal or "."].fullmatch(amount):
@@ -76,6 +76,13 @@ def _in_words(text: str, decimal: str | None) -> float | None:
             amount = re.sub(r"\D", "", amount)
         parts.append((amount, unit))
     return _total(parts)
+
+
+def _unit_of(word: str) -> str | None:
+    """Beside an amount, 'm' is minutes, and weeks are a unit too."""
+    if word.lower() == "m":
+        return "min"
+    return "w" if WEEKS.fullmatch(word) else unit_called(word)
 
 
 def _total(parts: Iterable[tuple[str, str]]) -> float:

@@ -12,8 +12,10 @@ from lomar.timing.units import DAY, EPOCH_SECONDS, HOUR, MINUTE, converted, epoc
 from lomar.timing.zones import LocalClock
 
 # The default limits: in seconds where the times have a known unit, and otherwise in lengths of a usual episode.
-LATE, LATE_IN_EPISODES = 5 * MINUTE, 0.01
-AHEAD, AHEAD_IN_EPISODES = 7 * DAY, 10
+LATE_IN_SECONDS = 5 * MINUTE
+LATE_IN_EPISODES = 0.01
+AHEAD_IN_SECONDS = 7 * DAY
+AHEAD_IN_EPISODES = 10
 LARGEST = 1e20  # nanoseconds since 1970 stay below it
 AFTER_A_RESET = 25  # times as far ahead as others, an episode's first arrival may be
 
@@ -44,17 +46,19 @@ class Timeline:
 
         `usual_length` is that of an episode, or 0 if it is not known.
         """
-        late, ahead = math.inf, math.inf
+        late = ahead = math.inf
         if form.has_durations and form.unit:
-            late = converted(LATE, "s", form.unit)
-            ahead = max(converted(AHEAD, "s", form.unit), AHEAD_IN_EPISODES * usual_length)
+            late = converted(LATE_IN_SECONDS, "s", form.unit)
+            ahead = max(converted(AHEAD_IN_SECONDS, "s", form.unit), AHEAD_IN_EPISODES * usual_length)
         elif form.has_durations:
-            late, ahead = LATE_IN_EPISODES * usual_length, AHEAD_IN_EPISODES * usual_length or math.inf
+            late = LATE_IN_EPISODES * usual_length
+            ahead = AHEAD_IN_EPISODES * usual_length or math.inf
         return cls(form, _limit("max_late", max_late, form, late), _limit("max_ahead", max_ahead, form, ahead))
 
     def next(self, time: Any, present: Stamp | None, before: Stamp | None = None) -> Stamp:
         """When an arrival is decided: its time is read, checked and put in order."""
-        self.check(stamp := self.stamp(time, present), present, before)
+        stamp = self.stamp(time, present)
+        self.check(stamp, present, before)
         return self.in_order(stamp, present)
 
     def stamp(self, time: Any, present: Stamp | None) -> Stamp:
@@ -114,7 +118,8 @@ class Timeline:
 
     def _is_to_convert(self, number: float) -> bool:
         """Whether a count since 1970 needs the local clock, or another unit."""
-        form, unit = self.form, epoch_unit(number, number)
+        form = self.form
+        unit = epoch_unit(number, number)
         if unit == form.unit:
             return form.clock.zone is not None
         return unit is not None and form.has_durations
@@ -123,7 +128,8 @@ class Timeline:
         scale = per_second(self.form.unit or "s")
         wall, fraction, given_offset = written.moment
         day_zero = present.day_zero if present else None
-        clock, offset = self._clock(present), None
+        clock = self._clock(present)
+        offset = None
         if given_offset is not None:
             offset = clock.offset_at(wall - given_offset, given_offset) if written.has_date else given_offset
             wall += offset - given_offset
@@ -132,13 +138,15 @@ class Timeline:
             wall = self._on_its_day(wall, present) if present and wall < DAY else wall
         elif day_zero is None:  # the episode so far has had only times of day, or none
             day_zero = (wall - self._on_its_day(wall % DAY, present)) if present and self.form.dated else 0
-        wall -= (day_zero or 0) * written.has_date
+        if written.has_date and day_zero:
+            wall -= day_zero
 
         def stamp_with(offset: int | None) -> Stamp:
             local = wall * scale + fraction * scale
             ahead = _ahead_of_the_ledger(offset, present, scale)
             began = present.began if present else local
-            return Stamp((wall - ahead) * scale + fraction * scale, local, time, written.unit, offset, day_zero, began)
+            instant = (wall - ahead) * scale + fraction * scale
+            return Stamp(instant, local, time, written.unit, offset, day_zero, began)
 
         if offset is not None:
             return stamp_with(offset)
@@ -157,7 +165,7 @@ class Timeline:
 
     def _a_little(self) -> float:
         """The seconds by which a time may go back, and be taken for late, and not for an hour or a day further on."""
-        return min(converted(self.max_late, self.form.unit or "s", "s"), 3 * LATE)
+        return min(converted(self.max_late, self.form.unit or "s", "s"), 3 * LATE_IN_SECONDS)
 
     def _on_its_day(self, time_of_day: int, present: Stamp) -> int:
         """A time of day that has fallen by over half a day is on the next."""
@@ -166,7 +174,7 @@ class Timeline:
             return today - DAY
         # Without durations times may come in any order, and one within the episode so far says nothing of midnight.
         wrapped = today < present.local - DAY / 2 and (self.form.has_durations or today < present.began)
-        return today + DAY * wrapped
+        return today + DAY if wrapped else today
 
 
 def _ahead_of_the_ledger(offset: int | None, present: Stamp | None, scale: int) -> int:
@@ -180,7 +188,8 @@ def _ahead_of_the_ledger(offset: int | None, present: Stamp | None, scale: int) 
 def _limit(key: str, given: Any, form: TimeForm, default: float) -> float:
     if given is None:
         return float(default)
-    if not (limit := math.inf if given == "inf" else form.duration(given)) >= 0:
+    limit = math.inf if given == "inf" else form.duration(given)
+    if not limit >= 0:  # NaN too
         raise InputError(f"{key}={given} is not allowed: expected a duration such as '5 min', a number, or inf.")
     return limit
 

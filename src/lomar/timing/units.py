@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-MINUTE, HOUR, DAY = 60, 3600, 86400  # seconds
+MINUTE = 60  # seconds, as are the next two
+HOUR = 3600
+DAY = 86400
 SECOND = 10**9  # nanoseconds
 UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": MINUTE * SECOND, "h": HOUR * SECOND, "d": DAY * SECOND}
 WORDS = {

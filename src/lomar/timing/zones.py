@@ -54,7 +54,8 @@ class LocalClock:
         if not np.ptp(written):
             return cls(offsets=(int(written[0]),))
         order = instants.argsort(kind="stable")
-        instants, written = instants[order], written[order].astype(int)
+        instants = instants[order]
+        written = written[order].astype(int)
         changes = instants[1:][np.diff(written) != 0]
         if np.ptp(written) <= HOUR and (np.diff(changes) >= BETWEEN_CHANGES).all():
             return cls(offsets=tuple(dict.fromkeys(written[::-1].tolist())))
@@ -101,7 +102,8 @@ def may_come_twice(seconds: np.ndarray) -> np.ndarray:
     """Which times lie in the small hours of a Sunday on which Europe, North America or Australia puts clocks back."""
     found = (seconds - 3 * DAY) % (7 * DAY) < 4 * HOUR
     days = (seconds[found] // DAY).astype(np.int64).astype("M8[D]")
-    month, day = days.astype("M8[M]").astype(np.int64) % 12 + 1, (days - days.astype("M8[M]")).astype(np.int64) + 1
+    month = days.astype("M8[M]").astype(np.int64) % 12 + 1
+    day = (days - days.astype("M8[M]")).astype(np.int64) + 1
     found[found] = np.where(month == 10, day >= 25, np.isin(month, (4, 11)) & (day <= 7))
     return found
 
