@@ -32,9 +32,7 @@ def shifted(dataset, shift, count):
     """The dataset's table, with its last `count` days shifted."""
     table, days = copy.copy(dataset.table), dataset.table.edges.n_episodes
     old, new = days_of(table, 0, days - count), days_of(table, days - count, days)
-    edges, times = shift_timed(
-        shift, new.edges, new.times.values, dataset.problem.w_max.numpy(), np.random.default_rng(0)
-    )
+    edges, times = shift_timed(shift, new.edges, new.times.values, dataset.problem.w_max, np.random.default_rng(0))
     table.edges = Edges.joined([old.edges, edges])
     table.times = table.times._replace(values=np.append(old.times.values, times))
     table.arrivals = table.arrivals.take(np.zeros(len(table.times.values), int))
@@ -152,7 +150,7 @@ def test_one_day_that_lacks_an_item_will_do(home):
     new = Model.load(refit(home, day).model)
     lengths = [*world().table.lengths[:17], day.arrival.nunique()]  # the days that it remembers, and this one
     assert (new.problem.names, new.problem.n_arrivals) == (old.problem.names, int(np.median(lengths)))
-    assert torch.equal(new.problem.capacity, old.problem.capacity)
+    assert np.array_equal(new.problem.capacity, old.problem.capacity)
     assert new.problem.clock not in (None, old.problem.clock)
 
 

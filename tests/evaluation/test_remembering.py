@@ -59,7 +59,7 @@ def test_one_ordinary_day_forgets_nothing(old):
 
 @pytest.mark.parametrize(("name", "shift"), list(pairs_of_shifts()))
 def test_three_days_after_two_shifts_it_is_level_with_resolving(old, name, shift):
-    changed = shifted_from(WORLD.table, TRAINED, shift, WORLD.problem.w_max.numpy(), np.random.default_rng(0))
+    changed = shifted_from(WORLD.table, TRAINED, shift, WORLD.problem.w_max, np.random.default_rng(0))
     seen, later = days_of(changed, TRAINED, TRAINED + NIGHTS), days_of(changed, TRAINED + NIGHTS, 90)
     best = optimum(instances_of(later, WORLD.problem, None, 0)).sum()
     assert reward(refitted(old, seen), later) > resolving(Model.load(old), seen, later) - 0.01 * best

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from helpers.jobs import (
     QUICK,
     STAFF,
@@ -302,4 +301,4 @@ def test_items_that_are_gone_are_let_go_and_no_other_moves(trained):
     with contextlib.closing(sqlite3.connect("state")) as journal:
         held = [len(json.loads(state)["new_items"]) for (state,) in journal.execute("SELECT state FROM episodes")]
     assert held == [0] * days + [(GONE_AFTER + 1) * fresh]
-    assert torch.equal(refitted.problem.capacity[:4], matcher.problem.capacity[:4])
+    assert (refitted.problem.capacity[:4] == matcher.problem.capacity[:4]).all()

@@ -139,7 +139,7 @@ def _in_line(older: Instances, newest: Instances, levels: Levels, rng: np.random
     """The `older` days as they would have been with the traffic of the `newest`, and with its `levels`."""
     edges, problem = older.edges, older.problem
     weight = edges.weight * weight_factors(item_levels(edges, problem.n_items), levels)[edges.item]
-    edges = edges._replace(weight=np.minimum(weight, problem.w_max[edges.item]))
+    edges = edges._replace(weight=np.minimum(weight, problem.numpy().w_max[edges.item]))
     traffic = float(np.median(newest.edges.lengths) / np.median(edges.lengths))
     kept = len(older) if traffic <= 1 else _default_count(edges.sizes * traffic)  # merging must not fill the memory
     return Shift(traffic=traffic).of(
