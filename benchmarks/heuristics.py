@@ -1,0 +1,86 @@
+"""What each heuristic gains, beside the spread between seeds.
+
+    python benchmarks/heuristics.py [HEURISTIC ...] [--seeds 3]
+
+Each is switched off in turn, on small generated logs of the kind that it is for. Their layouts are not those of any
+published figure, so their test days may be tuned on.
+"""
+
+import argparse
+import functools
+import pkgutil
+import tempfile
+from contextlib import ExitStack
+from dataclasses import is_dataclass, replace
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+
+import lomar
+
+ADS = {"dataset.n_arrivals": 1500, "dataset.layout_seed": 101, "max_steps": 100, "batch_size": 4}
+DISPATCH = ADS | {"dataset.n_items": 400, "dataset.n_arrivals": 1200}
+WORKLOADS: dict[str, tuple[str, dict[str, Any]]] = {
+    "ads, 20 days": ("ads", ADS | {"dataset.days": 20}),
+    "dispatch, 20 days": ("dispatch", DISPATCH | {"dataset.days": 20}),
+    "ads, 40 days": ("ads", ADS),
+    "dispatch, 40 days": ("dispatch", DISPATCH),
+}
+FEW_DAYS, MANY_DAYS = list(WORKLOADS)[:2], list(WORKLOADS)[2:]
+
+
+class Switch(NamedTuple):
+    record: str  # where the code reads it
+    off: dict[str, Any]  # the fields that switch the heuristic off
+    workloads: list[str]
+    rho: float = 0.8
+
+
+HEURISTICS = {
+    "last_model": Switch("lomar.training.selection.SELECTION", {"last_model_allowance": 0}, FEW_DAYS),
+    "every_episode": Switch(
+        "lomar.training.selection.SELECTION", {"enough_episodes": 10**9, "last_model_allowance": 0}, MANY_DAYS
+    ),
+    "clear_lead": Switch("lomar.training.selection.SELECTION", {"standard_errors": 0}, FEW_DAYS),
+    "folds": Switch("lomar.evaluation.held_out.HOLDING_OUT", {"enough_days": 0}, FEW_DAYS),
+    "blends": Switch("lomar.prices.tuning.PRICE_SEARCH", {"blends": ()}, FEW_DAYS),
+    "eta_factors": Switch("lomar.prices.tuning.PRICE_SEARCH", {"eta_factors": (1.0,)}, FEW_DAYS),
+    "discounts": Switch("lomar.experts.resolve.RESOLVING_SEARCH", {"discounts": (1.0, 1.0)}, FEW_DAYS),
+    "price_factors": Switch("lomar.policies.bid_prices.policy.START_SEARCH", {"factors": (1.0,)}, FEW_DAYS),
+}
+
+
+@functools.cache
+def shares(workload: str, rho: float, seed: int, without: str | None) -> dict[str, float]:
+    """Of OPT, for lomar and for each baseline."""
+    dataset, settings = WORKLOADS[workload]
+    with tempfile.TemporaryDirectory() as out, ExitStack() as switching:
+        if without:
+            name, off, *_ = HEURISTICS[without]
+            record = pkgutil.resolve_name(name)
+            changed = replace(record, **off) if is_dataclass(record) else record._replace(**off)
+            switching.enter_context(mock.patch(name, changed))
+        run = lomar.train(dataset, out=out, rho=rho, seed=seed, report=False, verbose=False, threads=1, **settings)
+        test = run.metrics["test"]
+    return {
+        name: own["avg"] / test["opt"]["avg"] for name, own in ({"lomar": test["lomar"]} | test["baselines"]).items()
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("heuristics", nargs="*", default=list(HEURISTICS), metavar="HEURISTIC")
+    parser.add_argument("--seeds", type=int, default=3)
+    given = parser.parse_args()
+    for name in given.heuristics:
+        for workload in HEURISTICS[name].workloads:
+            measure = functools.partial(shares, workload, HEURISTICS[name].rho)
+            on, off = ([measure(seed, without) for seed in range(given.seeds)] for without in (None, name))
+            gains = {player: np.mean([a[player] - b[player] for a, b in zip(on, off, strict=True)]) for player in on[0]}
+            moved = ", ".join(f"{player} {gain:+.4f}" for player, gain in gains.items() if gain or player == "lomar")
+            print(f"{name}, {workload}: {moved}; seeds span {np.ptp([own['lomar'] for own in on]):.4f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
