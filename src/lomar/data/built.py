@@ -57,7 +57,7 @@ class BuiltLog(Episodic):
         names = list(items.names), [f"day{day + 1}" for day in range(len(days))]
         path, arrivals = Path(type(self).__name__.lower()), pa.array(edges.position).cast(pa.string())
         table = Table(
-            path, edges, *names, arrivals, limits, "long", [], Times(times, TimeForm(has_durations=len(edges.time) > 0))
+            path, edges, *names, arrivals, limits, "long", [], Times(times, TimeForm(has_durations=edges.timed))
         )
         table, problem = line_up(table, known, capacity, w_max, n_arrivals, budgets=budgets)
         super().__init__(table, problem, trained=known is not None, **split)

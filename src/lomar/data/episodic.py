@@ -220,7 +220,7 @@ class Episodic(Dataset):
         if times is None or self.pool or not len(training):
             return None
         episodes = self.table.edges.episodes(training)
-        counted_to = 1 if len(episodes.time) else self.n_arrivals  # with durations, times must be read in any case
+        counted_to = 1 if episodes.timed else self.n_arrivals  # with durations, times must be read in any case
         return Clock.fit(episodes, times.values[: len(episodes.progress)], counted_to, times.dated, times.dayfirst)
 
     def _held_out(self, stream: Stream, indices: Sequence[int], *seed: int) -> Edges:

@@ -135,7 +135,7 @@ def _episodes(table: Table, capacities: np.ndarray, splits: Sequence[str | None]
     figures = (
         edges.lengths,
         edges.sizes,
-        _most_at_once(edges) if len(edges.time) else np.add.reduceat(asked, edges.first_arrival[:-1]),
+        _most_at_once(edges) if edges.timed else np.add.reduceat(asked, edges.first_arrival[:-1]),
         np.broadcast_to(capacities.sum(1, float), edges.n_episodes),
     )
     first, last = _times(table, edges.first_arrival[:-1]), _times(table, edges.first_arrival[1:] - 1)

@@ -11,6 +11,7 @@ from lomar.data.tables import Table
 from lomar.data.tables.doubts import OTHER_UNIT
 from lomar.data.tables.options import how_to_set
 from lomar.matching import Clock, Edges
+from lomar.matching.fields import DURATION
 from lomar.text import counted
 from lomar.timing.strays import FAR, filled, strays
 from lomar.timing.units import DAY, EPOCH_SECONDS, spoken
@@ -109,13 +110,14 @@ def without_stray_times(table: Table, clock: Clock | None = None) -> Table:
     )
     times, table = table.times, table.copy()
     table.times = times._replace(values=mended(times.values))
-    table.edges = table.edges._replace(time=mended(table.edges.time)) if len(table.edges.time) else table.edges
+    if table.edges.timed:
+        table.edges = table.edges._replace(time=mended(table.edges.time))
     return table
 
 
 def _warn_of_other_durations(table: Table, usual: float | None) -> None:
     """`usual` is the median duration in the model's log."""
-    if not (usual and table.times and len(table.edges.duration)):
+    if not (usual and table.times and DURATION in table.edges.fields):
         return
     own, unit = float(np.median(table.edges.duration)), table.times.form.unit
     if own and not 1 / OTHER_UNIT < own / usual < OTHER_UNIT:

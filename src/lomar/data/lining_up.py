@@ -9,7 +9,8 @@ import numpy as np
 
 from lomar.data.tables import Table
 from lomar.errors import InputError
-from lomar.matching import Edges, Problem
+from lomar.matching import Problem
+from lomar.matching.fields import D_MIN, DURATION, TIME
 from lomar.text import listed
 
 log = logging.getLogger(__name__)
@@ -55,14 +56,14 @@ def line_up(
 def _with_durations(table: Table, problem: Problem, trained: bool, d_min: np.ndarray | None) -> tuple[Table, Problem]:
     """Whether places come back is for a model that is `trained` to say, and else for the table."""
     edges = table.edges
-    if trained and problem.d_min is not None and not len(edges.time):
+    if trained and problem.d_min is not None and not edges.timed:
         raise InputError(f"In this model places come back, so {table.path} needs the columns time and duration.")
-    if trained and problem.d_min is None and len(edges.time):
+    if trained and problem.d_min is None and edges.timed:
         log.warning("%s has durations, but the model was trained without, so its places never come back.", table.path)
-        (table := copy.copy(table)).edges = Edges(*edges[:5])
-    if not len(table.edges.time):
+        (table := copy.copy(table)).edges = edges.without(TIME, DURATION)
+    if not table.edges.timed:
         return table, problem
-    bounds = table.limit("d_min", 0.0 if d_min is None else d_min).astype(float)
+    bounds = table.limit(D_MIN.name, D_MIN.default if d_min is None else d_min).astype(float)
     if (short := edges.duration < bounds[edges.item]).any():
         edge = short.argmax()
         raise InputError(

@@ -18,6 +18,7 @@ from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 from lomar.matching import Problem
+from lomar.matching.fields import DURATION
 from lomar.timing.form import TimeForm
 from lomar.timing.units import epoch_unit
 from lomar.timing.zones import UTC
@@ -139,7 +140,7 @@ def seen_record(table: Table, count: int, pool: bool) -> dict[str, Any]:
     if table.times and not np.isnan(table.times.values).all():
         record["times"] = [float(np.nanmin(table.times.values)), float(np.nanmax(table.times.values))]
         record["form"] = table.times.form.plain()
-    if len(table.edges.duration):
+    if DURATION in table.edges.fields:
         record["duration"] = float(np.median(table.edges.duration))
     if (daily := has_daily_capacities(table)) is not None:
         record["daily"] = daily

@@ -23,7 +23,7 @@ def shifted_from(table: Table, first_day: int, shift: Shift, w_max: np.ndarray, 
     """Without times, an arrival's position stands for its time."""
     edges = table.edges
     times = table.times.values if table.times else edges.position.astype(float)
-    if len(edges.time):  # by the instants, as the local clock may change within a day
+    if edges.timed:  # by the instants, as the local clock may change within a day
         times = edges.time + (times - edges.time)[edges.first_arrival[:-1]].round().repeat(edges.lengths)
     first, last = times[edges.first_arrival[:-1]], times[edges.first_arrival[1:] - 1]
     begin_anew = first.min() >= 0 and np.median(first) < np.quantile(last, 0.25)
@@ -33,8 +33,9 @@ def shifted_from(table: Table, first_day: int, shift: Shift, w_max: np.ndarray, 
     days, elapsed = shift_timed(shift, days, times[cut:] - origins.repeat(days.lengths), w_max, rng, table.capacities)
     times = np.append(times[:cut], elapsed + origins.repeat(days.lengths))
     edges = Edges.joined([edges.episodes(range(first_day)), days])
-    table, names = table.copy(), pa.array(edges.position).cast(pa.string())
-    table.edges, table.arrivals = edges._replace(time=times[: len(edges.time)]), names
+    table = table.copy()
+    table.edges = edges._replace(time=times) if edges.timed else edges
+    table.arrivals = pa.array(edges.position).cast(pa.string())
     table.times = table.times and table.times._replace(values=times)
     return table
 

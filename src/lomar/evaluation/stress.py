@@ -14,12 +14,14 @@ from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import counted
 from lomar.matching import Edges, Instances, Problem, SparseInstances
+from lomar.matching.fields import DURATION
+from lomar.modes import mode_of
 from lomar.settings import Search
 
 Play = Callable[[Instances], Scores]
 # An arrival is a row of slots, each for one item. A slot carries its real weight along, so that a limit on the change
 # holds under any order.
-SLOT = np.dtype([("item", "i4"), ("weight", "f8"), ("real", "f8"), ("duration", "f8")])
+SLOT = [("item", "i4"), ("weight", "f8"), ("real", "f8")]  # and the optional fields that its edge has
 FEW_ITEMS = 100  # up to here, every arrival has a slot for each item
 SPARE_SLOTS = 2  # otherwise it has its edges, and at least these for new ones
 FILLING = 50  # episodes that may be played to fill the bank
@@ -29,17 +31,20 @@ log = logging.getLogger(__name__)
 
 def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator) -> tuple[Instances, int]:
     """Each chain's worst instance, and how many of all those tried broke the promise."""
-    chains, edges, w_max = len(start), start.edges, start.problem.numpy().w_max
-    state, progress, time = _slots(search, edges, start.problem.numpy(), rng)
-    bound = np.where(np.isinf(w_max), 2 * state["real"].max(), w_max)
+    chains = len(start)
+    problem = start.problem.numpy()
+    state, of_arrivals = _slots(search, start.edges, problem, rng)
+    bound = np.where(np.isinf(problem.w_max), 2 * state["real"].max(), problem.w_max)
+    retimes = mode_of(problem).timed and search.radius is None
 
     def instances(slots: np.ndarray) -> Instances:
-        copies, flat = len(slots) // chains, slots.reshape(-1, slots.shape[2])
+        copies = len(slots) // chains
+        flat = slots.reshape(-1, slots.shape[2])
         arrival, slot = np.nonzero(flat["weight"])
-        found, times = flat[arrival, slot], progress.repeat(copies, 0).ravel()
-        edges = Edges.of([slots.shape[1]] * len(slots), arrival, found["item"], found["weight"], times)
-        if len(time):
-            edges = edges._replace(time=time.repeat(copies, 0).ravel(), duration=found["duration"].copy())
+        found = flat[arrival, slot]
+        arrays = {name: found[name] for name in found.dtype.names if name != "real"}
+        arrays |= {name: values.repeat(copies, 0).ravel() for name, values in of_arrivals.items()}
+        edges = Edges.of([slots.shape[1]] * len(slots), arrival, **arrays)
         capacities = None if start.capacities is None else start.capacities.repeat(copies, 0)
         return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies), capacities=capacities)
 
@@ -53,8 +58,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
         for candidate in window:
             for _ in range(rng.geometric(0.4)):
                 _mutate(candidate, bound, rng)
-            if len(time) and search.radius is None:
-                _retime(candidate, start.problem.numpy().d_min, rng)  # type: ignore[arg-type]
+            if retimes:
+                _retime(candidate, problem.d_min, rng)  # type: ignore[arg-type]
         now, real = window["weight"], window["real"]
         if search.radius is not None:
             now.clip(real * (1 - search.radius), real * (1 + search.radius), out=now)
@@ -68,8 +73,12 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
     return instances(state), violations
 
 
-def _slots(search: Search, edges: Edges, problem: Problem, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """The episodes up to the window's end: their slots [B, T, K], their progress [B, T], and their times, if any."""
+def _slots(
+    search: Search, edges: Edges, problem: Problem, rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The episodes up to the window's end: their slots [B, T, K]; and by name, their arrivals' progress and fields
+    [B, T], which stay in their places when slots move.
+    """
     n_items = problem.n_items
     if search.window_start >= (longest := int(edges.lengths.max())):
         refuse("stress.window_start", search.window_start, f"less than the {longest:,} arrivals of an episode")
@@ -77,21 +86,28 @@ def _slots(search: Search, edges: Edges, problem: Problem, rng: np.random.Genera
     edges = edges.arrivals(np.flatnonzero(edges.position < length), edges.lengths.clip(max=length))
     items = np.arange(n_items) if n_items <= FEW_ITEMS or not len(edges.item) else np.unique(edges.item)
     width = len(items) if n_items <= FEW_ITEMS else min(len(items), int(edges.degrees.max()) + SPARE_SLOTS)
-    slots = np.zeros((edges.n_episodes, length, width), SLOT)
+    of_edges = [field for field in edges.fields if field.owner == "edge"]
+    if mode_of(problem).timed and DURATION not in of_edges:  # these episodes have no edge yet
+        of_edges.append(DURATION)
+    slots = np.zeros((edges.n_episodes, length, width), SLOT + [(field.name, "f8") for field in of_edges])
     for episode, t in np.ndindex(slots.shape[:2]):
-        arrival, row, own = edges.first_arrival[episode] + t, slots[episode, t], slice(0)
+        arrival = edges.first_arrival[episode] + t
+        row = slots[episode, t]
+        own = slice(0)
         if t < edges.lengths[episode]:
             own = slice(*edges.first_edge[arrival : arrival + 2])
         spare = np.setdiff1d(rng.choice(items, width, replace=False), edges.item[own])
         row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
-        row["real"][row["item"].searchsorted(edges.item[own])] = edges.weight[own]
-        if problem.d_min is not None:  # a new edge is as short as it may be
-            row["duration"] = problem.d_min[row["item"]]
-            row["duration"][row["item"].searchsorted(edges.item[own])] = edges.duration[own]
-    slots["weight"], progress = slots["real"], edges.dense_progress(length)
+        real = row["item"].searchsorted(edges.item[own])
+        row["real"][real] = edges.weight[own]
+        for field in of_edges:  # a new edge is as short as it may be, and otherwise has the defaults
+            row[field.name] = problem.d_min[row["item"]] if field is DURATION else field.default  # type: ignore[index]
+            row[field.name][real] = getattr(edges, field.name)[own]
+    slots["weight"] = slots["real"]
     arrivals = edges.first_arrival[:-1, None] + np.minimum(np.arange(length), edges.lengths[:, None] - 1)
-    progress = np.full(slots.shape[:2], np.nan) if progress is None else progress
-    return slots, progress, edges.time[arrivals] if len(edges.time) else edges.time
+    of_arrivals = {field.name: values[arrivals] for field, values in edges.fields.items() if field.owner == "arrival"}
+    progress = edges.dense_progress(length)
+    return slots, of_arrivals | {"progress": np.full(slots.shape[:2], np.nan) if progress is None else progress}
 
 
 def _ratio(scores: Scores, least: np.ndarray | float) -> np.ndarray:

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lomar.errors import InputError
+from lomar.matching.fields import OPTIONAL, Field
 
 MAX_DENSE_CELLS = 500_000_000  # episodes x the longest episode x items: 4 GB of float64
+ABSENT = np.zeros(0)  # in place of an optional field's values
 
 
 class Edges(NamedTuple):
@@ -21,9 +23,9 @@ class Edges(NamedTuple):
     item: np.ndarray  # [E] int32, ascending within an arrival
     weight: np.ndarray  # [E] float64, above 0
     progress: np.ndarray  # [A] float64: the share of the episode that has passed by its clock; NaN without one
-    # Both are empty unless places come back.
-    time: np.ndarray = np.zeros(0)  # [A] float64, ascending within an episode
-    duration: np.ndarray = np.zeros(0)  # [E] float64
+    # The optional fields, in float64. Each is empty where it is absent.
+    time: np.ndarray = ABSENT  # [A] ascending within an episode; it and the next are there if places come back
+    duration: np.ndarray = ABSENT  # [E]
 
     @classmethod
     def of(
@@ -33,6 +35,7 @@ class Edges(NamedTuple):
         item: np.ndarray,
         weight: np.ndarray,
         progress: np.ndarray | None = None,
+        **fields: np.ndarray,
     ) -> "Edges":
         """From the episodes' lengths, and edges in order whose arrivals are numbered through all episodes."""
         first_arrival = offsets(lengths)
@@ -43,6 +46,7 @@ class Edges(NamedTuple):
             np.require(item, np.int32, ["C", "W"]),
             np.require(weight, np.float64, ["C", "W"]),
             np.full(count, np.nan) if progress is None else np.require(progress, np.float64, ["C", "W"]),
+            **{name: np.require(values, np.float64, ["C", "W"]) for name, values in fields.items()},
         )
 
     @classmethod
@@ -56,9 +60,35 @@ class Edges(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Edges"]) -> "Edges":
-        names = ("lengths", "degrees", *cls._fields[2:])
-        lengths, degrees, *others = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
-        return cls(offsets(lengths), offsets(degrees), *others)
+        """Where only some parts have a field, the others get its default."""
+
+        def whole(name: str) -> np.ndarray:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        present = {field for part in parts for field in part.fields}
+        fields = {field.name: np.concatenate([part.values_of(field) for part in parts]) for field in present}
+        first_arrival = offsets(whole("lengths"))
+        first_edge = offsets(whole("degrees"))
+        return cls(first_arrival, first_edge, whole("item"), whole("weight"), whole("progress"), **fields)
+
+    @property
+    def fields(self) -> dict[Field, np.ndarray]:
+        """The optional ones that it has."""
+        return {field: values for name, field in OPTIONAL.items() if len(values := getattr(self, name))}
+
+    @property
+    def timed(self) -> bool:
+        """Whether it has times and durations, as a mode that is `timed` needs."""
+        return len(self.time) > 0
+
+    def values_of(self, field: Field) -> np.ndarray:
+        """[E] or [A], with the default if the field is absent."""
+        if len(values := getattr(self, field.name)):
+            return values
+        return np.full(len(self.item if field.owner == "edge" else self.progress), field.default)
+
+    def without(self, *fields: Field) -> "Edges":
+        return self._replace(**{field.name: ABSENT for field in fields})
 
     @property
     def n_episodes(self) -> int:
@@ -117,8 +147,8 @@ class Edges(NamedTuple):
         return self._taken(self.first_arrival, offsets(kept)[self.first_edge], slice(None), kept)
 
     def _taken(self, first_arrival: np.ndarray, first_edge: np.ndarray, arrivals: Any, edges: Any) -> "Edges":
-        timed = (self.time[arrivals], self.duration[edges]) if len(self.time) else ()
-        return Edges(first_arrival, first_edge, self.item[edges], self.weight[edges], self.progress[arrivals], *timed)
+        taken = {own.name: values[edges if own.owner == "edge" else arrivals] for own, values in self.fields.items()}
+        return Edges(first_arrival, first_edge, self.item[edges], self.weight[edges], self.progress[arrivals], **taken)
 
     def dense(self, n_items: int, length: int | None = None) -> np.ndarray:
         """The weights [B, T, U]. Shorter episodes end in zeros; T is `length`, or that of the longest."""

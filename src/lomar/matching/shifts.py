@@ -36,7 +36,7 @@ class Shift:
         """Weights stay within w_max. Without a clock, `lean` changes nothing."""
         own = instances.sparse()
         edges = own.edges._replace(progress=own.edges.progress**self.lean)
-        if len(edges.time):  # episodes that lend each other arrivals must begin together, and times cannot lean
+        if edges.timed:  # episodes that lend each other arrivals must begin together, and times cannot lean
             edges = own.edges._replace(time=edges.time - edges.time[edges.first_arrival[:-1]].repeat(edges.lengths))
         edges, _ = self.applied(edges, moments(edges), own.problem.numpy().w_max, rng, own.capacities)
         return SparseInstances(own.problem, edges, own.ids, banks=own.banks, capacities=own.capacities)
@@ -79,7 +79,7 @@ def with_traffic(edges: Edges, factor: float, rng: Generator) -> Edges:
 
 def moments(edges: Edges) -> np.ndarray:
     """[A] the share of its episode that has passed at each arrival: by the clock, or else by its position."""
-    if len(edges.time):
+    if edges.timed:
         return edges.time / (edges.time.max() or 1)
     counted = (edges.position + 0.5) / edges.lengths.repeat(edges.lengths)
     return np.where(np.isnan(edges.progress), counted, edges.progress)

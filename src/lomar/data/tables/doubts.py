@@ -36,7 +36,7 @@ def warn_of_gaps(source: Sheet, table: Table, n_items: int, unwanted: bool) -> N
         role = "episode" if table.times else "time"
         advice = how_to_map(**{role: names[0]})
         log.warning("%s: %r is not used. If it holds the dates, %s.", source.path, names[0], advice)
-    if not (len(edges.time) or unwanted):
+    if not (edges.timed or unwanted):
         _warn_of_unread_durations(source.path, table)
 
 

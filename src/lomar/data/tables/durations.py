@@ -17,6 +17,7 @@ from lomar.data.tables.times import TimeColumn
 from lomar.data.tables.values import ENDLESS, looks_like_a_number, plain_numbers, read_numbers, without_marks
 from lomar.errors import NO_DURATIONS
 from lomar.matching import Edges
+from lomar.matching.fields import DURATION
 from lomar.timing.form import TimeForm
 from lomar.timing.spans import HOW_TO_WRITE, AmbiguousError, seconds_of
 from lomar.timing.units import DAY, converted, name_of, spoken, unit_in
@@ -114,7 +115,7 @@ def read_durations(
     instants: np.ndarray,
 ) -> tuple[EdgeRows, DurationReader]:
     """`instants` are those of the arrivals. A row without an edge needs no duration, and in wide form a row's is that
-    of all its edges.
+    of all its edges. One that is empty is NaN.
     """
     cells = without_marks(body.columns[layout.roles["end" if "end" in layout.roles else "duration"]])
     row, given = body.lines.searchsorted(rows.lines), filled(cells)
@@ -127,7 +128,7 @@ def read_durations(
         of_row, spans = np.full(len(given), np.nan), as_spans(sheet, "duration", cells, body.lines).drop_null()
         of_row[given], bare = reader.read(sheet, "duration", spans, body.lines[given], times.how.decimal)
         duration = of_row[row]
-    return replace(rows, duration=duration), replace(reader, bare=bare)
+    return replace(rows, fields=rows.fields | {DURATION.name: duration}), replace(reader, bare=bare)
 
 
 def as_spans(sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray) -> pa.ChunkedArray:
@@ -177,27 +178,23 @@ def _until(
     return length.round(6) if times.form.unit == "s" else length
 
 
-def with_durations(
-    sheet: Sheet,
-    edges: Edges,
-    instants: np.ndarray,
-    rows: EdgeRows,
-    kept: np.ndarray,
-    d_min: np.ndarray,
-    unit: str | None,
-) -> Edges:
-    """`edges` are the rows that were `kept`. `instants` is [A], and `d_min` is [U]."""
-    assert rows.duration is not None
-    duration = rows.duration[kept]
-    if (wrong := ~(duration >= d_min[edges.item])).any():
+def check_durations(
+    sheet: Sheet, edges: Edges, lines: np.ndarray, names: list[str], d_min: np.ndarray, unit: str | None
+) -> None:
+    """`lines` is [E]; `names` and `d_min` are [U]."""
+    if (wrong := ~(edges.duration >= d_min[edges.item])).any():
         edge = wrong.argmax()
         item = edges.item[edge]
-        own, least = spoken(duration[edge], unit), spoken(d_min[item], unit)
-        below = f"the duration, {own}, is below d_min={least} of {rows.item_names[item]!r}"
-        fail(sheet.path, rows.lines[kept[edge]], "the duration is empty" if np.isnan(duration[edge]) else below)
+        if np.isnan(edges.duration[edge]):
+            fail(sheet.path, lines[edge], "the duration is empty")
+        own = spoken(edges.duration[edge], unit)
+        least = spoken(d_min[item], unit)
+        fail(sheet.path, lines[edge], f"the duration, {own}, is below d_min={least} of {names[item]!r}")
+
+
+def ascending(instants: np.ndarray, edges: Edges) -> np.ndarray:
+    """[A] Where a clock of no known zone was put back, time stands still."""
     time = np.array(instants, np.float64)
-    if (
-        np.diff(time)[edges.position[1:] > 0] < 0
-    ).any():  # a clock of no known zone was put back, and time stands still
-        time = np.concatenate([np.maximum.accumulate(own) for own in np.split(time, edges.first_arrival[1:-1])])
-    return edges._replace(time=time, duration=duration)
+    if (np.diff(time)[edges.position[1:] > 0] < 0).any():
+        return np.concatenate([np.maximum.accumulate(own) for own in np.split(time, edges.first_arrival[1:-1])])
+    return time

@@ -1,7 +1,7 @@
 """The rows of a log as numbered episodes, arrivals, items and edges. All are numbered by first appearance."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -56,7 +56,7 @@ class EdgeRows:
     item: np.ndarray
     weight: np.ndarray
     lines: np.ndarray
-    duration: np.ndarray | None = None  # NaN where it is empty
+    fields: dict[str, np.ndarray] = field(default_factory=dict)  # by name, the optional ones of these edges
 
 
 def read_arrivals(sheet: Sheet, body: Body, layout: Layout, how: Reading) -> Arrivals:
@@ -284,13 +284,14 @@ def sorted_edges(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, position: np.
 
 def _check_repeats(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, earlier: np.ndarray, later: np.ndarray) -> None:
     differ = rows.weight[earlier] != rows.weight[later]
-    if rows.duration is not None:
-        differ |= (rows.duration[earlier] != rows.duration[later]) & (rows.weight[later] > 0)
+    for values in rows.fields.values():
+        differ |= (values[earlier] != values[later]) & (rows.weight[later] > 0)
     if differ.any():
         first, second = earlier[differ][later[differ].argmin()], later[differ].min()
         edge = f"arrival {arrivals.names.text(rows.arrival[first])!r} and item {rows.item_names[rows.item[first]]!r}"
-        what = "weights" if rows.weight[first] != rows.weight[second] else "durations"
-        cause = f"two {what} for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}"
+        columns = {"weight": rows.weight} | rows.fields
+        what = next(name for name, values in columns.items() if values[first] != values[second])
+        cause = f"two {what}s for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}"
         fail(sheet.path, rows.lines[second], cause)
     lines = np.unique(rows.lines[later])
     count, place = counted(len(lines), "duplicate row"), line_name(sheet.path, lines[0])

@@ -1,4 +1,4 @@
-"""The optional second table, with each item's capacity and w_max."""
+"""The optional second table, with the fields of each item, such as its capacity."""
 
 import logging
 import math
@@ -16,11 +16,13 @@ from lomar.data.tables.ids import id_of
 from lomar.data.tables.sheet import Sheet, Source, fail, line_name, plain
 from lomar.data.tables.totals import WHOLE_NAME, Lines, find_totals
 from lomar.data.tables.values import ENDLESS, read_numbers, without_marks
+from lomar.matching.fields import CAPACITY, D_MIN, OF_ITEMS, W_MAX, Field
 from lomar.text import counted, listed
 from lomar.timing.form import TimeForm
 
 ByName = dict[str, dict[str, float]]
-USED = ("item", "episode", "capacity", "wmax", "dmin")
+KEYS = ("item", "episode")
+USED = (*KEYS, *(field.name for field in OF_ITEMS))
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +37,7 @@ def read_items(
     costs: bool,
     durations: DurationReader | None,
 ) -> tuple[ByName, ByName | None]:
-    """By item name, its `capacity` and its `w_max`, as far as they are given: the largest, if they differ by episode.
+    """By item name, its fields, as far as they are given: the loosest, if they differ by episode.
     With a column `episode`, also each episode's capacities by item name.
 
     `logged` are the log's items, and `totals` those that it left out. `durations` reads the log's, if it has any.
@@ -43,15 +45,20 @@ def read_items(
     path, header = sheet.path, _roles(sheet, mapped)
     rows, typed = _rows(sheet, header)
     rows = _without_total_episodes(path, rows)
-    capacities = _numbers(sheet, rows, "capacity", "capacity", (), None if "capacity" in typed else decimal)
-    bounds = _numbers(sheet, rows, "wmax", "w_max", ENDLESS, None if "wmax" in typed else decimal)
-    shortest = _shortest(sheet, rows, durations, None if "dmin" in typed else decimal)
-    if costs and bounds:
+    given = {own: _values(sheet, rows, own, None if own.name in typed else decimal, durations) for own in OF_ITEMS}
+    capacities = given[CAPACITY]
+    if costs and any(map(math.isfinite, given[W_MAX].values())):
         log.warning("%s: with costs, w_max is not used: the most that a match can save is unserved_cost.", path)
+    if costs or budgets:
+        del given[W_MAX]
+    if not budgets:  # one that is not whole is refused below
+        given[CAPACITY] = {line: int(size) for line, size in capacities.items()}
     items: ByName = {}
     daily: ByName = {}
     for line, row in rows.items():
-        name, capacity, day = row["item"], capacities.get(line, 1.0), daily.setdefault(row.get("episode", ""), {})
+        name = row["item"]
+        capacity = capacities.get(line, CAPACITY.default)
+        day = daily.setdefault(row.get("episode", ""), {})
         if not name or name in day:
             by_day = "" if "episode" in row else "; if capacities differ by day, name the column of the days `episode`"
             fail(path, line, f"the item {name!r} is listed twice{by_day}" if name else "the item has no name")
@@ -63,13 +70,11 @@ def read_items(
             fail(path, line, f"the capacity {row['capacity']!r} is over the limit of {2**53:,}")
         if not (budgets or capacity.is_integer()):
             fail(path, line, f"the capacity {row['capacity']!r} must be a whole number, unless it is a budget")
-        day[name], own = capacity, items.setdefault(name, {})
-        if line in capacities:
-            own["capacity"] = max(own.get("capacity", 0), capacity if budgets else int(capacity))
-        if row.get("wmax") and not (budgets or costs):
-            own["w_max"] = max(own.get("w_max", 0.0), bounds.get(line, math.inf))
-        if line in shortest:
-            own["d_min"] = min(own.get("d_min", math.inf), shortest[line])
+        day[name] = capacity
+        own = items.setdefault(name, {})
+        for field, values in given.items():
+            if line in values:
+                own[field.name] = field.loosest([values[line], own.get(field.name, values[line])])
     items = _without_totals(path, {name: own for name, own in items.items() if name not in totals}, set(logged))
     return items, daily if "episode" in header else None
 
@@ -79,44 +84,32 @@ def _roles(sheet: Sheet, mapped: Mapping[str, str]) -> list[str]:
     names = list(map(plain, sheet.header))
     roles = {plain(mapped.get("item", "item")): "item", plain(mapped.get("episode", "episode")): "episode"}
     roles |= {} if "capacity" in names else {"budget": "capacity"}
+    roles = {plain(field.name): field.name for field in OF_ITEMS} | roles
     return [roles.get(name, name) for name in names]
-
-
-def _shortest(
-    sheet: Sheet, rows: dict[int, dict[str, str]], durations: DurationReader | None, decimal: str | None
-) -> dict[int, float]:
-    """By line, each `d_min` that is given."""
-    cells = {line: row["dmin"] for line, row in rows.items() if row.get("dmin")}
-    if not cells:
-        return {}
-    column, lines = pa.chunked_array([list(cells.values())], pa.string()), np.array(list(cells))
-    reader = durations or DurationReader(TimeForm(unit="s"))
-    return dict(zip(cells, reader.read(sheet, "d_min", column, lines, decimal)[0].tolist(), strict=True))
 
 
 def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], set[str]]:
     """By line, the text in each column that is used; and the columns that were not text, and so have decimal points."""
-    if not {"capacity", "wmax", "dmin"} & set(header):
+    if not any(field.name in header for field in OF_ITEMS):
         found = listed(sheet.header, 20)
         fail(sheet.path, sheet.header_line, f"expected a column named capacity or w_max; the columns are {found}")
     for name in USED:
         if header.count(name) > 1:
             fail(sheet.path, sheet.header_line, f"two columns are named {sheet.header[header.index(name)]!r}")
     if unused := [typed for typed, name in zip(sheet.header, header, strict=True) if name and name not in USED]:
-        log.warning(
-            "%s: the columns %s are not used; only item, episode, capacity, w_max and d_min are.", sheet.path, unused
-        )
+        used = f"{', '.join(USED[:-1])} and {USED[-1]}"
+        log.warning("%s: the columns %s are not used; only %s are.", sheet.path, unused, used)
     places = {name: header.index(name) for name in USED if name in header}
     body = sheet.read(list(places.values()))
     columns = {name: body.columns[place] for name, place in places.items()}
-    if "dmin" in columns:
-        columns["dmin"] = as_spans(sheet, "d_min", columns["dmin"], body.lines)
-    columns |= {name: without_marks(columns[name]) for name in ("capacity", "wmax", "dmin") if name in columns}
+    if D_MIN.name in columns:
+        columns[D_MIN.name] = as_spans(sheet, D_MIN.name, columns[D_MIN.name], body.lines)
+    columns |= {name: without_marks(column) for name, column in columns.items() if name not in KEYS}
     texts = [as_strings(column).fill_null("").to_pylist() for column in columns.values()]
     rows: dict[tuple[str, ...], int] = {}
     repeats = []
     for line, *cells in zip(body.lines.tolist(), *texts, strict=True):
-        row = tuple(id_of(cell) if name in USED[:2] else cell for name, cell in zip(places, cells, strict=True))
+        row = tuple(id_of(cell) if name in KEYS else cell for name, cell in zip(places, cells, strict=True))
         if rows.setdefault(row, line) != line:
             repeats.append(line)
     if repeats:
@@ -135,14 +128,21 @@ def _without_total_episodes(path: Source, rows: dict[int, dict[str, str]]) -> di
     return {line: row for line, row in rows.items() if row["episode"] not in totals}
 
 
-def _numbers(
-    sheet: Sheet, rows: dict[int, dict[str, str]], name: str, what: str, missing: tuple[str, ...], decimal: str | None
+def _values(
+    sheet: Sheet, rows: dict[int, dict[str, str]], field: Field, decimal: str | None, durations: DurationReader | None
 ) -> dict[int, float]:
-    cells = {line: row[name] for line, row in rows.items() if row.get(name, "").lower() not in ("", *missing)}
-    numbers = read_numbers(
-        sheet, what, pa.chunked_array([list(cells.values())], pa.string()), np.array(list(cells)), decimal
-    )
-    return dict(zip(cells, numbers.tolist(), strict=True))
+    """By line, each one that is given."""
+    cells = {line: row[field.name] for line, row in rows.items() if row.get(field.name)}
+    endless = {line: math.inf for line, text in cells.items() if field.default == math.inf and text.lower() in ENDLESS}
+    if not (lines := [line for line in cells if line not in endless]):
+        return endless
+    column = pa.chunked_array([[cells[line] for line in lines]], pa.string())
+    if field is D_MIN:
+        reader = durations or DurationReader(TimeForm(unit="s"))
+        numbers, _ = reader.read(sheet, field.name, column, np.array(lines), decimal)
+    else:
+        numbers = read_numbers(sheet, field.name, column, np.array(lines), decimal)
+    return endless | dict(zip(lines, numbers.tolist(), strict=True))
 
 
 def items_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:

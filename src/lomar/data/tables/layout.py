@@ -13,10 +13,12 @@ from lomar.data.tables.ids import id_of
 from lomar.data.tables.options import Inherited, how_to_set, is_own
 from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, plain
 from lomar.errors import refuse
+from lomar.matching.fields import OPTIONAL, PLAIN
 from lomar.text import listed
 
-ROLES = ("episode", "arrival", "time", "item", "weight", "duration")
-NAMED_ROLES = ("end",)  # no column has one of these unless `columns` names it
+BASIC_ROLES = ("episode", "arrival", "time", "item", "weight")  # `columns` can turn any other off, with "none"
+ROLES = (*BASIC_ROLES, *(name for name, field in OPTIONAL.items() if not (field.plain or name in BASIC_ROLES)))
+NAMED_ROLES = ("end", *(field.name for field in PLAIN))  # no column has one of these unless `columns` names it
 INDEX_HEADER = re.compile(r"|unnamed:\d+|index|indexlevel0|#|row|no\.?|\.\.\.1")
 # What logs, joins and pivots have besides their items.
 NOT_ITEMS = re.compile(
@@ -93,7 +95,7 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
     named = [role for role in NAMED_ROLES if role in mapped]
     for role in (*ROLES, *named):
         name = mapped.get(role, role)
-        if role in ("duration", "end") and plain(name) in ("", "none", "false") and plain(name) not in header:
+        if role not in BASIC_ROLES and plain(name) in ("", "none", "false") and plain(name) not in header:
             continue
         claimed = role not in mapped and role in map(plain, mapped.values())
         places = [place for place, own in enumerate(header) if own == plain(name) and not claimed]

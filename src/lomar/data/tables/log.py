@@ -1,7 +1,6 @@
 """Reading a log of arrivals into a `Table`."""
 
 import logging
-import math
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -15,7 +14,7 @@ import pyarrow as pa
 
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.doubts import warn_of_durations, warn_of_gaps
-from lomar.data.tables.durations import duration_reader, read_durations, with_durations
+from lomar.data.tables.durations import ascending, check_durations, duration_reader, read_durations
 from lomar.data.tables.edges import Arrivals, EdgeRows, read_arrivals, read_long, read_wide, sorted_edges
 from lomar.data.tables.episodes import in_order_of_dates, same_days
 from lomar.data.tables.formats import Finder, only_table, open_table
@@ -29,6 +28,7 @@ from lomar.data.tables.layout import (
     without_repeated_headers,
 )
 from lomar.data.tables.options import Inherited, Reading
+from lomar.data.tables.plain_fields import read_plain_fields
 from lomar.data.tables.recorded import with_recorded_options
 from lomar.data.tables.sheet import Body, Folder, Sheet, Source, fail, how_to_map, plain
 from lomar.data.tables.table import Origin, Table
@@ -38,6 +38,7 @@ from lomar.data.tables.values import ONE_CURRENCY
 from lomar.data.tables.worth import as_weights
 from lomar.errors import refuse
 from lomar.matching.edges import Edges
+from lomar.matching.fields import D_MIN, W_MAX, Field
 from lomar.text import listed
 
 logger = logging.getLogger(__name__)
@@ -105,6 +106,8 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     layout = read_layout(source, _for_the_log(mapped, source, listing), costs)
     layout, body, arrivals, rows, totals = _without_totals(source, layout, how, formerly)
     rows = as_weights(source, rows, how.unserved_cost)
+    of_edges, of_arrivals = read_plain_fields(source, body, layout, arrivals, rows, how.decimal)
+    rows = replace(rows, fields=of_edges)
     durations = duration_reader(source, layout, arrivals.time_column)
 
     limits: ByName = {}
@@ -138,10 +141,12 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
         rows, durations = read_durations(source, body, layout, rows, durations, column, instants[position])
         times = times._replace(form=replace(times.form, has_durations=True, duration_unit=durations.form.duration_unit))
     kept = sorted_edges(source, arrivals, rows, position)
-    edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept])
+    fields = {name: values[kept] for name, values in rows.fields.items()}
+    fields |= {name: values[order] for name, values in of_arrivals.items()}
+    edges = Edges.of(np.bincount(episode), position[rows.arrival[kept]], rows.item[kept], rows.weight[kept], **fields)
     if durations:
-        d_min = np.array([limits.get(name, {}).get("d_min", 0.0) for name in names])
-        edges = with_durations(source, edges, instants, rows, kept, d_min, durations.form.unit)
+        check_durations(source, edges, rows.lines[kept], names, _of_items(D_MIN, names, limits), durations.form.unit)
+        edges = edges._replace(time=ascending(instants, edges))
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
     table = Table(
@@ -189,8 +194,12 @@ def _check_items(
         fail(listing.path, None, f"it is in {listing.currency}, and the log in {log.currency}; {ONE_CURRENCY}")
 
 
+def _of_items(field: Field, names: list[str], limits: ByName) -> np.ndarray:
+    return np.array([limits.get(name, {}).get(field.name, field.default) for name in names])
+
+
 def _check_bounds(source: Sheet, rows: EdgeRows, names: list[str], limits: ByName) -> None:
-    w_max = np.array([limits.get(name, {}).get("w_max", math.inf) for name in names])
+    w_max = _of_items(W_MAX, names, limits)
     if np.isfinite(w_max).any() and (above := rows.weight > w_max[rows.item]).any():
         edge = above.argmax()
         cause = f"the weight {rows.weight[edge]} is above w_max={w_max[rows.item[edge]]} of {names[rows.item[edge]]!r}"

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -27,8 +28,10 @@ def options_for(form: TimeForm) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def as_metadata(form: TimeForm) -> dict[bytes, str]:
-    return {KEY: json.dumps(options_for(form))}
+def as_metadata(form: TimeForm, fields: Sequence[str] = ()) -> dict[bytes, str]:
+    """`fields` are the plain ones that the log has, whose columns must be named to count."""
+    columns = {"columns": {name: name for name in fields}} if fields else {}
+    return {KEY: json.dumps(options_for(form) | columns)}
 
 
 def with_recorded_options(path: Any, how: Reading) -> Reading:
@@ -41,8 +44,11 @@ def with_recorded_options(path: Any, how: Reading) -> Reading:
     taken |= {name: recorded.get(name) for name in ("timezone", "dayfirst") if getattr(how, name) is None}
     if not is_own(how.period):
         taken |= {"period": None, "day_starts": None}
-    if isinstance(how.columns, dict):
-        taken["columns"] = {role: name for role, name in how.columns.items() if is_own(name)}
+    if how.columns is None:
+        taken["columns"] = recorded.get("columns")
+    elif isinstance(how.columns, dict):
+        own = {role: name for role, name in how.columns.items() if is_own(name)}
+        taken["columns"] = recorded.get("columns", {}) | own
     return replace(how, **taken)
 
 

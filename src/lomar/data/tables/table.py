@@ -16,6 +16,7 @@ from lomar.data.tables.options import Reading
 from lomar.data.tables.times import Times
 from lomar.errors import InputError
 from lomar.matching.edges import MAX_DENSE_CELLS, Edges, runs
+from lomar.matching.fields import CAPACITY, DURATION, TIME, W_MAX
 from lomar.text import as_text, counted, listed
 from lomar.timing.units import spoken
 
@@ -77,7 +78,7 @@ class Table:
 
     @property
     def capacity(self) -> np.ndarray:
-        return self.limit("capacity", 1)
+        return self.limit(CAPACITY.name, int(CAPACITY.default))
 
     @property
     def capacities(self) -> np.ndarray | None:
@@ -91,7 +92,7 @@ class Table:
 
     @property
     def w_max(self) -> np.ndarray:
-        return self.limit("w_max", self.unserved_cost or np.inf)
+        return self.limit(W_MAX.name, self.unserved_cost or W_MAX.default)
 
     @property
     def unserved_cost(self) -> float | None:
@@ -99,7 +100,7 @@ class Table:
         return self.origin.reading.unserved_cost
 
     def limit(self, key: str, default: Any) -> np.ndarray:
-        """[items] `capacity` or `w_max` as the items table gives it, and elsewhere `default`."""
+        """[items] the field of this name as the items table gives it, and elsewhere `default`."""
         pairs = zip(self.item_names, np.broadcast_to(default, len(self.item_names)), strict=True)
         return np.array([self.limits.get(name, {}).get(key, value) for name, value in pairs])
 
@@ -132,7 +133,7 @@ class Table:
             f"Read {counted(len(origin.files), 'file')}{passed}; columns used: {roles}",
             origin.episodes[0].upper() + origin.episodes[1:] + span,
         ]
-        if self.times and len(self.edges.duration):
+        if self.times and DURATION in self.edges.fields:
             lines.append(self._describe_durations(self.times.form.unit))
         if self.unserved_cost:
             lines.append(
@@ -190,10 +191,17 @@ class Table:
         return table
 
     def digest(self) -> str:
-        """The same for two tables exactly when their items, weights and times are."""
+        """The same for two tables exactly when their items, weights and times are, and their other fields."""
+        edges = self.edges
         digest = hashlib.sha256(repr(self.item_names).encode())
-        for array in (*self.edges[:4], self.edges.duration, *(self.times[:1] if self.times else ())):
+        for array in (edges.first_arrival, edges.first_edge, edges.item, edges.weight):
             digest.update(array.data)
+        for field, values in edges.without(TIME).fields.items():
+            if field.plain:  # two of them may hold the same numbers
+                digest.update(field.name.encode())
+            digest.update(values.data)
+        if self.times:
+            digest.update(self.times.values.data)
         return DIGEST_OF_EDGES + digest.hexdigest()
 
     def dense_digest(self) -> str | None:
