@@ -18,6 +18,7 @@ from lomar.data.levels import item_levels, weight_factors
 from lomar.data.rosters import usual_capacities
 from lomar.data.shifted import shifted_from
 from lomar.data.traffic import Ads
+from lomar.data.tuning import Window
 from lomar.matching import Edges
 from lomar.model import Model
 from lomar.modes import optimum
@@ -119,7 +120,7 @@ def test_an_earlier_model_finds_its_days_in_its_log_or_says_that_it_cannot(old, 
 
 
 def test_a_model_remembers_a_bounded_number_of_edges(old, monkeypatch):
-    monkeypatch.setattr(remembered, "MOST_EDGES", int(days(35, 41).edges.sizes.sum()))
+    monkeypatch.setattr(remembered, "REMEMBERED", Window(int(days(35, 41).edges.sizes.sum()), fewest_days=4))
     assert Model.load(refit(old, frame(39, 41)).model).days["episodes"] == [f"day{day}" for day in range(36, 42)]
 
 

@@ -6,15 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from lomar.data.tuning import CHANGES, STUBS
 from lomar.matching import Edges
-
-CHANCE = 0.001  # that one summary of an ordinary newest day is taken for a change
-MOST_CHANGES = 20
-BUSIEST = 1000  # items whose weights are followed
-MOST_CELLS = 2_000_000  # days x those items
-STUB = 0.25  # of the usual arrivals: a day with fewer may have been cut short
-COVERED = 0.6  # of a usual day's progress: so may one whose times span less
-LASTING = 3  # such days in a row are how the days now are
 
 
 class Summary(NamedTuple):
@@ -29,9 +22,10 @@ def find_stubs(lengths: np.ndarray, progress: np.ndarray) -> np.ndarray:
     """[D] the days that seem to have been cut short. `progress` [A] is by a model's clock, or NaN."""
     starts, usual = lengths.cumsum() - lengths, np.median(lengths)
     covered = np.maximum.reduceat(progress, starts) - np.minimum.reduceat(progress, starts)
-    short = (lengths < STUB * usual) | ((covered < COVERED * np.median(covered)) & (lengths < COVERED * usual))
+    brief = (covered < STUBS.covered * np.median(covered)) & (lengths < STUBS.covered * usual)
+    short = brief | (lengths < STUBS.arrivals * usual)
     runs = np.split(short, np.flatnonzero(np.diff(short)) + 1)
-    return np.concatenate([run & (len(run) < LASTING) for run in runs])
+    return np.concatenate([run & (len(run) < STUBS.lasting) for run in runs])
 
 
 def find_changes(edges: Edges, n_items: int) -> list[int]:
@@ -42,7 +36,7 @@ def find_changes(edges: Edges, n_items: int) -> list[int]:
     """
     summaries, count = _summaries(edges, n_items), edges.n_episodes
     cuts: list[int] = []
-    while len(cuts) < min(MOST_CHANGES, count - 2):
+    while len(cuts) < min(CHANGES.most_changes, count - 2):
         clearness = np.max([_clearness(summary, [0, *cuts, count]) for summary in summaries], 0)
         if not clearness.any():
             break
@@ -65,7 +59,7 @@ def _clearness(summary: Summary, bounds: list[int]) -> np.ndarray:
     ratio = explained / np.maximum((spread - explained) / freedom, (summary.least / 100) ** 2)
     chance = special.fdtrc(summary.freedom, summary.freedom * freedom, ratio)
     age = count - np.arange(count)  # older cuts need more evidence, so that a long log has no more false ones
-    return np.where((chance < CHANCE / age**2.0) & (step >= summary.least), ratio, 0.0)
+    return np.where((chance < CHANGES.false_alarm / age**2.0) & (step >= summary.least), ratio, 0.0)
 
 
 def _summaries(edges: Edges, n_items: int) -> list[Summary]:
@@ -73,13 +67,13 @@ def _summaries(edges: Edges, n_items: int) -> list[Summary]:
     day = np.arange(count).repeat(edges.sizes)
     level = _means(day, log_weight, count)
     summaries = [
-        Summary(np.log(edges.lengths)[:, None], least=0.15),
-        Summary(level[:, None], least=0.05),
+        Summary(np.log(edges.lengths)[:, None], CHANGES.traffic_step),
+        Summary(level[:, None], CHANGES.weight_step),
         _by_item(day, edges.item, log_weight - level[day], count, n_items),
     ]
     if not np.isnan(edges.progress).any():
         usual_time = _means(np.arange(count).repeat(edges.lengths), edges.progress, count)
-        summaries.append(Summary(usual_time[:, None], least=0.04))
+        summaries.append(Summary(usual_time[:, None], CHANGES.progress_step))
     return summaries
 
 
@@ -92,7 +86,7 @@ def _means(day: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 def _by_item(day: np.ndarray, item: np.ndarray, values: np.ndarray, count: int, n_items: int) -> Summary:
     """How far each busy item's mean lies from its usual one, scaled so that the items count by their edges."""
     degrees = np.bincount(item, minlength=n_items)
-    busiest = np.argsort(-degrees, kind="stable")[: min(BUSIEST, max(1, MOST_CELLS // count))]
+    busiest = np.argsort(-degrees, kind="stable")[: min(CHANGES.busiest_items, max(1, CHANGES.most_cells // count))]
     numbers, sums = (
         sparse.csc_array((own, (day, item)), (count, n_items))[:, busiest].toarray()
         for own in (np.ones(len(day)), values)
@@ -100,4 +94,6 @@ def _by_item(day: np.ndarray, item: np.ndarray, values: np.ndarray, count: int, 
     degrees = degrees[busiest].clip(1)
     # A day on which an item has fewer edges than usual says less about it.
     apart = (sums - numbers * sums.sum(0) / degrees) / np.maximum(numbers, degrees / count)
-    return Summary(apart * np.sqrt(degrees / degrees.sum()), least=0.08, freedom=min(3, len(busiest)))
+    return Summary(
+        apart * np.sqrt(degrees / degrees.sum()), CHANGES.item_step, min(CHANGES.independent_items, len(busiest))
+    )

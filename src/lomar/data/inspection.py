@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from lomar.data.base import Stream
-from lomar.data.changes import STUB
 from lomar.data.episodic import split
 from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
@@ -16,6 +15,7 @@ from lomar.data.seen import LAST_CAPACITIES, TrainedOn
 from lomar.data.tables import Table, read_log
 from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
+from lomar.data.tuning import STUBS
 from lomar.errors import InputError
 from lomar.matching import Edges, Problem
 from lomar.text import counted, listed
@@ -174,7 +174,7 @@ def _doubts(table: Table, episodes: list[Episode], capacities: np.ndarray) -> li
     names = np.array(table.item_names, object)
     found: Mapping[str, Iterable[str]] = {
         f"Episodes with under a quarter of the usual {usual:g} arrivals, which may be cut short": (
-            episode.name for episode in episodes if episode.arrivals < STUB * usual
+            episode.name for episode in episodes if episode.arrivals < STUBS.arrivals * usual
         ),
         "Episodes with no edge": (episode.name for episode in episodes if not episode.edges),
         "Items with no edge": names[~offered],

@@ -14,12 +14,10 @@ from lomar.data.known_times import timed_edges
 from lomar.data.levels import Levels, item_levels, weight_factors
 from lomar.data.rosters import usual_capacities
 from lomar.data.tables import Table
+from lomar.data.tuning import REFITTED
 from lomar.errors import InputError, whole
 from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
 from lomar.matching.shifts import Shift
-
-MOST_EDGES = 4_000_000  # by default the latest days that hold this many are taken,
-FEWEST_DAYS = 10  # but at least this many
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def latest_days(
     table = table if end is None else days_of(table, 0, end)
     stubs = find_stubs(table.edges.lengths, _timed_edges(table, problem.clock).progress)
     whole_days = np.flatnonzero(~stubs)
-    count = _default_count(table.edges.sizes[whole_days]) if count is None else whole("days", count)
+    count = REFITTED.days(table.edges.sizes[whole_days]) if count is None else whole("days", count)
     left_out = [table.episode_names[day] for day in np.flatnonzero(stubs) if day > whole_days[-count:][0]]
     table = table.days(whole_days[-count:])
     _check_edges(table, table.edges)
@@ -74,7 +72,8 @@ def latest_of_pool(table: Table, problem: Problem, seed: int = 0) -> Latest:
     """Episodes of the usual length, drawn from a log that is one long run of arrivals."""
     edges, length = table.edges, problem.horizon("A pool")
     _check_edges(table, edges)
-    count = min(POOL_EPISODES, max(FEWEST_DAYS, MOST_EDGES * len(edges.progress) // (length * len(edges.item))))
+    fitting = REFITTED.most_edges * len(edges.progress) // (length * len(edges.item))
+    count = min(POOL_EPISODES, max(REFITTED.fewest_days, fitting))
     drawn = edges.arrivals(Stream.SAMPLE.rng(seed).integers(len(edges.progress), size=count * length), [length] * count)
     return Latest(table, SparseInstances(problem, drawn, torch.arange(count)))
 
@@ -102,10 +101,6 @@ def _timed_edges(table: Table, clock: Clock | None) -> Edges:
     edges = timed_edges(table, clock)
     evenly = (edges.position + 0.5) / edges.lengths.repeat(edges.lengths)
     return edges._replace(progress=np.where(untimed, evenly, edges.progress))
-
-
-def _default_count(sizes: np.ndarray) -> int:
-    return max(FEWEST_DAYS, int(sizes[::-1].cumsum().searchsorted(MOST_EDGES, "right")))
 
 
 def _check_edges(table: Table, edges: Edges) -> None:
@@ -141,7 +136,7 @@ def _in_line(older: Instances, newest: Instances, levels: Levels, rng: np.random
     weight = edges.weight * weight_factors(item_levels(edges, problem.n_items), levels)[edges.item]
     edges = edges._replace(weight=np.minimum(weight, problem.numpy().w_max[edges.item]))
     traffic = float(np.median(newest.edges.lengths) / np.median(edges.lengths))
-    kept = len(older) if traffic <= 1 else _default_count(edges.sizes * traffic)  # merging must not fill the memory
+    kept = len(older) if traffic <= 1 else REFITTED.days(edges.sizes * traffic)  # merging must not fill the memory
     return Shift(traffic=traffic).of(
         SparseInstances(problem, edges, older.ids, capacities=older.capacities)[-kept:], rng
     )

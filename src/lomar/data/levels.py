@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from lomar.data.tuning import LEVELS
 from lomar.matching import Edges
-
-MOST_ROUNDS = 40  # of the solver
-LEAST_NOISE = 1e-4  # a variance
 
 
 class Levels(NamedTuple):
@@ -41,7 +39,7 @@ def item_levels(edges: Edges, n_items: int) -> Levels:
     information = np.bincount(edges.item, 1 - revealed, n_items)
     system = LinearOperator((n_items, n_items), lambda level: summed_by_item(level[edges.item]), dtype=float)
     scaling = LinearOperator((n_items, n_items), lambda sums: sums / np.where(count, information, 1), dtype=float)
-    correction, _ = cg(system, summed_by_item(deviations), rtol=1e-3, maxiter=MOST_ROUNDS, M=scaling)
+    correction, _ = cg(system, summed_by_item(deviations), rtol=LEVELS.tolerance, maxiter=LEVELS.most_rounds, M=scaling)
     return Levels(float(logs.mean()), means + correction, information / noise)
 
 
@@ -64,5 +62,5 @@ def _variances(deviations: np.ndarray, arrival: np.ndarray, degrees: np.ndarray,
     squares, sums = np.square(deviations).sum(), np.bincount(arrival, deviations, len(degrees))
     total, others = squares / max(len(deviations) - n_levels, 1), (degrees - 1).clip(0).sum()
     within = squares - (sums**2 / degrees.clip(1)).sum()
-    noise = max(min(within / max(others - n_levels, 1), total) if others > n_levels else total, LEAST_NOISE)
+    noise = max(min(within / max(others - n_levels, 1), total) if others > n_levels else total, LEVELS.least_noise)
     return max(total - noise, 0.0), noise

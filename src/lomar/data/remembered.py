@@ -10,20 +10,19 @@ import torch
 
 from lomar.data.tables import Table
 from lomar.data.tables.times import Times
+from lomar.data.tuning import REMEMBERED
 from lomar.matching import Edges
 from lomar.timing.form import TimeForm
 
-MOST_EDGES = 2_000_000  # the latest days that hold this many are kept,
-MOST_CELLS = 1_000_000  # and this many days x items, if each day has its own capacities;
-FEWEST_DAYS = 4  # but at least this many
+MOST_CELLS = 1_000_000  # days x items, if each day has its own capacities
 
 
 def remembered(table: Table, capacity: np.ndarray) -> dict[str, Any]:
     """As plain values and tensors. `capacity` [U] is that of every day, unless the table has its own for each."""
-    sizes = table.edges.sizes
-    count = int(sizes[::-1].cumsum().searchsorted(MOST_EDGES, "right"))
-    count = min(count, MOST_CELLS // len(table.item_names)) if table.daily else count
-    table = table.days(np.arange(len(sizes))[-max(count, FEWEST_DAYS) :])
+    count = REMEMBERED.days(table.edges.sizes)
+    if table.daily:
+        count = min(count, max(REMEMBERED.fewest_days, MOST_CELLS // len(table.item_names)))
+    table = table.days(np.arange(table.edges.n_episodes)[-count:])
     capacities = capacity[None] if table.daily is None else table.capacities
     assert capacities is not None
     known = capacities.any(0) | (np.bincount(table.edges.item, minlength=len(capacity)) > 0)

@@ -65,22 +65,49 @@ def read_table(
 ) -> Table:
     """Read a log: a file, packed or not, a folder of them, or a pandas, Polars or Arrow frame.
 
-    A file may be CSV, TSV, xlsx, Parquet, Arrow, ORC or JSON. Whatever is wrong or ambiguous raises `ValueError`.
+    A file may be CSV, TSV, xlsx, Parquet, Arrow, ORC or JSON. Long form has columns `arrival`, `item` and `weight`;
+    wide form has `arrival` and a column for each item. Both may have `episode`, `time` and `duration`.
 
-    Long form has columns `arrival`, `item` and `weight`; wide form has `arrival` and a column for each item.
-    Both may have `episode`, `time` and `duration`.
-    `columns` maps these names to yours, as in `{"arrival": "request"}`.
-    `items` is a second table with columns `item`, `capacity` and `w_max`. The other keywords settle what a
-    file leaves open: its code page, its decimal mark, the order in 01/02/2026, a workbook's sheets, and the
-    format of times that are written in an unusual way, in the codes of `strptime`. With `budgets`, a capacity
-    is money and need not be whole.
+    Parameters
+    ----------
+    path : path or frame
+        The log.
+    items : path or frame, optional
+        A second table, with the column `item` and any of `capacity`, `w_max`, `d_min` and `episode`.
+    columns : mapping, optional
+        Your column for each role, as in `{"arrival": "request"}`. It may name a job's `end` in place of its duration.
+    encoding : str, optional
+        The code page of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    dayfirst : bool, optional
+        Whether 01/02/2026 is the first of February.
+    sheet, items_sheet : str, optional
+        The sheets of a workbook that hold the log and the items.
+    time_format : str, optional
+        For times that are written in an unusual way, in the codes of `strptime`.
+    budgets : bool, default False
+        A capacity is money, and need not be whole.
+    period : str, optional
+        Without an `episode` column, times with dates are cut into episodes of this length; by default, into days.
+    day_starts : float or str, optional
+        The hour at which those days begin.
+    unserved_cost : float, optional
+        The log holds costs, and a weight is what a match saves on this cost.
+    duration_unit, time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+        The units of bare numbers.
+    timezone : str, optional
+        The local clock, by which days are cut and on which times without an offset are read.
 
-    Without an `episode` column, times with dates are cut into days that begin at the hour `day_starts`, or into
-    another `period`. With `unserved_cost`, the log holds costs, and a weight is what a match saves on that cost.
+    Returns
+    -------
+    Table
+        The episodes in order, with the names of their items and arrivals.
 
-    `duration_unit` and `time_unit` are the units of bare numbers: ns, us, ms, s, min, h or d. `timezone` names the
-    local clock, by which days are cut and on which times without an offset are read. In place of a duration,
-    `columns` may name a job's `end`.
+    Raises
+    ------
+    ValueError
+        If anything is wrong or ambiguous. The message names the file, the line and the remedy.
     """
     return read_log(path, items, Reading.among(locals()), budgets)
 

@@ -39,7 +39,29 @@ class Origin(NamedTuple):
 
 
 class Table:
-    """It is held as `edges`. The dense `weights` are built when they are first asked for."""
+    """A log in memory, as `read_table` gives it. The dense `weights` are built when they are first asked for.
+
+    Attributes
+    ----------
+    edges : Edges
+        The episodes, one after another, with all their fields.
+    weights : ndarray of shape (episodes, arrivals, items)
+        0 is no edge, and shorter episodes end in zeros. Asking raises `ValueError` if it would be too large.
+    item_names, episode_names : list of str
+        In the order of `weights`.
+    arrival_names : list of list of str
+        Of each episode.
+    lengths : list of int
+        The number of arrivals in each episode.
+    capacity, w_max : ndarray of shape (items,)
+        As the items table gives them; otherwise 1, and no bound.
+    capacities : ndarray of shape (episodes, items), or None
+        If the items table gives them by episode.
+    times : Times or None
+        Each arrival's time, and the form in which the log wrote them.
+    ignored_columns : list of str
+        Those that have no role.
+    """
 
     def __init__(
         self,
