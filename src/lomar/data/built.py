@@ -22,7 +22,8 @@ class Day(NamedTuple):
     @classmethod
     def of(cls, weights: np.ndarray, times: np.ndarray, durations: np.ndarray | None = None) -> "Day":
         """From weights [T, U] and, if places come back, durations that broadcast to those."""
-        edges, times = Edges.from_dense(weights[None].round(4)), times.astype(float)
+        edges = Edges.from_dense(weights[None].round(4))
+        times = times.astype(float)
         if durations is not None:
             of_edges = np.broadcast_to(durations, weights.shape)[edges.arrival, edges.item]
             edges = edges._replace(time=times, duration=of_edges.astype(float))
@@ -53,9 +54,11 @@ class BuiltLog(Episodic):
             name: {"capacity": own, "w_max": items.w_max, "d_min": items.d_min}
             for name, own in zip(items.names, items.capacity.tolist(), strict=True)
         }
-        edges, times = Edges.joined([day.edges for day in days]), np.concatenate([day.times for day in days])
+        edges = Edges.joined([day.edges for day in days])
+        times = np.concatenate([day.times for day in days])
         names = list(items.names), [f"day{day + 1}" for day in range(len(days))]
-        path, arrivals = Path(type(self).__name__.lower()), pa.array(edges.position).cast(pa.string())
+        path = Path(type(self).__name__.lower())
+        arrivals = pa.array(edges.position).cast(pa.string())
         table = Table(
             path, edges, *names, arrivals, limits, "long", [], Times(times, TimeForm(has_durations=edges.timed))
         )

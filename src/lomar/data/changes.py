@@ -20,7 +20,8 @@ class Summary(NamedTuple):
 
 def find_stubs(lengths: np.ndarray, progress: np.ndarray) -> np.ndarray:
     """[D] the days that seem to have been cut short. `progress` [A] is by a model's clock, or NaN."""
-    starts, usual = lengths.cumsum() - lengths, np.median(lengths)
+    starts = lengths.cumsum() - lengths
+    usual = np.median(lengths)
     covered = np.maximum.reduceat(progress, starts) - np.minimum.reduceat(progress, starts)
     brief = (covered < STUBS.covered * np.median(covered)) & (lengths < STUBS.covered * usual)
     short = brief | (lengths < STUBS.arrivals * usual)
@@ -34,7 +35,8 @@ def find_changes(edges: Edges, n_items: int) -> list[int]:
     The days are cut where a summary's mean steps furthest, for as long as a step is clear against the way in which
     that summary varies between the cuts.
     """
-    summaries, count = _summaries(edges, n_items), edges.n_episodes
+    summaries = _summaries(edges, n_items)
+    count = edges.n_episodes
     cuts: list[int] = []
     while len(cuts) < min(CHANGES.most_changes, count - 2):
         clearness = np.max([_clearness(summary, [0, *cuts, count]) for summary in summaries], 0)
@@ -47,7 +49,9 @@ def find_changes(edges: Edges, n_items: int) -> list[int]:
 def _clearness(summary: Summary, bounds: list[int]) -> np.ndarray:
     """[D] the F statistic of one more cut before each day, or 0 where that cut is not called for."""
     count = bounds[-1]
-    step, explained, spread = np.zeros(count), np.zeros(count), 0.0
+    step = np.zeros(count)
+    explained = np.zeros(count)
+    spread = 0.0
     for first, end in itertools.pairwise(bounds):
         values = summary.values[first:end] - summary.values[first:end].mean(0)
         before = np.arange(1, end - first)
@@ -63,7 +67,8 @@ def _clearness(summary: Summary, bounds: list[int]) -> np.ndarray:
 
 
 def _summaries(edges: Edges, n_items: int) -> list[Summary]:
-    count, log_weight = edges.n_episodes, np.log(edges.weight)
+    count = edges.n_episodes
+    log_weight = np.log(edges.weight)
     day = np.arange(count).repeat(edges.sizes)
     level = _means(day, log_weight, count)
     summaries = [

@@ -91,7 +91,8 @@ class Episodic(Dataset):
                 refuse("dataset.shift", shift, "none, as the log is one pool and has no test days")
             rng = Stream.TEST.rng(whole("dataset.test_seed", test_seed, 0, 2**31))
             table = shifted_from(table, self.parts[Stream.TEST][0], shift_of(shift), problem.w_max, rng)
-        self.table, self.shifted = table, shift is not None
+        self.table = table
+        self.shifted = shift is not None
         if self.pool:
             usual = min(math.ceil(POOL_LOAD * problem.total_capacity), int(lengths[0]), 1000)
         else:
@@ -216,7 +217,8 @@ class Episodic(Dataset):
         return None if self.pool else self._part(stream)[list(indices)]
 
     def _clock(self) -> Clock | None:
-        times, training = self.table.times, self.parts[Stream.TRAIN]
+        times = self.table.times
+        training = self.parts[Stream.TRAIN]
         if times is None or self.pool or not len(training):
             return None
         episodes = self.table.edges.episodes(training)

@@ -52,7 +52,8 @@ class BaseGraph(Dataset):
         return self.types[self.test_types(index)]
 
     def test_types(self, index: int) -> np.ndarray:
-        rng, types = np.random.RandomState(self.test_seed + index), np.zeros(0, dtype=int)
+        rng = np.random.RandomState(self.test_seed + index)
+        types = np.zeros(0, dtype=int)
         while len(types) < self.n_arrivals:
             drawn = rng.randint(len(self.types), size=self.n_arrivals)
             types = np.append(types, drawn[self.connected[drawn]])
@@ -132,7 +133,8 @@ class MixedGMission(GMission):
         for key in ("capacity", "w_max"):
             if len(getattr(self.problem, key).unique()) > 1:
                 refuse(f"dataset.{key}", settings[key], "one value for all items, as sizes are mixed")
-        self.train_items, self.train_load = train_items, train_load
+        self.train_items = train_items
+        self.train_load = train_load
         edges = np.sign(self.graph)
         # For each worker with an edge, all workers by the number of tasks that they share with it.
         self.neighbours = np.argsort(-(edges.T @ edges), 1, kind="stable")[edges.any(0)]

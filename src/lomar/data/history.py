@@ -45,7 +45,8 @@ def history_of(sources: Sequence[Source], clock: Clock | None, seen: Mapping[str
         for source, own in itertools.groupby(days, lambda day: day.source)
     ]
     parts = [sources[source].table.days(numbers) for source, numbers in groups]
-    edges, newest = Edges.joined([part.edges for part in parts]), sources[-1].table
+    edges = Edges.joined([part.edges for part in parts])
+    newest = sources[-1].table
     names = _distinct([name for part in parts for name in part.episode_names])
     origin = np.array([day.source for day in days])
     times = _joined_times(parts, edges, origin == len(sources) - 1, clock, seen)
@@ -62,7 +63,8 @@ def dates_of(table: Table) -> np.ndarray | None:
 
 
 def _days_of(number: int, source: Source) -> list[Day]:
-    days, earlier = [], Counter[int]()
+    days = []
+    earlier = Counter[int]()
     for day, fingerprint in enumerate(fingerprints(source.table)):
         days.append(Day(number, day, (fingerprint, earlier[fingerprint])))
         earlier[fingerprint] += 1
@@ -84,7 +86,8 @@ def _merged(older: list[Day], newer: list[Day], sources: Sequence[Source]) -> li
 
 def _distinct(names: list[str]) -> list[str]:
     """The newest day of a name keeps it."""
-    taken, distinct = set[str](), []
+    taken = set[str]()
+    distinct = []
     for name in reversed(names):
         choices = itertools.chain([name], (f"{name} ({number})" for number in itertools.count(2)))
         distinct.append(next(choice for choice in choices if choice not in taken))

@@ -159,7 +159,8 @@ def _most_at_once(edges: Edges) -> np.ndarray:
 def _times(table: Table, arrivals: np.ndarray) -> Sequence[str | None]:
     if table.times is None:
         return [None] * len(arrivals)
-    values, form = table.times.values[arrivals], table.times.form
+    values = table.times.values[arrivals]
+    form = table.times.form
     if form.since_1970 and form.clock.zone and form.unit:
         values = converted(values, form.unit, "s")
     elif not form.dated:
@@ -169,7 +170,8 @@ def _times(table: Table, arrivals: np.ndarray) -> Sequence[str | None]:
 
 
 def _doubts(table: Table, episodes: list[Episode], capacities: np.ndarray) -> list[str]:
-    edges, usual = table.edges, np.median(table.edges.lengths)
+    edges = table.edges
+    usual = np.median(table.edges.lengths)
     offered = np.bincount(edges.item, minlength=len(table.item_names)) > 0
     names = np.array(table.item_names, object)
     found: Mapping[str, Iterable[str]] = {

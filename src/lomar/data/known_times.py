@@ -33,7 +33,9 @@ class KnownTimes(NamedTuple):
     @classmethod
     def of(cls, clock: Clock, seen: Mapping[str, Any] | None) -> "KnownTimes":
         """`seen` is the model's `seen_record`. Another unit is at least 24 times as large or as small."""
-        low, high, span = -np.inf, np.inf, clock.length
+        low = -np.inf
+        high = np.inf
+        span = clock.length
         if not clock.dated and seen and seen.get("times"):
             first, last = seen["times"]
             spare = max(last - first, span) or np.inf
@@ -60,7 +62,8 @@ def timed_edges(table: Table, clock: Clock | None) -> Edges:
         kind = "dates or times of day" if clock.dated else "numbers"
         log.warning("%s has no times as the model knows them (%s), so arrivals are counted instead.", table.path, kind)
         return table.edges
-    edges, times = table.edges, table.times.values
+    edges = table.edges
+    times = table.times.values
     return edges._replace(progress=clock.progress(times, times[edges.first_arrival[:-1]].repeat(edges.lengths)))
 
 
@@ -69,10 +72,12 @@ def with_known_times(table: Table, clock: Clock | None, seen: Mapping[str, Any] 
     _warn_of_other_durations(table, (seen or {}).get("duration"))
     if clock is None or table.times is None or table.times.dated != clock.dated:
         return table
-    edges, times = table.edges, table.times.values
+    edges = table.edges
+    times = table.times.values
     first = times[edges.first_arrival[:-1]]
     far = KnownTimes.of(clock, seen).far(times, first.repeat(edges.lengths))
-    longest, usual = (times[edges.first_arrival[1:] - 1] - first).max(), clock.length
+    longest = (times[edges.first_arrival[1:] - 1] - first).max()
+    usual = clock.length
     if far.any():
         fault = f"{counted(int(far.sum()), 'time')}, such as {times[far.argmax()]:.15g}, far outside any"
     elif edges.n_episodes > 1 and edges.lengths.max() >= 10 and 0 < 2 * FAR * longest < usual:
@@ -108,7 +113,8 @@ def without_stray_times(table: Table, clock: Clock | None = None) -> Table:
     log.warning(
         "%s has %s far from the rest of the day, which a neighbour's replaces.", table.path, counted(count, "time")
     )
-    times, table = table.times, table.copy()
+    times = table.times
+    table = table.copy()
     table.times = times._replace(values=mended(times.values))
     if table.edges.timed:
         table.edges = table.edges._replace(time=mended(table.edges.time))
@@ -119,7 +125,8 @@ def _warn_of_other_durations(table: Table, usual: float | None) -> None:
     """`usual` is the median duration in the model's log."""
     if not (usual and table.times and DURATION in table.edges.fields):
         return
-    own, unit = float(np.median(table.edges.duration)), table.times.form.unit
+    own = float(np.median(table.edges.duration))
+    unit = table.times.form.unit
     if own and not 1 / OTHER_UNIT < own / usual < OTHER_UNIT:
         log.warning(
             "%s: a usual job lasts %s, and in the model's log %s. If the unit differs, set %s.",

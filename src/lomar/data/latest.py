@@ -42,7 +42,8 @@ def latest_days(
     left_out = [table.episode_names[day] for day in np.flatnonzero(stubs) if day > whole_days[-count:][0]]
     table = table.days(whole_days[-count:])
     _check_edges(table, table.edges)
-    capacities, overall = table.capacities, _clock(table, 1)  # counting up to 1 never beats a clock
+    capacities = table.capacities
+    overall = _clock(table, 1)  # counting up to 1 never beats a clock
     cuts = find_changes(_timed_edges(table, overall), problem.n_items)
     spans = list(itertools.pairwise([0, *cuts, table.edges.n_episodes]))
     periods = [days_of(table, *span) for span in spans]
@@ -70,7 +71,8 @@ def latest_days(
 
 def latest_of_pool(table: Table, problem: Problem, seed: int = 0) -> Latest:
     """Episodes of the usual length, drawn from a log that is one long run of arrivals."""
-    edges, length = table.edges, problem.horizon("A pool")
+    edges = table.edges
+    length = problem.horizon("A pool")
     _check_edges(table, edges)
     fitting = REFITTED.most_edges * len(edges.progress) // (length * len(edges.item))
     count = min(POOL_EPISODES, max(REFITTED.fewest_days, fitting))
@@ -96,7 +98,8 @@ def _timed_edges(table: Table, clock: Clock | None) -> Edges:
         return table.edges
     if not (untimed := np.isnan(table.times.values)).any():
         return timed_edges(table, clock)
-    times, table = table.times, table.copy()
+    times = table.times
+    table = table.copy()
     table.times = times._replace(values=np.nan_to_num(times.values))
     edges = timed_edges(table, clock)
     evenly = (edges.position + 0.5) / edges.lengths.repeat(edges.lengths)
@@ -126,13 +129,15 @@ def _own_clock(overall: Clock, period: Table) -> Clock:
     """With the origin of the clock of all days, which a few days would give poorly."""
     assert period.times is not None
     times = period.times.values
-    first, timed = times[period.edges.first_arrival[:-1]].repeat(period.edges.lengths), ~np.isnan(times)
+    first = times[period.edges.first_arrival[:-1]].repeat(period.edges.lengths)
+    timed = ~np.isnan(times)
     return overall.moved_towards(times[timed], first[timed]) if timed.any() else overall
 
 
 def _in_line(older: Instances, newest: Instances, levels: Levels, rng: np.random.Generator) -> Instances:
     """The `older` days as they would have been with the traffic of the `newest`, and with its `levels`."""
-    edges, problem = older.edges, older.problem
+    edges = older.edges
+    problem = older.problem
     weight = edges.weight * weight_factors(item_levels(edges, problem.n_items), levels)[edges.item]
     edges = edges._replace(weight=np.minimum(weight, problem.numpy().w_max[edges.item]))
     traffic = float(np.median(newest.edges.lengths) / np.median(edges.lengths))

@@ -27,7 +27,9 @@ def item_levels(edges: Edges, n_items: int) -> Levels:
     count = np.bincount(edges.item, minlength=n_items)
     if not len(edges.item):
         return Levels(np.nan, np.zeros(n_items), np.zeros(n_items))
-    logs, arrival, degrees = np.log(edges.weight), edges.arrival, edges.degrees
+    logs = np.log(edges.weight)
+    arrival = edges.arrival
+    degrees = edges.degrees
     means = np.bincount(edges.item, logs, n_items) / count.clip(1)
     deviations = logs - means[edges.item]
     shared, noise = _variances(deviations, arrival, degrees, int(np.count_nonzero(count)))
@@ -59,8 +61,10 @@ def weight_factors(old: Levels, new: Levels) -> np.ndarray:
 
 def _variances(deviations: np.ndarray, arrival: np.ndarray, degrees: np.ndarray, n_levels: int) -> tuple[float, float]:
     """Of the part that an arrival's edges share, and of the rest."""
-    squares, sums = np.square(deviations).sum(), np.bincount(arrival, deviations, len(degrees))
-    total, others = squares / max(len(deviations) - n_levels, 1), (degrees - 1).clip(0).sum()
+    squares = np.square(deviations).sum()
+    sums = np.bincount(arrival, deviations, len(degrees))
+    total = squares / max(len(deviations) - n_levels, 1)
+    others = (degrees - 1).clip(0).sum()
     within = squares - (sums**2 / degrees.clip(1)).sum()
     noise = max(min(within / max(others - n_levels, 1), total) if others > n_levels else total, LEVELS.least_noise)
     return max(total - noise, 0.0), noise

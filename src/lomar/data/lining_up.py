@@ -30,13 +30,15 @@ def line_up(
     Capacities and bounds come from the arguments, else from the items table, else from the model. With `new_items`,
     items that the model lacks follow its own.
     """
-    trained, bound = known is not None, table.unserved_cost or np.inf  # no cost is below 0
+    trained = known is not None
+    bound = table.unserved_cost or np.inf  # no cost is below 0
     known = known or Problem.of(len(table.item_names), w_max=bound, item_names=table.item_names, budgets=budgets)
     aligned = table.with_items(known.names)
     if new_items and aligned is None:
         known = known.with_new_items(table.item_names)
         aligned = table.with_items(known.names)
-    table, limits = aligned or table, {"capacity": capacity, "w_max": w_max}
+    table = aligned or table
+    limits = {"capacity": capacity, "w_max": w_max}
     if capacity is not None and table.daily:
         (table := copy.copy(table)).daily = None
     for key, given in limits.items():
@@ -74,10 +76,12 @@ def _with_durations(table: Table, problem: Problem, trained: bool, d_min: np.nda
 
 
 def _check_bounds(table: Table, problem: Problem) -> None:
-    edges, bounds = table.edges, problem.w_max
+    edges = table.edges
+    bounds = problem.w_max
     if (above := edges.weight > bounds[edges.item]).any():
         edge = above.argmax()
-        arrival, item = edges.first_edge.searchsorted(edge, "right") - 1, edges.item[edge]
+        arrival = edges.first_edge.searchsorted(edge, "right") - 1
+        item = edges.item[edge]
         episode = table.episode_names[edges.first_arrival.searchsorted(arrival, "right") - 1]
         raise InputError(
             f"{table.path}: arrival {table.arrivals[arrival].as_py()!r} of episode {episode!r} has weight "

@@ -91,7 +91,8 @@ class Logged(Episodic):
 
     def history(self) -> tuple[Table, list[int]]:
         """With the days that the model has seen, which were left out of the test."""
-        (table, days), place = super().history(), {name: day for day, name in enumerate(self.whole.episode_names)}
+        (table, days) = super().history()
+        place = {name: day for day, name in enumerate(self.whole.episode_names)}
         in_whole = [place[table.episode_names[day]] for day in days]
         uncut = np.array_equal(self.whole.edges.lengths[in_whole], table.edges.lengths[days])
         return (self.whole, in_whole) if uncut and not self.shifted else (table, days)
@@ -99,13 +100,15 @@ class Logged(Episodic):
     @cached_property
     def day_figures(self) -> dict[str, Any]:
         """The newest share of the log that the model is not fitted to; and its seen episodes, left out or tested."""
-        seen, lengths = self.record, self.whole.edges.lengths
+        seen = self.record
+        lengths = self.whole.edges.lengths
         counts = seen_arrivals(self.whole, seen) if seen else 0 * lengths
         if self.pool:
             known = np.arange(lengths[0]) < counts[0]
             again = self.test_size * bool(known[self.parts[Stream.TEST]].any())
         else:
-            known, (table, days) = counts == lengths, self.history()
+            known = counts == lengths
+            (table, days) = self.history()
             again = int(np.count_nonzero(counts[days])) if table is self.whole else 0
         if not self.test_all and (self.trained_on.digest is None or self.is_data_of(self.trained_on.digest)):
             fitted = len(self.parts[Stream.TRAIN])  # validation only picked the model

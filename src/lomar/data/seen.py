@@ -87,7 +87,8 @@ class TrainedOn:
 
     def _as_trained(self, table: Table) -> Table:
         """The same log, cut and ordered as the model's was."""
-        own, again = table.origin.reading, table.origin.read_again
+        own = table.origin.reading
+        again = table.origin.read_again
         reading = replace(own, period=self.reading.period, day_starts=self.reading.day_starts)
         if self.formerly:
             reading = replace(reading, period="file", day_starts=None)
@@ -105,7 +106,8 @@ def _form_of(problem: Problem, seen: Mapping[str, Any], reading: Reading) -> Tim
     """That of a model's times. A model with no record of it has the form that its clock and its options show."""
     if "form" in seen:
         return TimeForm.of(seen["form"])
-    clock, has_durations = problem.clock, problem.d_min is not None
+    clock = problem.clock
+    has_durations = problem.d_min is not None
     if not (clock or has_durations):
         return None
     form = TimeForm(decimal=reading.decimal, time_format=reading.time_format, has_durations=has_durations)
@@ -156,7 +158,8 @@ def has_daily_capacities(table: Table) -> bool | None:
 
 def joined_records(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> dict[str, Any]:
     """A record of all that either has. Those that count another number of arrivals are kept beside it."""
-    prints, others = Counter(new["prints"]), []
+    prints = Counter(new["prints"])
+    others = []
     for part in _parts(old) if old else ():
         if part["arrivals"] == new["arrivals"]:
             prints |= Counter(part["prints"])
@@ -174,7 +177,8 @@ def seen_arrivals(table: Table, seen: Mapping[str, Any]) -> np.ndarray:
     lengths = table.edges.lengths
     counts = np.zeros_like(lengths)
     for part in _parts(seen):
-        waiting, known = Counter(part["prints"]), []
+        waiting = Counter(part["prints"])
+        known = []
         for fingerprint in fingerprints(table, part["arrivals"]):
             known.append(waiting[fingerprint] > 0)
             waiting[fingerprint] -= 1
@@ -184,7 +188,8 @@ def seen_arrivals(table: Table, seen: Mapping[str, Any]) -> np.ndarray:
 
 def unseen_part(table: Table, seen: Mapping[str, Any]) -> Table:
     """`seen` is a `seen_record`."""
-    edges, skipped = table.edges, seen_arrivals(table, seen)
+    edges = table.edges
+    skipped = seen_arrivals(table, seen)
     if not skipped.any():
         return table
     part = f"{skipped.sum():,} arrivals" if seen["arrivals"] else f"{np.count_nonzero(skipped):,} episodes"
@@ -200,7 +205,8 @@ def unseen_part(table: Table, seen: Mapping[str, Any]) -> Table:
 def fingerprints(table: Table, first_arrivals: int | None = None) -> list[int]:
     """A number for each episode, or for its first arrivals, that follows from its edges and their items' names."""
     digests = (hashlib.blake2b(name.encode(), digest_size=8).digest() for name in table.item_names)
-    names, prints = np.frombuffer(b"".join(digests), "<u8"), []
+    names = np.frombuffer(b"".join(digests), "<u8")
+    prints = []
     for episode in range(table.edges.n_episodes):
         edges = table.edges.episodes([episode])
         kept = slice(edges.first_edge[min(first_arrivals, len(edges.progress))] if first_arrivals else None)

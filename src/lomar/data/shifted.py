@@ -29,7 +29,8 @@ def shifted_from(table: Table, first_day: int, shift: Shift, w_max: np.ndarray, 
     begin_anew = first.min() >= 0 and np.median(first) < np.quantile(last, 0.25)
     origins = (first * (not begin_anew))[first_day:]
 
-    days, cut = edges.episodes(range(first_day, edges.n_episodes)), edges.first_arrival[first_day]
+    days = edges.episodes(range(first_day, edges.n_episodes))
+    cut = edges.first_arrival[first_day]
     days, elapsed = shift_timed(shift, days, times[cut:] - origins.repeat(days.lengths), w_max, rng, table.capacities)
     times = np.append(times[:cut], elapsed + origins.repeat(days.lengths))
     edges = Edges.joined([edges.episodes(range(first_day)), days])

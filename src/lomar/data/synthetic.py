@@ -21,7 +21,8 @@ class Spatial(Dataset):
         self.layout_seed = whole("dataset.layout_seed", layout_seed, 0)
         super().__init__(**settings)
         workers = np.random.default_rng(self.layout_seed).random((self.n_items, 3))
-        self.position, self.skill = workers[:, :2], 0.5 + 0.5 * workers[:, 2]
+        self.position = workers[:, :2]
+        self.skill = 0.5 + 0.5 * workers[:, 2]
 
     def item_names(self) -> list[str]:
         return [f"worker{self.layout_seed}_{item}" for item in range(self.n_items)]

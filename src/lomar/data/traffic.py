@@ -34,7 +34,8 @@ class Traffic(BuiltLog):
         **settings: Any,
     ) -> None:
         self.n_items = whole("dataset.n_items", n_items, 1, MAX_ITEMS)
-        self.n_arrivals, days = whole("dataset.n_arrivals", n_arrivals), whole("dataset.days", days, 3)
+        self.n_arrivals = whole("dataset.n_arrivals", n_arrivals)
+        days = whole("dataset.days", days, 3)
         self.degree = min(whole("dataset.degree", degree), self.n_items)
         if days * self.n_arrivals * self.degree > MAX_EDGES:
             refuse("dataset.n_arrivals", n_arrivals, f"at most {MAX_EDGES:,} for days x n_arrivals x degree")
@@ -65,7 +66,9 @@ class Traffic(BuiltLog):
 class Ads(Traffic):
     """Campaigns have bought a third of a day's impressions. Each page suits `degree` of them, and has its hours."""
 
-    W_MAX, NAME, PAGES = 15.0, "campaign", 50
+    W_MAX = 15.0
+    NAME = "campaign"
+    PAGES = 50
 
     def lay_out(self, rng: np.random.Generator) -> np.ndarray:
         self.suited = np.array([rng.choice(self.n_items, self.degree, replace=False) for _ in range(self.PAGES)])
@@ -84,7 +87,8 @@ class Ads(Traffic):
 class Dispatch(Traffic):
     """Couriers take one job each. A job reaches the `degree` nearest, and pays less the further they must come."""
 
-    W_MAX, NAME = 30.0, "courier"
+    W_MAX = 30.0
+    NAME = "courier"
 
     def lay_out(self, rng: np.random.Generator) -> np.ndarray:
         self.couriers = KDTree(rng.normal(size=(self.n_items, 2)))
@@ -101,7 +105,8 @@ class Dispatch(Traffic):
 class Catalogue(Traffic):
     """A shop has a few of each product. A shopper sees one on each of `degree` shelves, most often a popular one."""
 
-    W_MAX, NAME = 100.0, "product"
+    W_MAX = 100.0
+    NAME = "product"
 
     def lay_out(self, rng: np.random.Generator) -> np.ndarray:
         self.price = 5 + rng.gamma(2, 8, self.n_items)
@@ -117,14 +122,17 @@ class Catalogue(Traffic):
 class Rentals(Traffic):
     """Depots rent out a few cars each, by the hour. A customer would go to `degree` neighbours, and haggles."""
 
-    W_MAX, D_MIN, NAME = 60.0, 1.0, "depot"
+    W_MAX = 60.0
+    D_MIN = 1.0
+    NAME = "depot"
 
     def lay_out(self, rng: np.random.Generator) -> np.ndarray:
         self.popularity = rng.dirichlet(np.full(self.n_items, 3.0))
         return np.ceil(rng.uniform(0.5, 1.5, self.n_items) * self.n_arrivals / (12 * self.n_items)).astype(int)
 
     def offers(self, rng: np.random.Generator, rush: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        steps, nearest = np.arange(self.degree), rng.choice(self.n_items, (len(rush), 1), p=self.popularity)
+        steps = np.arange(self.degree)
+        nearest = rng.choice(self.n_items, (len(rush), 1), p=self.popularity)
         self.hours = rng.integers(2, 9, (len(rush), 1)) / 2
         return (nearest + steps) % self.n_items, self.hours * rng.uniform(3, 15, (len(rush), 1)) * 0.9**steps
 

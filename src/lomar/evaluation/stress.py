@@ -42,7 +42,7 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
         flat = slots.reshape(-1, slots.shape[2])
         arrival, slot = np.nonzero(flat["weight"])
         found = flat[arrival, slot]
-        arrays = {name: found[name] for name in found.dtype.names if name != "real"}
+        arrays = {name: found[name] for name in found.dtype.names or () if name != "real"}
         arrays |= {name: values.repeat(copies, 0).ravel() for name, values in of_arrivals.items()}
         edges = Edges.of([slots.shape[1]] * len(slots), arrival, **arrays)
         capacities = None if start.capacities is None else start.capacities.repeat(copies, 0)
@@ -50,7 +50,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
 
     scores = play(instances(state))
     least = np.maximum(search.expert_keeps * scores.expert_reward, np.finfo(float).tiny)
-    worst, violations = _ratio(scores, least), int(scores.violated.sum())
+    worst = _ratio(scores, least)
+    violations = int(scores.violated.sum())
     proposals = max(1, min(search.proposals, CELLS_IN_A_BATCH // state.size))
     for _ in counted("Searching, in rounds", range(search.rounds)):
         tried = state.repeat(proposals, 0)
@@ -60,7 +61,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
                 _mutate(candidate, bound, rng)
             if retimes:
                 _retime(candidate, problem.d_min, rng)  # type: ignore[arg-type]
-        now, real = window["weight"], window["real"]
+        now = window["weight"]
+        real = window["real"]
         if search.radius is not None:
             now.clip(real * (1 - search.radius), real * (1 + search.radius), out=now)
         now.clip(0, bound[window["item"]], out=now)
@@ -69,7 +71,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
         ratio = _ratio(scores, least.repeat(proposals))
         picks = ratio.reshape(chains, proposals).argmin(1) + np.arange(chains) * proposals
         moved = ratio[picks] <= worst  # ties move too, which crosses plateaus
-        state[moved], worst[moved] = tried[picks[moved]], ratio[picks[moved]]
+        state[moved] = tried[picks[moved]]
+        worst[moved] = ratio[picks[moved]]
     return instances(state), violations
 
 
@@ -117,7 +120,8 @@ def _ratio(scores: Scores, least: np.ndarray | float) -> np.ndarray:
 
 def _mutate(instance: np.ndarray, bound: np.ndarray, rng: np.random.Generator) -> None:
     weights = instance["weight"]
-    (t, other), slot = rng.integers(len(weights), size=2), rng.integers(weights.shape[1])
+    (t, other) = rng.integers(len(weights), size=2)
+    slot = rng.integers(weights.shape[1])
     item = instance["item"][t, slot]
     factor = rng.choice((0.0, rng.random(), 1 + rng.random()))
     match rng.integers(7):
@@ -145,16 +149,20 @@ def _retime(instance: np.ndarray, d_min: np.ndarray, rng: np.random.Generator) -
 
 def stress(trial: Trial, search: Search) -> tuple[Outcome, dict[str, Instances]]:
     """Attack the bare policy, then the guarded one. Also return each chain's worst instance for either."""
-    (policy, expert), promise, dataset = trial.players, trial.settings.promise, trial.dataset
+    (policy, expert) = trial.players
+    promise = trial.settings.promise
+    dataset = trial.dataset
     assert policy is not None
     start = dataset.test(range(min(search.chains, dataset.test_size)))
-    metrics, longest = describe_setting(trial, promise), int(start.edges.lengths.max())
+    metrics = describe_setting(trial, promise)
+    longest = int(start.edges.lengths.max())
     if search.window_start or longest > search.window:
         first, last = search.window_start + 1, min(longest, search.window_start + search.window)
         metrics["window"] = [first, last]
         log.info("Searching arrivals %d to %d of up to %d; set stress.window to search more.", first, last, longest)
     found: dict[str, Any] = {}
-    tables, instances_found = {}, {}
+    tables = {}
+    instances_found = {}
     for name, attacked in (("policy", replace(promise, rho=0.0)), ("lomar", promise)):
         account = Account(policy, expert, attacked, trial.engine)
         worst, scores, violations = (_attack_a_run if attacked.has_bank else _attack)(trial, search, account, start)
@@ -191,7 +199,9 @@ def _attack(trial: Trial, search: Search, account: Account, start: Instances) ->
 
 def _attack_a_run(trial: Trial, search: Search, account: Account, start: Instances) -> tuple[Instances, Scores, int]:
     """Real episodes fill the bank. Then each of `search.drains` is the worst found for the bank that is left."""
-    run, scores, violations = [], [], 0
+    run = []
+    scores = []
+    violations = 0
 
     def add(episode: Instances) -> None:
         run.append(episode)

@@ -45,7 +45,8 @@ class Shift:
         self, edges: Edges, moment: np.ndarray, w_max: np.ndarray, rng: Generator, capacities: np.ndarray | None
     ) -> tuple[Edges, np.ndarray]:
         """With other traffic and weights; and for each new arrival, the old one that it copies."""
-        late, source = moment >= self.begins, np.arange(len(moment))
+        late = moment >= self.begins
+        source = np.arange(len(moment))
         factors = self.level * rng.lognormal(0, self.spread, len(w_max))
         if self.traffic != 1:
             # Where items come and go, an episode borrows no arrivals from others, whose items it may lack.
@@ -94,10 +95,12 @@ def _traffic(
         kept = ~late | (rng.random(len(late)) < factor)
         empty = (np.bincount(episode[kept], minlength=edges.n_episodes) == 0) & (edges.lengths > 0)
         kept[edges.first_arrival[:-1][empty] + rng.integers(edges.lengths[empty])] = True
-        source, episode = np.flatnonzero(kept), episode[kept]
+        source = np.flatnonzero(kept)
+        episode = episode[kept]
     else:
         drawn, takers = _borrowed(np.bincount(episode[late], minlength=edges.n_episodes), factor - 1, rng, apart)
-        source, episode = np.append(np.arange(len(late)), np.flatnonzero(late)[drawn]), np.append(episode, takers)
+        source = np.append(np.arange(len(late)), np.flatnonzero(late)[drawn])
+        episode = np.append(episode, takers)
         source = source[np.lexsort((moment[source], episode))]
     return source, np.bincount(episode, minlength=edges.n_episodes)
 
@@ -108,8 +111,10 @@ def _borrowed(sizes: np.ndarray, share: float, rng: Generator, apart: bool) -> t
     One is drawn from each of as many equal stretches of the supply, so that few are drawn twice.
     """
     counts = (share * sizes + rng.random(len(sizes))).astype(np.int64)
-    alone, bounds = apart | (sizes == sizes.sum()), offsets(sizes)
-    start, supply = np.where(alone, bounds[:-1], bounds[1:]), np.where(alone, sizes, bounds[-1] - sizes)
+    alone = apart | (sizes == sizes.sum())
+    bounds = offsets(sizes)
+    start = np.where(alone, bounds[:-1], bounds[1:])
+    supply = np.where(alone, sizes, bounds[-1] - sizes)
     taker = np.arange(len(sizes)).repeat(counts)
     along = (runs(np.zeros_like(counts), counts) + rng.random(len(taker))) / counts[taker]
     return (start[taker] + (along * supply[taker]).astype(np.int64)) % max(bounds[-1], 1), taker

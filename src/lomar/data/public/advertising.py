@@ -42,7 +42,8 @@ class Audience(NamedTuple):
         advertisers, mean, triangle = (
             np.array(fields[key].split(","), float) for key in ("advertisers", "mean", "cov")
         )
-        covariance, (rows, columns) = np.zeros((len(mean), len(mean))), np.tril_indices(len(mean))
+        covariance = np.zeros((len(mean), len(mean)))
+        (rows, columns) = np.tril_indices(len(mean))
         covariance[rows, columns] = covariance[columns, rows] = triangle
         return cls(float(fields["prob"]), advertisers, mean, covariance)
 
@@ -60,7 +61,8 @@ class Adx(BuiltLog):
         **settings: Any,
     ) -> None:
         contracts, types = PUBLISHERS[whole("dataset.publisher", publisher, 1, len(PUBLISHERS)) - 1].fetch(data_dir)
-        size, days = whole("dataset.n_arrivals", n_arrivals, 1, 10**6), whole("dataset.days", days, 3, 10**4)
+        size = whole("dataset.n_arrivals", n_arrivals, 1, 10**6)
+        days = whole("dataset.days", days, 3, 10**4)
         advertisers, bought = np.loadtxt(contracts, usecols=(1, 3), unpack=True)
         audiences = [Audience.read(line) for line in types.read_text().splitlines() if line.strip()]
         shares = np.array([audience.share for audience in audiences])
@@ -74,7 +76,8 @@ class Adx(BuiltLog):
         rng = np.random.default_rng(whole("dataset.layout_seed", layout_seed, 0))
 
         def day() -> Day:
-            weights, counts = np.zeros((size, len(advertisers))), rng.multinomial(size, shares)
+            weights = np.zeros((size, len(advertisers)))
+            counts = rng.multinomial(size, shares)
             for (items, mean, mixing), rows in zip(
                 laws, np.split(rng.permutation(size), counts.cumsum()), strict=False
             ):

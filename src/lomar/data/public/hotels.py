@@ -23,7 +23,8 @@ NUMBERS = "ArrivalDateYear", "ArrivalDateDayOfMonth", "LeadTime", "ADR", "StaysI
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 DEAREST = 520.0  # a night; the few bookings from here up are left out
 SERVED = 0.5  # the share of the mean demand for a type of room that there are rooms for
-UPGRADES, DISCOUNT = 2, 0.05  # a guest also takes one of the next types, for this much less each step
+UPGRADES = 2  # a guest also takes one of so many next types,
+DISCOUNT = 0.05  # for this much less each step
 OPENS = 750  # days before check-in, from which time is counted
 DAYS = 785  # of check-in that are used
 FORTNIGHT = 14  # an episode of stays, and the longest stay in it
@@ -66,7 +67,8 @@ class Hotel(BuiltLog):
 
     def __init__(self, data_dir: str | None = None, hotel: str = "city", **settings: Any) -> None:
         booked = Bookings.read(hotel, data_dir)
-        weights, days = booked.rate[:, None] * booked.shares(), (booked.day == day for day in np.unique(booked.day))
+        weights = booked.rate[:, None] * booked.shares()
+        days = (booked.day == day for day in np.unique(booked.day))
         log = [Day.of(weights[own], OPENS - booked.lead[own]) for own in days][:DAYS]
         super().__init__(booked.rooms(None, DEAREST), log, **settings)
 
@@ -76,10 +78,8 @@ class Stays(BuiltLog):
 
     def __init__(self, data_dir: str | None = None, hotel: str = "resort", **settings: Any) -> None:
         booked = Bookings.read(hotel, data_dir)
-        weights, (episode, day) = (
-            (booked.rate * booked.nights)[:, None] * booked.shares(),
-            divmod(booked.day, FORTNIGHT),
-        )
+        weights = (booked.rate * booked.nights)[:, None] * booked.shares()
+        (episode, day) = divmod(booked.day, FORTNIGHT)
         stays = ((episode == number) & (booked.nights <= FORTNIGHT) for number in range(DAYS // FORTNIGHT))
         log = [Day.of(weights[own], day[own], booked.nights[own, None]) for own in stays]
         super().__init__(booked.rooms(booked.nights, DEAREST * FORTNIGHT, d_min=1.0), log, **settings)

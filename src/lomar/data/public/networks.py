@@ -41,10 +41,12 @@ class Network(BuiltLog):
     ) -> None:
         (path,) = NETWORKS[one_of("dataset.graph", graph, tuple(NETWORKS))].fetch(data_dir)
         lines = path.read_text().splitlines()
-        nodes, pairs = int(lines[1].split()[-1]), np.loadtxt(lines[2:], int, usecols=(0, 1)) - 1
+        nodes = int(lines[1].split()[-1])
+        pairs = np.loadtxt(lines[2:], int, usecols=(0, 1)) - 1
         node, neighbour = np.unique(pairs, axis=0).T
         kinds = Edges.of([nodes], node, neighbour, np.ones(len(node)))
-        rng, times = np.random.default_rng(whole("dataset.layout_seed", layout_seed, 0)), np.arange(nodes) / nodes
+        rng = np.random.default_rng(whole("dataset.layout_seed", layout_seed, 0))
+        times = np.arange(nodes) / nodes
         drawn = (rng.integers(nodes, size=nodes) for _ in range(whole("dataset.days", days, 3, 10**4)))
         items = Items([f"node{number + 1}" for number in range(nodes)], np.ones(nodes), 1.0)
         super().__init__(items, [Day(kinds.arrivals(own, [nodes]), times) for own in drawn], **settings)

@@ -25,7 +25,8 @@ class Taxi(BuiltLog):
     """An item is a zone. Its cabs take one trip each or, if `returning`, drive back empty and are free again."""
 
     def __init__(self, data_dir: str | None = None, returning: bool = False, **settings: Any) -> None:
-        self.returning, (roads, *trips) = flag("dataset.returning", returning), TAXI.fetch(data_dir)
+        self.returning = flag("dataset.returning", returning)
+        (roads, *trips) = TAXI.fetch(data_dir)
         origin, destination, *columns = _columns(
             roads, "origin_ID", "destination_ID", "distance", "travel_time", "fare"
         )
@@ -41,7 +42,8 @@ class Taxi(BuiltLog):
     def _day(self, trips: Path) -> Day:
         columns = np.array(_columns(trips, "pickup_time", "pickup_ID", "dropoff_ID"))
         second, start, end = columns[:, columns[0].argsort(kind="stable")]
-        approach, fare = self.metres.T[start], self.fare[start, end, None]
+        approach = self.metres.T[start]
+        fare = self.fare[start, end, None]
         if not self.returning:
             return Day.of((fare - EMPTY_COST * approach) * (approach < REACH), second / 3600)
         pay = fare - EMPTY_COST * (approach + self.metres[end])

@@ -55,7 +55,8 @@ def as_strings(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray
 
 def _with_offsets(stamps: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     """As Arrow writes them, though it knows only some zones, and those only until 2037. An unknown one is UTC."""
-    unit, zone = stamps.type.unit, stamps.type.tz
+    unit = stamps.type.unit
+    zone = stamps.type.tz
     counts = stamps.cast(pa.int64())
     seconds = counts.fill_null(0).to_numpy() // per_second(unit)
     offsets = LocalClock(zone if zone_called(zone) else "UTC").offsets_at(seconds)

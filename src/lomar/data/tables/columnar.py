@@ -29,7 +29,8 @@ class ColumnarFile(ABC):
     rows: int
 
     def __init__(self, contents: Contents) -> None:
-        self.path, self.source = contents.path, contents.seekable()
+        self.path = contents.path
+        self.source = contents.seekable()
 
     @staticmethod
     @abstractmethod
@@ -62,11 +63,14 @@ class ColumnarTable:
     """The table in such a file. The file stays open only if its contents are held anyway."""
 
     def __init__(self, contents: Contents, format: type[ColumnarFile]) -> None:
-        self._contents, self._format = contents, format
+        self._contents = contents
+        self._format = format
         self._readable = partial(readable, contents.path, format.kind)
         with self._readable():
             file = format(contents)
-        self.path, self.schema, self.rows = contents.path, file.schema, file.rows
+        self.path = contents.path
+        self.schema = file.schema
+        self.rows = file.rows
         self._kept = None if contents.held is None else file
         check_rows(self.path, self.rows)
         check_columns(self.path, len(self.schema))

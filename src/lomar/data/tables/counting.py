@@ -29,7 +29,8 @@ class Grid(NamedTuple):
 
 def delimited_gauge(text: Text, grid: Grid) -> Gauge:
     """A row has a byte for each column, and an edge has two. Only a packed file is suspected of countless blanks."""
-    most, size = UNKNOWN, text.contents.size
+    most = UNKNOWN
+    size = text.contents.size
     if size is not None:
         rows = size if text.contents.packed else size // grid.width
         most = Size(rows, min(size // 2, rows * len(grid.items)))

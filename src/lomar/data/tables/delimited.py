@@ -43,7 +43,8 @@ def _leniently(rows: Rows) -> Rows:
 
 def _sheet(text: Text, delimiter: str, line: int, header: list[str]) -> Sheet:
     def reader(_: Sequence[int]) -> Body:
-        path, data = text.path, text.whole()
+        path = text.path
+        data = text.whole()
         rows = itertools.islice(_rows(path, data, delimiter, line - 1), 1, None)
         return _regular_body(path, data, delimiter, line, len(header)) or body_of_rows(path, header, rows, True)
 
@@ -59,7 +60,8 @@ def _lines(data: bytes) -> Iterator[str]:
 
 def _rows(path: Path, data: bytes, delimiter: str, skip: int) -> Rows:
     lines = itertools.islice(_lines(data), skip, None)
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), skip + 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = skip + 1
     try:
         for row in reader:
             yield line, row

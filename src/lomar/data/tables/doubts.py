@@ -53,7 +53,8 @@ def _warn_of_unread_durations(path: Source, table: Table) -> None:
 
 def warn_of_durations(source: Sheet, table: Table, lines: np.ndarray, reader: DurationReader) -> None:
     """`lines` [E] are those of the table's edges."""
-    edges, unit = table.edges, reader.form.unit
+    edges = table.edges
+    unit = reader.form.unit
     if not (lasting := edges.duration > 0).any():
         return
     usual = float(np.median(edges.duration[lasting]))
@@ -92,12 +93,16 @@ def _doubt_of_the_unit(edges: Edges, usual: float, unit: str | None) -> str | No
 
 def _warn_of_a_changing_unit(path: Source, table: Table, lines: np.ndarray, lasting: np.ndarray) -> None:
     """From one file of a folder to another, or else from one episode to another."""
-    edges, unit = table.edges, table.times.form.unit if table.times else None
+    edges = table.edges
+    unit = table.times.form.unit if table.times else None
     if isinstance(path, Folder) and len(path.files) > 1:
-        group, names, fewest = lines // LINES_IN_A_FILE, [file.name for file in path.files], 1
+        group = lines // LINES_IN_A_FILE
+        names = [file.name for file in path.files]
+        fewest = 1
     else:
         names = [f"the episode {name!r}" for name in table.episode_names]
-        group, fewest = np.arange(edges.n_episodes).repeat(edges.sizes), FEWEST_EDGES
+        group = np.arange(edges.n_episodes).repeat(edges.sizes)
+        fewest = FEWEST_EDGES
     counts = np.bincount(group[lasting], minlength=len(names))
     if len(told := np.flatnonzero(counts >= fewest)) < 2:
         return

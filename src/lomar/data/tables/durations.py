@@ -55,7 +55,8 @@ class DurationReader:
         if is_number(cells) or pa.types.is_decimal(cells.type) or plain_numbers(sheet, cells, decimal) is not None:
             return self._bare(sheet, what, cells, lines, decimal), True
         labels = Labels.of(cells)
-        texts, lines = labels.texts(), lines[labels.first_rows()]
+        texts = labels.texts()
+        lines = lines[labels.first_rows()]
         found = np.array([self._seconds(sheet, what, *cell, decimal) for cell in zip(texts, lines, strict=True)], float)
         if not (bare := np.isnan(found)).all():
             found = self._with_unit(sheet, what, found, "s", lines[~bare])
@@ -95,8 +96,10 @@ def duration_reader(sheet: Sheet, layout: Layout, times: TimeColumn | None) -> D
         return None
     if times is None:
         fail(sheet.path, sheet.header_line, f"a duration needs a time, and there is no such column. {NO_DURATIONS}")
-    how, header = times.how, "" if "end" in layout.roles else sheet.header[layout.roles["duration"]]
-    named, models = unit_in(header), (how.model_form or TimeForm()).duration_unit
+    how = times.how
+    header = "" if "end" in layout.roles else sheet.header[layout.roles["duration"]]
+    named = unit_in(header)
+    models = (how.model_form or TimeForm()).duration_unit
     unit = how.duration_unit if is_own(how.duration_unit) else named or how.duration_unit or models
     if times.form.unit is None and unit and unit == named and not is_own(how.duration_unit):
         cause = f"{header!r} is in {name_of(unit)}, and the times are taken to be so too"
@@ -118,14 +121,17 @@ def read_durations(
     of all its edges. One that is empty is NaN.
     """
     cells = without_marks(body.columns[layout.roles["end" if "end" in layout.roles else "duration"]])
-    row, given = body.lines.searchsorted(rows.lines), filled(cells)
-    duration, bare = np.full(len(row), np.nan), False
+    row = body.lines.searchsorted(rows.lines)
+    given = filled(cells)
+    duration = np.full(len(row), np.nan)
+    bare = False
     if "end" in layout.roles:
         if (ended := given[row]).any():
             starts = instants[rows.arrival[ended]]
             duration[ended] = _until(sheet, cells.take(row[ended]), rows.lines[ended], times, starts)
     elif given.any():
-        of_row, spans = np.full(len(given), np.nan), as_spans(sheet, "duration", cells, body.lines).drop_null()
+        of_row = np.full(len(given), np.nan)
+        spans = as_spans(sheet, "duration", cells, body.lines).drop_null()
         of_row[given], bare = reader.read(sheet, "duration", spans, body.lines[given], times.how.decimal)
         duration = of_row[row]
     return replace(rows, fields=rows.fields | {DURATION.name: duration}), replace(reader, bare=bare)
@@ -152,7 +158,8 @@ def _until(
     sheet: Sheet, cells: pa.ChunkedArray, lines: np.ndarray, times: TimeColumn, starts: np.ndarray
 ) -> np.ndarray:
     """The time from each of the `starts` to the end in its cell, which is read as the column of times was."""
-    labels, start = Labels.of(cells), times.readings[0]
+    labels = Labels.of(cells)
+    start = times.readings[0]
     how = replace(times.how, dayfirst=start.form.dayfirst, timezone=start.form.clock.zone)
     end = spellings_of(sheet, labels, lines, replace(how, time_unit=start.form.unit, model_form=None))[0]
     if end.kind != start.kind:

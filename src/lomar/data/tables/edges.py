@@ -69,7 +69,8 @@ def read_arrivals(sheet: Sheet, body: Body, layout: Layout, how: Reading) -> Arr
             if (empty := labels[role].codes < 0).any():
                 cause = f"the {role} is empty; fill it in or, if the row is a total or a note, remove the row"
                 fail(sheet.path, body.lines[empty.argmax()], cause)
-    names, times = labels["arrival"], labels.get("time")
+    names = labels["arrival"]
+    times = labels.get("time")
     column = TimeColumn(sheet, times, body.lines, how) if times else None
     cut = cut_episodes(sheet, body.lines, labels.get("episode"), column, how)
     episodes = cut.episodes
@@ -78,7 +79,8 @@ def read_arrivals(sheet: Sheet, body: Body, layout: Layout, how: Reading) -> Arr
     begins = np.append(True, (np.diff(episodes.codes) != 0) | (np.diff(names.codes) != 0) | bool(layout.items))
     run_rows = np.flatnonzero(begins)
     runs = Labels.of(episodes.codes[run_rows].astype(np.int64) * len(names.values) + names.codes[run_rows])
-    of_row, first_rows = runs.codes.repeat(np.diff(run_rows, append=len(begins))), run_rows[runs.first_rows()]
+    of_row = runs.codes.repeat(np.diff(run_rows, append=len(begins)))
+    first_rows = run_rows[runs.first_rows()]
 
     def first_line(row: int) -> str:
         return line_name(sheet.path, body.lines[first_rows[of_row[row]]])
@@ -117,7 +119,8 @@ def _out_of_place(sheet: Sheet, body: Body, layout: Layout, episode: np.ndarray,
     items = read_ids(sheet.path, "item", body.labels(layout.roles["item"]))
     count = len(items.values) + 1
     rows = Labels.of(arrival.astype(np.int64) * count + items.codes).first_rows()
-    episode, arrival = episode[rows], arrival[rows]
+    episode = episode[rows]
+    arrival = arrival[rows]
     pairs = Labels.of(episode.astype(np.int64) * count + items.codes[rows])
     if not (row := _scattered(rows, arrival, episode)) or _scattered(rows, pairs.codes, episode):
         return row
@@ -132,11 +135,13 @@ def _out_of_place(sheet: Sheet, body: Body, layout: Layout, episode: np.ndarray,
 
 
 def read_long(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, how: Reading, formerly: bool) -> EdgeRows:
-    items, cells = body.labels(layout.roles["item"]), body.columns[layout.roles["weight"]]
+    items = body.labels(layout.roles["item"])
+    cells = body.columns[layout.roles["weight"]]
     items = items if formerly else read_ids(sheet.path, "item", items)
     if layout.currency is not None:
         _check_one_currency(sheet, body.columns[layout.currency], body.lines)
-    weights, named = _weights_in(cells, how), items.codes >= 0
+    weights = _weights_in(cells, how)
+    named = items.codes >= 0
     given = filled(weights)
     if (wrong := given & ~named).any():
         fail(sheet.path, body.lines[wrong.argmax()], "the item is empty")
@@ -183,7 +188,8 @@ def read_wide(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, how:
     _refuse_ids(sheet, {name: body.columns[place] for name, place in layout.items.items()})
     columns = [_weights_in(body.columns[place], how) for place in layout.items.values()]
     rows = [np.flatnonzero(filled(column)) for column in columns]
-    row, item = np.concatenate(rows), np.arange(len(rows), dtype=np.int32).repeat([len(part) for part in rows])
+    row = np.concatenate(rows)
+    item = np.arange(len(rows), dtype=np.int32).repeat([len(part) for part in rows])
     order = row.argsort(kind="stable")
     try:  # all at once, so that one decimal mark is settled for all
         cells = joined([column.drop_null() for column in columns]).take(order)
@@ -204,7 +210,8 @@ def read_wide(sheet: Sheet, body: Body, layout: Layout, arrivals: Arrivals, how:
 def _check_repeated_rows(sheet: Sheet, body: Body, arrivals: Arrivals, edges: EdgeRows, row: np.ndarray) -> None:
     """In wide form, all the rows of an arrival must be alike. `row` is that of each edge."""
     pairs = Labels.of(edges.arrival.astype(np.int64) * len(edges.item_names) + edges.item)
-    first, count = pairs.first_rows(), len(body.lines)
+    first = pairs.first_rows()
+    count = len(body.lines)
     alike = np.bincount(row, edges.weight == edges.weight[first][pairs.codes], count)
     wrong = alike != np.bincount(edges.arrival[first], minlength=len(arrivals.lines))[arrivals.of_row]
     if wrong.any():
@@ -223,7 +230,8 @@ def _refuse_ids(sheet: Sheet, columns: dict[str, pa.ChunkedArray]) -> None:
         cells = as_strings(columns[name][:1000])
         return not cells.null_count and pc.all(pc.match_substring_regex(cells, r"^\d+(\.0+)?$")).as_py()
 
-    weights, ids = called(WEIGHT_NAME, columns) + called(COST_NAME, columns), called(ID_NAME, columns)
+    weights = called(WEIGHT_NAME, columns) + called(COST_NAME, columns)
+    ids = called(ID_NAME, columns)
     others = [name for name in columns if name not in (*weights, *ids)]
     few = len(columns) <= 3
     if not (weights and (ids or few) and len(weights) <= 3) and not (few and ids and others):
@@ -294,5 +302,6 @@ def _check_repeats(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, earlier: np
         cause = f"two {what}s for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}"
         fail(sheet.path, rows.lines[second], cause)
     lines = np.unique(rows.lines[later])
-    count, place = counted(len(lines), "duplicate row"), line_name(sheet.path, lines[0])
+    count = counted(len(lines), "duplicate row")
+    place = line_name(sheet.path, lines[0])
     log.warning("%s: left out %s, the same as an earlier one; the first is on %s.", sheet.path, count, place)

@@ -75,7 +75,8 @@ def _by_time(sheet: Sheet, lines: np.ndarray, times: TimeColumn, how: Reading) -
     period = Period.of(how.period, how.day_starts)
     starts = Labels.of(period.starts(seconds))
     names = pa.array([id_of(name) for name in period.names(starts.values.to_numpy())])
-    days, by_default = Labels(starts.codes[times.labels.codes], names), how.period is None and how.day_starts is None
+    days = Labels(starts.codes[times.labels.codes], names)
+    by_default = how.period is None and how.day_starts is None
     file_names = None
     if isinstance(sheet.path, Folder) and by_default and len(sheet.path.files) > 1:
         files = _files(sheet.path, lines)
@@ -115,10 +116,13 @@ def _warn_of_days_in_utc(sheet: Sheet, seconds: np.ndarray, times: TimeColumn) -
 def _are_shifts(file: np.ndarray, seconds: np.ndarray) -> bool:
     """Whether each file begins on a date of its own, and the pauses between files are longer than any within."""
     order = seconds.argsort(kind="stable")
-    seconds, between = seconds[order], np.diff(file[order]) != 0
+    seconds = seconds[order]
+    between = np.diff(file[order]) != 0
     if not between.any() or between.sum() != file.max():
         return False
-    pauses, first, last = np.diff(seconds), seconds[np.append(True, between)], seconds[np.append(between, True)]
+    pauses = np.diff(seconds)
+    first = seconds[np.append(True, between)]
+    last = seconds[np.append(between, True)]
     apart = pauses[between].min() > pauses[~between].max(initial=0)
     return bool(apart and (last - first).max() < DAY and np.diff(first // DAY).all())
 
@@ -142,7 +146,8 @@ def in_order_of_dates(
 
     `episodes` and `time_codes` have a row for each arrival.
     """
-    names, orders = episodes.texts(), []
+    names = episodes.texts()
+    orders = []
     for seconds in times.calendars() if times else ():
         first, last = np.full(len(names), np.inf), np.full(len(names), -np.inf)
         np.minimum.at(first, episodes.codes, own := seconds[time_codes])

@@ -55,7 +55,8 @@ def as_one(folder: Folder, sheets: list[Sheet], wanted_keys: Collection[str]) ->
         return [gauge for sheet, own in zip(sheets, each, strict=True) for gauge in sheet.gauges(own)]
 
     def reader(wanted: Sequence[int]) -> Body:
-        lines, parts = [], dict[int, list[pa.ChunkedArray]]({place: [] for place in wanted})
+        lines = []
+        parts = dict[int, list[pa.ChunkedArray]]({place: [] for place in wanted})
         for number, (sheet, own, given) in enumerate(zip(sheets, places, keys, strict=True)):
             body = sheet.reader(in_file(own, wanted))
             lines.append(body.lines + number * LINES_IN_A_FILE)
@@ -79,7 +80,8 @@ def as_one(folder: Folder, sheets: list[Sheet], wanted_keys: Collection[str]) ->
 
 
 def _places(header: Sequence[str]) -> dict[Column, int]:
-    places, before = {}, Counter[str]()
+    places = {}
+    before = Counter[str]()
     for place, name in enumerate(map(id_of, header)):
         places[name, before[name]] = place
         before[name] += 1

@@ -72,7 +72,8 @@ def _open_file(
     contents: Contents, choose: Chooser, reading: Reading, sheet: str | None, keys: Collection[str]
 ) -> Sheet:
     refuse_unreadable_kinds(contents)
-    path, text = contents.path, Text(contents, reading.encoding)
+    path = contents.path
+    text = Text(contents, reading.encoding)
     if contents.start.startswith(ZIP):
         return choose(path, Workbook(path, contents.whole(), reading.decimal, sheet).tables)
     if format := columnar_format(contents):

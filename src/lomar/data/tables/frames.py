@@ -25,7 +25,9 @@ def as_arrow(frame: Any, name: str) -> pa.Table:
 
 def _from_pandas(frame: Any) -> pa.Table:
     """An index with a name, or with labels of its own, counts as a column. Row numbers do not."""
-    index, names, columns = frame.index, [], []
+    index = frame.index
+    names = []
+    columns = []
     for level, name in enumerate(index.names):
         counts = name is not None or (index.nlevels == 1 and type(index).__name__ != "RangeIndex")
         if counts and name not in frame.columns:

@@ -10,7 +10,8 @@ import pyarrow as pa
 from lomar.data.tables.columnar import ColumnarFile
 from lomar.data.tables.packing import Contents, check_size
 
-FILE, STREAM = b"ARROW1\0\0", b"\xff\xff\xff\xff"  # their first bytes
+FILE = b"ARROW1\0\0"  # the first bytes of a file,
+STREAM = b"\xff\xff\xff\xff"  # and of a stream
 FIXED_BYTES = 17  # the most that a cell takes besides its text
 # The numbers of the fields in Arrow's metadata, which are flatbuffers.
 DICTIONARIES, BATCHES = 2, 3  # of a file's footer
@@ -24,7 +25,8 @@ class IpcFile(ColumnarFile):
 
     def __init__(self, contents: Contents) -> None:
         super().__init__(contents)
-        self._data, self._is_stream = self.source.read_buffer(), contents.start.startswith(STREAM)
+        self._data = self.source.read_buffer()
+        self._is_stream = contents.start.startswith(STREAM)
         self.schema = self._reader([]).schema
         self.rows = self._unpacked = 0
         for message in self._messages():

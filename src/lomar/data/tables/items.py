@@ -42,7 +42,8 @@ def read_items(
 
     `logged` are the log's items, and `totals` those that it left out. `durations` reads the log's, if it has any.
     """
-    path, header = sheet.path, _roles(sheet, mapped)
+    path = sheet.path
+    header = _roles(sheet, mapped)
     rows, typed = _rows(sheet, header)
     rows = _without_total_episodes(path, rows)
     given = {own: _values(sheet, rows, own, None if own.name in typed else decimal, durations) for own in OF_ITEMS}
@@ -113,7 +114,8 @@ def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], s
         if rows.setdefault(row, line) != line:
             repeats.append(line)
     if repeats:
-        count, first = counted(len(repeats), "duplicate row"), line_name(sheet.path, repeats[0])
+        count = counted(len(repeats), "duplicate row")
+        first = line_name(sheet.path, repeats[0])
         log.warning("%s: left out %s; the first is on %s.", sheet.path, count, first)
     typed = {name for name, column in columns.items() if column.type != pa.string()}
     return {line: dict(zip(places, row, strict=True)) for row, line in rows.items()}, typed
@@ -147,7 +149,8 @@ def _values(
 
 def items_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:
     """In a workbook that also holds the log, the sheet that is not the log's."""
-    key, arrival = mapped.get("item", "item"), mapped.get("arrival", "arrival")
+    key = mapped.get("item", "item")
+    arrival = mapped.get("arrival", "arrival")
     found = find(naming("item", key))
     for suits in (naming("capacity", "budget", "w_max"), lambda header: not naming("arrival", arrival)(header)):
         found = {name: sheet for name, sheet in found.items() if suits(sheet.header)} or found
@@ -163,7 +166,8 @@ def items_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:
 
 def _without_totals(path: Source, items: dict[str, dict[str, float]], logged: set[str]) -> dict[str, dict[str, float]]:
     """An item that has edges is no total."""
-    unseen, every = np.array([name not in logged for name in items]), np.arange(len(items))
+    unseen = np.array([name not in logged for name in items])
+    every = np.arange(len(items))
     if not unseen.any():
         return items
     figures = np.array([own.get("capacity", own.get("w_max", 0)) for own in items.values()], float)

@@ -16,7 +16,8 @@ def columnar_format(contents: Contents) -> type[ColumnarFile] | None:
 
 def refuse_unreadable_kinds(contents: Contents) -> None:
     """Name a format that people keep tables in and that we do not read, lest it be taken for faulty text."""
-    path, start = contents.path, contents.start
+    path = contents.path
+    start = contents.start
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         fail(path, None, "this is an old .xls workbook, or one with a password; save it as xlsx or CSV")
     if start.startswith(b"FEA1\0"):

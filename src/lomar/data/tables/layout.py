@@ -80,7 +80,8 @@ def called(pattern: re.Pattern[str], names: Iterable[str]) -> list[str]:
 
 def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
     """With `costs`, a column named cost stands for the weight."""
-    header, roles = [plain(name) for name in sheet.header], {}
+    header = [plain(name) for name in sheet.header]
+    roles = {}
     found = f"the columns are {listed([name for name in sheet.header if name], 20)}"
     mapped = dict(mapped)
     for role, name in list(mapped.items()):

@@ -125,7 +125,8 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
 
     `apart` is no part of the log, even if it lies in its folder.
     """
-    mapped, costs = column_names(how.columns), how.unserved_cost is not None
+    mapped = column_names(how.columns)
+    costs = how.unserved_cost is not None
     own = Path(path) if isinstance(path, str | os.PathLike) else None
     keys = {plain(name) for name in (*ROLES, *mapped.values(), *["cost"] * costs)}
     source = open_table(path, "log", partial(_log_sheet, mapped=mapped), how, keys, apart, formerly)
@@ -138,7 +139,8 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     durations = duration_reader(source, layout, arrivals.time_column)
 
     limits: ByName = {}
-    daily, episode_names = None, arrivals.episodes.texts()
+    daily = None
+    episode_names = arrivals.episodes.texts()
     if listing is not None:
         limits, daily = read_items(listing, mapped, how.decimal, rows.item_names, totals, budgets, costs, durations)
         if daily and (other_names := arrivals.cut.file_names) and set(other_names) <= set(daily):
@@ -154,10 +156,13 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
         fail(source.path, source.header_line, "no row names an item")
     _check_bounds(source, rows, names, limits)
 
-    episode, column, codes = arrivals.episodes.codes, arrivals.time_column, arrivals.time_codes
+    episode = arrivals.episodes.codes
+    column = arrivals.time_column
+    codes = arrivals.time_codes
     by_date = None if formerly else in_order_of_dates(source, arrivals.episodes, column, codes, how.dayfirst)
     if by_date is not None:
-        episode, episode_names = by_date.argsort().astype(np.int32)[episode], [episode_names[at] for at in by_date]
+        episode = by_date.argsort().astype(np.int32)[episode]
+        episode_names = [episode_names[at] for at in by_date]
     if column and codes is not None:
         order, times, instants = column.ordered(codes, episode, arrivals.lines, formerly)
     else:
@@ -269,7 +274,8 @@ def _without_totals(
     arrivals, rows = read(body, layout)
     if not len(rows.weight):
         return layout, body, arrivals, rows, []
-    names, every = arrivals.names, np.arange(len(rows.item_names))
+    names = arrivals.names
+    every = np.arange(len(rows.item_names))
     by_arrival = arrivals.episodes.codes, rows.arrival, rows.item, rows.weight
     total_arrival = find_totals(source.path, Lines("arrival", as_strings(names.values), names.codes, *by_arrival))
     by_item = 0 * every, rows.item, rows.arrival, rows.weight
@@ -283,7 +289,8 @@ def _without_totals(
     if not (total_arrival.any() or total_item.any()):
         return layout, body, arrivals, rows, []
 
-    totals, dropped = [rows.item_names[item] for item in np.flatnonzero(total_item)], total_arrival[arrivals.of_row]
+    totals = [rows.item_names[item] for item in np.flatnonzero(total_item)]
+    dropped = total_arrival[arrivals.of_row]
     if layout.items:
         layout = replace(layout, items={name: place for name, place in layout.items.items() if name not in totals})
     else:

@@ -18,9 +18,11 @@ class _Notes(logging.Handler):
 @contextmanager
 def noted() -> Iterator[list[str]]:
     """Collect what `lomar.data` warns of, and show none of it."""
-    logger, notes = logging.getLogger("lomar.data"), _Notes()
+    logger = logging.getLogger("lomar.data")
+    notes = _Notes()
     before = logger.handlers, logger.propagate, logger.level
-    logger.handlers, logger.propagate = [notes], False
+    logger.handlers = [notes]
+    logger.propagate = False
     logger.setLevel(logging.WARNING)
     try:
         yield notes.messages

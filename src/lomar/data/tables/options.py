@@ -57,7 +57,8 @@ class Reading:
                 one_of(key, getattr(self, key), UNITS)
         if self.timezone is not None and not (isinstance(self.timezone, str) and zone_called(self.timezone)):
             refuse("timezone", self.timezone, EXPECTED)
-        decimal, cost = self.decimal, self.unserved_cost
+        decimal = self.decimal
+        cost = self.unserved_cost
         return replace(
             self,
             decimal=None if decimal is None else str(one_of("decimal", decimal, (".", ","))),

@@ -16,7 +16,8 @@ FOOTER = 2  # of the file's tail
 TYPES, STATISTICS = 4, 7  # of the footer
 SUBTYPES = 2  # of a type
 LENGTH_FIELDS = {4: 3, 8: 1}  # of a column's statistics, those on strings and on bytes; and of each, the total length
-VARINT, FIXED_SIZES = 0, {1: 8, 5: 4}  # how a field is written; any other kind begins with its size
+VARINT = 0  # a way in which a field is written
+FIXED_SIZES = {1: 8, 5: 4}  # two more, with their bytes; any other kind begins with its size
 
 
 class OrcFile(ColumnarFile):
@@ -27,7 +28,8 @@ class OrcFile(ColumnarFile):
 
         super().__init__(contents)
         self._file = orc.ORCFile(self.source)
-        self.schema, self.rows = self._file.schema, self._file.nrows
+        self.schema = self._file.schema
+        self.rows = self._file.nrows
 
     @staticmethod
     def begins(start: bytes) -> bool:
@@ -57,7 +59,8 @@ def _total_length(statistics: bytes) -> int:
 
 def _fields(message: bytes) -> defaultdict[int, list[Any]]:
     """The values of a protocol buffer's fields, by their numbers. Each is a number, or bytes."""
-    stream, fields = io.BytesIO(message), defaultdict[int, list[Any]](list)
+    stream = io.BytesIO(message)
+    fields = defaultdict[int, list[Any]](list)
     while stream.tell() < len(message):
         number, kind = divmod(read_varint(stream), 8)
         if kind == VARINT:
@@ -69,7 +72,8 @@ def _fields(message: bytes) -> defaultdict[int, list[Any]]:
 
 def _numbers(values: list[bytes]) -> list[int]:
     """Those of a field that packs many together."""
-    stream, numbers = io.BytesIO(packed := b"".join(values)), []
+    stream = io.BytesIO(packed := b"".join(values))
+    numbers = []
     while stream.tell() < len(packed):
         numbers.append(read_varint(stream))
     return numbers

@@ -70,7 +70,10 @@ class Contents:
     """
 
     def __init__(self, file: File, limit: int, room: int) -> None:
-        self.path, self.limit, self._file, self._packed_size = file.path, limit, file, file.size()
+        self.path = file.path
+        self.limit = limit
+        self._file = file
+        self._packed_size = file.size()
         check_size(self.path, self._packed_size, limit, "is")
         self.codecs: list[str] = []  # from the outside in
         self.start = self._find_codecs()
@@ -157,7 +160,8 @@ def members(contents: Contents) -> list[File] | None:
     """The files in a zip archive. None for anything else, and for a workbook, which is one too."""
     if not contents.start.startswith(ZIP):
         return None
-    path, source = contents.path, contents.seekable()
+    path = contents.path
+    source = contents.seekable()
     with _readable(path, "zip or xlsx"):
         archive = zipfile.ZipFile(source)
     if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):

@@ -29,7 +29,8 @@ class ParquetFile(ColumnarFile):
             if "Exceeded size limit" in str(error):  # Arrow's own, on the length of any list in the footer
                 fail(self.path, None, too_many_columns())
             raise
-        self.schema, self.rows = self._file.schema_arrow, self._file.metadata.num_rows
+        self.schema = self._file.schema_arrow
+        self.rows = self._file.metadata.num_rows
 
     @staticmethod
     def begins(start: bytes) -> bool:
@@ -48,7 +49,8 @@ class ParquetFile(ColumnarFile):
     def text_bounds(self, places: Sequence[int]) -> tuple[float, float]:
         """The footer has the size of the text as it is stored, in which many rows may share a name."""
         names = self.names(places)
-        file, chunks = self._with_dictionaries(names), list(self._chunks(names))
+        file = self._with_dictionaries(names)
+        chunks = list(self._chunks(names))
         stored = sum(chunk.total_uncompressed_size for _, chunk in chunks)
         return stored, stored + sum(chunk.num_values * self._longest_shared(file, at, chunk) for at, chunk in chunks)
 

@@ -21,7 +21,9 @@ OTHER_SUFFIXES = (".arrow", ".arrows", ".feather", ".ipc", ".orc", ".jsonl", ".n
 BOOKKEEPING = re.compile(r".*(\.crc|\.metadata|manifest(\.\w+)?|\$folder\$)|thumbs\.db|desktop\.ini", re.IGNORECASE)
 SET_ASIDE = re.compile(r".*(\.(bak|old|orig|tmp|part|md)|~)", re.IGNORECASE)
 BLANK = b'\xef\xbb\xbf\xff\xfe\0\x1a \t\r\n"'  # byte-order marks and white space
-HIDDEN, ITEMS, EMPTY = "hidden, or an exporter's own record", "the items table", "empty"
+HIDDEN = "hidden, or an exporter's own record"
+ITEMS = "the items table"
+EMPTY = "empty"
 OTHER = "not a table with the log's columns"
 
 log = logging.getLogger(__name__)
@@ -45,7 +47,10 @@ class Parts:
     """
 
     def __init__(self, path: Path, files: list[File], limit: int, leave_out: Path | None, formerly: bool) -> None:
-        self.path, self._limit, self._leave_out, self._formerly = path, limit, leave_out, formerly
+        self.path = path
+        self._limit = limit
+        self._leave_out = leave_out
+        self._formerly = formerly
         self._room = packing.HELD  # that all the files share
         self._found: list[tuple[Path, Contents | str]] = []  # each with its contents, or the reason to pass it over
         self._take(files, False)
@@ -57,7 +62,9 @@ class Parts:
 
     def opened(self, open_one: Callable[[Contents], Sheet]) -> tuple[Folder, list[Sheet]]:
         """The files that do hold a part of the table."""
-        folder, sheets, columns = Folder(self.path, [], {}), [], set[str]()
+        folder = Folder(self.path, [], {})
+        sheets = []
+        columns = set[str]()
         for file, found in self._found:
             part = found if isinstance(found, str) else _sheet_or_reason(found, open_one)
             if isinstance(part, str):

@@ -16,7 +16,8 @@ def read_plain_fields(
 
     In wide form, a row's value is that of all its edges.
     """
-    of_edges, of_arrivals = {}, {}
+    of_edges = {}
+    of_arrivals = {}
     for field in PLAIN:
         if field.name not in layout.roles:
             continue

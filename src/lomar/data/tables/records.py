@@ -161,13 +161,15 @@ def _check_first_object(text: Text) -> None:
 
 def _in_blocks(records: Records) -> Iterator[dict[int, Record]]:
     """A few at a time, by their lines."""
-    block, characters = {}, 0
+    block = {}
+    characters = 0
     for line, record, length in records:
         block[line] = record
         characters += length
         if len(block) >= ROWS_AT_ONCE or characters >= CHARACTERS_AT_ONCE:
             yield block
-            block, characters = {}, 0
+            block = {}
+            characters = 0
     if block:
         yield block
 
@@ -206,10 +208,14 @@ def _in_lines(path: Path, data: bytes, decoder: json.JSONDecoder) -> Iterator[tu
 def _in_array(path: Path, data: bytes, decoder: json.JSONDecoder) -> Iterator[tuple[int, Any, int]]:
     """Each row needs a line of its own, so values that share one are numbered as if each began the next."""
     text = data.decode()
-    at, counted, line, number = text.index("["), 0, 1, 0
+    at = text.index("[")
+    counted = 0
+    line = 1
+    number = 0
     while text.startswith("," if number else "[", at):
         start = _after_space(text, at + 1)
-        line, counted = line + text.count("\n", counted, start), start
+        line = line + text.count("\n", counted, start)
+        counted = start
         number = max(line, number + 1)
         try:
             value, end = decoder.raw_decode(text, start)

@@ -57,7 +57,8 @@ def fail(path: Source, line: int | None, cause: str) -> NoReturn:
     if isinstance(path, Frame):
         raise InputError(f"{path}{f', row {line - 2}' if line and line > 1 else ''}: {cause}.")
     if line and isinstance(path, Folder):
-        path, line = path.files[line // LINES_IN_A_FILE], line % LINES_IN_A_FILE
+        path = path.files[line // LINES_IN_A_FILE]
+        line = line % LINES_IN_A_FILE
     raise InputError(f"{path}{f', line {line}' if line else ''}: {cause}.")
 
 
@@ -162,7 +163,8 @@ class Sheet:
 
 def body_of_rows(path: Path, header: Sequence[str], rows: Rows, delimited: bool) -> Body:
     """Rows of text as columns. A delimited row must not stop short of a named column."""
-    width, count = len(header), 0
+    width = len(header)
+    count = 0
 
     def as_wide_as_the_header() -> Rows:
         for line, row in rows:
@@ -174,7 +176,8 @@ def body_of_rows(path: Path, header: Sequence[str], rows: Rows, delimited: bool)
                 row = row[:width] + [""] * (width - len(row))
             yield line, row
 
-    regular, lines = as_wide_as_the_header(), [np.zeros(0, np.int64)]
+    regular = as_wide_as_the_header()
+    lines = [np.zeros(0, np.int64)]
     chunks: list[list[pa.Array]] = [[] for _ in header]
     while some := list(itertools.islice(regular, ROWS_AT_ONCE)):
         check_rows(path, count := count + len(some))

@@ -60,7 +60,8 @@ def spellings_of(sheet: Sheet, times: Labels, lines: np.ndarray, how: Reading) -
         return [_timestamps(sheet, times.values, how)]
     if how.time_format is None and (spelling := _as_programs_write(sheet, times.values, how)):
         return [spelling]
-    texts, first_lines = as_strings(times.values).to_pylist(), lines[times.first_rows()].tolist()
+    texts = as_strings(times.values).to_pylist()
+    first_lines = lines[times.first_rows()].tolist()
     if all(map(SPAN.fullmatch, texts)):
         seconds = np.array([in_seconds(text) for text in texts], float)
         return [_numbers(seconds, seconds, replace(how, time_unit="s"))]
@@ -79,7 +80,8 @@ def spellings_of(sheet: Sheet, times: Labels, lines: np.ndarray, how: Reading) -
 
 def _as_programs_write(sheet: Sheet, values: pa.Array, how: Reading) -> Spelling | None:
     """Plain numbers and ISO dates, which Arrow reads at once."""
-    numbers, text = plain_numbers(sheet, values, how.decimal), values.type == pa.string()
+    numbers = plain_numbers(sheet, values, how.decimal)
+    text = values.type == pa.string()
     if numbers is not None and np.isfinite(numbers).all():
         if pa.types.is_integer(values.type):
             return _numbers(numbers, values.to_numpy(), how)
@@ -97,13 +99,16 @@ def _numbers(numbers: np.ndarray, key: np.ndarray, how: Reading) -> Spelling:
         unit = how.model_form.unit
     if unit is None or unit != apparent:
         return Spelling(numbers, numbers, (key,), TimeForm(unit=unit and str(unit)))
-    clock, scale = _given_clock(how) or UTC, per_second(unit)
+    clock = _given_clock(how) or UTC
+    scale = per_second(unit)
     local = numbers if clock == UTC else numbers + clock.offsets_at(numbers // scale) * float(scale)
     return Spelling(local, numbers, (key,), TimeForm(unit=str(unit), since_1970=True, clock=clock))
 
 
 def _timestamps(sheet: Sheet, values: pa.Array, how: Reading) -> Spelling:
-    counts, zone, scale = values.cast(pa.int64()).to_numpy(), values.type.tz, per_second(values.type.unit)
+    counts = values.cast(pa.int64()).to_numpy()
+    zone = values.type.tz
+    scale = per_second(values.type.unit)
     seconds, rest = np.divmod(counts, scale)
     if zone is None:
         return _moments(seconds, rest / scale, None, how)._replace(keys=(counts,))
@@ -154,19 +159,24 @@ def _moments(
     written_as: Format | GivenFormat | None = None,
 ) -> Spelling:
     """From whole seconds as they were written, and their `offsets`, in which NaN is none."""
-    clock, exact, moved = _given_clock(how), offsets is not None, False
+    clock = _given_clock(how)
+    exact = offsets is not None
+    moved = False
     local = instants = walls
     if not _has_dates(walls, written_as):
-        instants, exact = walls if offsets is None else walls - offsets, True
+        instants = walls if offsets is None else walls - offsets
+        exact = True
     elif clock.zone:
         offsets = np.full(len(walls), np.nan) if offsets is None else offsets
         bare = np.isnan(offsets)
         instants = walls - np.where(bare, clock.offsets_showing(walls), offsets)
-        local, exact = np.where(bare, walls, instants + clock.offsets_at(instants)), not bare.any()
+        local = np.where(bare, walls, instants + clock.offsets_at(instants))
+        exact = not bare.any()
     elif offsets is not None:
         instants = walls - offsets
         offsets = (clock or LocalClock.of_log(instants, offsets)).offsets_at(instants, offsets)
-        local, clock = instants + offsets, LocalClock.of_log(instants, offsets)
+        local = instants + offsets
+        clock = LocalClock.of_log(instants, offsets)
         moved = bool((local != walls).any())
     dayfirst = {"dmy": True, "mdy": False}.get((written_as and written_as.order) or "")
     form = TimeForm(dated=True, unit="s", clock=clock, dayfirst=dayfirst)

@@ -80,11 +80,15 @@ class Table:
             episodes = zip(weights, arrival_names, strict=True)
             weights = Edges.joined([Edges.from_dense(dense[None, : len(names)]) for dense, names in episodes])
             arrival_names = pa.array(itertools.chain(*arrival_names), pa.string())
-        self.path, self.edges, self.item_names, self.episode_names = path, weights, item_names, episode_names
+        self.path = path
+        self.edges = weights
+        self.item_names = item_names
+        self.episode_names = episode_names
         self.arrivals: pa.Array = arrival_names  # the names of all episodes' arrivals, in order
         self.limits = limits  # by item name: the capacity and w_max that the items table gives
         self.form = form  # long or wide
-        self.ignored_columns, self.times = ignored_columns, times
+        self.ignored_columns = ignored_columns
+        self.times = times
         self.daily = daily  # by episode and item name, the capacities, if the items table gives them so
         self.origin = Origin([], {}, {}, [], "")
 
@@ -132,7 +136,8 @@ class Table:
         return self.edges.lengths.tolist()
 
     def describe(self) -> str:
-        lengths, edges = self.lengths, self.edges.weight
+        lengths = self.lengths
+        edges = self.edges.weight
         each = f"{min(lengths):,} to {max(lengths):,}" if min(lengths) < max(lengths) else f"{lengths[0]:,}"
         weights = f"{len(edges):,} edges of weights {edges.min():g} to {edges.max():g}" if len(edges) else "no edges"
         unused = f"; columns not used: {', '.join(self.ignored_columns)}" if self.ignored_columns else ""
@@ -144,7 +149,8 @@ class Table:
         )
 
     def _describe_origin(self) -> str:
-        origin, names = self.origin, self.episode_names
+        origin = self.origin
+        names = self.episode_names
         if not origin.files:
             return ""
         passed = f", and passed over {listed(list(origin.passed_over), 4)}" if origin.passed_over else ""
@@ -179,7 +185,8 @@ class Table:
         if len(set(places)) < len(places):
             return None
         table = self.copy()
-        table.edges, table.item_names = self.edges.renumbered(np.array(places)), list(names)
+        table.edges = self.edges.renumbered(np.array(places))
+        table.item_names = list(names)
         if renamed := {own: names[at] for own, at in zip(self.item_names, places, strict=True) if own != names[at]}:
             table.limits = {renamed.get(name, name): own for name, own in self.limits.items()}
             table.daily = self.daily and {
@@ -189,18 +196,22 @@ class Table:
 
     def without_first(self, counts: np.ndarray) -> "Table":
         """Without this many arrivals at the start of each episode. One that has none left is dropped."""
-        table, left = self.copy(), self.edges.lengths - counts
+        table = self.copy()
+        left = self.edges.lengths - counts
         kept = runs(self.edges.first_arrival[:-1] + counts, left)
-        table.edges, table.arrivals = self.edges.arrivals(kept, left[left > 0]), self.arrivals.take(kept)
+        table.edges = self.edges.arrivals(kept, left[left > 0])
+        table.arrivals = self.arrivals.take(kept)
         table.episode_names = list(itertools.compress(self.episode_names, left))
         table.times = self.times and self.times._replace(values=self.times.values[kept])
         return table
 
     def days(self, numbers: np.ndarray) -> "Table":
         """Just these episodes, in this order."""
-        table, edges = self.copy(), self.edges
+        table = self.copy()
+        edges = self.edges
         kept = runs(edges.first_arrival[numbers], edges.lengths[numbers])
-        table.edges, table.arrivals = edges.episodes(numbers), self.arrivals.take(kept)
+        table.edges = edges.episodes(numbers)
+        table.arrivals = self.arrivals.take(kept)
         table.episode_names = [self.episode_names[number] for number in numbers]
         table.times = self.times and self.times._replace(values=self.times.values[kept])
         return table
@@ -233,7 +244,8 @@ class Table:
 
     def dense_digests(self, length: int, count: int) -> Iterator[str]:
         """That digest for the first 1, 2, ... `count` episodes, padded to `length`, while format 1 could hold them."""
-        running, n_items = hashlib.sha256(), len(self.item_names)
+        running = hashlib.sha256()
+        n_items = len(self.item_names)
         for episode in range(min(count, MAX_DENSE_CELLS // (length * n_items))):
             running.update(self.edges.episodes([episode]).dense(n_items, length).data)
             (whole := running.copy()).update(repr(self.item_names).encode())

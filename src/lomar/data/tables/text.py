@@ -14,7 +14,9 @@ class Text:
     """`encoding` is the one that the user gave, if any."""
 
     def __init__(self, contents: Contents, encoding: str | None) -> None:
-        self.path, self.contents, self._encoding = contents.path, contents, encoding
+        self.path = contents.path
+        self.contents = contents
+        self._encoding = encoding
         self._held: bytes | None = None
 
     def whole(self) -> bytes:
@@ -27,7 +29,8 @@ class Text:
         """As UTF-8, at least the lines among which a header is looked for."""
         if self.contents.held is not None:
             return self.whole()
-        start, line_ends = bytearray(), 0
+        start = bytearray()
+        line_ends = 0
         for piece in self.contents.pieces():
             start += piece
             line_ends += max(piece.count(b"\n"), piece.count(b"\r"))

@@ -18,7 +18,8 @@ from lomar.timing.form import TimeForm
 from lomar.timing.units import DAY, HOUR, converted
 from lomar.timing.zones import LocalClock, may_come_twice
 
-SERIAL_DAYS, SERIAL_1970 = (40_000, 55_000), 25_569  # the years 2009 to 2050, as spreadsheets count days
+SERIAL_DAYS = (40_000, 55_000)  # the years 2009 to 2050, as spreadsheets count days
+SERIAL_1970 = 25_569
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,10 @@ class TimeColumn:
     """Its different values are read once, when they are first needed."""
 
     def __init__(self, sheet: Sheet, labels: Labels, lines: np.ndarray, how: Reading) -> None:
-        self.sheet, self.labels, self.lines, self.how = sheet, labels, lines, how
+        self.sheet = sheet
+        self.labels = labels
+        self.lines = lines
+        self.how = how
 
     @cached_property
     def readings(self) -> list[Spelling]:
@@ -62,7 +66,8 @@ class TimeColumn:
     @property
     def form(self) -> TimeForm:
         """That in which the times are held: a model's if they can be brought into it, and else their own."""
-        own, models = self.readings[0].form, self.how.model_form
+        own = self.readings[0].form
+        models = self.how.model_form
         own = replace(own, time_format=self.how.time_format and str(self.how.time_format), decimal=self.how.decimal)
         if not (models and models.unit and own.unit):
             return own
@@ -77,7 +82,8 @@ class TimeColumn:
 
     def held(self, times: np.ndarray) -> np.ndarray:
         """From the column's unit into that of `form`."""
-        written, wanted = self.written_unit, self.form.unit
+        written = self.written_unit
+        wanted = self.form.unit
         return converted(times, written, wanted) if written and wanted else times
 
     def calendars(self) -> list[np.ndarray]:
@@ -124,7 +130,8 @@ class TimeColumn:
 
         reading = min(self.readings, key=length_of_episodes) if len(self.readings) > 1 else self.readings[0]
         self.readings = [reading]
-        values, instants = reading.values[codes], reading.instants[codes]
+        values = reading.values[codes]
+        instants = reading.instants[codes]
         if reading.format:
             times = Labels(codes, self.labels.values)
             _check_wrap(self.sheet, times, values, episode, lines, reading.format.wraps_after)
@@ -214,9 +221,7 @@ def _check_wrap(
         in_order = not (falls[~long_falls] > period / 24).any()
         around = len(own) > 2 and np.diff(np.sort(values[own])).max() > period / 2
         if long_falls.any() and (in_order or around):
-            arrival, point = (
-                own[long_falls.argmax() + 1],
-                "midnight" if period == 86400 else "the end of a month or year",
-            )
+            arrival = own[long_falls.argmax() + 1]
+            point = "midnight" if period == 86400 else "the end of a month or year"
             cause = f"the time {times.text(arrival)!r} may be past {point}; give times with their full dates"
             fail(sheet.path, lines[arrival], cause)

@@ -76,11 +76,14 @@ def _named_totals(lines: Lines, sums: np.ndarray, named: np.ndarray) -> np.ndarr
     if not named.any():
         return totals
     order = lines.group.argsort(kind="stable")
-    group, is_named, plain_sums = lines.group[order], named[order], (sums * ~named)[order]
+    group = lines.group[order]
+    is_named = named[order]
+    plain_sums = (sums * ~named)[order]
     at = np.flatnonzero(is_named)
     first, last = group.searchsorted(group[at]), group.searchsorted(group[at], "right")
     above, below = np.maximum(first, np.append(0, at[:-1])), np.minimum(last, np.append(at[1:], len(order)))
-    added, counted = np.append(0, plain_sums.cumsum()), np.append(0, np.cumsum(~is_named))
+    added = np.append(0, plain_sums.cumsum())
+    counted = np.append(0, np.cumsum(~is_named))
     several = False
     for begin, end in ((above, at), (at, below), (first, last), (0 * at, 0 * at + len(order))):
         equal = _close(sums[order[at]], added[end] - added[begin]) & (counted[end] > counted[begin])
@@ -96,7 +99,9 @@ def _named_totals(lines: Lines, sums: np.ndarray, named: np.ndarray) -> np.ndarr
 
 def _unnamed_totals(lines: Lines, sums: np.ndarray, least: int) -> np.ndarray:
     """A grand total, or totals that account for every group, if at least `least` of their cells bear that out."""
-    totals, largest, everything = np.zeros(len(sums), bool), int(sums.argmax()), np.arange(len(sums))
+    totals = np.zeros(len(sums), bool)
+    largest = int(sums.argmax())
+    everything = np.arange(len(sums))
     without_largest = np.where(everything == largest, -1, largest)
     if _close(2 * sums[largest], sums.sum()) and _evidence(lines, without_largest) >= least:
         return everything == largest
@@ -110,7 +115,8 @@ def _unnamed_totals(lines: Lines, sums: np.ndarray, least: int) -> np.ndarray:
 
 def _subtotals(group: np.ndarray, sums: np.ndarray, grand: int) -> np.ndarray | None:
     """[lines] the total that each is part of, or -1; None unless every group falls into blocks that end in one."""
-    target, order = np.full(len(sums), -1), group.argsort(kind="stable")
+    target = np.full(len(sums), -1)
+    order = group.argsort(kind="stable")
     order = order[order != grand]
     for block in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         if len(block) > 1 and _close(2 * sums[block].max(), sums[block].sum()):  # one total, wherever it stands
@@ -121,7 +127,8 @@ def _subtotals(group: np.ndarray, sums: np.ndarray, grand: int) -> np.ndarray | 
             ends = np.flatnonzero(_close(sums[block][2:], sums[block].cumsum()[1:-1])) + 2
             if not len(ends):
                 return None
-            target[block[: ends[0]]], block = block[ends[0]], block[ends[0] + 1 :]
+            target[block[: ends[0]]] = block[ends[0]]
+            block = block[ends[0] + 1 :]
     return target
 
 
@@ -131,7 +138,8 @@ def _evidence(lines: Lines, target: np.ndarray, mean: bool = False) -> int:
     owner = np.where(is_total, lines.line, target[lines.line]).astype(np.int64)
     used = (owner >= 0) & (lines.weight > 0)
     _, cell = np.unique((owner * (int(lines.across.max(initial=0)) + 1) + lines.across)[used], return_inverse=True)
-    weight, is_total = lines.weight[used], is_total[used]
+    weight = lines.weight[used]
+    is_total = is_total[used]
     total, parts, count = (np.bincount(cell, x) for x in (weight * is_total, weight * ~is_total, ~is_total))
     if not mean:
         return int((count > 1).sum()) if _close(total, parts).all() else 0

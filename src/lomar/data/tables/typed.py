@@ -71,7 +71,8 @@ def _plain(field: pa.Field, column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _periods(ordinals: pa.ChunkedArray, frequency: str) -> pa.ChunkedArray:
     """As pandas writes them to a CSV file. Those of an unusual frequency stay numbers."""
-    labels, (unit, _, end) = Labels.of(ordinals), frequency.lstrip("0123456789").partition("-")
+    labels = Labels.of(ordinals)
+    (unit, _, end) = frequency.lstrip("0123456789").partition("-")
     numbers = labels.values.to_numpy()
     if unit == "W":
         last = (7 * numbers + WEEKDAYS.index(end) - 4).astype("M8[D]")

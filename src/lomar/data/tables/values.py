@@ -113,7 +113,8 @@ def respelled(sheet: Sheet, what: str, texts: list[str], lines: Sequence[int], d
     mark = proven or ("," if sheet.delimiter == ";" else ".")
     group = "." if mark == "," else ","
     grouping_proven = decimal or any(group in text and mark in text for text in texts)
-    spelling, tidy = SPELLINGS[mark], str.maketrans(mark, ".", f"{group}' \xa0\u202f\u2019")
+    spelling = SPELLINGS[mark]
+    tidy = str.maketrans(mark, ".", f"{group}' \xa0\u202f\u2019")
     for text, line in zip(texts, lines, strict=True):
         if not spelling.fullmatch(text):
             if SPELLINGS[group].fullmatch(text):

@@ -23,7 +23,8 @@ log = logging.getLogger(__name__)
 
 class Workbook:
     def __init__(self, path: Path, data: bytes, decimal: str | None, wanted: str | None) -> None:
-        self.path, self.decimal = path, decimal or "."
+        self.path = path
+        self.decimal = decimal or "."
         try:
             self._load(data)
         except InputError:
@@ -66,7 +67,8 @@ class Workbook:
     def _rows(self, name: str) -> Rows:
         """A cell that is merged over several rows counts in each of them."""
         try:
-            merged, running = self._merged(name), dict[int, tuple[int, str]]()
+            merged = self._merged(name)
+            running = dict[int, tuple[int, str]]()
             for line, cells in enumerate(self._cells(name), 1):
                 row = [self._text(cell) for cell in cells]
                 running = {place: held for place, held in running.items() if held[0] >= line}

@@ -39,7 +39,8 @@ def as_weights(sheet: Sheet, rows: EdgeRows, unserved_cost: float | None) -> Edg
 
 
 def _warn(sheet: Sheet, rows: EdgeRows, which: np.ndarray, noun: str, fault: str) -> None:
-    count, first = int(which.sum()), line_name(sheet.path, rows.lines[which.argmax()])
+    count = int(which.sum())
+    first = line_name(sheet.path, rows.lines[which.argmax()])
     verb = "is" if count == 1 else "are"
     log.warning(
         "%s: %s %s %s, and read as no edge; the first is on %s.", sheet.path, counted(count, noun), verb, fault, first
