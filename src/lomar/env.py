@@ -21,7 +21,8 @@ from lomar.engines import COMPILED, TENSOR
 from lomar.engines.episode import Episode
 from lomar.errors import InputError, one_of, whole
 from lomar.evaluation.trial import Trial
-from lomar.matching.decision import Offer
+from lomar.matching.decision import ArrivalEdges
+from lomar.matching.fields import DURATION
 from lomar.modes import mode_of
 from lomar.settings import Settings
 
@@ -132,26 +133,34 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         """Which actions can be carried out: the skip, and each item that has an edge and room."""
         if self._bank is None:
             raise gymnasium.error.ResetNeeded("No episode has begun: call reset.")
-        return np.append(True, self._prospect.allowed)
+        return np.append(True, self._outcomes.allowed)
 
     def _next_arrival(self) -> dict[str, np.ndarray]:
         """Let the expert move on it, and weigh every advice. After the last arrival comes one without edges."""
-        edges, problem, t = self._edges, self._problem, self._playing.arrivals
-        own, at = slice(*edges.first_edge[t : t + 2]) if not self._over else slice(0), t - self._over
-        timed = (edges.time[at], edges.duration[own]) if len(edges.time) else ()
-        offer, progress = Offer(edges.item[own], edges.weight[own], *timed), 1.0 if self._over else edges.progress[t]
-        self._arrival, self._prospect = (offer, progress), self._playing.preview(offer, progress)
+        edges = self._edges
+        problem = self._problem
+        t = self._playing.arrivals
+        own = slice(0) if self._over else slice(*edges.first_edge[t : t + 2])
+        at = t - self._over
+        fields = {field.name: values[own if field.owner == "edge" else at] for field, values in edges.fields.items()}
+        timed = mode_of(problem).timed
+        if timed:  # an episode without any edge has no durations
+            fields.setdefault(DURATION.name, ())
+        arrival = ArrivalEdges(edges.item[own], edges.weight[own], fields)
+        progress = 1.0 if self._over else edges.progress[t]
+        self._arrival = arrival, progress
+        self._outcomes = self._playing.preview(arrival, progress)
 
         numbers = {
-            "weights": offer.dense(problem.n_items),
-            "gains": self._prospect.gains,
-            "room": problem.capacity - self._prospect.used,
-            "expert_room": problem.capacity - self._prospect.expert_used,
+            "weights": arrival.dense(problem.n_items),
+            "gains": self._outcomes.gains,
+            "room": self._playing.capacity - self._outcomes.used,
+            "expert_room": self._playing.capacity - self._outcomes.expert_used,
             "progress": np.nan_to_num([progress], nan=(t + 1) / problem.horizon("The environment")).clip(max=1),
         }
         if timed:
-            numbers["durations"] = offer._replace(weights=offer.durations).dense(problem.n_items)
-        flags = {"safe": self._prospect.margins >= 0, "action_mask": self.action_masks()}
+            numbers["durations"] = arrival.dense(problem.n_items, DURATION)
+        flags = {"safe": self._outcomes.margins >= 0, "action_mask": self.action_masks()}
         observation = {name: values.clip(max=LARGEST).astype(np.float32) for name, values in numbers.items()}
         return observation | {name: values.astype(np.int8) for name, values in flags.items()}
 

@@ -79,7 +79,7 @@ def test_a_full_disk_refuses_the_request_and_changes_nothing(trained):
 def test_a_restart_reads_only_the_present_episode(trained, monkeypatch):
     matcher, replayed = Matcher.load(trained()), []
     ask(matcher, *REQUESTS[:20], RESET, *REQUESTS[:3])
-    monkeypatch.setattr(Matcher, "replay", lambda *arguments: replayed.append(arguments))
+    monkeypatch.setattr(Matcher, "apply", lambda *arguments: replayed.append(arguments))
     ask(matcher)
     assert len(replayed) == 3
 

@@ -23,7 +23,7 @@ def test_it_reads_what_the_plain_way_reads(longest):
     for size in (1, 2, 5, 16, 17, 100, len(names)):
         items = rng.permutation(len(names))[:size]
         weights = {names[item]: bounds[item] * rng.choice([0, 0.5, 1]) for item in items}
-        ours, theirs = table.offer(weights), plain.offer(MappingProxyType(weights))
+        ours, theirs = table.offer(weights), plain.edges(MappingProxyType(weights))
         assert ours.items.tolist() == theirs.items.tolist()
         assert ours.weights.tolist() == theirs.weights.tolist()
 
@@ -39,12 +39,12 @@ def test_it_reads_what_the_plain_way_reads(longest):
 def test_what_is_odd_is_refused_the_plain_way(weights):
     assert NameTable.of(["a", "b"], np.array([2.0, 3.0])).offer(weights) is None
     with pytest.raises(InputError):
-        ArrivalReader(Problem.of(2, 1, [2.0, 3.0], item_names=["a", "b"])).offer(weights)
+        ArrivalReader(Problem.of(2, 1, [2.0, 3.0], item_names=["a", "b"])).edges(weights)
 
 
 @pytest.mark.parametrize("name", ["x" * (LONGEST + 1), "a\0b"])
 def test_a_name_that_no_slot_can_hold_is_still_known(name):
     read = ArrivalReader(Problem.of(3, 1, 2.0, item_names=[name, "b", "c"]))
-    assert read.offer({"b": 1, name: 2}).items.tolist() == [0, 1]
+    assert read.edges({"b": 1, name: 2}).items.tolist() == [0, 1]
     with pytest.raises(InputError, match="Unknown item 'a'"):
-        read.offer({"a": 1})
+        read.edges({"a": 1})

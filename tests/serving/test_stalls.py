@@ -13,6 +13,7 @@ from helpers.serving import REQUESTS, RESET, ask
 from lomar import Matcher
 from lomar.machine.files import WriteError
 from lomar.serving.database import BusyError
+from lomar.serving.events import Beginning, NewArrival, RecordedArrival
 from lomar.serving.http.bodies import _count_values
 from lomar.serving.http.queue import Queue
 from lomar.serving.journal import Journal
@@ -32,6 +33,18 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
+def events_of(monkeypatch, kind):
+    events, apply = [], Matcher.apply
+
+    def noting(matcher, event):
+        if isinstance(event, kind):
+            events.append(event)
+        return apply(matcher, event)
+
+    monkeypatch.setattr(Matcher, "apply", noting)
+    return events
+
+
 def full(*_):
     raise WriteError("The disk is full.")
 
@@ -47,7 +60,7 @@ def test_retries_on_a_full_disk_replay_no_arrival_twice(trained, journal, monkey
         return Matcher.load(trained("expert=dual_descent", "dataset.capacity=2"), capacity=9, engine=engine)
 
     expected, streams = ask(load(), *REQUESTS[:18], state=None), Streams(load(), journal)
-    replays, decisions = (calls_of(monkeypatch, Matcher, name) for name in ("replay", "step"))
+    replays, decisions = (events_of(monkeypatch, kind) for kind in (RecordedArrival, NewArrival))
     for done in (6, 12):
         assert answers(streams, *REQUESTS[:done]) == expected[:done]
         decisions.clear()
@@ -65,7 +78,7 @@ def test_retries_on_a_full_disk_replay_no_arrival_twice(trained, journal, monkey
 def test_writes_wait_for_a_stalled_prune_outside_the_event_loop(trained, journal, monkeypatch):
     streams = Streams(Matcher.load(trained()), journal)
     answers(streams, REQUESTS[0])
-    replays = calls_of(monkeypatch, Matcher, "replay")
+    replays = events_of(monkeypatch, RecordedArrival)
 
     async def beside(prune):
         queue = Queue(streams)
@@ -94,7 +107,7 @@ def reset_with(count):
 
 def test_unknown_items_are_refused_at_the_first_few(trained, journal, monkeypatch):
     streams = Streams(Matcher.load(trained()), journal)
-    looked_up, begun = (calls_of(monkeypatch, Matcher, name) for name in ("has_item", "begin"))
+    looked_up, begun = calls_of(monkeypatch, Matcher, "has_item"), events_of(monkeypatch, Beginning)
     assert "unknown items, 'new 0'" in str(answers(streams, reset_with(1000))[0])
     assert (len(looked_up), begun) == (9, [])
 

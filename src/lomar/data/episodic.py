@@ -17,6 +17,7 @@ from lomar.data.tables import Table
 from lomar.data.tables.table import DIGEST_OF_EDGES
 from lomar.errors import InputError, flag, number, refuse, whole
 from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
+from lomar.modes import mode_of
 
 POOL_LOAD = 6  # arrivals for each place, by default, in episodes drawn from a pool: the paper's 10 x 60
 POOL_EPISODES = 1000
@@ -82,7 +83,7 @@ class Episodic(Dataset):
         self.test_all = flag("dataset.test_all", test_all)
         lengths = table.edges.lengths
         self.pool = len(lengths) == 1 and not test_all
-        if problem.d_min is not None and (self.pool or orders_of is not None):
+        if mode_of(problem).timed and (self.pool or orders_of is not None):
             raise InputError(f"{table.path} has durations, so it needs several episodes, and no dataset.orders_of.")
         self.has_days = not self.pool
         self.parts = split(table, val_share, test_share, test_all)
@@ -111,8 +112,7 @@ class Episodic(Dataset):
             orders_of,
             problem.budgets,
         )
-        self.problem = replace(self.problem, d_min=problem.d_min)
-        self.problem = replace(self.problem, clock=problem.clock if trained else self._clock())
+        self.problem = replace(self.problem, d_min=problem.d_min, clock=problem.clock if trained else self._clock())
         self.edges = table.edges if self.pool else timed_edges(table, self.problem.clock)
 
     def item_names(self) -> Sequence[str]:

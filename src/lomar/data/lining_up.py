@@ -11,6 +11,7 @@ from lomar.data.tables import Table
 from lomar.errors import InputError
 from lomar.matching import Problem
 from lomar.matching.fields import D_MIN, DURATION, TIME
+from lomar.modes import mode_of
 from lomar.text import listed
 
 log = logging.getLogger(__name__)
@@ -58,9 +59,9 @@ def line_up(
 def _with_durations(table: Table, problem: Problem, trained: bool, d_min: np.ndarray | None) -> tuple[Table, Problem]:
     """Whether places come back is for a model that is `trained` to say, and else for the table."""
     edges = table.edges
-    if trained and problem.d_min is not None and not edges.timed:
+    if trained and mode_of(problem).timed and not edges.timed:
         raise InputError(f"In this model places come back, so {table.path} needs the columns time and duration.")
-    if trained and problem.d_min is None and edges.timed:
+    if trained and not mode_of(problem).timed and edges.timed:
         log.warning("%s has durations, but the model was trained without, so its places never come back.", table.path)
         (table := copy.copy(table)).edges = edges.without(TIME, DURATION)
     if not table.edges.timed:

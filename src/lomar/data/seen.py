@@ -19,6 +19,7 @@ from lomar.data.tables.options import Reading
 from lomar.errors import InputError
 from lomar.matching import Problem
 from lomar.matching.fields import DURATION
+from lomar.modes import mode_of
 from lomar.timing.form import TimeForm
 from lomar.timing.units import epoch_unit
 from lomar.timing.zones import UTC
@@ -107,7 +108,7 @@ def _form_of(problem: Problem, seen: Mapping[str, Any], reading: Reading) -> Tim
     if "form" in seen:
         return TimeForm.of(seen["form"])
     clock = problem.clock
-    has_durations = problem.d_min is not None
+    has_durations = mode_of(problem).timed
     if not (clock or has_durations):
         return None
     form = TimeForm(decimal=reading.decimal, time_format=reading.time_format, has_durations=has_durations)

@@ -1,11 +1,12 @@
 """What both engines give when they decide: the record of a turn, and an episode that is under way."""
 
+from collections.abc import Sequence
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
 from lomar.errors import InputError
-from lomar.matching.decision import Decision, Offer, Prospect
+from lomar.matching.decision import AdviceOutcomes, ArrivalEdges, Decision
 
 TURN = np.dtype(
     [
@@ -42,20 +43,29 @@ class Episode(Protocol):
     @property
     def expert_reward(self) -> float: ...
 
+    @property
+    def capacity(self) -> np.ndarray:
+        """[U] The episode's own, which both ledgers go by. It begins as the problem's."""
+
     def begin(self, number: int, bank: float) -> None:
         """Empty every item. The episode's number seeds a randomised expert."""
 
-    def room(self, offer: Offer, theirs: bool) -> np.ndarray:
-        """[U] the places that are free on our ledger or the expert's. Those of the offer's items are as at its time."""
+    def room(self, items: Sequence[int], time: float, theirs: bool) -> np.ndarray:
+        """[U] the places that are free on our ledger or the expert's. Those of these `items` are as at this `time`."""
 
-    def space(self, edges: int) -> Offer:
-        """An offer to fill in, which `step` takes soonest. It may share its memory with those that it gave before."""
+    def space(self, edges: int) -> ArrivalEdges:
+        """Edges to fill in, which `step` takes soonest. They may share their memory with those that it gave before."""
 
-    def preview(self, offer: Offer, progress: float) -> Prospect:
+    def preview(self, arrival: ArrivalEdges, progress: float) -> AdviceOutcomes:
         """It changes nothing."""
 
     def step(
-        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
+        self,
+        arrival: ArrivalEdges,
+        progress: float,
+        expert_move: int | None,
+        advice: int | None = None,
+        bar: float = 0.0,
     ) -> Decision:
         """`progress` is NaN without a clock. Without `expert_move`, the expert makes its own.
 

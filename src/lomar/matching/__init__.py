@@ -12,7 +12,7 @@ from lomar.machine.lazy import on_first_use
 if TYPE_CHECKING:
     from lomar.matching.arrival import NO_EDGE, SKIP, Arrival, arrival_at
     from lomar.matching.clock import Clock
-    from lomar.matching.decision import Decision, Offer
+    from lomar.matching.decision import ArrivalEdges, Decision
     from lomar.matching.edges import Edges, offsets, runs
     from lomar.matching.instances import Instances, SparseInstances
     from lomar.matching.observation import Contestant, Ledger, Observation, Verdict, best_move
@@ -25,7 +25,7 @@ __getattr__ = on_first_use(
     {
         "arrival": "NO_EDGE SKIP Arrival arrival_at",
         "clock": "Clock",
-        "decision": "Decision Offer",
+        "decision": "Decision ArrivalEdges",
         "edges": "Edges offsets runs",
         "instances": "Instances SparseInstances",
         "observation": "Contestant Ledger Observation Verdict best_move",

@@ -24,9 +24,11 @@ class Arrival(NamedTuple):
 
 @helper
 def arrival_at(edges: Edges, index: int, t: int, horizon: float) -> Arrival:
-    first, last, progress = edges.first_edge[index], edges.first_edge[index + 1], edges.progress[index]
+    first, last = edges.first_edge[index], edges.first_edge[index + 1]
+    progress = edges.progress[index]
     timed = not math.isnan(progress)
-    progress, time = progress if timed else (t + 1) / horizon, edges.time[index] if len(edges.time) else 0.0
+    progress = progress if timed else (t + 1) / horizon
+    time = edges.time[index] if len(edges.time) else 0.0
     return Arrival(
         t, progress, timed, edges.item[first:last], edges.weight[first:last], time, edges.duration[first:last]
     )

@@ -8,13 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from lomar.errors import InputError, is_array, is_number, number, refuse, whole
+from lomar.errors import InputError, is_array, number, refuse, whole
 from lomar.machine.lazy import on_first_use
 from lomar.matching.clock import Clock
+from lomar.matching.fields import CAPACITY, D_MIN, OF_ITEMS, W_MAX, Field
 from lomar.text import listed
 
 __getattr__ = on_first_use("lomar.matching", {"instances": "Instances"})  # programs import it from here too
-PER_ITEM = ("capacity", "w_max", "d_min")  # the fields that are arrays
+PER_ITEM = tuple(field.name for field in OF_ITEMS)  # the fields that are arrays
 HOW_TO_ADD = 'To add them, reset with "new_items": true (new_items=True in Python), or start with --new-items'
 
 
@@ -67,12 +68,12 @@ class Problem:
         names = None if item_names is None else tuple(item_names)
         return cls(
             _per_item(f"{prefix}capacity", capacity, _amount(budgets), n_items, names),
-            _per_item(f"{prefix}w_max", math.inf if budgets else w_max, _bound, n_items, names),
+            _per_item(f"{prefix}w_max", math.inf if budgets else w_max, partial(_bound, W_MAX), n_items, names),
             None if n_arrivals is None else whole(f"{prefix}n_arrivals", n_arrivals),
             names,
             Clock(**clock) if isinstance(clock, Mapping) else clock,
             budgets,
-            None if d_min is None else _per_item(f"{prefix}d_min", d_min, _bound, n_items, names),
+            None if d_min is None else _per_item(f"{prefix}d_min", d_min, partial(_bound, D_MIN), n_items, names),
             until if until == math.inf else number(f"{prefix}until", until, -math.inf),
         )
 
@@ -103,14 +104,14 @@ class Problem:
         return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, *kept)
 
     def with_new_items(self, names: Iterable[str]) -> "Problem":
-        """With those of `names` that it lacks after its own. They get the median capacity, and the largest w_max."""
+        """With those of `names` that it lacks after its own. They get the median capacity, and the loosest bounds."""
         known = set(self.names)
         new = [name for name in names if name not in known]
-        own = self.numpy()
-        capacity = np.append(own.capacity, [np.quantile(own.capacity, 0.5, method="lower")] * len(new))
-        w_max = np.append(own.w_max, [own.w_max.max()] * len(new))
-        d_min = None if own.d_min is None else np.append(own.d_min, [own.d_min.min()] * len(new))
-        return replace(self, capacity=capacity, w_max=w_max, d_min=d_min, item_names=(*self.names, *new))
+        arrays = {}
+        for field, values in self.numpy().fields.items():
+            given = np.quantile(values, 0.5, method="lower") if field is CAPACITY else field.loosest(values)
+            arrays[field.name] = np.append(values, [given] * len(new))
+        return replace(self, item_names=(*self.names, *new), **arrays)  # type: ignore[arg-type]
 
     def with_capacity(self, capacity: Any) -> "Problem":
         """For one episode. In a mapping by name, an item that is left out is absent, and has capacity 0."""
@@ -124,6 +125,11 @@ class Problem:
         """The `capacity` or `w_max` for a problem made from this one: NaN for new items unless all share it."""
         own = getattr(self.numpy(), key)
         return own if same_items else own[0] if (own == own[0]).all() else math.nan
+
+    @property
+    def fields(self) -> dict[Field, np.ndarray]:
+        """Those of the items that it has."""
+        return {field: values for field in OF_ITEMS if (values := getattr(self, field.name)) is not None}
 
     @property
     def n_items(self) -> int:
@@ -200,12 +206,10 @@ def _amount(budgets: bool) -> Callable[[str, Any], float]:
     return number if budgets else partial(whole, low=0)
 
 
-def _bound(key: str, value: Any) -> float:
+def _bound(field: Field, key: str, value: Any) -> float:
     if value is None or (isinstance(value, str) and value.lower() in ("inf", ".inf", "infinity")):
         return math.inf
-    if not (is_number(value) and value >= 0):
-        refuse(key, value, "a number of at least 0, or inf")
-    return float(value)
+    return field.checked(key, value)
 
 
 def _per_item(

@@ -1,4 +1,4 @@
-"""Turning a caller's weights and moves into checked ones."""
+"""Turning a caller's weights and moves into checked ones, by the items' names or positions."""
 
 import itertools
 import math
@@ -13,8 +13,10 @@ import numpy as np
 from lomar.data.tables.ids import id_of
 from lomar.errors import InputError, is_array, is_number
 from lomar.matching import SKIP, Problem
-from lomar.matching.decision import Offer, Space
-from lomar.serving.forms import as_savings, from_series
+from lomar.matching.decision import ArrivalEdges, Space
+from lomar.matching.fields import Field
+from lomar.modes import mode_of
+from lomar.serving.forms import as_savings, as_sequence, from_series
 from lomar.serving.names import NameTable
 from lomar.text import listed
 
@@ -25,27 +27,30 @@ Move = int | str | None  # an item's index or name, or None to skip
 class ArrivalReader:
     def __init__(self, problem: Problem, unserved_cost: float | None = None) -> None:
         """With `unserved_cost`, an arrival gives costs."""
-        self.problem, self._unserved_cost = problem, unserved_cost
+        self.problem = problem
+        self.timed = mode_of(problem).timed
+        self._unserved_cost = unserved_cost
         self._index = {name: item for item, name in enumerate(problem.names)}
         self._all_items = np.arange(problem.n_items, dtype=np.int32)
         bounds = problem.w_max.clip(max=sys.float_info.max)  # so that no infinite weight passes
         self._names = NameTable.of(problem.names, bounds)
         self.d_min = [] if problem.d_min is None else problem.d_min.tolist()
 
-    def offer(self, weights: Weights, space: Space = Offer.empty) -> Offer:
+    def edges(self, weights: Weights, space: Space = ArrivalEdges.empty) -> ArrivalEdges:
         """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""
         if not isinstance(weights, dict) and hasattr(weights, "iloc") and getattr(weights, "ndim", 0) == 1:
             weights = from_series(weights, self.knows, math.inf if self._unserved_cost else 0)
         if self._unserved_cost:
             weights = as_savings(weights, self._unserved_cost)
-        if isinstance(weights, dict) and (offer := self._names.offer(weights, space)):
-            return offer
+        if isinstance(weights, dict) and (found := self._names.offer(weights, space)):
+            return found
         if isinstance(weights, Mapping):
             items = np.array([self._item(name) for name in weights], dtype=np.int32)
             if len(set(items.tolist())) < len(items):
                 raise InputError(f"An item is named twice, in two spellings, among {listed(list(weights))}.")
             order = items.argsort()
-            items, values = items[order], _numbers(list(weights.values()))[order]
+            items = items[order]
+            values = _numbers(list(weights.values()))[order]
         else:
             items, values = self._all_items, _numbers(weights)
         if values.shape != items.shape:
@@ -53,7 +58,7 @@ class ArrivalReader:
         if len(values) and not (values.min() >= 0 and values.max() <= self._names.least_bound):
             self.problem.check(values, items=items)
         edges = values.nonzero()
-        return Offer(items[edges], values[edges])
+        return ArrivalEdges(items[edges], values[edges])
 
     def move(self, role: str, move: Any) -> int:
         """An item's index, or `SKIP`."""
@@ -70,12 +75,29 @@ class ArrivalReader:
             raise InputError(f"{role}={move!r} is not a move: expected {allowed}.")
         return int(move)
 
+    def of_edges(self, field: Field, items: list[int], given: Any) -> Sequence[Any]:
+        """What was `given` for each of the `items`: as one value for all, or in the form of the weights."""
+        if type(given) is float:
+            return [given] * len(items)
+        if isinstance(given, Mapping) or hasattr(given, "iloc"):
+            names = [self.problem.name(item) for item in items]
+            if not (isinstance(given, dict) and all(map(given.__contains__, names))):
+                given = self.by_name(given, None if field.plain else 0)
+            if isinstance(given, Mapping):
+                return [given.get(name) for name in names]
+        if (values := as_sequence(given)) is None:
+            return [given[()] if isinstance(given, np.ndarray) else given] * len(items)
+        if len(values) != self.problem.n_items:
+            expected = "one number, or in the form of the weights"
+            raise InputError(f"Expected {field.name} as {expected}, and got {given!r:.60}.")
+        return [values[item] for item in items]
+
     def knows(self, name: Any) -> bool:
         return name in self._index or id_of(name) in self._by_id
 
-    def by_name(self, values: Any) -> Any:
+    def by_name(self, values: Any, absent: float | None = 0) -> Any:
         """A mapping or a Series with the items' own names for keys, however it spelled their ids."""
-        values = from_series(values, self.knows, 0) if hasattr(values, "iloc") else values
+        values = from_series(values, self.knows, absent) if hasattr(values, "iloc") else values
         if not isinstance(values, Mapping):
             return values
         return {self.problem.name(self._item(key)) if self.knows(key) else id_of(key): values[key] for key in values}

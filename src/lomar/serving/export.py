@@ -7,7 +7,7 @@ import itertools
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,11 +18,13 @@ from lomar.data.tables.ids import id_of
 from lomar.data.tables.recorded import as_metadata
 from lomar.errors import InputError
 from lomar.machine.files import replace_durably
+from lomar.matching.fields import DURATION, FIELDS, PLAIN, Field
 from lomar.serving.database import journal_in
+from lomar.serving.events import RecordedArrival
 from lomar.serving.exported_items import ExportedItems, StoredModel, spellings, valid
 from lomar.serving.exported_times import Sent, exported_times
 from lomar.serving.journal import SERVED, Journal, StoredEpisode
-from lomar.serving.requests import MAX_WEIGHT, Request
+from lomar.serving.requests import MAX_WEIGHT, Answer, record_of
 from lomar.text import counted, listed
 from lomar.timing.form import TimeForm
 
@@ -34,7 +36,8 @@ COLUMNS = {
     "time": NUMBER,  # or timestamps
     "id": TEXT,
     **dict.fromkeys(("item", "source", "expert_item"), TEXT),
-    **dict.fromkeys(("weight", "cost", "duration", "capacity", "w_max", "d_min"), NUMBER),
+    "cost": NUMBER,
+    **{field.name: NUMBER for field in FIELDS},
     **dict.fromkeys(("gain", "margin", "reward", "expert_reward", "floor"), NUMBER),
 }
 LOG, ITEMS, USUAL_ITEMS, DECISIONS = "log.parquet", "items.parquet", "usual-items.parquet", "decisions.parquet"
@@ -120,9 +123,11 @@ class _Tables:
         sent = [Sent(functools.partial(self._sent, own), model(own.model).timeline, own.day) for own in episodes]
         self._times = exported_times(sent, latest.form, latest.problem.clock.length if latest.problem.clock else 0.0)
         self._too_heavy = 0
+        self._fields = [DURATION] * latest.form.has_durations + self._plain_fields_given()
 
     def write(self, folder: Path) -> Exported:
-        items, (form, times, _) = self._items, self._times
+        items = self._items
+        form, times, _ = self._times
         daily = (row | {"episode": self._name(own)} for own in self._episodes for row in items.rows_of(own))
         unusual_end = items.differs(self._episodes[-1])
         files = {
@@ -131,7 +136,8 @@ class _Tables:
             DECISIONS: itertools.chain.from_iterable(map(self._decisions, self._episodes)),
             LOG: itertools.chain.from_iterable(itertools.starmap(self._edges, enumerate(self._episodes))),
         }
-        _write_all(folder, files, COLUMNS | {"time": times[0].type if times else NUMBER}, as_metadata(form))
+        metadata = as_metadata(form, [field.name for field in self._fields if field.plain])
+        _write_all(folder, files, COLUMNS | {"time": times[0].type if times else NUMBER}, metadata)
         if self._too_heavy:
             log.warning("The log leaves out %s over %g.", counted(self._too_heavy, "weight"), MAX_WEIGHT)
         return Exported(len(self._episodes), USUAL_ITEMS if unusual_end else ITEMS, self._latest, form)
@@ -139,55 +145,94 @@ class _Tables:
     def _name(self, episode: StoredEpisode) -> str:
         return f"{self._streams[episode.stream]}/{episode.number}"
 
+    def _events(self, episode: StoredEpisode) -> Iterator[tuple[RecordedArrival, Answer]]:
+        """Those that a replay applies, each with the answer that it got."""
+        for request, answer, expert_move in self._journal.arrivals(episode.serial):
+            yield record_of(request, answer, expert_move, self._costs), answer
+
     def _sent(self, episode: StoredEpisode) -> Iterator[Any]:
-        return (request.get("time") for request, *_ in self._journal.arrivals(episode.serial))
+        return (event.arrival.time for event, _ in self._events(episode))
+
+    def _plain_fields_given(self) -> list[Field]:
+        """The log has a column for each that any arrival came with."""
+        episodes = self._episodes if PLAIN else []
+        given = {name for own in episodes for event, _ in self._events(own) for name in event.arrival.fields}
+        return [field for field in PLAIN if field.name in given]
 
     def _edges(self, number: int, episode: StoredEpisode) -> Iterator[Row]:
-        names, model, exported = self._items.names_in(episode), self._model(episode.model), self._items.spelled
-        spelled = {id_of(name): exported[name] for name in names} | {name: exported[name] for name in names}
+        names = self._items.names_in(episode)
+        model = self._model(episode.model)
+        exported = self._items.spelled
+        by_item = _ByItem(names, exported)
         column, no_edge = ("cost", math.nan) if self._costs else ("weight", 0.0)
         times = _stored(self._times.columns[number]) if self._times.columns else None
 
-        def by_item(values: Iterable[tuple[str, Any]]) -> dict[str | None, Any]:
-            return {spelled.get(name) or spelled.get(id_of(name)): own for name, own in values}
-
-        for index, (request, answer, _) in enumerate(self._journal.arrivals(episode.serial)):
+        for index, (event, answer) in enumerate(self._events(episode)):
             arrival = {"episode": self._name(episode), "arrival": answer["arrival"]}
             arrival |= {} if times is None else {"time": times[index]}
-            edges, durations = by_item(self._weights(request, names)), {}
-            if model.form.has_durations:
-                # A cost that saved nothing needed no duration.
-                edges = {item: own for item, own in edges.items() if own < (model.unserved_cost or math.inf)}
-                given = list(_named(request.get("duration"), names)) if edges else []
-                given_by_item = by_item(given) | {exported[name]: own for name, own in given if name in exported}
-                unit = self._times.units[number][index] if self._times.units else None
-                durations = {item: self._items.bare(model.form.duration(given_by_item[item], unit)) for item in edges}
-            # Rows that are no edge keep the order of the items, and the place of an arrival that has none.
-            for item in exported.values() if not (number or index) else edges or [exported[names[0]]]:
-                held = {"duration": durations.get(item)} if model.form.has_durations else {}
-                yield arrival | {"item": item, column: edges.get(item, no_edge)} | held
-
-    def _weights(self, request: Request, names: list[str]) -> Iterator[tuple[str, float]]:
-        for name, weight in _named(request["weights"], names):
-            if weight is not None and (weight > 0 or (self._costs and weight == 0)):
-                if weight <= MAX_WEIGHT:
-                    yield name, float(weight)
+            weights = self._weights(by_item(event.arrival.weights))
+            # A cost that saved nothing was no edge. It needed no duration, and its fields were not checked.
+            edges = {item: own for item, own in weights.items() if own < (model.unserved_cost or math.inf)}
+            weights = edges if DURATION in self._fields else weights
+            time_unit = self._times.units[number][index] if self._times.units else None
+            of_edges: dict[str, dict[str, Any]] = {}
+            for field in self._fields:
+                if field.owner == "arrival":
+                    arrival[field.name] = self._cell(field, event.arrival.fields.get(field.name), model, time_unit)
                 else:
-                    self._too_heavy += not self._costs
+                    given = by_item(event.arrival.fields.get(field.name)) if edges else {}
+                    of_edges[field.name] = {
+                        item: self._cell(field, given.get(item), model, time_unit) for item in edges
+                    }
+            # Rows that are no edge keep the order of the items, and the place of an arrival that has none.
+            for item in exported.values() if not (number or index) else weights or [exported[names[0]]]:
+                cells = {name: values.get(item) for name, values in of_edges.items()}
+                yield arrival | {"item": item, column: weights.get(item, no_edge)} | cells
+
+    def _cell(self, field: Field, given: Any, model: StoredModel, time_unit: str | None) -> float | None:
+        """As the latest model reads what was `given` to this one."""
+        if field is DURATION:
+            return self._items.bare(model.form.duration(given, time_unit))
+        return None if given is None or given == field.default else float(given)
+
+    def _weights(self, given: dict[str, Any]) -> dict[str, float]:
+        """Those that are edges, or costs, and that a table can hold."""
+        weights = {item: own for item, own in given.items() if own is not None and (own > 0 or self._costs)}
+        kept = {item: float(own) for item, own in weights.items() if own <= MAX_WEIGHT}
+        if not self._costs:
+            self._too_heavy += len(weights) - len(kept)
+        return kept
 
     def _decisions(self, episode: StoredEpisode) -> Iterator[Row]:
         items = {None: None} | dict(enumerate(map(self._items.spelled.get, self._items.names_in(episode))))
-        for request, answer, expert_move in self._journal.arrivals(episode.serial):
-            key = None if request.get("id") is None else valid(str(request["id"]))
-            moves = {"item": items[answer["item"]], "expert_item": items[expert_move]}
+        for event, answer in self._events(episode):
+            key = None if answer.get("id") is None else valid(str(answer["id"]))
+            moves = {"item": items[event.item], "expert_item": items[event.expert_item]}
             yield answer | {"episode": self._name(episode), "id": key} | moves
 
 
-def _named(values: Any, names: list[str]) -> Iterable[tuple[str, Any]]:
-    """From a mapping, a list, or one value for all."""
-    if isinstance(values, dict):
-        return values.items()
-    return zip(names, values if isinstance(values, list) else [values] * len(names), strict=True)
+class _ByItem:
+    """Puts what an arrival gave for its edges under the names that the items have in the export."""
+
+    def __init__(self, names: list[str], exported: dict[str, str]) -> None:
+        """`names` are the episode's items, by their positions."""
+        self._names = [exported[name] for name in names]
+        self._exact = dict(zip(names, self._names, strict=True))
+        self._by_id = {id_of(name): own for name, own in self._exact.items()}
+
+    def __call__(self, given: Any) -> dict[str, Any]:
+        """From a list, one value for all, or a mapping, in which an item's very name beats another spelling."""
+        if isinstance(given, list):
+            return dict(zip(self._names, given, strict=True))
+        if not isinstance(given, dict):
+            return dict.fromkeys(self._names, given)
+        found = {}
+        for name, value in given.items():
+            if name in self._exact:
+                found[self._exact[name]] = value
+            elif (item := self._by_id.get(id_of(name))) is not None:
+                found.setdefault(item, value)
+        return found
 
 
 def _stored(times: pa.Array) -> list[Any]:

@@ -3,7 +3,6 @@
 import io
 import itertools
 import logging
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from lomar.data.seen import TrainedOn
 from lomar.data.tables.ids import id_of
 from lomar.fitted.files import ModelFile
 from lomar.matching import Problem
+from lomar.matching.fields import CAPACITY, D_MIN, W_MAX, Field
 from lomar.serving.journal import Journal, StoredEpisode
 from lomar.serving.newcomers import Newcomers
 from lomar.serving.times import TimeReader
@@ -67,12 +67,12 @@ class ExportedItems:
     ) -> None:
         """`present` are the episodes that are under way in the same streams."""
         self._model, self._latest, self._first = model, latest, episodes[0]
-        self._w_max: dict[str, float] = {}
-        self._d_min: dict[str, float] = {}
+        self._bounds: dict[Field, dict[str, float]] = {}  # by item, its fields besides the capacity
         for problem in (*map(self._problem, episodes), latest.problem):
             self._note_bounds(problem)
+        known = self._bounds[W_MAX]
         still_there = (name for own in (*present, episodes[-1]) for name in own.state["new_items"])
-        names = dict.fromkeys([*latest.problem.names, *filter(self._w_max.__contains__, still_there), *self._w_max])
+        names = dict.fromkeys([*latest.problem.names, *filter(known.__contains__, still_there), *known])
         self.spelled = spellings(names)
         self._days = {own.serial: self._capacities(own) for own in episodes}
         self._own = dict(zip(latest.problem.names, latest.problem.capacity.tolist(), strict=True))
@@ -100,19 +100,22 @@ class ExportedItems:
         return float(self._latest.form.as_written(min(duration, MAX_DURATION)))
 
     def _row(self, name: str, capacity: float) -> Row:
-        bounds = {} if self._latest.unserved_cost else {"w_max": self._w_max[name]}
-        bounds |= {"d_min": self.bare(self._d_min[name])} if self._latest.form.has_durations else {}
-        return {"item": self.spelled[name], "capacity": min(capacity, MAX_CAPACITY)} | bounds
+        row = {"item": self.spelled[name], CAPACITY.name: min(capacity, MAX_CAPACITY)}
+        for field, bounds in self._bounds.items():
+            if not (field is W_MAX and self._latest.unserved_cost):
+                row[field.name] = self.bare(bounds[name]) if field is D_MIN else bounds[name]
+        return row
 
     def _problem(self, episode: StoredEpisode) -> Problem:
         return Newcomers.of(episode.state, episode.number).after(self._model(episode.model).problem, episode.number)
 
     def _note_bounds(self, problem: Problem) -> None:
         """The loosest that any model had."""
-        for name, bound in zip(problem.names, problem.w_max.tolist(), strict=True):
-            self._w_max[name] = max(bound, self._w_max.get(name, 0.0))
-        for name, bound in zip(problem.names, () if problem.d_min is None else problem.d_min.tolist(), strict=False):
-            self._d_min[name] = min(bound, self._d_min.get(name, math.inf))
+        for field, values in problem.fields.items():
+            if field is not CAPACITY:
+                bounds = self._bounds.setdefault(field, {})
+                for name, bound in zip(problem.names, values.tolist(), strict=True):
+                    bounds[name] = field.loosest((bound, bounds.get(name, bound)))
 
     def _capacities(self, episode: StoredEpisode) -> dict[str, float]:
         """Of the items that were there."""

@@ -10,7 +10,7 @@ from lomar.data.tables.worth import savings
 from lomar.errors import InputError, is_array, is_number
 
 
-def from_series(series: Any, knows: Callable[[Any], bool], absent: float) -> dict[Any, Any] | list[Any]:
+def from_series(series: Any, knows: Callable[[Any], bool], absent: float | None) -> dict[Any, Any] | list[Any]:
     """By its labels, unless they are just row numbers. A missing value is no edge, as in a wide table."""
     labels, values = series.index.tolist(), series.astype(object).where(series.notna(), absent).tolist()
     if type(series.index).__name__ == "RangeIndex" and not all(map(knows, labels)):
@@ -32,3 +32,10 @@ def as_savings(costs: Any, unserved_cost: float) -> Any:
             raise InputError(f"The cost {cost!r:.60} is not a number of at least 0.")
     capped = [math.inf if cost is None else min(cost, unserved_cost) for cost in costs]
     return savings(np.array(capped, dtype=np.float64), unserved_cost).tolist()
+
+
+def as_sequence(values: Any) -> Any:
+    """None for a single value. NumPy's spans of time stay what they are, as Python's cannot hold nanoseconds."""
+    if is_array(values) and values.ndim:
+        return values if isinstance(values, np.ndarray) and values.dtype.kind == "m" else values.tolist()
+    return values if isinstance(values, Sequence) and not isinstance(values, str | bytes) else None

@@ -9,57 +9,69 @@ from typing import Any
 import numpy as np
 
 from lomar.engines.choice import engine_name
-from lomar.engines.episode import Episode
-from lomar.errors import is_number, one_of, refuse
+from lomar.errors import one_of, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision as Decision
+from lomar.matching.fields import D_MIN, DURATION
 from lomar.modes import MODES
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.durations import with_durations
+from lomar.serving.events import Beginning, Id, NewArrival, Reset
+from lomar.serving.guarded import Guarded
 from lomar.serving.models import new_episode
-from lomar.timing.form import TimeForm
-from lomar.timing.timeline import Stamp, Timeline
+from lomar.serving.times import NumberedTimes
 from lomar.timing.units import UNITS
-
-
-class Guarded:
-    """The totals of a guard's or a matcher's episode."""
-
-    promise: Promise
-    bank: float  # with which the episode began
-    _episode: Episode
-
-    @property
-    def arrivals(self) -> int:
-        """How many this episode has had."""
-        return self._episode.arrivals
-
-    @property
-    def reward(self) -> float:
-        return self._episode.reward
-
-    @property
-    def expert_reward(self) -> float:
-        return self._episode.expert_reward
-
-    @property
-    def floor(self) -> float:
-        """The promise: `reward` is never below this."""
-        return self.promise.floor(self.expert_reward, self.bank)
 
 
 class Guard(Guarded):
     """Follows advice only while `reward >= rho * expert_reward - slack` is certain on every future.
 
-    `capacity` has a value for each item. `w_max` bounds each item's weights: one value, or one for each.
-    Over several episodes, `bank` adds to the slack: it begins at `credit`, and then holds what the last episode earned
-    above its floor, up to `carry`.
+    Parameters
+    ----------
+    capacity : sequence of int
+        The places of each item, or its budget if `disposal` is "budget".
+    w_max : float or sequence of float, default inf
+        No weight of the item is larger. The tighter it is, the more advice can be followed.
+    rho : float, default 0.8
+        The share of the expert's reward that is promised.
+    slack : float, default 0
+        By how much the reward may fall short of that.
+    disposal : {"none", "free", "budget"}, default "none"
+        How an item fills.
+    carry, credit : float, default 0
+        Over several episodes, `bank` adds to the slack. It begins at `credit`, and then holds what the last episode
+        earned above its floor, up to `carry`.
+    item_names : sequence of str, optional
+        By which weights and moves may be given.
+    engine : {"auto", "compiled", "tensor"}, default "auto"
+        Both give the same decisions.
+    d_min : float or sequence of float, optional
+        No duration of the item is shorter. With it, places come back. If the first step has a duration and there is
+        no `d_min`, it is 0.
+    until : float, default inf
+        Where places come back, no arrival may come at this time or later.
+    time_unit : str, default "s"
+        Times are numbers in it, and a duration that has a unit of its own is turned into it.
+    max_late, max_ahead : duration, default 0 and inf
+        An arrival that is up to `max_late` before the last one is decided at that one's time. One that is earlier
+        still, or over `max_ahead` after it, is refused.
 
-    With `d_min`, a bound below each item's durations, places come back. If the first step has a duration and there
-    is no `d_min`, it is 0. No arrival may then come at the time `until`, or later. Times are numbers in `time_unit`,
-    into which a duration that has a unit of its own is turned. An arrival that is up to `max_late` before the last
-    one is decided at that one's time. One that is earlier still, or over `max_ahead` after it, is refused.
+    Attributes
+    ----------
+    reward, expert_reward, floor, bank : float
+        Of the present episode. `reward` is never below `floor`.
+    arrivals : int
+        How many it has had.
+    capacity, room : list of float
+        What each item has in it, and has left.
+
+    Raises
+    ------
+    ValueError
+        If a setting is not allowed.
     """
+
+    has_players = False
+    _times: NumberedTimes
 
     def __init__(
         self,
@@ -83,44 +95,90 @@ class Guard(Guarded):
         if item_names is not None and not len(capacity) == len(item_names) == len(set(item_names)):
             refuse("item_names", item_names, "a different name for each item")
         self.promise = self.switch = Promise(rho, slack, disposal, carry, credit)  # `switch` is its earlier name
-        self.engine, money = engine_name(engine), MODES[disposal].money
+        self.engine = engine_name(engine)
+        money = MODES[disposal].money
         self._usual = Problem.of(
             len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min, until=until
         )
-        self._form = TimeForm(unit=one_of("time_unit", time_unit, UNITS), has_durations=True)
-        limits = Timeline.of(self._form, 0.0, max_late, max_ahead)
-        self._timeline = replace(limits, form=replace(self._form, unit=None))  # so that its messages name no unit
-        self._read, self._is_new = ArrivalReader(self._usual), True
-        self._begin(self._usual, self.promise.credit)
-
-    def reset(self, capacity: Any = None) -> None:
-        """Begin the next episode. It has the given `capacity`, or else that with which the guard was made."""
-        problem = self._usual if capacity is None else self._usual.with_capacity(capacity)
-        self._begin(problem, self.promise.next_bank(self.bank, self.reward, self.expert_reward))
-
-    def _begin(self, problem: Problem, bank: float) -> None:
-        episode = new_episode(self.engine, problem, self.promise, None, None)
-        episode.begin(0, bank)
-        self.problem, self.bank, self._episode = problem, bank, episode
-        self._present: Stamp | None = None
+        self._read = ArrivalReader(self._usual)
+        self._times = NumberedTimes.of(one_of("time_unit", time_unit, UNITS), max_late, max_ahead, self._read.timed)
+        self._is_new = True  # no step has said yet whether places come back
+        self.apply(Beginning(0, self.promise.credit))
 
     def step(
-        self, weights: Weights, advice: Move, expert: Move, time: float | None = None, duration: Any = None
+        self,
+        weights: Weights,
+        advice: Move,
+        expert: Move,
+        time: float | None = None,
+        duration: Any = None,
+        *,
+        id: Id | None = None,
+        **fields: Any,
     ) -> Decision:
-        """Decide one arrival. A bad weight or an impossible expert move raises and changes nothing."""
-        if duration is not None and self._is_new and self.problem.d_min is None:
-            worst, guard = np.zeros_like(self.problem.w_max), copy.copy(self)
-            guard._usual = replace(self._usual, d_min=worst)
-            guard._read = ArrivalReader(guard._usual)
-            guard._begin(replace(self.problem, d_min=worst), self.bank)
-            decision = guard.step(weights, advice, expert, time, duration)
+        """Decide one arrival.
+
+        Parameters
+        ----------
+        weights : sequence, array or mapping by name
+            What each item would earn. 0 is no edge, and so is an item that a mapping leaves out.
+        advice, expert : int, str or None
+            Their moves: an item's index or name, or None to skip. Advice that cannot be carried out is unsafe.
+        time : float, optional
+            Needed where places come back.
+        duration : optional
+            Likewise. One for all items, or in the form of `weights`; each a number, a `timedelta` or text.
+        id : str or int, optional
+            By which `booking` finds the arrival until the episode ends. One that is repeated is decided anew.
+        **fields
+            Any other field that `lomar.matching.fields` declares for an edge or an arrival.
+
+        Returns
+        -------
+        Decision
+
+        Raises
+        ------
+        ValueError
+            If the arrival is bad, or the expert's move impossible. Nothing has then changed.
+        """
+        if duration is not None:
+            fields[DURATION.name] = duration
+        arrival = NewArrival(weights, time, fields, id, expert, advice)
+        if duration is not None and self._is_new and not (self._read.timed or self.arrivals):
+            guard = self._with_places_coming_back()
+            decision = guard.apply(arrival)
             vars(self).update(vars(guard))
-            return decision
-        offer, advised = self._read.offer(weights, self._episode.space), self._read.move("advice", advice)
-        stamp = None
-        if self._read.d_min and is_number(time) and math.isfinite(time):  # type: ignore[arg-type]
-            stamp = self._timeline.next(time, self._present)
-        offer = with_durations(offer, self._read, duration, stamp, self._form)
-        decision = self._episode.step(offer, math.nan, self._read.move("expert", expert), advised)
-        self._present, self._is_new = stamp, False
+        else:
+            decision = self.apply(arrival)
+        self._is_new = False
         return decision
+
+    def reset(self, capacity: Any = None) -> None:
+        """Begin the next episode, with every item empty.
+
+        Parameters
+        ----------
+        capacity : number, sequence or mapping by name, optional
+            For this episode alone; by default, that with which the guard was made.
+
+        Raises
+        ------
+        ValueError
+            If the capacity is not allowed. Nothing has then changed.
+        """
+        self.apply(Reset(capacity))
+
+    def _begin(self, beginning: Beginning) -> None:
+        problem = self._usual if beginning.capacity is None else self._usual.with_capacity(beginning.capacity)
+        self._enter(new_episode(self.engine, problem, self.promise, None, None), beginning.number, beginning.bank)
+        self.problem = problem
+
+    def _with_places_coming_back(self) -> "Guard":
+        """A copy at the start of this episode, so that a first step which is refused changes nothing."""
+        guard = copy.copy(self)
+        guard._usual = replace(self._usual, d_min=np.full(self._usual.n_items, D_MIN.default))
+        guard._read = ArrivalReader(guard._usual)
+        guard._times = self._times._replace(counted=True)
+        guard.apply(Beginning(self.episode, self.bank, self.capacity))
+        return guard

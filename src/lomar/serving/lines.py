@@ -8,6 +8,7 @@ from typing import IO, Any
 from lomar.errors import InputError, LomarError
 from lomar.machine.files import replace_durably, write_atomically
 from lomar.serving.database import held, is_journal, journal_in
+from lomar.serving.events import Beginning
 from lomar.serving.journal import Journal
 from lomar.serving.matcher import Matcher
 from lomar.serving.requests import (
@@ -22,6 +23,7 @@ from lomar.serving.requests import (
     parse_json,
     repeated,
     reset_answer,
+    reset_of,
 )
 from lomar.serving.streams import Reply, Streams
 
@@ -94,11 +96,8 @@ class _Unsaved:
     def _reset(self, request: Request) -> Answer:
         if (key := as_json(request.get("id"))) in self._resets:
             return repeated(request, self._resets[key], reset_answer(request))
-        capacity, admit = request.get("capacity"), request.get("new_items", False)
-        if self._begun:
-            self._matcher.reset(capacity, admit)
-        else:
-            self._matcher.begin(0, self._matcher.bank, capacity, admit=admit)
+        reset = reset_of(request)
+        self._matcher.apply(reset if self._begun else Beginning(0, self._matcher.bank, reset.capacity, reset.new_items))
         if request.get("id") is not None:
             self._resets[key] = request
         self._last = {}, {}

@@ -1,26 +1,25 @@
 """A trained policy, its expert and the guard, for one episode at a time."""
 
 import copy
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from lomar.engines.choice import engine_name
 from lomar.engines.episode import Episode
 from lomar.errors import InputError, refuse
-from lomar.matching import SKIP, Problem, Promise
-from lomar.matching.decision import Decision, Offer
+from lomar.matching import Problem, Promise
+from lomar.matching.decision import Decision
+from lomar.matching.fields import DURATION
 from lomar.matching.players import Player
 from lomar.modes import mode_of
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
-from lomar.serving.durations import in_unit_of_times, with_durations
-from lomar.serving.guard import Guarded
+from lomar.serving.durations import in_unit_of_times
+from lomar.serving.events import Beginning, Booking, Id, NewArrival, RecordedArrival, Reset
+from lomar.serving.guarded import Guarded, MoveFunction
 from lomar.serving.models import AnyModel, for_engine, load_model, new_episode, stored_model, with_pytorch
 from lomar.serving.newcomers import Newcomers
 from lomar.serving.state import read_state, write_state
@@ -30,11 +29,26 @@ from lomar.timing.form import TimeForm
 if TYPE_CHECKING:
     from lomar.model import Model
 
-MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
-
 
 class Matcher(Guarded):
-    """Decides arrivals exactly as batch evaluation does. Use one for each stream; it is not thread-safe."""
+    """Decides arrivals exactly as batch evaluation does. Make one with `Matcher.load`.
+
+    Use one for each stream of arrivals; it is not thread-safe.
+
+    Attributes
+    ----------
+    reward, expert_reward, floor, bank : float
+        Of the present episode. `reward` is never below `floor`.
+    episode, arrivals : int
+        Its number, from 0, and how many arrivals it has had.
+    item_names : list of str
+        In the order of the weights.
+    capacity, room : list of float
+        What each item has in this episode, and has left.
+    """
+
+    has_players = True
+    _times: TimeReader
 
     def __init__(
         self,
@@ -75,10 +89,8 @@ class Matcher(Guarded):
             expert.check_disposal(mode_of(problem, promise.disposal).name)
         self.unserved_cost = model.trained_on.reading.unserved_cost  # if it has one, arrivals give costs
         self.problem, self._read = problem, ArrivalReader(problem, self.unserved_cost)
-        self._episode = self._new_episode(self.engine, model, problem)
-        self._episode.begin(0, promise.credit)
-        self.episode, self.bank = 0, promise.credit
-        self._time, self._newcomers = EpisodeTime(), Newcomers()
+        self._newcomers = Newcomers()
+        self._enter(self._new_episode(self.engine, model, problem), 0, promise.credit)
 
     @classmethod
     def load(
@@ -102,12 +114,38 @@ class Matcher(Guarded):
     ) -> Self:
         """Open a run folder, or its `model.ckpt` or `model.npz`. Keywords override the model's own settings.
 
-        `capacity` and `w_max` are one value, a sequence or a mapping by name. Other items (`item_names`, or
-        sequences of another length) suit only a model that relies on no item statistics, unless `new_items`
-        allows it to treat an item that training never saw as a typical one.
+        Parameters
+        ----------
+        path : str or Path
+            The model.
+        rho, slack, carry, credit : float, optional
+            The promise, as for `Guard`.
+        capacity, w_max, d_min : number, sequence or mapping by name, optional
+            Of the items. `d_min` is only for a model that was trained with durations.
+        n_arrivals : int, optional
+            How many a usual episode has.
+        item_names : sequence of str, optional
+            Other items, as are sequences of another length. They suit only a model that relies on no item
+            statistics, unless `new_items` is set.
+        expert : Expert or callable, optional
+            In place of the model's: an object such as `Greedy()`, or a function of (weights, room) that gives a move.
+        engine : {"auto", "compiled", "tensor"}, optional
+            Both give the same decisions.
+        new_items : bool, default False
+            Treat an item that training never saw as a typical one, here and in resets.
+        max_late, max_ahead : duration, optional
+            How far an arrival's time may lie before the last one's, or after it. Where places come back they are by
+            default 5 minutes and 7 days, and elsewhere there are none.
 
-        `max_late` and `max_ahead` are durations: how far an arrival's time may lie before the last one's, or after
-        it. Where places come back they are by default 5 minutes and 7 days, and elsewhere there are none.
+        Returns
+        -------
+        Matcher
+            At the start of its first episode.
+
+        Raises
+        ------
+        ValueError
+            If the model cannot be opened, or a keyword does not suit it.
         """
         model = load_model(path)
         if item_names is not None and not new_items:
@@ -116,7 +154,7 @@ class Matcher(Guarded):
             capacity, w_max = map(ArrivalReader(model.problem).by_name, (capacity, w_max))
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
         if d_min is not None:
-            if problem.d_min is None:
+            if not mode_of(problem).timed:
                 refuse("d_min", d_min, "none, as the model was trained without durations")
             bounds = in_unit_of_times(ArrivalReader(problem).by_name(d_min), model.trained_on.form)
             problem = Problem.of(**problem.plain() | {"d_min": bounds})
@@ -145,7 +183,7 @@ class Matcher(Guarded):
     @property
     def time_form(self) -> TimeForm:
         """How it reads times and durations."""
-        return self._times.timeline.form
+        return self._times.form
 
     @property
     def progress(self) -> float:
@@ -156,12 +194,6 @@ class Matcher(Guarded):
     def day(self) -> str | None:
         """The ISO date of the episode's latest time, on the model's local clock, if that time had a date."""
         return self._times.timeline.day_of(self._time.present) if self._time.present else None
-
-    @property
-    def room(self) -> list[float]:
-        """The capacity that each item has left, at the time of the last arrival."""
-        every = Offer(range(self.problem.n_items), (), self._time.now)
-        return self._episode.room(every, theirs=False).clip(0.0).astype(float).tolist()
 
     def has_item(self, name: str) -> bool:
         return self._read.knows(name)
@@ -175,62 +207,69 @@ class Matcher(Guarded):
     def expert_cost(self) -> float | None:
         return self.unserved_cost and self.unserved_cost * self.arrivals - self.expert_reward
 
-    @property
-    def expert_move(self) -> int | None:
-        """On the last arrival; None is a skip."""
-        return None if self._episode.expert_move == SKIP else self._episode.expert_move
-
     def step(
-        self, weights: Weights, expert: Move | EllipsisType = ..., time: Any = None, duration: Any = None
+        self,
+        weights: Weights,
+        expert: Move | EllipsisType = ...,
+        time: Any = None,
+        duration: Any = None,
+        *,
+        id: Id | None = None,
+        **fields: Any,
     ) -> Decision:
-        """Decide one arrival; `expert`, if given, is the expert's move on it (None to skip).
+        """Decide one arrival.
 
-        `time` is in the form of the log's `time` column. Without it, or if the model has no clock, arrivals are
-        counted. A model that was trained on costs takes costs for `weights`.
-        Where places come back, `time` is needed, and so is `duration`: one for all items, or in the form of
-        `weights`. Each is a number in the unit of the log's, a `timedelta`, or text such as '45 min'.
-        A bad arrival raises `ValueError` and changes nothing.
+        Parameters
+        ----------
+        weights : sequence, array or mapping by name
+            What each item would earn. 0 is no edge, and so is an item that a mapping leaves out. A model that was
+            trained on costs takes costs.
+        expert : int, str or None, optional
+            The expert's move, in place of its own: an item's index or name, or None to skip.
+        time : optional
+            In the form of the log's `time` column. Without it, or if the model has no clock, arrivals are counted.
+            It is needed where places come back.
+        duration : optional
+            Needed where places come back: one for all items, or in the form of `weights`. Each is a number in the
+            unit of the log's, a `timedelta`, or text such as '45 min'.
+        id : str or int, optional
+            By which `booking` finds the arrival until the episode ends. One that is repeated is decided anew.
+        **fields
+            Any other field that `lomar.matching.fields` declares for an edge or an arrival.
+
+        Returns
+        -------
+        Decision
+
+        Raises
+        ------
+        ValueError
+            If the arrival is bad, or the expert's move impossible. Nothing has then changed.
         """
-        offer, when = self._arrival(weights, time, duration)
-        if expert is ... and self._rule:
-            expert = self._rule(offer.dense(self.problem.n_items), self._episode.room(offer, theirs=True))
-        decision = self._episode.step(
-            offer, when.progress, None if expert is ... else self._read.move("expert", expert)
-        )
-        self._time = when
-        return decision
+        if duration is not None:
+            fields[DURATION.name] = duration
+        return self.apply(NewArrival(weights, time, fields, id, expert))
 
     def reset(self, capacity: Any = None, new_items: bool = False) -> None:
-        """Begin the next episode, with every item empty. It has the given `capacity`, or else the usual one.
+        """Begin the next episode, with every item empty.
 
-        In a mapping by name, an item that is left out is absent. It may name new items if `new_items` is set, here or
-        when the matcher was loaded.
+        Parameters
+        ----------
+        capacity : number, sequence or mapping by name, optional
+            For this episode alone; by default, the usual one. An item that a mapping leaves out is absent.
+        new_items : bool, default False
+            The mapping may name new items, as it may if the matcher was loaded with `new_items`.
+
+        Raises
+        ------
+        ValueError
+            If the capacity is not allowed. Nothing has then changed.
         """
-        self._follow(self, capacity, new_items)
+        self.apply(Reset(capacity, new_items))
 
-    def begin(
-        self,
-        number: int,
-        bank: float,
-        capacity: Any = None,
-        new_items: Sequence[str] = (),
-        *,
-        after: Mapping[str, Any] | None = None,
-        admit: bool = False,
-    ) -> None:
-        """Begin the episode that has this number and bank.
-
-        `after` is the `handover` of a matcher that it follows, and `new_items` are just such a one's new items. With
-        `admit`, `capacity` may name new items, as if the matcher took them.
-        """
-        handed = Newcomers.of(after or {"new_items": new_items if self.takes_new_items else ()}, number)
-        newcomers = self._newcomers.joined(handed, self.has_item)
-        capacity = self._read.by_name(capacity)
-        if (admit or self.takes_new_items) and isinstance(capacity, Mapping):
-            newcomers = newcomers.taking([name for name in capacity if not self.has_item(name)], capacity, number)
-        self._begin(self.engine, number, bank, newcomers, capacity)
-        self._newcomers = newcomers.present(self.problem, number)
-        self._time = EpisodeTime.after(after or {})
+    def begin(self, number: int, bank: float, capacity: Any = None, new_items: Sequence[str] = ()) -> None:
+        """Begin the episode that has this number and bank. `new_items` are those of a matcher that it follows."""
+        self.apply(Beginning(number, bank, capacity, after={"new_items": new_items if self.takes_new_items else ()}))
 
     def handover(self) -> dict[str, Any]:
         """What the next episode takes over besides the bank, as JSON values: the new items and the latest time."""
@@ -240,9 +279,7 @@ class Matcher(Guarded):
         self, weights: Weights, time: Any, move: int | None, expert_move: int | None, duration: Any = None
     ) -> None:
         """Book an arrival again just as it was decided, without asking the policy or the guard."""
-        offer, self._time = self._arrival(weights, time, duration, checked=False)
-        moves = self._read.move("expert", expert_move), self._read.move("move", move)
-        self._episode.step(offer, self.progress, *moves, -math.inf)
+        self.apply(RecordedArrival(NewArrival(weights, time, {DURATION.name: duration}), move, expert_move))
 
     def take_over(self, previous: "Matcher", capacity: Any = None) -> None:
         """Begin the episode after that of another matcher, whose bank stays. Both must make the same promise."""
@@ -250,13 +287,13 @@ class Matcher(Guarded):
             raise InputError(
                 f"A matcher cannot take over under another promise: {previous.promise}, not {self.promise}."
             )
-        self._follow(previous, capacity)
+        self.apply(previous.next_beginning(Reset(capacity)))
 
     def fresh(self) -> "Matcher":
         """Another matcher with this model and these settings, at the start of its first episode."""
         other = copy.copy(self)
         other._episode = self._new_episode(self.engine, self._model, self.problem)
-        other._begin(self.engine, 0, self.promise.credit, Newcomers(), None)
+        other._start(self.engine, 0, self.promise.credit, Newcomers(), None)
         return other
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
@@ -270,20 +307,23 @@ class Matcher(Guarded):
 
     def state(self) -> dict[str, Any]:
         """The episode so far, as JSON values."""
-        own = {
+        own: dict[str, Any] = {
             "engine": self.engine,
             "episode": self.episode,
             "bank": self.bank,
-            "capacity": None if self.problem is self._usual else self.problem.capacity.tolist(),
+            "capacity": None if self.problem is self._usual else self.capacity,
         }
+        if self._bookings:
+            own["bookings"] = list(self._bookings.values())
         return own | self._newcomers.plain() | self._time.plain() | self._episode.saved()
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from the `state` of a matcher with the same `owner`."""
         engine = engine_name(state["engine"], self._model.adviser, self._expert_of(self._model))
-        self._begin(engine, state["episode"], state["bank"], Newcomers.of(state, state["episode"]), state["capacity"])
+        self._start(engine, state["episode"], state["bank"], Newcomers.of(state, state["episode"]), state["capacity"])
         self._episode.restore(dict(state))
         self._time = EpisodeTime.of(state)
+        self._bookings = {own.id: own for own in map(Booking._make, state.get("bookings", ()))}
 
     def recipe(self) -> tuple[bytes, dict[str, Any]]:
         """The model's file, and JSON values, from which `from_recipe` makes this matcher again."""
@@ -295,10 +335,6 @@ class Matcher(Guarded):
         problem, promise = Problem.of(**settings["problem"]), Promise(**settings["switch"])
         return cls(stored_model(model), problem, promise, new_items=settings["new_items"], **settings.get("limits", {}))
 
-    def _follow(self, previous: "Matcher", capacity: Any, admit: bool = False) -> None:
-        bank = self.promise.next_bank(previous.bank, previous.reward, previous.expert_reward)
-        self.begin(previous.episode + 1, bank, capacity, after=previous.handover(), admit=admit)
-
     def _expert_of(self, model: AnyModel) -> Player | None:
         """None if a function moves for it."""
         return self._other_expert if isinstance(self._other_expert, Player) else None if self._rule else model.expert
@@ -306,7 +342,18 @@ class Matcher(Guarded):
     def _new_episode(self, engine: str, model: AnyModel, problem: Problem) -> Episode:
         return new_episode(engine, problem, self.promise, model.adviser, self._expert_of(model))
 
-    def _begin(self, engine: str, number: int, bank: float, newcomers: Newcomers, capacity: Any) -> None:
+    def _begin(self, beginning: Beginning) -> None:
+        number = beginning.number
+        handed = Newcomers.of(beginning.after, number) if beginning.after else Newcomers()
+        newcomers = self._newcomers.joined(handed, self.has_item)
+        capacity = self._read.by_name(beginning.capacity)
+        if (beginning.new_items or self.takes_new_items) and isinstance(capacity, Mapping):
+            newcomers = newcomers.taking([name for name in capacity if not self.has_item(name)], capacity, number)
+        self._start(self.engine, number, beginning.bank, newcomers, capacity)
+        self._newcomers = newcomers.present(self.problem, number)
+        self._time = EpisodeTime.after(beginning.after)
+
+    def _start(self, engine: str, number: int, bank: float, newcomers: Newcomers, capacity: Any) -> None:
         """Nothing changes unless all of it can."""
         usual, same_items = newcomers.after(self._loaded, number), newcomers.names == self.new_items
         problem, episode = usual if capacity is None else usual.with_capacity(capacity), self._episode
@@ -314,15 +361,7 @@ class Matcher(Guarded):
         model = self._model if same_items and trained is self._trained else trained.for_items(usual)
         if problem is not self.problem or engine != self.engine:
             episode = self._new_episode(engine, model, problem)
-        episode.begin(number, bank)
+        self._enter(episode, number, bank)
         self._trained = trained
         self._read = self._read if same_items else ArrivalReader(usual, self.unserved_cost)
-        self.engine, self.problem, self._model, self._usual, self._episode = engine, problem, model, usual, episode
-        self.episode, self.bank, self._time, self._newcomers = number, bank, EpisodeTime(), newcomers
-
-    def _arrival(self, weights: Weights, time: Any, duration: Any, checked: bool = True) -> tuple[Offer, EpisodeTime]:
-        """The arrival, and the episode's time with it. Only a time that is `checked` must be within the limits."""
-        offer, when = self._read.offer(weights, self._episode.space), self._times.advanced(self._time, time, checked)
-        if duration is not None or self._read.d_min:
-            offer = with_durations(offer, self._read, duration, None if time is None else when.present, self.time_form)
-        return offer, when
+        self.engine, self.problem, self._model, self._usual, self._newcomers = engine, problem, model, usual, newcomers

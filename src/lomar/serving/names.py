@@ -13,7 +13,7 @@ import numpy as np
 
 from lomar.machine.jit import helper, kernel
 from lomar.machine.prefetch import prefetch
-from lomar.matching.decision import Offer, Space
+from lomar.matching.decision import ArrivalEdges, Space
 
 END = "\0"  # of each name
 LONGEST = 59  # bytes of a name, so that a slot fits in a line of the cache
@@ -43,7 +43,7 @@ class NameTable(NamedTuple):
         _reader()  # so that the first arrival does not wait for it
         return table
 
-    def offer(self, weights: dict[Any, Any], space: Space = Offer.empty) -> Offer | None:
+    def offer(self, weights: dict[Any, Any], space: Space = ArrivalEdges.empty) -> ArrivalEdges | None:
         """None unless every key is an item's very name, and every weight is a plain number within its bounds."""
         given = len(weights)
         values = weights.values()
@@ -57,7 +57,7 @@ class NameTable(NamedTuple):
             return None
         if (count := _reader()(self, text, offer.items, offer.weights)) == given:
             return offer
-        return None if count == ODD else Offer(offer.items[:count], offer.weights[:count])
+        return None if count == ODD else ArrivalEdges(offer.items[:count], offer.weights[:count])
 
 
 def _encoded(text: str) -> bytes:

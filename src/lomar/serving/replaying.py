@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from lomar.serving.journal import Journal, StoredEpisode, totals_of
 from lomar.serving.matcher import Matcher
-from lomar.serving.requests import book_again, edge_weights
+from lomar.serving.requests import edge_weights, record_of
 
 
 @dataclass
@@ -70,8 +70,9 @@ class Replayer:
         snapshot = self._snapshots.get(stored.stream)
         stream = snapshot.restored() if snapshot and snapshot.is_of(stored) else self._at_its_start(stored)
         booked = stream.matcher.arrivals
+        costs = bool(stream.matcher.unserved_cost)
         for request, answer, expert_move in self._journal.arrivals(stored.serial, after=booked):
-            book_again(stream.matcher, request, answer, expert_move)
+            stream.matcher.apply(record_of(request, answer, expert_move, costs))
             stream.count(edge_weights(stream.matcher, request))
         if stored.stream in self._snapshots and stream.matcher.arrivals > booked:
             self._snapshots[stored.stream] = Snapshot.of(stream)

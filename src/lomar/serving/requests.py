@@ -5,10 +5,14 @@ import re
 from typing import Any
 
 from lomar.errors import InputError
+from lomar.matching.fields import OPTIONAL, TIME
+from lomar.serving.events import Id, NewArrival, RecordedArrival, Reset
 from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
-ARRIVAL_KEYS = {"weights", "expert", "id", "time", "duration", "episode"}
+ARRIVAL_OPTIONS = ("id", *OPTIONAL, "expert", "episode")
+ARRIVAL_KEYS = {"weights", *ARRIVAL_OPTIONS}
+FIELD_KEYS = tuple(name for name in OPTIONAL if name != TIME.name)  # an event holds its time apart
 RESET_KEYS = {"reset", "id", "capacity", "new_items"}
 MAX_WEIGHT = 1e18  # so that sums and squares stay finite, also in training
 SURROGATE = re.compile("[\ud800-\udfff]")  # JSON can spell half a character, and no file can hold it
@@ -53,9 +57,8 @@ def check_request(request: Request) -> None:
                 raise InputError(f"{name!a:.60} cannot name an item: expected valid text with no spaces around it.")
     elif "weights" not in request or request.keys() - ARRIVAL_KEYS:
         found = listed([key[:40] for key in request])
-        raise InputError(
-            f'Expected {{"weights": ...}}, with id, time, duration, expert and episode if you like, and got {found}.'
-        )
+        options = f"{', '.join(ARRIVAL_OPTIONS[:-1])} and {ARRIVAL_OPTIONS[-1]}"
+        raise InputError(f'Expected {{"weights": ...}}, with {options} if you like, and got {found}.')
     elif isinstance(request.get("time"), list | dict | bool):
         raise InputError("A time is a number or a string, as in the log.")
 
@@ -69,7 +72,29 @@ def check_episode(request: Request, present: int) -> None:
         raise ConflictError(f"Episode {named} {'is over' if named < present else 'has not begun'}: this is {present}.")
 
 
-def weights_of(request: Request, costs: bool = False) -> Any:
+def arrival_of(request: Request, costs: bool) -> NewArrival:
+    """With `costs`, its weights are costs."""
+    fields = {name: request[name] for name in FIELD_KEYS if request.get(name) is not None}
+    weights = _weights_of(request, costs)
+    return NewArrival(weights, request.get(TIME.name), fields, _id_of(request), request.get("expert", ...))
+
+
+def record_of(request: Request, answer: Answer, expert_move: int | None, costs: bool) -> RecordedArrival:
+    """From what the journal keeps of an arrival."""
+    return RecordedArrival(arrival_of(request, costs), answer["item"], expert_move)
+
+
+def reset_of(request: Request) -> Reset:
+    return Reset(request.get("capacity"), request.get("new_items", False))
+
+
+def _id_of(request: Request) -> Id | None:
+    """A line's id may be any JSON value. One that is no string or whole number goes by its JSON text."""
+    key = request.get("id")
+    return key if key is None or type(key) in (str, int) else json.dumps(key, sort_keys=True)
+
+
+def _weights_of(request: Request, costs: bool) -> Any:
     """With 0 for null, unless they are `costs`, among which 0 is an edge."""
     weights = request["weights"]
     if not costs and isinstance(weights, dict) and None in weights.values():
@@ -88,17 +113,11 @@ def edge_weights(matcher: Matcher, request: Request) -> list[float]:
     return [own for own in values if own and type(own) in (float, int)]
 
 
-def book_again(matcher: Matcher, request: Request, answer: Answer, expert_move: int | None) -> None:
-    weights = weights_of(request, bool(matcher.unserved_cost))
-    matcher.replay(weights, request.get("time"), answer["item"], expert_move, request.get("duration"))
-
-
 def decide(matcher: Matcher, request: Request, edges: list[float] | None = None) -> Answer:
     """`edges` are the request's `edge_weights`, if the caller has them."""
     if (edges := edges or edge_weights(matcher, request)) and max(edges) > MAX_WEIGHT:
         raise InputError(f"A weight is over the limit of {MAX_WEIGHT:g}: expected a finite one, in a larger unit.")
-    weights = weights_of(request, bool(matcher.unserved_cost))
-    decision = matcher.step(weights, request.get("expert", ...), request.get("time"), request.get("duration"))
+    decision = matcher.apply(arrival_of(request, bool(matcher.unserved_cost)))
     totals = {"reward": matcher.reward, "expert_reward": matcher.expert_reward, "floor": matcher.floor}
     totals |= {"bank": matcher.bank} if matcher.promise.has_bank else {}
     return echo(request) | {"arrival": matcher.arrivals} | vars(decision) | totals

@@ -1,13 +1,14 @@
 """Beginning a stream's next episode. A reset may name a million items, and must not hold up other requests."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 from lomar.data.tables.edges import MAX_ITEMS
 from lomar.data.tables.ids import id_of
 from lomar.errors import InputError
 from lomar.matching.problem import HOW_TO_ADD
+from lomar.serving.events import Beginning
 from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
@@ -18,20 +19,17 @@ class Opening(NamedTuple):
     """All that an episode begins with. It refers to no stream, so that another thread can make its matcher."""
 
     template: Matcher
-    number: int
-    bank: float
-    capacity: Any
-    after: Mapping[str, Any]  # the `handover` of the episode before
-    admit: bool = False  # the capacities may name new items, even if the template takes none
+    beginning: Beginning
 
     def matcher(self, spare: Matcher | None = None) -> Matcher:
         """A new one, or else the `spare`, which is like the template.
 
         The bank may have been earned under another promise, and is never more than this one allows.
         """
-        matcher, promise = spare or self.template.fresh(), self.template.promise
-        bank = min(self.bank, promise.carry if self.number else promise.credit)
-        matcher.begin(self.number, bank, self.capacity, after=self.after, admit=self.admit)
+        matcher = spare or self.template.fresh()
+        promise = self.template.promise
+        most = promise.carry if self.beginning.number else promise.credit
+        matcher.apply(replace(self.beginning, bank=min(self.beginning.bank, most)))
         return matcher
 
 
@@ -43,11 +41,12 @@ def most_items(template: Matcher) -> int:
 
 def check_items(opening: Opening) -> None:
     """Refuse unknown items, or too many, without the work of taking them in."""
-    template, capacity = opening.template, opening.capacity
+    template, beginning = opening
+    capacity = beginning.capacity
     if not isinstance(capacity, dict):
         return
-    added = set(opening.after.get("new_items", ()))
-    if template.takes_new_items or opening.admit:
+    added = set(beginning.after.get("new_items", ()))
+    if template.takes_new_items or beginning.new_items:
         _check_count(template, [*added, *capacity])
         return
     unknown = (name for name in capacity if not (name in added or template.has_item(name) or id_of(name) in added))

@@ -3,12 +3,13 @@
 import contextlib
 import logging
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from lomar.errors import InputError, LomarError
 from lomar.machine.files import WriteError
 from lomar.serving.database import BusyError
+from lomar.serving.events import Beginning
 from lomar.serving.journal import SERVED, Journal, StoredEpisode
 from lomar.serving.matcher import Matcher
 from lomar.serving.newcomers import Newcomers
@@ -23,6 +24,7 @@ from lomar.serving.requests import (
     edge_weights,
     repeated,
     reset_answer,
+    reset_of,
     reused_id,
 )
 from lomar.serving.resets import Opening, check_items
@@ -104,17 +106,17 @@ class Streams:
 
     def opening(self, name: str, reset: Request | None = None) -> Opening:
         """Of the stream's next episode, if it began now. A stream that has had no request begins with its first."""
-        capacity, admit = (reset or {}).get("capacity"), (reset or {}).get("new_items", False)
+        asked = reset_of(reset or {})
         if name in self._names:
-            old, bank = self.stream(name).matcher, self.stream(name).totals()["next_bank"]
-            return Opening(self.template, old.episode + 1, bank, capacity, old.handover(), admit)
+            return Opening(self.template, self.stream(name).matcher.next_beginning(asked))
         if len(self._names) >= self._most:
             raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
-        if past := self.journal.past_episodes(name, 1):
-            bank = (past[0].totals or {})["next_bank"]
-            newcomers = Newcomers.of(past[0].state, past[0].number)  # and no time, as the pause may have been long
-            return Opening(self.template, past[0].number + 1, bank, capacity, newcomers.plain(), admit)
-        return Opening(self.template, 0, self.template.promise.credit, capacity, {}, admit)
+        beginning = Beginning(0, self.template.promise.credit, asked.capacity, asked.new_items)
+        for past in self.journal.past_episodes(name, 1):
+            newcomers = Newcomers.of(past.state, past.number)  # and no time, as the pause may have been long
+            bank = (past.totals or {})["next_bank"]
+            beginning = replace(beginning, number=past.number + 1, bank=bank, after=newcomers.plain())
+        return Opening(self.template, beginning)
 
     def probe(self) -> None:
         """Bring `trouble` up to date, by a trial write. It raises `BusyError` if another process is writing."""
@@ -263,7 +265,7 @@ class Streams:
         given = old.state()["capacity"]
         capacity = given and {item: size for item, size in zip(old.item_names, given, strict=True) if size}
         try:
-            new = Opening(template, old.episode, old.bank, capacity, old.handover()).matcher()
+            new = Opening(template, Beginning(old.episode, old.bank, capacity, after=old.handover())).matcher()
         except InputError as error:
             log.warning("Stream %r keeps its model until its next reset: %s", name, error)
             return stream

@@ -5,12 +5,14 @@ import logging
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from lomar.data.known_times import ADVICE, KnownTimes
 from lomar.data.seen import TrainedOn
-from lomar.errors import InputError
+from lomar.errors import InputError, is_number
 from lomar.matching import Problem
+from lomar.timing.form import TimeForm
 from lomar.timing.timeline import AFTER_A_RESET, Stamp, Timeline
 
 log = logging.getLogger(__name__)
@@ -61,11 +63,16 @@ class EpisodeTime(NamedTuple):
         return {"latest_time": _plain(max(known, key=lambda stamp: stamp.instant, default=None))}
 
 
+NO_TIME = EpisodeTime()
+
+
 class TimeReader:
     """A model's way with times: their form, their limits, and the progress that its clock reads from them."""
 
     def __init__(self, problem: Problem, trained_on: TrainedOn, max_late: Any = None, max_ahead: Any = None) -> None:
-        self._clock, form, seen = problem.clock, trained_on.form, trained_on.seen or {}
+        self._clock = problem.clock
+        self.form = form = trained_on.form
+        seen = trained_on.seen or {}
         self._known = KnownTimes.of(self._clock, seen) if self._clock else None
         self.timeline = Timeline.of(form, self._clock.length if self._clock else 0.0, max_late, max_ahead)
         self._in_order = form.has_durations or min(self.timeline.max_late, self.timeline.max_ahead) < math.inf
@@ -82,9 +89,10 @@ class TimeReader:
 
     def advanced(self, so_far: EpisodeTime, time: Any, checked: bool = True) -> EpisodeTime:
         """With one more arrival. A time that cannot be read raises, and so does one beyond the limits if `checked`."""
-        timeline, (_, present, first, before, warned, as_written) = self.timeline, so_far
-        if time is None or not (self._clock or timeline.form.has_durations):
+        if time is None or not (self._clock or self.form.has_durations):
             return so_far if math.isnan(so_far.progress) else so_far._replace(progress=math.nan)
+        timeline = self.timeline
+        _, present, first, before, warned, as_written = so_far
         stamp = timeline.stamp(time, present)
         if as_written and timeline.form.dated:
             moment = timeline.form.readings(time)[0].moment
@@ -107,6 +115,28 @@ class TimeReader:
         if stamp.instant > self._latest_start and not (so_far.present or so_far.before):
             cause = f"The time {stamp.written!s:.60} is far beyond any that the model saw"
             raise InputError(f"{cause}. {ADVICE}, or raise max_ahead.")
+
+
+class NumberedTimes(NamedTuple):
+    """A guard's way with times, which are numbers in one unit."""
+
+    form: TimeForm
+    timeline: Timeline
+    counted: bool  # they are passed over unless places come back
+
+    @classmethod
+    def of(cls, unit: str, max_late: Any, max_ahead: Any, counted: bool) -> "NumberedTimes":
+        form = TimeForm(unit=unit, has_durations=True)
+        timeline = Timeline.of(form, 0.0, max_late, max_ahead)
+        return cls(form, replace(timeline, form=replace(form, unit=None)), counted)  # its messages name no unit
+
+    def advanced(self, so_far: EpisodeTime, time: Any, checked: bool = True) -> EpisodeTime:
+        """As a `TimeReader` does. What is no finite number is no time."""
+        if not (self.counted and is_number(time) and math.isfinite(time)):
+            return NO_TIME
+        if checked:
+            return EpisodeTime(present=self.timeline.next(time, so_far.present))
+        return EpisodeTime(present=self.timeline.in_order(self.timeline.stamp(time, so_far.present), so_far.present))
 
 
 def date_in(time: Any) -> str | None:

@@ -4,6 +4,8 @@ import bisect
 import copy
 import math
 import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,9 @@ from lomar.engines.episode import TURN, refuse_expert_move
 from lomar.machine.held import Held
 from lomar.matching import SKIP, Edges, Problem, Promise
 from lomar.matching.arrival import NO_EDGE
-from lomar.matching.decision import Decision, Offer, Prospect
+from lomar.matching.decision import AdviceOutcomes, ArrivalEdges, Decision
 from lomar.matching.edges import runs
+from lomar.matching.fields import OPTIONAL, TIME
 from lomar.matching.players import Player
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
@@ -30,7 +33,18 @@ FIRST_PLACES = 4  # weights that each item has space to keep at first; the space
 FIRST_EDGES = 16  # likewise for the edges of an arrival
 WEIGHING = Adviser(PAPER, network=Network.of([np.zeros((1, N_FEATURES)), np.zeros(1)]), standard=UNCHANGED)
 ONE_EPISODE = np.array([0])
-TURN_FIELDS = struct.Struct("".join(TURN[name].char for name in TURN.names or ()))  # quicker to read than by NumPy
+
+
+def _reader(*names: str) -> struct.Struct:
+    """It reads these fields of a `TURN`, in their order there, several times as quickly as NumPy does."""
+    codes = ""
+    for name in names:
+        kind, offset = TURN.fields[name][:2]  # type: ignore[index]
+        codes += f"{offset - struct.calcsize(codes)}x{kind.char}"
+    return struct.Struct(codes)
+
+
+DECIDED = _reader("move", "expert_move", "gain", "margin", "followed")
 
 
 class CompiledEpisode:
@@ -43,71 +57,97 @@ class CompiledEpisode:
         self._expert = None if expert is None else expert.fitted()
         self._adviser = Adviser() if policy is None else policy.fitted().adviser(problem)
 
+    @property
+    def reward(self) -> float:
+        return _reward_of(self._state.ours)
+
+    @property
+    def expert_reward(self) -> float:
+        return _reward_of(self._state.theirs)
+
+    @property
+    def capacity(self) -> np.ndarray:
+        return self._state.ours.capacity
+
     def begin(self, number: int, bank: float) -> None:
         problem = self._problem
         rule = Rule() if self._expert is None else rule_of(self._expert, problem, [number])
         self._banks = np.array([bank], float)
         self._setup = Setup.of(problem, self._promise, rule, self._adviser)
-        self._state = state_maker(problem, self._promise, rule, FIRST_PLACES)()
-        self.arrivals, self.reward, self.expert_reward, self.expert_move = 0, 0.0, 0.0, SKIP
+        own = replace(problem, capacity=problem.capacity.copy())  # the ledgers share it, and no other episode does
+        self._state = state_maker(own, self._promise, rule, FIRST_PLACES)()
+        self._keeps = len(self._state.ours.kept) > 0
+        self.arrivals = 0
+        self.expert_move = SKIP
         self._make_buffers(FIRST_EDGES)
         self._play = play.unchecked(self._workspace, Given())  # now, so that the first arrival does not wait for it
 
-    def room(self, offer: Offer, theirs: bool) -> np.ndarray:
+    def room(self, items: Sequence[int], time: float, theirs: bool) -> np.ndarray:
         ledger = self._state.theirs if theirs else self._state.ours
         room = ledger.capacity - ledger.used
-        for item in offer.items if self._mode.timed else ():
-            room[item] += _back_by(offer.time, ledger, item)
+        for item in items if self._mode.timed else ():
+            room[item] += _back_by(time, ledger, item)
         return room if self._mode.money else room.astype(np.int64)
 
-    def space(self, edges: int) -> Offer:
+    def space(self, edges: int) -> ArrivalEdges:
         if edges not in self._spaces:
             if edges > len(self._edges.item):
                 self._make_buffers(2 * edges)
-            self._spaces[edges] = Offer(self._edges.item[:edges], self._edges.weight[:edges])
+            self._spaces[edges] = ArrivalEdges(self._edges.item[:edges], self._edges.weight[:edges])
         return self._spaces[edges]
 
-    def preview(self, offer: Offer, progress: float) -> Prospect:
+    def preview(self, arrival: ArrivalEdges, progress: float) -> AdviceOutcomes:
         """A copy plays the arrival with a policy that weighs every option, and is then left."""
-        trial, n_items = copy.copy(self), self._problem.n_items
-        trial._state, trial._adviser = copy.deepcopy(self._state), WEIGHING
+        trial = copy.copy(self)
+        trial._state = copy.deepcopy(self._state)
+        trial._adviser = WEIGHING
         trial._setup = self._setup._replace(adviser=WEIGHING)
-        trial._make_buffers(len(offer.items) + 1)
-        decision = trial.step(offer, progress, None)
-        turn, (ours, theirs) = trial._trace.turns[0], trial._ledgers().values()
-        options, gains, margins = (
-            trial._trace.options[: turn["n_options"]],
-            np.zeros(n_items),
-            np.full(1 + n_items, -np.inf),
-        )
-        gains[options["item"]], margins[0], margins[1 + options["item"]] = (
-            options["gain"],
-            turn["skip_margin"],
-            options["margin"],
-        )
-        return Prospect(gains, margins, gains > 0, ours.used - (np.arange(n_items) == decision.item), theirs.used)
+        trial._make_buffers(len(arrival.items) + 1)
+        decision = trial.step(arrival, progress, None)
+
+        n_items = self._problem.n_items
+        turn = trial._trace.turns[0]
+        options = trial._trace.options[: turn["n_options"]]
+        gains = np.zeros(n_items)
+        gains[options["item"]] = options["gain"]
+        margins = np.full(1 + n_items, -np.inf)
+        margins[0] = turn["skip_margin"]
+        margins[1 + options["item"]] = options["margin"]
+        used = trial._state.ours.used - (np.arange(n_items) == decision.item)
+        return AdviceOutcomes(gains, margins, gains > 0, used, trial._state.theirs.used)
 
     def step(
-        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
+        self,
+        arrival: ArrivalEdges,
+        progress: float,
+        expert_move: int | None,
+        advice: int | None = None,
+        bar: float = 0.0,
     ) -> Decision:
         theirs = advised = OWN_MOVE
-        if expert_move is not None and (theirs := self._edge_of(expert_move, offer, self._state.theirs)) == IMPOSSIBLE:
+        if (
+            expert_move is not None
+            and (theirs := self._edge_of(expert_move, arrival, self._state.theirs)) == IMPOSSIBLE
+        ):
             refuse_expert_move(expert_move, self.arrivals)
-        if advice is not None and (advised := self._edge_of(advice, offer, self._state.ours)) == IMPOSSIBLE:
-            advised, bar = NO_EDGE, math.nan  # no margin reaches that
-        if offer is not self._spaces.get(count := len(offer.items)):
+        if advice is not None and (advised := self._edge_of(advice, arrival, self._state.ours)) == IMPOSSIBLE:
+            advised = NO_EDGE
+            bar = math.nan  # no margin reaches that
+        items, weights, fields = arrival
+        count = len(items)
+        if (own := self._spaces.get(count)) is None or own.items is not items:
             own = self.space(count)
-            own.items[:], own.weights[:] = offer.items, offer.weights
-        edges = self._edges
-        if self._mode.timed:
-            edges.time[0], edges.duration[:count] = offer.time, offer.durations
-        edges.first_edge[1], edges.progress[0] = count, progress
+            own.items[:] = items
+            own.weights[:] = weights
+        if fields or self._last_fields:
+            self._write(fields, count)
+        self._edges.first_edge[1] = count
+        self._edges.progress[0] = progress
         self._play(self._workspace, Given(self.arrivals, theirs, self._banks, advised, bar))
 
         self.arrivals += 1
-        turn = TURN_FIELDS.unpack_from(self._trace.turns)  # type: ignore[arg-type]
-        item, self.expert_move, _, _, gain, margin, _, self.reward, self.expert_reward, _, followed = turn
-        if len(self._state.ours.kept):
+        item, self.expert_move, gain, margin, followed = DECIDED.unpack_from(self._trace.turns)  # type: ignore[arg-type]
+        if self._keeps:
             self._keep_space(item)
             self._keep_space(self.expert_move)
         source = "policy" if followed else "expert" if item == self.expert_move else "skip"
@@ -126,7 +166,7 @@ class CompiledEpisode:
 
     def restore(self, saved: dict[str, Any]) -> None:
         items, self.arrivals = np.array(saved["items"], dtype=np.int64), saved["arrivals"]
-        if len(self._state.ours.kept):
+        if self._keeps:
             places = np.diff(self._state.ours.first_kept)
             one_more = 1 + np.maximum(saved["count"], saved["expert_count"])
             places[items] = np.maximum(places[items], np.minimum(one_more, self._state.ours.capacity[items]))
@@ -139,7 +179,6 @@ class CompiledEpisode:
                 values[:] = _array(saved[name], values.dtype)
         for name, ledger in self._ledgers().items():
             ledger.kept[_in_use(ledger)] = saved[name]
-        self.reward, self.expert_reward = (float(ledger.totals[0]["reward"]) for ledger in self._ledgers().values())
 
     def _of_items(self) -> dict[str, np.ndarray]:
         state = self._state
@@ -164,13 +203,24 @@ class CompiledEpisode:
 
     def _make_buffers(self, count: int) -> None:
         """For an arrival with this many edges. Every arrival is copied into the same arrays."""
-        items, weights = np.zeros(count, np.int32), np.zeros(count)
+        sizes = {"edge": count, "arrival": 1}
+        fields = {name: np.full(sizes[field.owner], field.default) for name, field in OPTIONAL.items()}
         self._edges = Edges(
-            np.array([0, 1]), np.array([0, 0]), items, weights, np.zeros(1), np.zeros(1), np.zeros(count)
+            np.array([0, 1]), np.array([0, 0]), np.zeros(count, np.int32), np.zeros(count), np.zeros(1), **fields
         )
+        self._last_fields: Mapping[str, Any] = {}
         self._trace = Trace.empty(self._adviser.network, 1, count)
-        self._spaces: dict[int, Offer] = {}  # views of those, by their length
+        self._spaces: dict[int, ArrivalEdges] = {}  # views of those, by their length
         self._hold()
+
+    def _write(self, fields: Mapping[str, Any], count: int) -> None:
+        """Into the buffers. A field that the last arrival had, and this one lacks, gets its default again."""
+        for name in self._last_fields:
+            if name not in fields:
+                getattr(self._edges, name).fill(OPTIONAL[name].default)
+        for name, values in fields.items():
+            getattr(self._edges, name)[slice(count) if OPTIONAL[name].owner == "edge" else 0] = values
+        self._last_fields = fields
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_spaces": {}}  # a copy of a view would be no view of the copy
@@ -192,15 +242,20 @@ class CompiledEpisode:
         self._state = state._replace(ours=state.ours.widened(places), theirs=state.theirs.widened(places))
         self._hold()
 
-    def _edge_of(self, move: int, offer: Offer, ledger: CompiledLedger) -> int:
+    def _edge_of(self, move: int, arrival: ArrivalEdges, ledger: CompiledLedger) -> int:
         if move == SKIP:
             return NO_EDGE
-        edge = bisect.bisect_left(offer.items, move)
-        has_edge = edge < len(offer.items) and offer.items[edge] == move
+        edge = bisect.bisect_left(arrival.items, move)
+        has_edge = edge < len(arrival.items) and arrival.items[edge] == move
         has_room = self._mode.can_take.py_func(ledger, move) or (
-            self._mode.timed and _back_by(offer.time, ledger, move)
+            self._mode.timed and _back_by(arrival.fields[TIME.name], ledger, move)
         )
         return edge if has_edge and has_room else IMPOSSIBLE
+
+
+def _reward_of(ledger: CompiledLedger) -> float:
+    reward, _ = ledger.totals.item(0)
+    return reward
 
 
 def _back_by(time: float, ledger: CompiledLedger, item: int) -> int:

@@ -1,5 +1,7 @@
 """An `Episode` on the tensor engine. An arrival costs in proportion to the number of items."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,15 @@ from torch import Tensor
 
 from lomar.engines.tensor.rollout import Side, Turn, book_expert, play
 from lomar.experts import Expert
-from lomar.matching import SKIP, Decision, Offer, Problem, Promise, with_tensors
-from lomar.matching.decision import Prospect
+from lomar.matching import SKIP, ArrivalEdges, Decision, Problem, Promise, with_tensors
+from lomar.matching.decision import AdviceOutcomes
 from lomar.modes import mode_of
 from lomar.policies import History, Policy
 
 
 class TensorEpisode:
     def __init__(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> None:
-        self._problem = with_tensors(problem)
+        self._usual = with_tensors(problem)
         self._promise = promise
         self._policy = policy and policy.exact()
         self._expert = expert
@@ -30,22 +32,27 @@ class TensorEpisode:
     def expert_reward(self) -> float:
         return float(self._theirs.reward)
 
+    @property
+    def capacity(self) -> np.ndarray:
+        return self._problem.capacity.numpy()
+
     def begin(self, number: int, bank: float) -> None:
-        problem, ids = self._problem, torch.tensor([number], device="cpu")
+        self._problem = problem = replace(self._usual, capacity=self._usual.capacity.clone())
+        ids = torch.tensor([number], device="cpu")
         self._memory = problem.capacity.new_zeros(1, 0) if self._expert is None else self._expert.start(problem, ids)
         self._player = Side.start(self._promise, problem, 1, bank)
         self._theirs, self.arrivals = self._player.ledger, 0
 
-    def room(self, offer: Offer, theirs: bool) -> np.ndarray:
+    def room(self, items: Sequence[int], time: float, theirs: bool) -> np.ndarray:
         room = self._problem.capacity - (self._theirs if theirs else self._player.ledger).count[0]
         return (room if mode_of(self._problem).money else room.long()).numpy()
 
-    def space(self, edges: int) -> Offer:
-        return Offer.empty(edges)
+    def space(self, edges: int) -> ArrivalEdges:
+        return ArrivalEdges.empty(edges)
 
     @torch.inference_mode()
-    def preview(self, offer: Offer, progress: float) -> Prospect:
-        turn, _ = self._turn(offer, progress, None, SKIP, 0.0)
+    def preview(self, arrival: ArrivalEdges, progress: float) -> AdviceOutcomes:
+        turn, _ = self._turn(arrival, progress, None, SKIP, 0.0)
         figures = (
             turn.seen.gains,
             turn.verdict.margins,
@@ -53,22 +60,27 @@ class TensorEpisode:
             turn.seen.ledger.count,
             turn.expert.ledger.count,
         )
-        return Prospect(*(values[0].numpy() for values in figures))
+        return AdviceOutcomes(*(values[0].numpy() for values in figures))
 
     @torch.inference_mode()
     def step(
-        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None = None, bar: float = 0.0
+        self,
+        arrival: ArrivalEdges,
+        progress: float,
+        expert_move: int | None,
+        advice: int | None = None,
+        bar: float = 0.0,
     ) -> Decision:
-        turn, self._memory = self._turn(offer, progress, expert_move, advice, bar)
+        turn, self._memory = self._turn(arrival, progress, expert_move, advice, bar)
         self._player, self._theirs = turn.player, turn.expert.ledger
         self.expert_move, self.arrivals = int(turn.expert.move), turn.player.t
         return _decision_of(turn)
 
     def _turn(
-        self, offer: Offer, progress: float, expert_move: int | None, advice: int | None, bar: float
+        self, arrival: ArrivalEdges, progress: float, expert_move: int | None, advice: int | None, bar: float
     ) -> tuple[Turn, Tensor]:
         """Also return the expert's memory after it."""
-        weights = torch.from_numpy(offer.dense(self._problem.n_items)).unsqueeze(0)
+        weights = torch.from_numpy(arrival.dense(self._problem.n_items)).unsqueeze(0)
         seen = self._theirs.observe(self.arrivals, weights, weights.new_tensor([progress]))
         memory = self._memory if self._expert is None else self._expert.remember(seen, self._memory)
         if expert_move is None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lomar.matching.fields import FINITE, OPTIONAL, Field
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.serving.http.bodies import MAX_EDGES, MAX_ID, MAX_NAME, MAX_WHOLE
 from lomar.serving.terms import CHANGES
@@ -44,12 +45,19 @@ def _record(required: Schema, optional: Schema | None = None) -> Schema:
     return _of("object", properties=properties, required=list(required), additionalProperties=False)
 
 
+def _given(field: Field) -> Schema:
+    """That of an edge is one value for all, or has the form of the weights."""
+    bounds = {"minimum": field.low, "maximum": field.high}
+    limits = {key: bound for key, bound in bounds.items() if abs(bound) < FINITE}
+    one = _of("number null" if field.plain else "number string null", field.about, **limits)
+    return {"anyOf": [one, _list(one), _of("object", additionalProperties=one)]} if field.owner == "edge" else one
+
+
 _ID = _of("string integer null", "A request that repeats an id gets its first answer", maxLength=MAX_ID)
 _EPISODE = _of("integer null", "If the present episode is another, the answer is 409", minimum=0)
 _WEIGHT = _of("number null", "Null is no edge, and so is 0 unless the model takes costs", minimum=0)
 _WEIGHTS = [_list(_WEIGHT, f"For each of the model's items, if up to {MAX_EDGES:,}", minItems=1), _ref("WeightsByName")]
 _SIZE = _of("number", minimum=0)
-_DURATION = _of("number string null", "How long a match holds its place: in the log's unit, or as '45 min'", minimum=0)
 _REWARDS = {
     "reward": _of("number", "Ours, in the episode"),
     "expert_reward": _of("number", "The expert's, on its own ledger"),
@@ -60,8 +68,7 @@ _TOTALS = {"arrivals": _of("integer")} | _REWARDS | _BANK
 _MODEL_ID = _of("string", "It differs between models, and between settings of one model")
 _ARRIVAL_OPTIONS = {
     "id": _ID,
-    "time": _of("number string null", "In the form of the log's time column"),
-    "duration": {"anyOf": [_DURATION, _list(_DURATION), _of("object", additionalProperties=_DURATION)]},
+    **{name: _given(field) for name, field in OPTIONAL.items()},
     "expert": _of("integer string null", "The expert's move, in place of its own; null is a skip", minimum=0),
     "episode": _EPISODE,
 }

@@ -40,7 +40,7 @@ def stream(own: OpenStream) -> View:
 
 def room(own: OpenStream) -> View:
     matcher = own.matcher
-    rows = zip(matcher.item_names, matcher.problem.capacity.tolist(), matcher.room, strict=True)
+    rows = zip(matcher.item_names, matcher.capacity, matcher.room, strict=True)
     items = [{"name": name, "capacity": size, "room": left} for name, size, left in rows]
     return {"episode": matcher.episode, "model": short(own.model), "items": items}
 
