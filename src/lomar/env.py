@@ -76,10 +76,13 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         with tempfile.TemporaryDirectory() as scratch, dataset_settings(dataset, items, Path(scratch)) as data:
             checked = Settings.of(job_of("config", Path(scratch), data, settings).config)
             trial = Trial.to_train(checked.trial, checked.hardware, None)
-        self.dataset, self.expert, self.promise = trial.dataset, trial.expert, checked.trial.promise
+        self.dataset = trial.dataset
+        self.expert = trial.expert
+        self.promise = checked.trial.promise
         self._copy, self._copies = copy or place_among_copies()
         whole("copy", self._copy, 0, whole("the number of copies", self._copies) - 1)
-        self._next_held_out, self._over = self._copy, True
+        self._next_held_out = self._copy
+        self._over = True
         self._engine = COMPILED if mode_of(self.dataset.problem).timed else TENSOR
         self._playing: Episode
         self._bank: float | None = None  # None before the first episode
@@ -106,7 +109,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         else:
             size = self.dataset.test_size if self.split == "test" else self.dataset.val_size
             index = self._next_held_out % size if seed is None else self._copy % size
-            instance, self._next_held_out = getattr(self.dataset, self.split)([index]), index + self._copies
+            instance = getattr(self.dataset, self.split)([index])
+            self._next_held_out = index + self._copies
         if instance.problem.n_items != self.dataset.n_items:
             raise InputError("An environment needs the same number of items in every episode: choose another dataset.")
         if self._bank is None or seed is not None:
@@ -114,7 +118,9 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         else:
             self._bank = self.promise.next_bank(self._bank, self._playing.reward, self._playing.expert_reward)
         (instance,) = instance.each_problem()
-        self._problem, self._edges, self._over = instance.problem.numpy(), instance.edges, False
+        self._problem = instance.problem.numpy()
+        self._edges = instance.edges
+        self._over = False
         self._playing = self._engine.episode(instance.problem, self.promise, None, self.expert)
         self._playing.begin(int(instance.ids), self._bank)
         return self._next_arrival(), self._info()
@@ -166,7 +172,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
 
     def _info(self) -> dict[str, Any]:
         """The totals of the arrivals that have been decided."""
-        reward, expert_reward = self._playing.reward, self._playing.expert_reward
+        reward = self._playing.reward
+        expert_reward = self._playing.expert_reward
         floor = self.promise.floor(expert_reward, self._bank)
         totals = {"reward": reward, "expert_reward": expert_reward, "floor": floor}
         return totals | {"action_mask": self.action_masks().astype(np.int8)}

@@ -175,7 +175,8 @@ class Problem:
         if good.all():
             return
         where = np.unravel_index(good.argmin(), good.shape)
-        weight, item = weights[where], int(where[-1] if items is None else items[where])
+        weight = weights[where]
+        item = int(where[-1] if items is None else items[where])
         if math.isfinite(weight) and weight > 0:
             raise InputError(
                 f"Item {self.name(item)} has weight {weight}, above {prefix}w_max={w_max[item]}, which "

@@ -52,7 +52,8 @@ class ArrivalReader:
             items = items[order]
             values = _numbers(list(weights.values()))[order]
         else:
-            items, values = self._all_items, _numbers(weights)
+            items = self._all_items
+            values = _numbers(weights)
         if values.shape != items.shape:
             raise InputError(f"Expected {len(items)} weights, one for each item, and got shape {list(values.shape)}.")
         if len(values) and not (values.min() >= 0 and values.max() <= self._names.least_bound):

@@ -23,7 +23,8 @@ class Client:
     def __init__(self, url: str) -> None:
         if urlsplit(url).scheme not in ("http", "https"):
             refuse("--url", url, "an address such as http://127.0.0.1:8000")
-        self.url, token = url.rstrip("/"), os.environ.get(TOKEN, "").strip()
+        self.url = url.rstrip("/")
+        token = os.environ.get(TOKEN, "").strip()
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # no proxy is to see the token
 

@@ -111,7 +111,8 @@ def to_write(path: Path) -> Iterator[sqlite3.Connection]:
     """For the one process that decides arrivals. The file is made if there is none."""
     check_writable(path)
     with held(path):
-        new, alone = not size_of(path), not size_of(log_of(path))
+        new = not size_of(path)
+        alone = not size_of(log_of(path))
         with _connected(path, "mode=rwc") as db:
             if new or (not alone and not _pragma(db, "schema_version")):
                 db.executescript(f"BEGIN; {';'.join(STEPS[1])}; PRAGMA user_version = 1; COMMIT")

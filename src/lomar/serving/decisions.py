@@ -32,10 +32,12 @@ def write_decisions(
     edges = timed_edges(table, problem.clock)
     if engine_name(wanted_engine, model.adviser, model.expert) == "compiled":
         model.expert.fitted().check(problem)
-        engine, turns_of = "Engine: compiled", _compiled_turns
+        engine = "Engine: compiled"
+        turns_of = _compiled_turns
     else:
         tensors = with_pytorch(TENSOR_ENGINE)
-        engine, turns_of = tensors.checked_engine(wanted_engine, model, problem, edges), tensors.turns_of
+        engine = tensors.checked_engine(wanted_engine, model, problem, edges)
+        turns_of = tensors.turns_of
     log.info("%s.\n%s.\n%s.", table.describe(), problem.describe(), engine)
 
     output = csv.writer(file, lineterminator="\n")
@@ -50,7 +52,8 @@ def write_decisions(
         own = problem if capacities is None else replace(problem, capacity=capacities[episode])
         turns = turns_of(model, promise, own, edges.episodes([episode]), episode, bank)
         output.writerows(_rows(table, episode, turns, names))
-        reward, expert_reward = float(turns["reward"][-1]), float(turns["expert_reward"][-1])
+        reward = float(turns["reward"][-1])
+        expert_reward = float(turns["expert_reward"][-1])
         totals.append((reward, expert_reward, promise.floor(expert_reward, 0.0 if episode else promise.credit)))
         bank = promise.next_bank(bank, reward, expert_reward)
     return totals

@@ -28,7 +28,9 @@ from lomar.serving.requests import MAX_WEIGHT, Answer, record_of
 from lomar.text import counted, listed
 from lomar.timing.form import TimeForm
 
-TEXT, WHOLE, NUMBER = pa.string(), pa.int64(), pa.float64()
+TEXT = pa.string()
+WHOLE = pa.int64()
+NUMBER = pa.float64()
 # Every file's columns. A row is a dict, and a file has those of these columns that its first row has.
 COLUMNS = {
     "episode": TEXT,
@@ -40,7 +42,10 @@ COLUMNS = {
     **{field.name: NUMBER for field in FIELDS},
     **dict.fromkeys(("gain", "margin", "reward", "expert_reward", "floor"), NUMBER),
 }
-LOG, ITEMS, USUAL_ITEMS, DECISIONS = "log.parquet", "items.parquet", "usual-items.parquet", "decisions.parquet"
+LOG = "log.parquet"
+ITEMS = "items.parquet"
+USUAL_ITEMS = "usual-items.parquet"
+DECISIONS = "decisions.parquet"
 ROWS_AT_ONCE = 100_000
 Row = dict[str, Any]
 
@@ -70,7 +75,9 @@ def export(
     """
     if any((folder / name).exists() for name in (LOG, ITEMS, USUAL_ITEMS, DECISIONS)):
         raise InputError(f"{folder} holds an export already: choose another folder, or delete it.")
-    path, first, last = journal_in(state), str(since or datetime.date.min), str(until or datetime.date.max)
+    path = journal_in(state)
+    first = str(since or datetime.date.min)
+    last = str(until or datetime.date.max)
     with contextlib.closing(Journal(path, writing=False)) as journal, journal.transaction():
         if unknown := sorted(set(streams) - set(names := journal.all_stream_names())):
             raise InputError(f"{path} has no stream {listed(unknown)}; it has {listed(names)}.")
@@ -103,7 +110,8 @@ def export(
 
 
 def _latest(episodes: list[StoredEpisode], count: int, suits: Callable[[StoredEpisode], bool]) -> list[StoredEpisode]:
-    taken, kept = Counter[str](), []
+    taken = Counter[str]()
+    kept = []
     for episode in reversed(episodes):
         taken[episode.stream] += 1
         if taken[episode.stream] <= count and suits(episode):
@@ -115,7 +123,10 @@ class _Tables:
     def __init__(
         self, journal: Journal, episodes: list[StoredEpisode], model: Callable[[str], StoredModel], latest: StoredModel
     ) -> None:
-        self._journal, self._episodes, self._model, self._latest = journal, episodes, model, latest
+        self._journal = journal
+        self._episodes = episodes
+        self._model = model
+        self._latest = latest
         self._costs = latest.unserved_cost is not None
         present = filter(None, map(journal.present_episode, sorted({own.stream for own in episodes})))
         self._items = ExportedItems(episodes, list(present), model, latest)

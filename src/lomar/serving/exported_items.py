@@ -39,7 +39,8 @@ class StoredModel(NamedTuple):
     def of(cls, journal: Journal, key: str) -> "StoredModel":
         settings = journal.model_settings(key)
         content = ModelFile(io.BytesIO(journal.model_file(key)), "(stored)").description
-        config, problem = content["config"], Problem.of(**settings["problem"])
+        config = content["config"]
+        problem = Problem.of(**settings["problem"])
         trained_on = TrainedOn.of(None, content.get("seen"), config["dataset"], problem)
         timeline = TimeReader(problem, trained_on, **settings.get("limits", {})).timeline
         return cls(config | settings["switch"], problem, trained_on.reading.unserved_cost, timeline)
@@ -66,7 +67,9 @@ class ExportedItems:
         latest: StoredModel,
     ) -> None:
         """`present` are the episodes that are under way in the same streams."""
-        self._model, self._latest, self._first = model, latest, episodes[0]
+        self._model = model
+        self._latest = latest
+        self._first = episodes[0]
         self._bounds: dict[Field, dict[str, float]] = {}  # by item, its fields besides the capacity
         for problem in (*map(self._problem, episodes), latest.problem):
             self._note_bounds(problem)

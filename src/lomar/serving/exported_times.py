@@ -83,7 +83,9 @@ def _decided(episode: Sent, wanted: TimeForm) -> Decided:
     own = episode.timeline.form
     form = replace(_in_kind(own, wanted), clock=wanted.clock)
     form = form if own.dayfirst is not None else replace(form, dayfirst=wanted.dayfirst)
-    timeline, present, stamps = replace(episode.timeline, form=form), None, []
+    timeline = replace(episode.timeline, form=form)
+    present = None
+    stamps = []
     for time in episode.times():
         stamps.append(stamp := _stamp(timeline, time, present))
         present = stamp or present

@@ -12,7 +12,8 @@ from lomar.errors import InputError, is_array, is_number
 
 def from_series(series: Any, knows: Callable[[Any], bool], absent: float | None) -> dict[Any, Any] | list[Any]:
     """By its labels, unless they are just row numbers. A missing value is no edge, as in a wide table."""
-    labels, values = series.index.tolist(), series.astype(object).where(series.notna(), absent).tolist()
+    labels = series.index.tolist()
+    values = series.astype(object).where(series.notna(), absent).tolist()
     if type(series.index).__name__ == "RangeIndex" and not all(map(knows, labels)):
         return values
     if len(set(labels)) < len(labels):

@@ -56,10 +56,12 @@ class Journal:
     """One process may write it, and any number read it. A `guest` prunes it, and keeps no such process out."""
 
     def __init__(self, path: Path, writing: bool = True, guest: bool = False) -> None:
-        self.path, self._begin = path, "BEGIN IMMEDIATE" if writing else "BEGIN"
+        self.path = path
+        self._begin = "BEGIN IMMEDIATE" if writing else "BEGIN"
         with contextlib.ExitStack() as opening, explained(path):
             self._db = opening.enter_context((to_prune if guest else to_write if writing else to_read)(path))
-            self.format, self._changed = format_of(self._db), path.stat().st_mtime
+            self.format = format_of(self._db)
+            self._changed = path.stat().st_mtime
             if writing:
                 self._checkpoints = opening.enter_context(checkpoints_of(self._db, path))
             if writing and not guest:
@@ -221,7 +223,8 @@ class Journal:
             f"SELECT * FROM episodes {clause}", values
         ):
             began, day, totals, pruned = later or (self._changed, self._older_day(serial), None, False)
-            state, totals = json.loads(state), totals and json.loads(totals)
+            state = json.loads(state)
+            totals = totals and json.loads(totals)
             yield StoredEpisode(serial, stream, number, model, state, began, day, totals, bool(pruned))
 
     def _digest_of_reset(self, stream: str, request: Any) -> Any:
@@ -241,11 +244,13 @@ class Journal:
         """From format 1. It only adds to the file, and reads a few rows of each episode."""
         if self.format == FORMAT:
             return
-        episodes, present = list(self.episodes()), {row[0] for row in self._db.execute("SELECT episode FROM streams")}
+        episodes = list(self.episodes())
+        present = {row[0] for row in self._db.execute("SELECT episode FROM streams")}
         for statement in (*STEPS[2], f"PRAGMA user_version = {FORMAT}"):
             self._db.execute(statement)
         for episode in episodes:
-            serial, opening = episode.serial, "episode = ? AND position = 0"
+            serial = episode.serial
+            opening = "episode = ? AND position = 0"
             row = episode.began, episode.day, serial
             self._db.execute("UPDATE episodes SET began = ?, day = ? WHERE serial = ?", row)
             if "reset" in (

@@ -72,7 +72,8 @@ class _Unsaved:
     """Without a journal, only the last arrival is known again, and the resets."""
 
     def __init__(self, matcher: Matcher) -> None:
-        self._matcher, self._begun = matcher, bool(matcher.episode or matcher.arrivals)
+        self._matcher = matcher
+        self._begun = bool(matcher.episode or matcher.arrivals)
         self._last: tuple[Request, Answer] = {}, {}
         self._resets: dict[str, Request] = {}  # by id
 
@@ -128,5 +129,6 @@ def _lines(requests: IO[bytes]) -> Iterator[bytes | None]:
     while line := requests.readline(MAX_LINE):
         too_long = False
         while len(line) == MAX_LINE and not line.endswith(b"\n"):
-            line, too_long = requests.readline(MAX_LINE), True
+            line = requests.readline(MAX_LINE)
+            too_long = True
         yield None if too_long else line

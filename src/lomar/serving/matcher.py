@@ -73,7 +73,8 @@ class Matcher(Guarded):
         self.takes_new_items = new_items
         model = self._trained.for_items(problem) if new_items else self._trained
         model.check_items(problem.item_names)
-        self._model, self._usual = model, problem  # with any new items so far; an episode may have other capacities
+        self._model = model
+        self._usual = problem  # with any new items so far; an episode may have other capacities
         # A state carries over only between matchers that agree in all of this.
         self.owner = {
             "model": self._trained.fingerprint(),
@@ -88,7 +89,8 @@ class Matcher(Guarded):
         if isinstance(expert, Player):
             expert.check_disposal(mode_of(problem, promise.disposal).name)
         self.unserved_cost = model.trained_on.reading.unserved_cost  # if it has one, arrivals give costs
-        self.problem, self._read = problem, ArrivalReader(problem, self.unserved_cost)
+        self.problem = problem
+        self._read = ArrivalReader(problem, self.unserved_cost)
         self._newcomers = Newcomers()
         self._enter(self._new_episode(self.engine, model, problem), 0, promise.credit)
 
@@ -332,7 +334,8 @@ class Matcher(Guarded):
 
     @classmethod
     def from_recipe(cls, model: bytes, settings: Mapping[str, Any]) -> Self:
-        problem, promise = Problem.of(**settings["problem"]), Promise(**settings["switch"])
+        problem = Problem.of(**settings["problem"])
+        promise = Promise(**settings["switch"])
         return cls(stored_model(model), problem, promise, new_items=settings["new_items"], **settings.get("limits", {}))
 
     def _expert_of(self, model: AnyModel) -> Player | None:
@@ -355,8 +358,10 @@ class Matcher(Guarded):
 
     def _start(self, engine: str, number: int, bank: float, newcomers: Newcomers, capacity: Any) -> None:
         """Nothing changes unless all of it can."""
-        usual, same_items = newcomers.after(self._loaded, number), newcomers.names == self.new_items
-        problem, episode = usual if capacity is None else usual.with_capacity(capacity), self._episode
+        usual = newcomers.after(self._loaded, number)
+        same_items = newcomers.names == self.new_items
+        problem = usual if capacity is None else usual.with_capacity(capacity)
+        episode = self._episode
         trained = for_engine(self._trained, engine)
         model = self._model if same_items and trained is self._trained else trained.for_items(usual)
         if problem is not self.problem or engine != self.engine:
@@ -364,4 +369,8 @@ class Matcher(Guarded):
         self._enter(episode, number, bank)
         self._trained = trained
         self._read = self._read if same_items else ArrivalReader(usual, self.unserved_cost)
-        self.engine, self.problem, self._model, self._usual, self._newcomers = engine, problem, model, usual, newcomers
+        self.engine = engine
+        self.problem = problem
+        self._model = model
+        self._usual = usual
+        self._newcomers = newcomers

@@ -62,7 +62,8 @@ class Newcomers:
 
     def taking(self, names: Sequence[Any], named: Mapping[str, Any], episode: int) -> "Newcomers":
         """With these new `names`. An item that is `named` for this episode keeps its position."""
-        items, known = list(self.items), set(self.names)
+        items = list(self.items)
+        known = set(self.names)
         free = [at for at, own in enumerate(items) if own.is_gone(episode) and own.name not in named]
         new = [Newcomer(name, episode) for name in names if isinstance(name, str) and name not in known]
         for position, own in zip(free, new, strict=False):

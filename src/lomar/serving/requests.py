@@ -106,7 +106,8 @@ def _weights_of(request: Request, costs: bool) -> Any:
 
 def edge_weights(matcher: Matcher, request: Request) -> list[float]:
     """What its edges are worth, in any order. Whatever is no weight is left for the matcher to refuse."""
-    weights, cost = request["weights"], matcher.unserved_cost
+    weights = request["weights"]
+    cost = matcher.unserved_cost
     values = weights.values() if isinstance(weights, dict) else weights if isinstance(weights, list) else ()
     if cost:
         return [cost - own for own in values if type(own) in (float, int) and 0 <= own < cost]

@@ -58,11 +58,14 @@ class Streams:
 
     def __init__(self, matcher: Matcher, journal: Journal, most: int = 1, accept: Collection[str] = ()) -> None:
         """Each stream gets a matcher like this one. `accept` is as for `take`."""
-        self.journal, self._most = journal, most
+        self.journal = journal
+        self._most = most
         self.trouble: str | None = None  # why the last write failed, if it did
         self.prepared: tuple[Opening, Matcher] | None = None  # a matcher that was made ahead of its reset
-        self.template, self._terms = matcher, terms_of(matcher)
-        self._replayer, self._open = Replayer(journal), dict[str, OpenStream]()
+        self.template = matcher
+        self._terms = terms_of(matcher)
+        self._replayer = Replayer(journal)
+        self._open = dict[str, OpenStream]()
         self._replayer.use(self.model, matcher)
         with journal.transaction():
             self._names = set(journal.stream_names())
@@ -145,7 +148,9 @@ class Streams:
             for name, stream in streams.items():
                 if stream.model != terms["key"] and not stream.matcher.arrivals:
                     streams[name] = self._begun_again(name, stream, matcher, terms["key"])
-        self.template, self._terms, self._open = matcher, terms, streams
+        self.template = matcher
+        self._terms = terms
+        self._open = streams
         self._replayer.use(self.model, matcher)
         if waiting := sum(stream.model != self.model for stream in streams.values()):
             log.info("This model takes over at the next reset of %s under way.", counted(waiting, "stream"))
@@ -211,7 +216,8 @@ class Streams:
                     return Reply(request, reset_answer(request) if same else reused_id(request))
                 if obstacle:
                     return Reply(request, obstacle)
-                stream, answer = self._reset(name, stream, request), reset_answer(request)
+                stream = self._reset(name, stream, request)
+                answer = reset_answer(request)
             else:
                 stream = stream or OpenStream(self.opening(name).matcher(), self.model)
                 check_episode(request, stream.matcher.episode)
@@ -256,7 +262,8 @@ class Streams:
         """It serves once, and only if nothing that it was made from has changed."""
         if not self.prepared or self.prepared[0] != opening:
             return None
-        (_, matcher), self.prepared = self.prepared, None
+        (_, matcher) = self.prepared
+        self.prepared = None
         return matcher
 
     def _begun_again(self, name: str, stream: OpenStream, template: Matcher, key: str) -> OpenStream:

@@ -38,7 +38,8 @@ class EpisodeTime(NamedTuple):
         """From `plain`, or from a state of an earlier format."""
         first = state["first_time"]
         if "present" in state:
-            present, before = _stamp(state["present"]), _stamp(state["before"])
+            present = _stamp(state["present"])
+            before = _stamp(state["before"])
             progress = math.nan if state["progress"] is None else state["progress"]
             return cls(progress, present, first, before, as_written=state["as_written"])
         if first is None and not state.get("last_time"):

@@ -19,7 +19,9 @@ class Checkpoints:
     """Of the connection `db`. As that cannot hold the write lock during a checkpoint, a second one does."""
 
     def __init__(self, path: Path, db: sqlite3.Connection, second: sqlite3.Connection) -> None:
-        self._log, self._db, self._second = log_of(path), db, second
+        self._log = log_of(path)
+        self._db = db
+        self._second = second
 
     def make(self) -> None:
         """If another process is writing, or the disk is full, the log keeps all until the next time."""

@@ -165,7 +165,8 @@ class CompiledEpisode:
         return saved | {name: ledger.kept[_in_use(ledger)].tolist() for name, ledger in self._ledgers().items()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        items, self.arrivals = np.array(saved["items"], dtype=np.int64), saved["arrivals"]
+        items = np.array(saved["items"], dtype=np.int64)
+        self.arrivals = saved["arrivals"]
         if self._keeps:
             places = np.diff(self._state.ours.first_kept)
             one_more = 1 + np.maximum(saved["count"], saved["expert_count"])

@@ -41,7 +41,8 @@ class TensorEpisode:
         ids = torch.tensor([number], device="cpu")
         self._memory = problem.capacity.new_zeros(1, 0) if self._expert is None else self._expert.start(problem, ids)
         self._player = Side.start(self._promise, problem, 1, bank)
-        self._theirs, self.arrivals = self._player.ledger, 0
+        self._theirs = self._player.ledger
+        self.arrivals = 0
 
     def room(self, items: Sequence[int], time: float, theirs: bool) -> np.ndarray:
         room = self._problem.capacity - (self._theirs if theirs else self._player.ledger).count[0]
@@ -72,8 +73,10 @@ class TensorEpisode:
         bar: float = 0.0,
     ) -> Decision:
         turn, self._memory = self._turn(arrival, progress, expert_move, advice, bar)
-        self._player, self._theirs = turn.player, turn.expert.ledger
-        self.expert_move, self.arrivals = int(turn.expert.move), turn.player.t
+        self._player = turn.player
+        self._theirs = turn.expert.ledger
+        self.expert_move = int(turn.expert.move)
+        self.arrivals = turn.player.t
         return _decision_of(turn)
 
     def _turn(
@@ -92,7 +95,8 @@ class TensorEpisode:
         return play(self._policy, self._promise, self._player, book_expert(seen, move), given=given), memory
 
     def saved(self) -> dict[str, Any]:
-        history, ours = self._player.history, self._player.memory
+        history = self._player.history
+        ours = self._player.memory
         groups = {
             "ledger": self._player.ledger.tensors(),
             "history": {"edges": history.edges, "matches": history.matches},
@@ -112,9 +116,12 @@ class TensorEpisode:
             }
 
         ours, theirs = (type(self._theirs)(self._problem, **tensors(group)) for group in ("ledger", "expert"))
-        history, bank = History(**tensors("history")), self._player.bank
+        history = History(**tensors("history"))
+        bank = self._player.bank
         self._player = Side(saved["arrivals"], ours, history, bank, tensors("memory").get("ours"))
-        self._theirs, self._memory, self.arrivals = theirs, tensors("memory")["memory"], saved["arrivals"]
+        self._theirs = theirs
+        self._memory = tensors("memory")["memory"]
+        self.arrivals = saved["arrivals"]
 
 
 def _decision_of(turn: Turn) -> Decision:

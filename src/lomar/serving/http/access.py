@@ -26,7 +26,9 @@ class Access:
 
     def __init__(self, app: Callable[..., Awaitable[None]], token: str | None, refuse: Callable[..., Response]) -> None:
         """`refuse` makes an answer of a status, a cause and headers."""
-        self.app, self._token, self._refuse = app, token.encode() if token else None, refuse
+        self.app = app
+        self._token = token.encode() if token else None
+        self._refuse = refuse
 
     async def __call__(self, scope: MutableMapping[str, Any], receive: Any, send: Any) -> None:
         refusal = None
@@ -48,7 +50,8 @@ class Access:
             if hmac.compare_digest(given.strip(), self._token) and scheme.lower() == b"bearer":
                 return None
             return self._refuse(401, "Send the header Authorization: Bearer TOKEN.", {"WWW-Authenticate": "Bearer"})
-        host, origin = headers.get(b"host", b"localhost").decode("latin-1"), headers.get(b"origin")
+        host = headers.get(b"host", b"localhost").decode("latin-1")
+        origin = headers.get(b"origin")
         with suppress(ValueError):
             own_page = origin is None or urlsplit(origin.decode("latin-1")).netloc == host
             if own_page and is_loopback(urlsplit(f"//{host}").hostname):

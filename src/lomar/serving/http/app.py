@@ -47,12 +47,17 @@ class Server:
     """Its endpoints run in the event loop, between commits, and so see only what is on disk."""
 
     def __init__(self, streams: Streams, load: Callable[[], Matcher]) -> None:
-        self._streams, self._load, self._queue, self._metrics = streams, load, Queue(streams), Metrics(streams)
-        self._reloading, self._probed = asyncio.Lock(), -PROBE_EVERY
+        self._streams = streams
+        self._load = load
+        self._queue = Queue(streams)
+        self._metrics = Metrics(streams)
+        self._reloading = asyncio.Lock()
+        self._probed = -PROBE_EVERY
 
     async def decide_arrival(self, request: Request) -> Response:
         """Decide one arrival. It is on disk before it is answered, and a repeated `id` gets the same answer."""
-        began, name = time.perf_counter(), name_in(request)
+        began = time.perf_counter()
+        name = name_in(request)
         reply = await self._queue.ask(name, await arrival_in(request))
         if reply.booked and isinstance(reply.answer, dict):
             self._metrics.count(name, reply.answer, time.perf_counter() - began)
@@ -60,7 +65,8 @@ class Server:
 
     async def reset_stream(self, request: Request) -> Response:
         """End the episode and begin the next. A reset whose `id` the stream has ever had changes nothing."""
-        name, given = name_in(request), await reset_in(request, most_items(self._streams.template))
+        name = name_in(request)
+        given = await reset_in(request, most_items(self._streams.template))
         reply = await self._queue.reset(name, given)
         if reply.booked:
             self._log_last_episode(name)
@@ -68,8 +74,10 @@ class Server:
 
     async def close_stream(self, request: Request) -> Response:
         """End the episode and begin no other. A later request opens the stream again, with its bank."""
-        name, given = name_in(request), await options_in(request, ["episode"])
-        was_open, last = name in self._streams.names, await self._queue.write(partial(self._streams.close, name, given))
+        name = name_in(request)
+        given = await options_in(request, ["episode"])
+        was_open = name in self._streams.names
+        last = await self._queue.write(partial(self._streams.close, name, given))
         if was_open:
             self._metrics.forget(name)
             self._log_last_episode(name)
@@ -86,7 +94,8 @@ class Server:
 
     async def list_episodes(self, request: Request) -> Response:
         """The totals of the episodes that are over, also if they are pruned or the stream is closed."""
-        name, journal = request.path_params["name"], self._streams.journal
+        name = request.path_params["name"]
+        journal = self._streams.journal
         past = journal.past_episodes(name, **{"limit": PAGE} | numbers_in(request, ("limit", "before")))
         if name not in self._streams.names and not journal.past_episodes(name, 1):
             raise UnknownStreamError
@@ -203,7 +212,8 @@ def _routes(server: Server) -> dict[tuple[str, str], tuple[Callable[[Request], A
     def read(answer: str, query: Any = ()) -> Schema:
         return operation(answer, *guarded, 400, 404, parameters=[NAME, *query])
 
-    arrival, reset = {"id": 1, "weights": {"north": 52.0}, "time": 13.5}, {"id": "2026-01-31", "capacity": {"north": 3}}
+    arrival = {"id": 1, "weights": {"north": 52.0}, "time": 13.5}
+    reset = {"id": "2026-01-31", "capacity": {"north": 3}}
     return {
         ("POST", "/streams/{name}/arrivals"): (server.decide_arrival, posted("Decision", ARRIVAL, arrival, 429)),
         ("POST", "/streams/{name}/reset"): (server.reset_stream, posted("ResetDone", "Reset", reset, 429)),

@@ -57,7 +57,8 @@ async def options_in(request: Request, keys: Collection[str]) -> dict[str, Any]:
 
 async def reset_in(request: Request, most_items: int) -> dict[str, Any]:
     """One that lists far more than `most_items` is refused unparsed, as no thread can run beside Python's parser."""
-    body, most = await _body(request, MAX_RESET_BODY), max(most_items + len(RESET_KEYS), QUICK_VALUES)
+    body = await _body(request, MAX_RESET_BODY)
+    most = max(most_items + len(RESET_KEYS), QUICK_VALUES)
     if len(body) > most and (count := await asyncio.to_thread(_count_values, body)) > most:
         limit = f"a stream of this server can have {most_items:,} items"
         raise InputError(f"The reset lists about {count:,} values, and {limit}: it names unknown items, or too many.")
@@ -73,7 +74,8 @@ def is_id(key: Any) -> bool:
 
 async def _body(request: Request, limit: int) -> bytes:
     """A body that is too large is refused before it has all come."""
-    body, too_large = bytearray(), f"The body is over the limit of {limit:,} bytes."
+    body = bytearray()
+    too_large = f"The body is over the limit of {limit:,} bytes."
     if int(request.headers.get("content-length", 0)) > limit:
         raise TooLargeError(too_large)
     try:

@@ -30,7 +30,8 @@ class Connection(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         while data and not self._refused:
-            part, data = data[: self._allowance], data[self._allowance :]
+            part = data[: self._allowance]
+            data = data[self._allowance :]
             self._allowance -= len(part)
             super().data_received(part)
             if not self._allowance:
@@ -38,14 +39,16 @@ class Connection(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         super().on_headers_complete()
-        self._allowance, self._in_body = MAX_HEAD, True
+        self._allowance = MAX_HEAD
+        self._in_body = True
 
     def on_body(self, body: bytes) -> None:
         self._allowance = MAX_HEAD
         super().on_body(body)
 
     def on_message_complete(self) -> None:
-        self._allowance, self._in_body = MAX_HEAD, False
+        self._allowance = MAX_HEAD
+        self._in_body = False
         super().on_message_complete()
 
     def on_response_complete(self) -> None:

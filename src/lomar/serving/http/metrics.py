@@ -19,7 +19,8 @@ SOURCES = ("skip", "expert", "policy")
 
 
 def _expected_arrivals(stream: OpenStream) -> float:
-    usual, progress = stream.matcher.problem.n_arrivals or math.nan, stream.matcher.progress
+    usual = stream.matcher.problem.n_arrivals or math.nan
+    progress = stream.matcher.progress
     return usual if math.isnan(progress) else usual * progress
 
 
@@ -49,7 +50,8 @@ class Metrics:
     """Gauges are read from the streams when they are asked for. Counters begin at 0 with the process."""
 
     def __init__(self, streams: Streams) -> None:
-        self._streams, self._registry = streams, CollectorRegistry()
+        self._streams = streams
+        self._registry = CollectorRegistry()
         self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)  # by stream: of each source, and of skips
         self._margins: dict[str, float] = {}  # of each stream's last decision
         self.errors = Counter(dict.fromkeys(ERRORS, 0))  # by status
@@ -60,7 +62,8 @@ class Metrics:
         self._registry.register(self)
 
     def count(self, name: str, decision: Answer, seconds: float) -> None:
-        counts, self._margins[name] = self._counts[name], decision["margin"]
+        counts = self._counts[name]
+        self._margins[name] = decision["margin"]
         counts[decision["source"]] += 1
         counts["skips" if decision["item"] is None else "matches"] += 1
         self._latency.observe(seconds)

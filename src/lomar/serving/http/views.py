@@ -11,7 +11,8 @@ View = dict[str, Any]
 
 
 def model(streams: Streams) -> View:
-    problem, terms = streams.template.problem, terms_of(streams.template)
+    problem = streams.template.problem
+    terms = terms_of(streams.template)
     limits = zip(problem.names, problem.capacity.tolist(), problem.w_max.tolist(), strict=True)
     return {
         "id": short(streams.model),
