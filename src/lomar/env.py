@@ -151,7 +151,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         fields = {field.name: values[own if field.owner == "edge" else at] for field, values in edges.fields.items()}
         timed = mode_of(problem).timed
         if timed:  # an episode without any edge has no durations
-            fields.setdefault(DURATION.name, ())
+            fields.setdefault(DURATION.name, np.zeros(0))
         arrival = ArrivalEdges(edges.item[own], edges.weight[own], fields)
         progress = 1.0 if self._over else edges.progress[t]
         self._arrival = arrival, progress

@@ -133,5 +133,5 @@ def test_an_unlimited_item_costs_only_what_it_holds():
 def test_serving_imports_no_training_stack():
     code = "import sys; from lomar import Guard, Matcher, read_table; print(*sys.modules)"
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "torch" in modules
-    assert not modules & {"pytorch_lightning", "hydra", "omegaconf", "wandb"}
+    assert "numba" in modules
+    assert not modules & {"torch", "pytorch_lightning", "hydra", "omegaconf", "wandb"}
