@@ -114,7 +114,7 @@ class ArrivalReader:
 
 
 def _numbers(values: Any) -> np.ndarray:
-    if is_array(values) and not isinstance(values, np.ndarray):  # a tensor
+    if not isinstance(values, (list, np.ndarray)) and is_array(values):  # a tensor
         values = values.detach().cpu().double().numpy()
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
         return values.astype(np.float64)

@@ -109,15 +109,14 @@ class Guarded(ABC):
         ValueError
             If the event cannot be carried out. Nothing has then changed.
         """
-        match event:
-            case NewArrival():
-                return self._arrive(event, None)
-            case RecordedArrival():
-                return self._arrive(event.arrival, event)
-            case Reset():
-                return self._begin(self.next_beginning(event))
-            case Beginning():
-                return self._begin(event)
+        if isinstance(event, NewArrival):  # `match` would add a twentieth to a decision
+            return self._arrive(event, None)
+        if isinstance(event, RecordedArrival):
+            return self._arrive(event.arrival, event)
+        if isinstance(event, Reset):
+            return self._begin(self.next_beginning(event))
+        if isinstance(event, Beginning):
+            return self._begin(event)
         raise TypeError(f"{event!r:.60} is no event.")
 
     def next_beginning(self, reset: Reset) -> Beginning:

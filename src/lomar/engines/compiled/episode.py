@@ -133,17 +133,17 @@ class CompiledEpisode:
         if advice is not None and (advised := self._edge_of(advice, arrival, self._state.ours)) == IMPOSSIBLE:
             advised = NO_EDGE
             bar = math.nan  # no margin reaches that
-        items, weights, fields = arrival
-        count = len(items)
-        if (own := self._spaces.get(count)) is None or own.items is not items:
+        count = len(arrival.items)
+        if (own := self._spaces.get(count)) is None or own.items is not arrival.items:
             own = self.space(count)
-            own.items[:] = items
-            own.weights[:] = weights
-        if fields or self._last_fields:
-            self._write(fields, count)
+            own.items[:] = arrival.items
+            own.weights[:] = arrival.weights
+        if arrival.fields or self._last_fields:
+            self._write(arrival.fields, count)
         self._edges.first_edge[1] = count
         self._edges.progress[0] = progress
-        self._play(self._workspace, Given(self.arrivals, theirs, self._banks, advised, bar))
+        # Machine code reads a `Given` by position, and a bare tuple is made in a tenth of the time.
+        self._play(self._workspace, (self.arrivals, theirs, self._banks, advised, bar))  # type: ignore[arg-type]
 
         self.arrivals += 1
         item, self.expert_move, gain, margin, followed = DECIDED.unpack_from(self._trace.turns)  # type: ignore[arg-type]
@@ -220,7 +220,10 @@ class CompiledEpisode:
             if name not in fields:
                 getattr(self._edges, name).fill(OPTIONAL[name].default)
         for name, values in fields.items():
-            getattr(self._edges, name)[slice(count) if OPTIONAL[name].owner == "edge" else 0] = values
+            if OPTIONAL[name].owner == "edge":
+                getattr(self._edges, name)[:count] = values
+            else:
+                getattr(self._edges, name)[0] = values
         self._last_fields = fields
 
     def __getstate__(self) -> dict[str, Any]:
