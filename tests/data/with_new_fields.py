@@ -80,7 +80,7 @@ def test_shifted_and_remembered_days_keep_them(model):
 
 
 def test_the_stress_search_keeps_them(model):
-    run("stress", f"model={model}", "stress.rounds=0", "report=false", "hydra.run.dir=s")
+    run("stress", f"model={model}", "stress.rounds=3", "stress.radius=1e-9", "report=false", "hydra.run.dir=s")
     assert_carried(read_table("s/lomar_worst.csv", columns={"tip": "tip", "rank": "rank"}).edges)
 
 

@@ -14,14 +14,14 @@ from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.machine.progress import counted
 from lomar.matching import Edges, Instances, Problem, SparseInstances
-from lomar.matching.fields import DURATION
+from lomar.matching.fields import D_MIN, DURATION, OPTIONAL, TIME
 from lomar.modes import mode_of
 from lomar.settings import Search
 
 Play = Callable[[Instances], Scores]
 # An arrival is a row of slots, each for one item. A slot carries its real weight along, so that a limit on the change
 # holds under any order.
-SLOT = [("item", "i4"), ("weight", "f8"), ("real", "f8")]  # and the optional fields that its edge has
+SLOT = [("item", "i4"), ("weight", "f8"), ("real", "f8")]  # and the optional fields that move with it
 FEW_ITEMS = 100  # up to here, every arrival has a slot for each item
 SPARE_SLOTS = 2  # otherwise it has its edges, and at least these for new ones
 FILLING = 50  # episodes that may be played to fill the bank
@@ -33,7 +33,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
     """Each chain's worst instance, and how many of all those tried broke the promise."""
     chains = len(start)
     problem = start.problem.numpy()
-    state, of_arrivals = _slots(search, start.edges, problem, rng)
+    state, staying = _slots(search, start.edges, problem, rng)
+    moving = [field for name, field in OPTIONAL.items() if name in (state.dtype.names or ())]
     bound = np.where(np.isinf(problem.w_max), 2 * state["real"].max(), problem.w_max)
     retimes = mode_of(problem).timed and search.radius is None
 
@@ -42,9 +43,9 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
         flat = slots.reshape(-1, slots.shape[2])
         arrival, slot = np.nonzero(flat["weight"])
         found = flat[arrival, slot]
-        arrays = {name: found[name] for name in found.dtype.names or () if name != "real"}
-        arrays |= {name: values.repeat(copies, 0).ravel() for name, values in of_arrivals.items()}
-        edges = Edges.of([slots.shape[1]] * len(slots), arrival, **arrays)
+        fields = {own.name: (found if own.owner == "edge" else flat[:, 0])[own.name] for own in moving}
+        fields |= {name: values.repeat(copies, 0).ravel() for name, values in staying.items()}
+        edges = Edges.of([slots.shape[1]] * len(slots), arrival, found["item"], found["weight"], **fields)
         capacities = None if start.capacities is None else start.capacities.repeat(copies, 0)
         return SparseInstances(start.problem, edges, start.ids.repeat_interleave(copies), capacities=capacities)
 
@@ -60,7 +61,7 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
             for _ in range(rng.geometric(0.4)):
                 _mutate(candidate, bound, rng)
             if retimes:
-                _retime(candidate, problem.d_min, rng)  # type: ignore[arg-type]
+                _retime(candidate, problem.fields[D_MIN], rng)
         now = window["weight"]
         real = window["real"]
         if search.radius is not None:
@@ -79,8 +80,8 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
 def _slots(
     search: Search, edges: Edges, problem: Problem, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The episodes up to the window's end: their slots [B, T, K]; and by name, their arrivals' progress and fields
-    [B, T], which stay in their places when slots move.
+    """The episodes up to the window's end: their slots [B, T, K]; and by name, the progress and any times [B, T],
+    which stay in their places when arrivals change theirs.
     """
     n_items = problem.n_items
     if search.window_start >= (longest := int(edges.lengths.max())):
@@ -89,10 +90,10 @@ def _slots(
     edges = edges.arrivals(np.flatnonzero(edges.position < length), edges.lengths.clip(max=length))
     items = np.arange(n_items) if n_items <= FEW_ITEMS or not len(edges.item) else np.unique(edges.item)
     width = len(items) if n_items <= FEW_ITEMS else min(len(items), int(edges.degrees.max()) + SPARE_SLOTS)
-    of_edges = [field for field in edges.fields if field.owner == "edge"]
-    if mode_of(problem).timed and DURATION not in of_edges:  # these episodes have no edge yet
-        of_edges.append(DURATION)
-    slots = np.zeros((edges.n_episodes, length, width), SLOT + [(field.name, "f8") for field in of_edges])
+    moving = [field for field in edges.fields if field is not TIME]
+    if mode_of(problem).timed and DURATION not in moving:  # these episodes have no edge yet
+        moving.append(DURATION)
+    slots = np.zeros((edges.n_episodes, length, width), SLOT + [(field.name, "f8") for field in moving])
     for episode, t in np.ndindex(slots.shape[:2]):
         arrival = edges.first_arrival[episode] + t
         row = slots[episode, t]
@@ -103,14 +104,19 @@ def _slots(
         row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
         real = row["item"].searchsorted(edges.item[own])
         row["real"][real] = edges.weight[own]
-        for field in of_edges:  # a new edge is as short as it may be, and otherwise has the defaults
-            row[field.name] = problem.d_min[row["item"]] if field is DURATION else field.default  # type: ignore[index]
-            row[field.name][real] = getattr(edges, field.name)[own]
+        for field in moving:
+            if field.owner == "edge":  # a new one is as short as it may be, and otherwise has the defaults
+                row[field.name] = problem.fields[D_MIN][row["item"]] if field is DURATION else field.default
+                row[field.name][real] = edges.values_of(field)[own]
+            else:
+                row[field.name] = edges.values_of(field)[arrival] if t < edges.lengths[episode] else field.default
     slots["weight"] = slots["real"]
-    arrivals = edges.first_arrival[:-1, None] + np.minimum(np.arange(length), edges.lengths[:, None] - 1)
-    of_arrivals = {field.name: values[arrivals] for field, values in edges.fields.items() if field.owner == "arrival"}
     progress = edges.dense_progress(length)
-    return slots, of_arrivals | {"progress": np.full(slots.shape[:2], np.nan) if progress is None else progress}
+    staying = {"progress": np.full(slots.shape[:2], np.nan) if progress is None else progress}
+    if edges.timed:
+        arrivals = edges.first_arrival[:-1, None] + np.minimum(np.arange(length), edges.lengths[:, None] - 1)
+        staying[TIME.name] = edges.time[arrivals]
+    return slots, staying
 
 
 def _ratio(scores: Scores, least: np.ndarray | float) -> np.ndarray:
