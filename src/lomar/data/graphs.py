@@ -131,7 +131,7 @@ class MixedGMission(GMission):
             if not (numbers and len(span) == 2 and 0 < span[0] <= span[1] <= most):
                 refuse(f"dataset.{key}", span, f"[least,most], above 0 and up to {most}")
         for key in ("capacity", "w_max"):
-            if len(getattr(self.problem, key).unique()) > 1:
+            if len(np.unique(getattr(self.problem, key))) > 1:
                 refuse(f"dataset.{key}", settings[key], "one value for all items, as sizes are mixed")
         self.train_items = train_items
         self.train_load = train_load
