@@ -71,7 +71,7 @@ class Problem:
             _per_item(f"{prefix}w_max", math.inf if budgets else w_max, partial(_bound, W_MAX), n_items, names),
             None if n_arrivals is None else whole(f"{prefix}n_arrivals", n_arrivals),
             names,
-            Clock(**clock) if isinstance(clock, Mapping) else clock,
+            _clock(clock) if isinstance(clock, Mapping) else clock,
             budgets,
             None if d_min is None else _per_item(f"{prefix}d_min", d_min, partial(_bound, D_MIN), n_items, names),
             until if until == math.inf else number(f"{prefix}until", until, -math.inf),
@@ -197,6 +197,12 @@ class Problem:
         optional["d_min"] = self.d_min is not None and self.d_min.tolist()
         arguments |= {} if self.until == math.inf else {"until": self.until}
         return arguments | {name: value for name, value in optional.items() if value}
+
+
+def _clock(plain: Mapping[str, Any]) -> Clock:
+    """JSON makes lists of its tuples, and a model's id spells out which they are."""
+    fields: dict[str, Any] = {name: tuple(own) if isinstance(own, list) else own for name, own in plain.items()}
+    return Clock(**fields)
 
 
 def _span(values: np.ndarray) -> str:
