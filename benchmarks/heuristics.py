@@ -26,8 +26,11 @@ WORKLOADS: dict[str, tuple[str, dict[str, Any]]] = {
     "dispatch, 20 days": ("dispatch", DISPATCH | {"dataset.days": 20}),
     "ads, 40 days": ("ads", ADS),
     "dispatch, 40 days": ("dispatch", DISPATCH),
+    "ads, 12 short days": ("ads", ADS | {"dataset.days": 12, "dataset.n_arrivals": 100, "batch_size": 32}),
+    "rentals, 12 days": ("rentals", {"dataset.days": 12, "dataset.layout_seed": 101, "max_steps": 10}),
 }
-FEW_DAYS, MANY_DAYS = list(WORKLOADS)[:2], list(WORKLOADS)[2:]
+FEW_DAYS = ["ads, 20 days", "dispatch, 20 days"]
+MANY_DAYS = ["ads, 40 days", "dispatch, 40 days"]
 
 
 class Switch(NamedTuple):
@@ -35,15 +38,16 @@ class Switch(NamedTuple):
     off: dict[str, Any]  # the fields that switch the heuristic off
     workloads: list[str]
     rho: float = 0.8
+    carry: float = 0.0
 
 
+SELECTION = "lomar.training.selection.SELECTION"
 HEURISTICS = {
-    "last_model": Switch("lomar.training.selection.SELECTION", {"last_model_allowance": 0}, FEW_DAYS),
-    "every_episode": Switch(
-        "lomar.training.selection.SELECTION", {"enough_episodes": 10**9, "last_model_allowance": 0}, MANY_DAYS
+    "every_episode": Switch(SELECTION, {"enough_episodes": 10**9}, MANY_DAYS, carry=1000),
+    "clear_lead": Switch(SELECTION, {"standard_errors": 0}, MANY_DAYS, rho=0),
+    "folds": Switch(
+        "lomar.evaluation.held_out.HOLDING_OUT", {"enough_days": 0}, ["rentals, 12 days", "ads, 12 short days"], rho=0
     ),
-    "clear_lead": Switch("lomar.training.selection.SELECTION", {"standard_errors": 0}, FEW_DAYS),
-    "folds": Switch("lomar.evaluation.held_out.HOLDING_OUT", {"enough_days": 0}, FEW_DAYS),
     "blends": Switch("lomar.prices.tuning.PRICE_SEARCH", {"blends": ()}, FEW_DAYS),
     "eta_factors": Switch("lomar.prices.tuning.PRICE_SEARCH", {"eta_factors": (1.0,)}, FEW_DAYS),
     "discounts": Switch("lomar.experts.resolve.RESOLVING_SEARCH", {"discounts": (1.0, 1.0)}, FEW_DAYS),
@@ -52,7 +56,7 @@ HEURISTICS = {
 
 
 @functools.cache
-def shares(workload: str, rho: float, seed: int, without: str | None) -> dict[str, float]:
+def shares(workload: str, rho: float, carry: float, seed: int, without: str | None) -> dict[str, float]:
     """Of OPT, for lomar and for each baseline."""
     dataset, settings = WORKLOADS[workload]
     with tempfile.TemporaryDirectory() as out, ExitStack() as switching:
@@ -61,7 +65,9 @@ def shares(workload: str, rho: float, seed: int, without: str | None) -> dict[st
             record = pkgutil.resolve_name(name)
             changed = replace(record, **off) if is_dataclass(record) else record._replace(**off)
             switching.enter_context(mock.patch(name, changed))
-        run = lomar.train(dataset, out=out, rho=rho, seed=seed, report=False, verbose=False, threads=1, **settings)
+        run = lomar.train(
+            dataset, out=out, rho=rho, carry=carry, seed=seed, report=False, verbose=False, threads=1, **settings
+        )
         test = run.metrics["test"]
     return {
         name: own["avg"] / test["opt"]["avg"] for name, own in ({"lomar": test["lomar"]} | test["baselines"]).items()
@@ -75,7 +81,7 @@ def main() -> None:
     given = parser.parse_args()
     for name in given.heuristics:
         for workload in HEURISTICS[name].workloads:
-            measure = functools.partial(shares, workload, HEURISTICS[name].rho)
+            measure = functools.partial(shares, workload, HEURISTICS[name].rho, HEURISTICS[name].carry)
             on, off = ([measure(seed, without) for seed in range(given.seeds)] for without in (None, name))
             gains = {player: np.mean([a[player] - b[player] for a, b in zip(on, off, strict=True)]) for player in on[0]}
             moved = ", ".join(f"{player} {gain:+.4f}" for player, gain in gains.items() if gain or player == "lomar")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lomar.training.selection import allowance_for_last, clearly_beats
+from lomar.training.selection import clearly_beats
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,3 @@ from lomar.training.selection import allowance_for_last, clearly_beats
 def test_a_lead_over_the_start_must_be_more_than_luck(gains, beats):
     start = [10.0 * (1 + episode) for episode in range(len(gains))]
     assert clearly_beats(np.add(start, gains), start) == beats
-
-
-def test_the_last_model_has_an_allowance_only_on_two_to_four_episodes():
-    assert [allowance_for_last(1000.0, episodes) for episodes in range(6)] == [0, 0, 2, 2, 2, 0]

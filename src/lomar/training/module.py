@@ -23,7 +23,7 @@ from lomar.policies import Policy
 from lomar.settings import TrainingSettings
 from lomar.training.datamodule import Batch
 from lomar.training.schedule import Schedule, settled
-from lomar.training.selection import allowance_for_last, clearly_beats
+from lomar.training.selection import clearly_beats
 
 ADAM_BETAS = (0.9, 0.99)
 
@@ -123,9 +123,7 @@ class Lomar(LightningModule):
     def on_validation_epoch_end(self) -> None:
         figures, rewards = self._gathered()
         if clearly_beats(rewards, self._start_rewards):
-            is_last = self.global_step == self.schedule.last_step
-            allowance = allowance_for_last(self.best["score"], len(self._start_rewards)) if is_last else 0.0
-            self._keep_if_best(figures[self.settings.select], allowance)
+            self._keep_if_best(figures[self.settings.select])
         episodes, reward, entropy, choices = np.sum(self._from_all_ranks(self._sums), 0).tolist()
         self._sums = [0.0] * 4
         row = {
@@ -183,8 +181,8 @@ class Lomar(LightningModule):
             self.schedule = schedule
             self.trainer.fit_loop.epoch_loop.max_steps = schedule.last_step
 
-    def _keep_if_best(self, figure: float, allowance: float = 0.0) -> None:
-        if figure + allowance > self.best["score"]:
+    def _keep_if_best(self, figure: float) -> None:
+        if figure > self.best["score"]:
             self.best = {"score": figure, "step": self.global_step, "state_dict": on_cpu(self.policy.state_dict())}
 
     def _play(self, instances: Instances, best: np.ndarray, batch_idx: int) -> None:

@@ -16,14 +16,10 @@ class SelectionParams:
         A model may replace the start if its mean lead over it is more than this many standard errors.
     enough_episodes
         It also may if it leads on every episode, and there are at least this many: luck alone would rarely do that.
-    last_model_allowance
-        Fewer episodes cannot rank models that are within this share of each other. The last model is then kept in
-        place of the best, because it is steadier on other days.
     """
 
     standard_errors: float = 2.0
     enough_episodes: int = 5
-    last_model_allowance: float = 0.002
 
 
 SELECTION = SelectionParams()
@@ -40,8 +36,3 @@ def clearly_beats(rewards: np.ndarray, start_rewards: Sequence[float]) -> bool:
     if len(gains) >= SELECTION.enough_episodes and (gains > 0).all():  # one large gain widens the error too
         return True
     return gains.mean() > SELECTION.standard_errors * gains.std(ddof=1) / len(gains) ** 0.5
-
-
-def allowance_for_last(best: float, episodes: int) -> float:
-    """By how much the last model may fall short of the `best` figure on this many episodes, and still be kept."""
-    return SELECTION.last_model_allowance * best if 1 < episodes < SELECTION.enough_episodes else 0.0
