@@ -1,5 +1,6 @@
-"""What can happen in an episode. `Guarded.apply` has a case for each event, and JSON requests become these too."""
+"""What can happen in an episode. `Follower.apply` has a case for each event, and JSON requests become these too."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import EllipsisType
@@ -76,3 +77,43 @@ class Booking(NamedTuple):
     gain: float
     time: float | None
     end: float | None
+
+
+class Follower(ABC):
+    """Whatever follows a stream's events: a guard, a matcher, and the log that an export writes.
+
+    A new event gets a case in `apply` and an abstract method, so that none of them can pass it over.
+    """
+
+    def apply(self, event: Event) -> Any:
+        """Carry out one event.
+
+        Parameters
+        ----------
+        event : NewArrival, RecordedArrival, Reset or Beginning
+
+        Returns
+        -------
+        Decision or None
+            From a guard or a matcher, the decision if the event is an arrival.
+
+        Raises
+        ------
+        ValueError
+            If the event cannot be carried out. Nothing has then changed.
+        """
+        if isinstance(event, NewArrival):  # `match` would add a twentieth to a decision
+            return self._arrive(event, None)
+        if isinstance(event, RecordedArrival):
+            return self._arrive(event.arrival, event)
+        if isinstance(event, Reset | Beginning):
+            return self._turn_over(event)
+        raise TypeError(f"{event!r:.60} is no event.")
+
+    @abstractmethod
+    def _arrive(self, arrival: NewArrival, record: RecordedArrival | None) -> Any:
+        """With a `record`, it has been decided already."""
+
+    @abstractmethod
+    def _turn_over(self, event: Reset | Beginning) -> None:
+        """Begin an episode."""

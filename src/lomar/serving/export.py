@@ -5,7 +5,6 @@ import datetime
 import functools
 import itertools
 import logging
-import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -14,14 +13,14 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyarrow import parquet
 
-from lomar.data.tables.ids import id_of
 from lomar.data.tables.recorded import as_metadata
 from lomar.errors import InputError
 from lomar.machine.files import replace_durably
 from lomar.matching.fields import DURATION, FIELDS, PLAIN, Field
 from lomar.serving.database import journal_in
-from lomar.serving.events import RecordedArrival
+from lomar.serving.events import Beginning, RecordedArrival
 from lomar.serving.exported_items import ExportedItems, StoredModel, spellings, valid
+from lomar.serving.exported_log import ExportedLog, LoggedEpisode
 from lomar.serving.exported_times import Sent, exported_times
 from lomar.serving.journal import SERVED, Journal, StoredEpisode
 from lomar.serving.requests import MAX_WEIGHT, Answer, record_of
@@ -133,24 +132,25 @@ class _Tables:
         self._streams = spellings(episode.stream for episode in episodes)
         sent = [Sent(functools.partial(self._sent, own), model(own.model).timeline, own.day) for own in episodes]
         self._times = exported_times(sent, latest.form, latest.problem.clock.length if latest.problem.clock else 0.0)
-        self._too_heavy = 0
-        self._fields = [DURATION] * latest.form.has_durations + self._plain_fields_given()
+        self._fields = ([DURATION] if latest.form.has_durations else []) + self._plain_fields_given()
 
     def write(self, folder: Path) -> Exported:
         items = self._items
         form, times, _ = self._times
         daily = (row | {"episode": self._name(own)} for own in self._episodes for row in items.rows_of(own))
         unusual_end = items.differs(self._episodes[-1])
+        logged = [LoggedEpisode(own, self._name(own), self._model(own.model)) for own in self._episodes]
+        exported = ExportedLog(logged, items, self._times, self._fields, self._costs)
         files = {
             ITEMS: daily if any(map(items.differs, self._episodes)) else items.usual_rows(),
             **({USUAL_ITEMS: items.usual_rows()} if unusual_end else {}),
             DECISIONS: itertools.chain.from_iterable(map(self._decisions, self._episodes)),
-            LOG: itertools.chain.from_iterable(itertools.starmap(self._edges, enumerate(self._episodes))),
+            LOG: self._log_rows(exported),
         }
         metadata = as_metadata(form, [field.name for field in self._fields if field.plain])
         _write_all(folder, files, COLUMNS | {"time": times[0].type if times else NUMBER}, metadata)
-        if self._too_heavy:
-            log.warning("The log leaves out %s over %g.", counted(self._too_heavy, "weight"), MAX_WEIGHT)
+        if exported.too_heavy:
+            log.warning("The log leaves out %s over %g.", counted(exported.too_heavy, "weight"), MAX_WEIGHT)
         return Exported(len(self._episodes), USUAL_ITEMS if unusual_end else ITEMS, self._latest, form)
 
     def _name(self, episode: StoredEpisode) -> str:
@@ -170,49 +170,11 @@ class _Tables:
         given = {name for own in episodes for event, _ in self._events(own) for name in event.arrival.fields}
         return [field for field in PLAIN if field.name in given]
 
-    def _edges(self, number: int, episode: StoredEpisode) -> Iterator[Row]:
-        names = self._items.names_in(episode)
-        model = self._model(episode.model)
-        exported = self._items.spelled
-        by_item = _ByItem(names, exported)
-        column, no_edge = ("cost", math.nan) if self._costs else ("weight", 0.0)
-        times = _stored(self._times.columns[number]) if self._times.columns else None
-
-        for index, (event, answer) in enumerate(self._events(episode)):
-            arrival = {"episode": self._name(episode), "arrival": answer["arrival"]}
-            arrival |= {} if times is None else {"time": times[index]}
-            weights = self._weights(by_item(event.arrival.weights))
-            # A cost that saved nothing was no edge. It needed no duration, and its fields were not checked.
-            edges = {item: own for item, own in weights.items() if own < (model.unserved_cost or math.inf)}
-            weights = edges if DURATION in self._fields else weights
-            time_unit = self._times.units[number][index] if self._times.units else None
-            of_edges: dict[str, dict[str, Any]] = {}
-            for field in self._fields:
-                if field.owner == "arrival":
-                    arrival[field.name] = self._cell(field, event.arrival.fields.get(field.name), model, time_unit)
-                else:
-                    given = by_item(event.arrival.fields.get(field.name)) if edges else {}
-                    of_edges[field.name] = {
-                        item: self._cell(field, given.get(item), model, time_unit) for item in edges
-                    }
-            # Rows that are no edge keep the order of the items, and the place of an arrival that has none.
-            for item in exported.values() if not (number or index) else weights or [exported[names[0]]]:
-                cells = {name: values.get(item) for name, values in of_edges.items()}
-                yield arrival | {"item": item, column: weights.get(item, no_edge)} | cells
-
-    def _cell(self, field: Field, given: Any, model: StoredModel, time_unit: str | None) -> float | None:
-        """As the latest model reads what was `given` to this one."""
-        if field is DURATION:
-            return self._items.bare(model.form.duration(given, time_unit))
-        return None if given is None or given == field.default else float(given)
-
-    def _weights(self, given: dict[str, Any]) -> dict[str, float]:
-        """Those that are edges, or costs, and that a table can hold."""
-        weights = {item: own for item, own in given.items() if own is not None and (own > 0 or self._costs)}
-        kept = {item: float(own) for item, own in weights.items() if own <= MAX_WEIGHT}
-        if not self._costs:
-            self._too_heavy += len(weights) - len(kept)
-        return kept
+    def _log_rows(self, exported: ExportedLog) -> Iterator[Row]:
+        for episode in self._episodes:
+            exported.apply(Beginning(episode.number, episode.state["bank"], episode.state["capacity"]))
+            for event, _ in self._events(episode):
+                yield from exported.apply(event)
 
     def _decisions(self, episode: StoredEpisode) -> Iterator[Row]:
         items = {None: None} | dict(enumerate(map(self._items.spelled.get, self._items.names_in(episode))))
@@ -220,35 +182,6 @@ class _Tables:
             key = None if answer.get("id") is None else valid(str(answer["id"]))
             moves = {"item": items[event.item], "expert_item": items[event.expert_item]}
             yield answer | {"episode": self._name(episode), "id": key} | moves
-
-
-class _ByItem:
-    """Puts what an arrival gave for its edges under the names that the items have in the export."""
-
-    def __init__(self, names: list[str], exported: dict[str, str]) -> None:
-        """`names` are the episode's items, by their positions."""
-        self._names = [exported[name] for name in names]
-        self._exact = dict(zip(names, self._names, strict=True))
-        self._by_id = {id_of(name): own for name, own in self._exact.items()}
-
-    def __call__(self, given: Any) -> dict[str, Any]:
-        """From a list, one value for all, or a mapping, in which an item's very name beats another spelling."""
-        if isinstance(given, list):
-            return dict(zip(self._names, given, strict=True))
-        if not isinstance(given, dict):
-            return dict.fromkeys(self._names, given)
-        found = {}
-        for name, value in given.items():
-            if name in self._exact:
-                found[self._exact[name]] = value
-            elif (item := self._by_id.get(id_of(name))) is not None:
-                found.setdefault(item, value)
-        return found
-
-
-def _stored(times: pa.Array) -> list[Any]:
-    """Timestamps as the counts that they are stored as."""
-    return (times.cast(pa.int64()) if pa.types.is_timestamp(times.type) else times).to_pylist()
 
 
 def _write_all(

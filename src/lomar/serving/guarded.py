@@ -1,8 +1,8 @@
-"""What a guard and a matcher share: one episode at a time, and the one way in which an event changes it."""
+"""What a guard and a matcher share: one episode at a time, and how each event changes it."""
 
 import bisect
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any, ClassVar
@@ -15,14 +15,14 @@ from lomar.matching import SKIP, Promise
 from lomar.matching.decision import ArrivalEdges, Decision
 from lomar.matching.fields import DURATION, TIME
 from lomar.serving.arrivals import ArrivalReader, Move
-from lomar.serving.events import Beginning, Booking, Event, Id, NewArrival, RecordedArrival, Reset
+from lomar.serving.events import Beginning, Booking, Follower, Id, NewArrival, RecordedArrival, Reset
 from lomar.serving.fields import with_fields
 from lomar.serving.times import EpisodeTime, NumberedTimes, TimeReader
 
 MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
 
 
-class Guarded(ABC):
+class Guarded(Follower):
     """An episode under a promise. Its subclasses say how one begins, and whose advice and expert it has."""
 
     has_players: ClassVar[bool]  # its own policy and expert move where an arrival does not say how they do
@@ -91,34 +91,6 @@ class Guarded(ABC):
             raise InputError(f"No arrival of this episode has the id {id!r:.80}.")
         return booking
 
-    def apply(self, event: Event) -> Any:
-        """Carry out one event.
-
-        Parameters
-        ----------
-        event : NewArrival, RecordedArrival, Reset or Beginning
-            One of the records in `lomar.serving.events`.
-
-        Returns
-        -------
-        Decision or None
-            The decision, if the event is an arrival.
-
-        Raises
-        ------
-        ValueError
-            If the event cannot be carried out. Nothing has then changed.
-        """
-        if isinstance(event, NewArrival):  # `match` would add a twentieth to a decision
-            return self._arrive(event, None)
-        if isinstance(event, RecordedArrival):
-            return self._arrive(event.arrival, event)
-        if isinstance(event, Reset):
-            return self._begin(self.next_beginning(event))
-        if isinstance(event, Beginning):
-            return self._begin(event)
-        raise TypeError(f"{event!r:.60} is no event.")
-
     def next_beginning(self, reset: Reset) -> Beginning:
         """That of the episode after this one, if it ended now."""
         bank = self.promise.next_bank(self.bank, self.reward, self.expert_reward)
@@ -127,6 +99,9 @@ class Guarded(ABC):
     def handover(self) -> dict[str, Any]:
         """What the next episode takes over besides the bank, as JSON values."""
         return {}
+
+    def _turn_over(self, event: Reset | Beginning) -> None:
+        self._begin(self.next_beginning(event) if isinstance(event, Reset) else event)
 
     @abstractmethod
     def _begin(self, beginning: Beginning) -> None:
