@@ -35,6 +35,7 @@ class ArrivalReader:
         bounds = problem.w_max.clip(max=sys.float_info.max)  # so that no infinite weight passes
         self._names = NameTable.of(problem.names, bounds)
         self.d_min = [] if problem.d_min is None else problem.d_min.tolist()
+        self.longest_d_min = max(self.d_min, default=0.0)
 
     def edges(self, weights: Weights, space: Space = ArrivalEdges.empty) -> ArrivalEdges:
         """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""

@@ -23,6 +23,8 @@ def checked_durations(
     if stamp.instant >= problem.until:
         cause = f"The time {stamp.written!s:.60} is not before until={problem.until:.15g}"
         raise InputError(f"{cause}. To begin a new episode, reset.")
+    if type(duration) is float and (own := form.duration(duration, stamp.unit)) >= read.longest_d_min:
+        return stamp.instant, [own] * len(items)  # the usual case, which needs no look at each item
     given = read.of_edges(DURATION, items, duration)
     durations = [form.duration(own, stamp.unit) for own in given]
     for item, written, own in zip(items, given, durations, strict=True):

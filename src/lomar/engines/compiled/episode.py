@@ -77,6 +77,7 @@ class CompiledEpisode:
         own = replace(problem, capacity=problem.capacity.copy())  # the ledgers share it, and no other episode does
         self._state = state_maker(own, self._promise, rule, FIRST_PLACES)()
         self._keeps = len(self._state.ours.kept) > 0
+        self._may_fill = self._keeps and problem.max_capacity > FIRST_PLACES  # an item's space, before its capacity
         self.arrivals = 0
         self.expert_move = SKIP
         self._make_buffers(FIRST_EDGES)
@@ -147,9 +148,9 @@ class CompiledEpisode:
 
         self.arrivals += 1
         item, self.expert_move, gain, margin, followed = DECIDED.unpack_from(self._trace.turns)  # type: ignore[arg-type]
-        if self._keeps:
-            self._keep_space(item)
-            self._keep_space(self.expert_move)
+        if self._may_fill:
+            for taken in {item, self.expert_move} - {SKIP}:
+                self._keep_space(taken)
         source = "policy" if followed else "expert" if item == self.expert_move else "skip"
         if item == SKIP:
             return Decision(None, source, 0.0, margin)
@@ -216,8 +217,8 @@ class CompiledEpisode:
 
     def _write(self, fields: Mapping[str, Any], count: int) -> None:
         """Into the buffers. A field that the last arrival had, and this one lacks, gets its default again."""
-        for name in self._last_fields:
-            if name not in fields:
+        if fields.keys() != self._last_fields.keys():
+            for name in self._last_fields.keys() - fields.keys():
                 getattr(self._edges, name).fill(OPTIONAL[name].default)
         for name, values in fields.items():
             if OPTIONAL[name].owner == "edge":
@@ -236,8 +237,8 @@ class CompiledEpisode:
     def _keep_space(self, item: int) -> None:
         """Each item must have space for one more weight on either ledger, unless it has that for its whole capacity."""
         ours, theirs = self._state.ours, self._state.theirs
-        space = ours.first_kept[item + 1] - ours.first_kept[item]
-        if item != SKIP and max(ours.used[item], theirs.used[item]) == space < ours.capacity[item]:
+        space = ours.first_kept.item(item + 1) - ours.first_kept.item(item)  # `item` is quicker than an index
+        if space < ours.capacity.item(item) and space in (ours.used.item(item), theirs.used.item(item)):
             wanted = np.maximum(np.diff(ours.first_kept), 4 * np.maximum(ours.used, theirs.used))
             self._widen(np.minimum(wanted, ours.capacity).astype(np.int64))
 
