@@ -26,6 +26,7 @@ WORKLOADS: dict[str, tuple[str, dict[str, Any]]] = {
     "dispatch, 20 days": ("dispatch", DISPATCH | {"dataset.days": 20}),
     "ads, 40 days": ("ads", ADS),
     "dispatch, 40 days": ("dispatch", DISPATCH),
+    "spatial": ("spatial", {"dataset.test_seed": 101, "dataset.test_size": 500, "max_steps": 100}),
     "ads, 12 short days": ("ads", ADS | {"dataset.days": 12, "dataset.n_arrivals": 100, "batch_size": 32}),
     "rentals, 12 days": ("rentals", {"dataset.days": 12, "dataset.layout_seed": 101, "max_steps": 10}),
 }
@@ -50,8 +51,10 @@ HEURISTICS = {
     ),
     "blends": Switch("lomar.prices.tuning.PRICE_SEARCH", {"blends": ()}, FEW_DAYS),
     "eta_factors": Switch("lomar.prices.tuning.PRICE_SEARCH", {"eta_factors": (1.0,)}, FEW_DAYS),
-    "discounts": Switch("lomar.experts.resolve.RESOLVING_SEARCH", {"discounts": (1.0, 1.0)}, FEW_DAYS),
-    "price_factors": Switch("lomar.policies.bid_prices.policy.START_SEARCH", {"factors": (1.0,)}, FEW_DAYS),
+    "discounts": Switch("lomar.experts.resolve.RESOLVING_SEARCH", {"discounts": (1.0, 1.0)}, [*FEW_DAYS, "spatial"]),
+    "price_factors": Switch(
+        "lomar.policies.bid_prices.policy.START_SEARCH", {"factors": (1.0,)}, [*FEW_DAYS, "spatial"]
+    ),
 }
 
 
