@@ -1,6 +1,7 @@
 """The one `lomar` command."""
 
 import importlib
+import pkgutil
 import subprocess
 import sys
 import tomllib
@@ -30,7 +31,8 @@ def test_every_installed_script_is_also_a_command():
     scripts = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
     assert scripts.pop("lomar") == "lomar.cli.main:main"
     modules = {f"lomar.cli.{module}" for module, _ in COMMANDS.values()}
-    assert {target.partition(":")[0] for target in scripts.values()} <= modules
+    assert {name.replace("lomar-", "lomar.cli.") for name in scripts} <= modules
+    assert all(callable(pkgutil.resolve_name(target)) for target in scripts.values())
     assert all(callable(importlib.import_module(module).main) for module in modules)
 
 

@@ -66,7 +66,7 @@ def test_the_publishers_have_their_advertisers(real_data):
 
 def test_adwords_divides_its_budgets_among_the_days(real_data):
     whole, cut = (AdWords(real_data, days, budgets=True, test_all=True) for days in (1, 20))
-    assert cut.problem.capacity * 20 == pytest.approx(whole.problem.capacity.numpy())
+    assert cut.problem.capacity * 20 == pytest.approx(whole.problem.capacity)
     assert cut.edges.lengths.sum() == 23_945
     with pytest.raises(ValueError, match="needs disposal=budget"):
         AdWords(real_data)

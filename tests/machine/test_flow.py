@@ -11,7 +11,7 @@ def test_flows_that_are_solved_apart_give_the_same_optima(monkeypatch, python):
     solved = flow._solved
     monkeypatch.setattr(flow, "_solved", lambda *problem: here.append(1) or solved(*problem))
     monkeypatch.setattr(threads, "_limit", 2)
-    for module in ("lomar.machine.flow", "lomar.modes"):
+    for module in ("lomar.machine.flow", "lomar.modes.optima"):
         monkeypatch.setattr(f"{module}.APART_FROM", 1)
     if python:
         monkeypatch.setattr("sys.executable", python)

@@ -12,12 +12,12 @@ from support import instances_of, score, score_expert, turns_of
 from lomar.data.traffic import Ads
 from lomar.engines import COMPILED, TENSOR
 from lomar.experts import DualDescent, Greedy, Resolve
+from lomar.experts.usual_day import UsualDay
 from lomar.matching import Promise
 from lomar.matching.shifts import SHIFTS, Shift
 from lomar.modes import optimum
 from lomar.modes.ledgers import NoDisposal
 from lomar.policies import BidPricePolicy, Following
-from lomar.prices.usual_day import UsualDay
 
 
 @cache

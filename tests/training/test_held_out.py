@@ -55,8 +55,8 @@ def test_new_items_every_day_need_no_setting():
     assert metrics("r")["test"]["lomar"]["avg"] > 1.15 * metrics("r")["test"]["baselines"]["greedy"]["avg"]
 
 
-@pytest.mark.parametrize(("days", "last", "kept"), [(14, 109.9, 2), (14, 109, 1), (40, 109.9, 1)])
-def test_a_few_long_days_keep_the_last_model_if_it_is_all_but_level(monkeypatch, days, last, kept):
+@pytest.mark.parametrize(("last", "kept"), [(110.1, 2), (109.9, 1)])
+def test_of_the_models_that_beat_the_start_the_best_is_kept(monkeypatch, last, kept):
     gathered = Lomar._gathered
 
     def scripted(module):
@@ -64,7 +64,7 @@ def test_a_few_long_days_keep_the_last_model_if_it_is_all_but_level(monkeypatch,
         return figures | {"avg": reward}, np.full_like(rewards, reward)
 
     monkeypatch.setattr(Lomar, "_gathered", scripted)
-    log, settings = log_of(days, lambda rng, _: rng.uniform(1, 9, 3)), {"trainer.validate_every": 1}
+    log, settings = log_of(14, lambda rng, _: rng.uniform(1, 9, 3)), {"trainer.validate_every": 1}
     trained = lomar.train(log, out="r", capacity=2, rho=0, **SMALL, **settings, **{"objective.hindsight": True})
     assert trained.metrics["val"]["best_step"] == kept
 

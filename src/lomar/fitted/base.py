@@ -40,6 +40,9 @@ class BaseModel(ABC, Generic[AnyExpert, AnyPolicy]):
     plays: str | None = None  # the baseline that advises in the policy's place, as it did better on held-out episodes
     days: dict[str, Any] | None = None  # the latest that it was fitted to, as `data.remembered` has them, for a refit
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "problem", self.problem.numpy())
+
     @property
     @abstractmethod
     def adviser(self) -> Player:

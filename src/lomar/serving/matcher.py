@@ -64,6 +64,7 @@ class Matcher(Guarded):
         if isinstance(expert, type) or not (expert is None or callable(expert)):
             allowed = "an object such as Greedy(), a function of (weights, room), or none for the model's own"
             refuse("expert", expert, allowed)
+        problem = problem.numpy()
         self.promise = self.switch = promise  # `switch` is its earlier name
         self._other_expert = expert
         self._rule = None if isinstance(expert, Player) else expert
