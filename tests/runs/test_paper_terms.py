@@ -16,7 +16,8 @@ def terms(real_data):
 
 
 @pytest.mark.parametrize(
-    ("score", "known"), [("coverage", (13.2092, 10.9999, 0.7232)), ("pairs", (8.3585, 6.9321, 0.6784))]
+    ("score", "known"),
+    [pytest.param("coverage", (13.2092, 10.9999, 0.7232), marks=pytest.mark.slow), ("pairs", (8.3585, 6.9321, 0.6784))],
 )
 def test_opt_and_greedy(terms, score, known):
     best, greedy = map(getattr(terms, score), (terms.best, terms.greedy))

@@ -1,6 +1,7 @@
 """Keeping the machine code of kernels for the next run. A cache that cannot be written is still read."""
 
 import functools
+import gc
 import hashlib
 import inspect
 import logging
@@ -66,7 +67,8 @@ def _file_for(dispatcher: Any, signature: Signature) -> Path:
 def _compiled(dispatcher: Any, signature: Signature) -> CompileResult:
     """By a twin, so that no other thread finds the dispatcher willing to compile."""
     twin = type(dispatcher)(dispatcher.py_func, targetoptions=dispatcher.targetoptions)
-    twin.compile(signature)
+    with _without_garbage_collection():
+        twin.compile(signature)
     dispatcher.add_overload(twin.overloads[signature])
     return twin.overloads[signature]
 
@@ -95,6 +97,18 @@ def _save(compiled: CompileResult, path: Path) -> None:
         write_atomically(path, hashlib.sha256(content).digest() + content)
     except WriteError as error:
         unsaved.append(str(error))
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects and keeps nearly all, so looking through them again and again is waste."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @contextmanager

@@ -104,20 +104,21 @@ def play(workspace: Held[Workspace], given: Given) -> int:
                 expert = given.expert_edge
             book_expert(terms, state, arrival, expert, trace.turns[turn])
             advice = _let_policy_read(setup, state, arrival, episode)
-            if given.advice_edge != OWN_MOVE or advice != OWN_MOVE:
-                advice = advice if given.advice_edge == OWN_MOVE else given.advice_edge
-                view = PolicyView(arrival, trace.options[:0], 0.0, expert, attention, False)
-                decide(terms, state, view, advice, given.bar, trace.turns[turn])
-            elif setup.adviser.kind != NO_POLICY:
+            if given.advice_edge != OWN_MOVE:
+                advice = given.advice_edge
+            view = PolicyView(arrival, trace.options[:0], 0.0, expert, attention, False)
+            bar = given.bar
+            if advice == OWN_MOVE and setup.adviser.kind != NO_POLICY:
                 count = weigh(terms, state, arrival, exploration.full_items, trace.options[kept:])
                 skip_margin = margin_after(terms, state, arrival, NO_EDGE, 0.0)
                 options = trace.options[kept : kept + count]
                 view = PolicyView(arrival, options, skip_margin, expert, attention, exploration.full_items)
                 soon = edges.item[edges.first_edge[index + 1] : edges.first_edge[min(index + 2, last)]]
                 _score(setup, state, view, trace.rows[kept:], trace.scratch, soon)
-                advice, bar = _advise(view.options, exploration, turn)
+                advice, bar = _advise(options, exploration, turn)
+                kept += count if len(exploration.draws) else 0
+            if advice != OWN_MOVE:  # else the expert plays alone
                 decide(terms, state, view, advice, bar, trace.turns[turn])
-                kept += len(view.options) if len(exploration.draws) else 0
             turn += 1
         if number < len(episodes):
             solved = setup.rule.forecast.runs + setup.adviser.rule.forecast.runs > 0
