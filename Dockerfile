@@ -8,7 +8,7 @@ RUN pip install --no-cache-dir --constraint /source/constraints.txt --requiremen
 # Machine code is for one kind of processor, and the image may run on another than it was built on.
 ARG CPU=generic
 ENV NUMBA_CACHE_DIR=/cache NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
-COPY --from=run model.npz /model/
+COPY --from=run model.* /model/
 RUN lomar compile /model && install -d -o nobody /state
 
 USER nobody

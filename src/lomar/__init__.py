@@ -1,7 +1,8 @@
 """Online bipartite matching that learns, and cannot fall far behind."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from lomar.errors import HOW_TO_INSTALL
 from lomar.machine.lazy import on_first_use
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Decision", "Guard", "Matcher", "Run", "Table", "evaluate", "inspect", "read_table", "refit", "train"]
 # A command's --help does not wait for PyTorch, nor serving for Hydra.
-__getattr__ = on_first_use(
+_find = on_first_use(
     __name__,
     {
         "api": "Run evaluate refit train",
@@ -21,3 +22,10 @@ __getattr__ = on_first_use(
         "serving": "Decision Guard Matcher",
     },
 )
+
+
+def __getattr__(name: str) -> Any:
+    try:
+        return _find(name)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(f"lomar.{name} needs {error.name}. {HOW_TO_INSTALL}.", name=error.name) from error

@@ -102,3 +102,4 @@ def test_what_needs_pytorch_says_so(light, trained):
         light("-m", "lomar", "match", trained(), "-", "--engine", "tensor")
     )
     assert "pip install ." in complaint(light("-m", "lomar", "train"))
+    assert "pip install ." in light("-c", "import lomar; lomar.train").communicate(timeout=240)[1]
