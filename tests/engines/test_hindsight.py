@@ -44,6 +44,7 @@ def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsi
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_hindsight_comes_close_to_the_unbiased_gradient(case):
     *setting, within = CASES[case]
     expected, found = gradient(*setting, 60_000, hindsight=False), gradient(*setting, 2400, hindsight=True)

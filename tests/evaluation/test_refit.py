@@ -204,6 +204,7 @@ def test_a_pool_stays_a_pool(home):
         lomar.evaluate(old, out="walk", refit=True, **QUIET)
 
 
+@pytest.mark.slow
 def test_a_test_that_refits_plays_as_nightly_refits_would(home, undrawn):
     walked = lomar.evaluate(home / "run", home / "cheap.parquet", out="walk", refit=True, verbose=False)
     found, frame = rewards(walked), pd.read_parquet(home / "cheap.parquet")

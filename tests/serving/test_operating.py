@@ -25,6 +25,7 @@ def point(link, model):
     Path(link).symlink_to(Path(model).absolute())
 
 
+@pytest.mark.slow
 def test_thirty_days_equal_matchers_in_one_process(trained):
     port, rng, flags = free_port(), np.random.default_rng(0), ("--carry", "1", "--credit", "2")
     point("current", trained("expert=dual_descent", "dataset.capacity=2"))
