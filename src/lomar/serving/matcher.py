@@ -133,7 +133,7 @@ class Matcher(Guarded):
         expert : Expert or callable, optional
             In place of the model's: an object such as `Greedy()`, or a function of (weights, room) that gives a move.
         engine : {"auto", "compiled", "tensor"}, optional
-            Both give the same decisions.
+            Both keep the promise. They may advise differently where scores are all but tied.
         new_items : bool, default False
             Treat an item that training never saw as a typical one, here and in resets.
         max_late, max_ahead : duration, optional
