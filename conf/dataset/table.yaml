@@ -14,7 +14,18 @@ test_seed: 20000
 test_all: null
 new_items: false
 orders_of: null
-columns: {episode: null, arrival: null, time: null, item: null, weight: null, duration: null, end: null}
+columns:
+  episode: null
+  arrival: null
+  time: null
+  item: null
+  weight: null
+  duration: null
+  end: null
+  preference: null
+  must: null
+  cancelled: null
+  actual_duration: null
 encoding: null
 decimal: null
 dayfirst: null

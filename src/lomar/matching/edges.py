@@ -25,7 +25,11 @@ class Edges(NamedTuple):
     progress: np.ndarray  # [A] float64: the share of the episode that has passed by its clock; NaN without one
     # The optional fields, in float64. Each is empty where it is absent.
     time: np.ndarray = ABSENT  # [A] ascending within an episode; it and the next are there if places come back
-    duration: np.ndarray = ABSENT  # [E]
+    duration: np.ndarray = ABSENT  # [E] as planned
+    preference: np.ndarray = ABSENT  # [E]
+    must: np.ndarray = ABSENT  # [A]
+    cancelled: np.ndarray = ABSENT  # [A]
+    actual_duration: np.ndarray = ABSENT  # [E]
 
     @classmethod
     def of(

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from lomar.errors import is_number, refuse
 
 FINITE = sys.float_info.max
@@ -27,15 +29,19 @@ class Field:
     # A plain field is a bare number, and a column has its role only if `columns` names it. The others have readers of
     # their own, for units, zones or costs, and a column of their name has their role.
     plain: bool = True
+    flag: bool = False  # it is 0 or 1, and may be given as false or true
+    later: bool = False  # it is not known when the arrival comes. Only a log has it, and no player sees it
     loosest: Callable[[Any], float] = max  # of the values that an item has on several days, the one that suits all
 
     def allows(self, values: Any) -> Any:
         """Of a number, or of each in an array."""
-        return (values >= self.low) & (values <= self.high)
+        return (values == 0) | (values == 1) if self.flag else (values >= self.low) & (values <= self.high)
 
     @property
     def expected(self) -> str:
         """What it allows, in words."""
+        if self.flag:
+            return "true or false, or 1 or 0"
         if self.high < FINITE:
             return f"a number from {self.low:g} to {self.high:g}"
         least = f" of at least {self.low:g}" if self.low > -FINITE else ""
@@ -45,7 +51,8 @@ class Field:
         """A caller's value, which a message calls `key`. None is the default."""
         if value is None:
             return self.default
-        if not (is_number(value) and self.allows(value)):
+        is_truth = self.flag and isinstance(value, bool | np.bool_)
+        if not ((is_number(value) or is_truth) and self.allows(value)):
             refuse(key, f"{value!s:.60}", self.expected)
         return float(value)
 
@@ -60,15 +67,29 @@ DURATION = Field(
     high=math.inf,
     plain=False,
 )
+PREFERENCE = Field(
+    "preference", "edge", "Your own rule takes the largest one above 0 that has room", default=0.0, low=-FINITE
+)
+MUST = Field("must", "arrival", "The request must be served if any item has room", default=0.0, flag=True)
+# A log gives the time of a cancellation. `Edges` holds how long after the arrival that is, which stays true when the
+# arrival is moved. Where places come back, it is in the unit of the times. Elsewhere it counts arrivals, and 1 is just
+# before the next one.
+CANCELLED = Field(
+    "cancelled", "arrival", "When it was called off", default=math.inf, high=math.inf, plain=False, later=True
+)
+ACTUAL_DURATION = Field(  # NaN is as planned
+    "actual_duration", "edge", "How long the job really took", default=math.nan, high=math.inf, plain=False, later=True
+)
 CAPACITY = Field("capacity", "item", "Its places, or its budget", default=1.0, plain=False)
 W_MAX = Field("w_max", "item", "No weight of the item is larger", default=math.inf, high=math.inf, plain=False)
 D_MIN = Field(
     "d_min", "item", "No duration of the item is shorter", default=0.0, high=math.inf, plain=False, loosest=min
 )
 
-FIELDS = (WEIGHT, TIME, DURATION, CAPACITY, W_MAX, D_MIN)
+FIELDS = (WEIGHT, TIME, DURATION, PREFERENCE, MUST, CANCELLED, ACTUAL_DURATION, CAPACITY, W_MAX, D_MIN)
 
 OF_ITEMS = tuple(field for field in FIELDS if field.owner == "item")
-# By name, those that may come with an arrival besides its weights. `Edges` has an array for each.
+# By name, those that an arrival may have besides its weights. `Edges` has an array for each.
 OPTIONAL = {field.name: field for field in FIELDS if field.owner != "item" and field is not WEIGHT}
+ON_ARRIVAL = {name: field for name, field in OPTIONAL.items() if not field.later}  # those that a request may have
 PLAIN = tuple(field for field in OPTIONAL.values() if field.plain)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lomar.matching.decision import ArrivalEdges
-from lomar.matching.fields import DURATION, OPTIONAL, TIME, Field
+from lomar.matching.fields import DURATION, ON_ARRIVAL, TIME, Field
 from lomar.serving.arrivals import ArrivalReader
 from lomar.serving.durations import checked_durations, refuse_duration
 from lomar.timing.form import TimeForm
@@ -18,10 +18,10 @@ def with_fields(
     items = edges.items.tolist()
     fields: dict[str, Any] = {}
     for name, value in given.items():
-        if name not in OPTIONAL:
-            raise TypeError(f"An arrival has no field {name!r}: it may have {', '.join(OPTIONAL)}.")
-        if OPTIONAL[name].plain and value is not None:
-            fields[name] = _checked(OPTIONAL[name], value, items, read)
+        if name not in ON_ARRIVAL:
+            raise TypeError(f"An arrival has no field {name!r}: it may have {', '.join(ON_ARRIVAL)}.")
+        if ON_ARRIVAL[name].plain and value is not None:
+            fields[name] = _checked(ON_ARRIVAL[name], value, items, read)
     duration = given.get(DURATION.name)
     if read.timed:
         fields[TIME.name], fields[DURATION.name] = checked_durations(items, read, duration, stamp, form)

@@ -5,14 +5,14 @@ import re
 from typing import Any
 
 from lomar.errors import InputError
-from lomar.matching.fields import OPTIONAL, TIME
+from lomar.matching.fields import ON_ARRIVAL, TIME
 from lomar.serving.events import Id, NewArrival, RecordedArrival, Reset
 from lomar.serving.matcher import Matcher
 from lomar.text import listed
 
-ARRIVAL_OPTIONS = ("id", *OPTIONAL, "expert", "episode")
+ARRIVAL_OPTIONS = ("id", *ON_ARRIVAL, "expert", "episode")
 ARRIVAL_KEYS = {"weights", *ARRIVAL_OPTIONS}
-FIELD_KEYS = tuple(name for name in OPTIONAL if name != TIME.name)  # an event holds its time apart
+FIELD_KEYS = tuple(name for name in ON_ARRIVAL if name != TIME.name)  # an event holds its time apart
 RESET_KEYS = {"reset", "id", "capacity", "new_items"}
 MAX_WEIGHT = 1e18  # so that sums and squares stay finite, also in training
 SURROGATE = re.compile("[\ud800-\udfff]")  # JSON can spell half a character, and no file can hold it

@@ -13,11 +13,11 @@ from lomar.data.tables.ids import id_of
 from lomar.data.tables.options import Inherited, how_to_set, is_own
 from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, plain
 from lomar.errors import refuse
-from lomar.matching.fields import OPTIONAL, PLAIN
+from lomar.matching.fields import ON_ARRIVAL, PLAIN
 from lomar.text import listed
 
 BASIC_ROLES = ("episode", "arrival", "time", "item", "weight")  # `columns` can turn any other off, with "none"
-ROLES = (*BASIC_ROLES, *(name for name, field in OPTIONAL.items() if not (field.plain or name in BASIC_ROLES)))
+ROLES = (*BASIC_ROLES, *(name for name, field in ON_ARRIVAL.items() if not (field.plain or name in BASIC_ROLES)))
 NAMED_ROLES = ("end", *(field.name for field in PLAIN))  # no column has one of these unless `columns` names it
 INDEX_HEADER = re.compile(r"|unnamed:\d+|index|indexlevel0|#|row|no\.?|\.\.\.1")
 # What logs, joins and pivots have besides their items.

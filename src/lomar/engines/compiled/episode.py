@@ -21,7 +21,7 @@ from lomar.matching import SKIP, Edges, Problem, Promise
 from lomar.matching.arrival import NO_EDGE
 from lomar.matching.decision import AdviceOutcomes, ArrivalEdges, Decision
 from lomar.matching.edges import runs
-from lomar.matching.fields import OPTIONAL, TIME
+from lomar.matching.fields import ON_ARRIVAL, TIME
 from lomar.matching.players import Player
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
@@ -206,7 +206,7 @@ class CompiledEpisode:
     def _make_buffers(self, count: int) -> None:
         """For an arrival with this many edges. Every arrival is copied into the same arrays."""
         sizes = {"edge": count, "arrival": 1}
-        fields = {name: np.full(sizes[field.owner], field.default) for name, field in OPTIONAL.items()}
+        fields = {name: np.full(sizes[field.owner], field.default) for name, field in ON_ARRIVAL.items()}
         self._edges = Edges(
             np.array([0, 1]), np.array([0, 0]), np.zeros(count, np.int32), np.zeros(count), np.zeros(1), **fields
         )
@@ -219,9 +219,9 @@ class CompiledEpisode:
         """Into the buffers. A field that the last arrival had, and this one lacks, gets its default again."""
         if fields.keys() != self._last_fields.keys():
             for name in self._last_fields.keys() - fields.keys():
-                getattr(self._edges, name).fill(OPTIONAL[name].default)
+                getattr(self._edges, name).fill(ON_ARRIVAL[name].default)
         for name, values in fields.items():
-            if OPTIONAL[name].owner == "edge":
+            if ON_ARRIVAL[name].owner == "edge":
                 getattr(self._edges, name)[:count] = values
             else:
                 getattr(self._edges, name)[0] = values

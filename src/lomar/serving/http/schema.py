@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lomar.matching.fields import FINITE, OPTIONAL, Field
+from lomar.matching.fields import FINITE, ON_ARRIVAL, Field
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.serving.http.bodies import MAX_EDGES, MAX_ID, MAX_NAME, MAX_WHOLE
 from lomar.serving.terms import CHANGES
@@ -68,7 +68,7 @@ _TOTALS = {"arrivals": _of("integer")} | _REWARDS | _BANK
 _MODEL_ID = _of("string", "It differs between models, and between settings of one model")
 _ARRIVAL_OPTIONS = {
     "id": _ID,
-    **{name: _given(field) for name, field in OPTIONAL.items()},
+    **{name: _given(field) for name, field in ON_ARRIVAL.items()},
     "expert": _of("integer string null", "The expert's move, in place of its own; null is a skip", minimum=0),
     "episode": _EPISODE,
 }
