@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from lomar.data.tables import Table
+from lomar.data.tables.cancellations import without_durations
 from lomar.errors import InputError
 from lomar.matching import Problem
-from lomar.matching.fields import D_MIN, DURATION, TIME
+from lomar.matching.fields import D_MIN
 from lomar.modes import mode_of
 from lomar.text import listed
 
@@ -63,7 +64,7 @@ def _with_durations(table: Table, problem: Problem, trained: bool, d_min: np.nda
         raise InputError(f"In this model places come back, so {table.path} needs the columns time and duration.")
     if trained and not mode_of(problem).timed and edges.timed:
         log.warning("%s has durations, but the model was trained without, so its places never come back.", table.path)
-        (table := copy.copy(table)).edges = edges.without(TIME, DURATION)
+        (table := copy.copy(table)).edges = without_durations(edges)
     if not table.edges.timed:
         return table, problem
     bounds = table.limit(D_MIN.name, D_MIN.default if d_min is None else d_min).astype(float)

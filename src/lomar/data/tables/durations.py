@@ -1,4 +1,4 @@
-"""How long a log's jobs last: by its column `duration`, or from their `time` to their `end`."""
+"""How long a log's jobs last: by its column `duration`, or from their `time` to their `end`; and in fact."""
 
 import logging
 import struct
@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from lomar.data.tables.cells import Labels, is_number
 from lomar.data.tables.edges import EdgeRows
+from lomar.data.tables.later_times import read_later_times
 from lomar.data.tables.layout import Layout
-from lomar.data.tables.options import how_to_set, is_own
+from lomar.data.tables.options import Reading, how_to_set, is_own
 from lomar.data.tables.sheet import Body, Sheet, fail, filled, how_to_map
-from lomar.data.tables.spellings import spellings_of
 from lomar.data.tables.times import TimeColumn
 from lomar.data.tables.values import ENDLESS, looks_like_a_number, plain_numbers, read_numbers, without_marks
 from lomar.errors import NO_DURATIONS
 from lomar.matching import Edges
-from lomar.matching.fields import DURATION
+from lomar.matching.fields import ACTUAL_DURATION, DURATION
 from lomar.timing.form import TimeForm
 from lomar.timing.spans import HOW_TO_WRITE, AmbiguousError, seconds_of
 from lomar.timing.units import DAY, converted, name_of, spoken, unit_in
@@ -85,7 +85,7 @@ class DurationReader:
             fail(sheet.path, line, f"the {what} {text!r} {error}")
         if seconds is not None:
             return seconds
-        if any(own.has_date for own in TimeForm().readings(text)):
+        if what != ACTUAL_DURATION.name and any(own.has_date for own in TimeForm().readings(text)):
             fail(sheet.path, line, f"the {what} {text!r} is a time. If it is the job's end, {how_to_map('end')}")
         fail(sheet.path, line, f"the {what} {text!r} is not a number or a length of time; {HOW_TO_WRITE}")
 
@@ -120,21 +120,47 @@ def read_durations(
     """`instants` are those of the arrivals. A row without an edge needs no duration, and in wide form a row's is that
     of all its edges. One that is empty is NaN.
     """
-    cells = without_marks(body.columns[layout.roles["end" if "end" in layout.roles else "duration"]])
     row = body.lines.searchsorted(rows.lines)
-    given = filled(cells)
-    duration = np.full(len(row), np.nan)
-    bare = False
     if "end" in layout.roles:
-        if (ended := given[row]).any():
+        cells = without_marks(body.columns[layout.roles["end"]])
+        duration = np.full(len(row), np.nan)
+        bare = False
+        if (ended := filled(cells)[row]).any():
             starts = instants[rows.arrival[ended]]
-            duration[ended] = _until(sheet, cells.take(row[ended]), rows.lines[ended], times, starts)
-    elif given.any():
-        of_row = np.full(len(given), np.nan)
-        spans = as_spans(sheet, "duration", cells, body.lines).drop_null()
-        of_row[given], bare = reader.read(sheet, "duration", spans, body.lines[given], times.how.decimal)
-        duration = of_row[row]
-    return replace(rows, fields=rows.fields | {DURATION.name: duration}), replace(reader, bare=bare)
+            length = read_later_times(sheet, "end", cells.take(row[ended]), rows.lines[ended], times, starts) - starts
+            duration[ended] = length.round(6) if times.form.unit == "s" else length
+    else:
+        of_rows, bare = _lengths(sheet, body, layout, DURATION.name, reader, times.how.decimal)
+        duration = of_rows[row]
+    fields = {DURATION.name: duration}
+    if ACTUAL_DURATION.name in layout.roles:
+        own_reader = _for_actual_durations(sheet, layout, reader, times.how)
+        of_rows, _ = _lengths(sheet, body, layout, ACTUAL_DURATION.name, own_reader, times.how.decimal)
+        fields[ACTUAL_DURATION.name] = of_rows[row]
+    return replace(rows, fields=rows.fields | fields), replace(reader, bare=bare)
+
+
+def _lengths(
+    sheet: Sheet, body: Body, layout: Layout, role: str, reader: DurationReader, decimal: str | None
+) -> tuple[np.ndarray, bool]:
+    """For each row; NaN where it is empty. Also return whether any was a bare number."""
+    cells = without_marks(body.columns[layout.roles[role]])
+    given = filled(cells)
+    lengths = np.full(len(given), np.nan)
+    bare = False
+    if given.any():
+        spans = as_spans(sheet, role, cells, body.lines).drop_null()
+        lengths[given], bare = reader.read(sheet, role, spans, body.lines[given], decimal)
+    return lengths, bare
+
+
+def _for_actual_durations(sheet: Sheet, layout: Layout, reader: DurationReader, how: Reading) -> DurationReader:
+    """Their bare numbers are in the unit of the planned ones, unless none was given and their header names another."""
+    named = {role: unit_in(sheet.header[place]) for role, place in layout.roles.items()}
+    unit = named[ACTUAL_DURATION.name]
+    if is_own(how.duration_unit) or unit in (None, named.get(DURATION.name)):
+        return reader
+    return replace(reader, form=replace(reader.form, duration_unit=unit))
 
 
 def as_spans(sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray) -> pa.ChunkedArray:
@@ -152,37 +178,6 @@ def as_spans(sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray)
         microseconds = rest * 1000 if isinstance(cell, bytes) else rest // 1000
         spans.append(None if cell is None else days * DAY * 10**6 + microseconds)
     return pa.chunked_array([spans], pa.duration("us"))
-
-
-def _until(
-    sheet: Sheet, cells: pa.ChunkedArray, lines: np.ndarray, times: TimeColumn, starts: np.ndarray
-) -> np.ndarray:
-    """The time from each of the `starts` to the end in its cell, which is read as the column of times was."""
-    labels = Labels.of(cells)
-    start = times.readings[0]
-    how = replace(times.how, dayfirst=start.form.dayfirst, timezone=start.form.clock.zone)
-    end = spellings_of(sheet, labels, lines, replace(how, time_unit=start.form.unit, model_form=None))[0]
-    if end.kind != start.kind:
-        fail(
-            sheet.path, lines[0], f"the end {labels.text(0)!r} is not written as the times are, which are {start.kind}"
-        )
-    length = times.held(end.instants)[labels.codes] - starts
-    if start.form.dated and start.calendar() is None:  # a time of day that is earlier is past midnight
-        length[length < 0] += DAY
-    elif end.form.clock.zone and not end.exact:  # or in the second pass of an hour that comes twice
-        again = times.held(end.values - end.form.clock.offsets_showing(end.values, again=True))
-        if (unsure := (again != times.held(end.instants))[labels.codes] & (length >= 0)).any():
-            log.warning(
-                "%s: the end %r lies in an hour that came twice, when clocks went back, and is taken for the first "
-                "time. To settle it, give times in UTC or with their offsets.",
-                *(sheet.path, labels.text(int(unsure.argmax()))),
-            )
-        length = np.where(length < 0, again[labels.codes] - starts, length)
-    if (length < 0).any():
-        row = int((length < 0).argmax())
-        advice = ". If clocks went back in between, set `timezone`" * (not end.exact and not end.form.clock.zone)
-        fail(sheet.path, lines[row], f"the end {labels.text(row)!r} is before the job's time{advice}")
-    return length.round(6) if times.form.unit == "s" else length
 
 
 def check_durations(

@@ -290,15 +290,20 @@ def sorted_edges(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, position: np.
     return order if rows.weight.all() else order[rows.weight[order] > 0]
 
 
+def _unlike(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Two empty cells, which are NaN, are alike."""
+    return (values != others) & ~(np.isnan(values) & np.isnan(others))
+
+
 def _check_repeats(sheet: Sheet, arrivals: Arrivals, rows: EdgeRows, earlier: np.ndarray, later: np.ndarray) -> None:
     differ = rows.weight[earlier] != rows.weight[later]
     for values in rows.fields.values():
-        differ |= (values[earlier] != values[later]) & (rows.weight[later] > 0)
+        differ |= _unlike(values[earlier], values[later]) & (rows.weight[later] > 0)
     if differ.any():
         first, second = earlier[differ][later[differ].argmin()], later[differ].min()
         edge = f"arrival {arrivals.names.text(rows.arrival[first])!r} and item {rows.item_names[rows.item[first]]!r}"
         columns = {"weight": rows.weight} | rows.fields
-        what = next(name for name, values in columns.items() if values[first] != values[second])
+        what = next(name for name, values in columns.items() if _unlike(values[first], values[second]))
         cause = f"two {what}s for {edge}; the first is on {line_name(sheet.path, rows.lines[first])}"
         fail(sheet.path, rows.lines[second], cause)
     lines = np.unique(rows.lines[later])

@@ -13,12 +13,13 @@ from lomar.data.tables.ids import id_of
 from lomar.data.tables.options import Inherited, how_to_set, is_own
 from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, plain
 from lomar.errors import refuse
-from lomar.matching.fields import ON_ARRIVAL, PLAIN
+from lomar.matching.fields import ACTUAL_DURATION, ON_ARRIVAL, OPTIONAL, PREFERENCE
 from lomar.text import listed
 
 BASIC_ROLES = ("episode", "arrival", "time", "item", "weight")  # `columns` can turn any other off, with "none"
 ROLES = (*BASIC_ROLES, *(name for name, field in ON_ARRIVAL.items() if not (field.plain or name in BASIC_ROLES)))
-NAMED_ROLES = ("end", *(field.name for field in PLAIN))  # no column has one of these unless `columns` names it
+NAMED_FIELDS = tuple(name for name in OPTIONAL if name not in ROLES)
+NAMED_ROLES = ("end", *NAMED_FIELDS)  # no column has one of these unless `columns` names it
 INDEX_HEADER = re.compile(r"|unnamed:\d+|index|indexlevel0|#|row|no\.?|\.\.\.1")
 # What logs, joins and pivots have besides their items.
 NOT_ITEMS = re.compile(
@@ -86,7 +87,8 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
     mapped = dict(mapped)
     for role, name in list(mapped.items()):
         if isinstance(name, Inherited) and plain(name) not in (*header, "", "none", "false"):
-            instead = f"the column {role!r} is read instead" if role in header else "it is read without one"
+            has_another = role in header and role in ROLES
+            instead = f"the column {role!r} is read instead" if has_another else "it is read without one"
             log.warning(
                 "%s has no column %r, which was the %s in the model's log; %s.", sheet.path, name, role, instead
             )
@@ -118,12 +120,16 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
             advice = f"To minimise {names[0]!r}, {HOW_TO_MINIMISE}{also}"
         fail(sheet.path, sheet.header_line, f"there is no column named {missing!r}; {found}. {advice}")
     others = [place for place in range(len(header)) if place not in roles.values()]
+    dropped = _drop_actual_durations(sheet, roles, mapped)
     if "item" in roles:
         if not costs and (names := called(COST_NAME, [sheet.header[roles["weight"]]])):
             log.warning("%s: %r is maximised. To minimise it, %s.", sheet.path, names[0], HOW_TO_MINIMISE)
         currency = next((place for place in others if header[place] in ("currency", "currencycode", "ccy")), None)
-        return Layout(roles, {}, [sheet.header[place] for place in others if header[place]], [], currency)
+        return Layout(roles, {}, [sheet.header[place] for place in others + dropped if header[place]], [], currency)
 
+    if PREFERENCE.name in roles:
+        cause = "a preference ranks an arrival's items, and in wide form a row has only one for all of them"
+        fail(sheet.path, sheet.header_line, f"{cause}; give the log in long form, with a row for each edge")
     index = [place for place in others if place < roles["arrival"] and INDEX_HEADER.fullmatch(header[place])]
     index += [place for place in others if sheet.header[place].startswith("__index_level_")]
     items: dict[str, int] = {}
@@ -136,7 +142,17 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
         advice = "If it is none, remove it or give it its role in `columns`"
         log.warning("%s: %s is read as an item, as this is wide form. %s.", sheet.path, listed(suspects), advice)
     nameless = [place for place in others if not sheet.header[place] and place not in index]
-    return Layout(roles, items, [sheet.header[place] for place in index if header[place]], nameless)
+    return Layout(roles, items, [sheet.header[place] for place in index + dropped if header[place]], nameless)
+
+
+def _drop_actual_durations(sheet: Sheet, roles: dict[str, int], mapped: Mapping[str, str]) -> list[int]:
+    """They need planned ones. Take them out of `roles` if those are turned off, and return their column if so."""
+    if ACTUAL_DURATION.name not in roles or {"duration", "end"} & roles.keys():
+        return []
+    if not {"duration", "end"} & mapped.keys() and is_own(mapped[ACTUAL_DURATION.name]):
+        cause = "an actual_duration needs a planned duration, and there is no such column"
+        fail(sheet.path, sheet.header_line, f"{cause}; {how_to_map('duration')}")
+    return [roles.pop(ACTUAL_DURATION.name)]
 
 
 def _has_twin(name: str, names: Mapping[str, int]) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from lomar.data.tables.cancellations import read_cancellations, with_cancellations
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.doubts import warn_of_durations, warn_of_gaps
 from lomar.data.tables.durations import ascending, check_durations, duration_reader, read_durations
@@ -38,7 +39,7 @@ from lomar.data.tables.values import ONE_CURRENCY
 from lomar.data.tables.worth import as_weights
 from lomar.errors import refuse
 from lomar.matching.edges import Edges
-from lomar.matching.fields import D_MIN, W_MAX, Field
+from lomar.matching.fields import CANCELLED, D_MIN, W_MAX, Field
 from lomar.text import listed
 
 logger = logging.getLogger(__name__)
@@ -76,6 +77,7 @@ def read_table(
         A second table, with the column `item` and any of `capacity`, `w_max`, `d_min` and `episode`.
     columns : mapping, optional
         Your column for each role, as in `{"arrival": "request"}`. It may name a job's `end` in place of its duration.
+        `preference`, `must`, `cancelled` and `actual_duration` are read only if it names them.
     encoding : str, optional
         The code page of a text file.
     decimal : {".", ","}, optional
@@ -179,6 +181,10 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     if durations:
         check_durations(source, edges, rows.lines[kept], names, _of_items(D_MIN, names, limits), durations.form.unit)
         edges = edges._replace(time=ascending(instants, edges))
+    if CANCELLED.name in layout.roles:
+        starts = instants if times else edges.position + 1.0
+        cancelled = read_cancellations(source, body, layout, arrivals, starts[position], how.decimal)
+        edges = with_cancellations(edges, ascending(starts, edges), cancelled[order])
     arrival_names = as_strings(arrivals.names.values).take(arrivals.names.codes[order])
     form = "wide" if layout.items else "long"
     table = Table(

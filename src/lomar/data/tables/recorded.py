@@ -29,7 +29,7 @@ def options_for(form: TimeForm) -> dict[str, Any]:
 
 
 def as_metadata(form: TimeForm, fields: Sequence[str] = ()) -> dict[bytes, str]:
-    """`fields` are the plain ones that the log has, whose columns must be named to count."""
+    """`fields` are those of the log whose columns must be named to count."""
     columns = {"columns": {name: name for name in fields}} if fields else {}
     return {KEY: json.dumps(options_for(form) | columns)}
 

@@ -230,7 +230,7 @@ class Table:
         for array in (edges.first_arrival, edges.first_edge, edges.item, edges.weight):
             digest.update(array.data)
         for field, values in edges.without(TIME).fields.items():
-            if field.plain:  # two of them may hold the same numbers
+            if field is not DURATION:  # two may hold the same numbers; stored digests have durations unnamed
                 digest.update(field.name.encode())
             digest.update(values.data)
         if self.times:

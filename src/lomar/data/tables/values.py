@@ -27,6 +27,8 @@ ONE_CURRENCY = "convert all amounts to one currency"
 SPAN = re.compile(r"PT(-?\d+(?:\.\d+)?)S")  # as a typed span of time is written
 ENDLESS = ("inf", "+inf", ".inf", "infinity", "+infinity", "\u221e")
 NO_VALUE = ("NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "<NA>", "null", "NULL", "Null", "None", "\\N")
+YES = ("true", "t", "yes", "y", "1", "1.0", "1,0")
+NO = ("false", "f", "no", "n", "0", "0.0", "0,0")
 
 
 def without_marks(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -42,6 +44,22 @@ def without_marks(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def looks_like_a_number(text: str) -> bool:
     return any(spelling.fullmatch(text) for spelling in SPELLINGS.values())
+
+
+def truth_of(text: str) -> bool | None:
+    """None if the text says neither yes nor no."""
+    word = text.strip().lower()
+    return word in YES if word in YES + NO else None
+
+
+def read_truths(sheet: Sheet, what: str, cells: pa.ChunkedArray, lines: np.ndarray) -> np.ndarray:
+    """1 or 0, from cells that are not empty."""
+    labels = Labels.of(cells)
+    texts = labels.texts()
+    for text, row in zip(texts, labels.first_rows(), strict=True):
+        if truth_of(text) is None:
+            fail(sheet.path, lines[row], f"the {what} is {text!r}: expected true or false, yes or no, or 1 or 0")
+    return np.array([truth_of(text) for text in texts], float)[labels.codes]
 
 
 def in_seconds(text: str, decimal: str | None = None) -> str:
