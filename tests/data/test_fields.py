@@ -22,7 +22,7 @@ RECIPE = [
     ("src/lomar/matching/fields.py", "\nFIELDS = (", '\nFIELDS = (Field("rank", "arrival", "A rank", 1.0, 1.0, 9.0), '),
     ("src/lomar/matching/edges.py", "\n\n    @classmethod", "\n    tip: np.ndarray = ABSENT\n\n    @classmethod"),
     ("src/lomar/matching/edges.py", "\n\n    @classmethod", "\n    rank: np.ndarray = ABSENT\n\n    @classmethod"),
-    ("conf/dataset/table.yaml", "columns: {", "columns: {tip: null, rank: null, "),
+    ("conf/dataset/table.yaml", "\ncolumns:", "\ncolumns:\n  tip: null\n  rank: null"),
 ]
 
 
@@ -65,7 +65,8 @@ def test_a_field_stays_with_its_owner(field, change):
 def test_episodes_without_a_field_get_its_default_when_they_are_joined(field):
     edges = marked(field)
     values = edges.fields[field].tolist()
-    assert Edges.joined([edges.without(field), edges]).fields[field].tolist() == [field.default] * len(values) + values
+    joined = Edges.joined([edges.without(field), edges])
+    np.testing.assert_array_equal(joined.fields[field], [field.default] * len(values) + values)
 
 
 @pytest.mark.slow

@@ -15,9 +15,11 @@ from lomar.data.seen import LAST_CAPACITIES, TrainedOn
 from lomar.data.tables import Table, read_log
 from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
+from lomar.data.tables.suspects import suspected_roles
 from lomar.data.tuning import STUBS
 from lomar.errors import InputError
 from lomar.matching import Edges, Problem
+from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, MUST, PREFERENCE
 from lomar.text import counted, listed
 from lomar.timing.units import converted
 
@@ -70,9 +72,10 @@ class Inspection:
             "Demand against capacity": [
                 f"Demand is {load}, and is above it in {short:,} of {counted(len(self.episodes), 'episode')}."
             ],
+            "Events": _events(self.table.edges),
             "Doubtful": self.warnings or ["Nothing."],
         }
-        parts = ("\n  ".join([title, *lines]) for title, lines in sections.items())
+        parts = ("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
         return "\n\n".join([f"{self.table.describe()}.", *parts])
 
 
@@ -101,7 +104,7 @@ def inspect_log(
     episodes = _episodes(lined_up, capacities, _splits(table, shares, warnings), budgets)
     if items is None and known is None and capacity is None:
         warnings.append("There is no items table, so every item has capacity 1.")
-    warnings += _doubts(lined_up, episodes, capacities)
+    warnings += _doubts(lined_up, episodes, capacities) + suspected_roles(table)
     return Inspection(table, table.origin.files, table.origin.passed_over, _columns(table), episodes, warnings)
 
 
@@ -111,6 +114,24 @@ def _columns(table: Table) -> dict[str, str]:
     roles = {name: weight if role == "weight" else role for role, name in table.origin.roles.items()}
     wide = dict.fromkeys(table.origin.item_columns, f"an item's {weight}")
     return roles | wide | dict.fromkeys(table.ignored_columns, "not used")
+
+
+def _events(edges: Edges) -> list[str]:
+    """A sentence for each of these fields that the log has."""
+    arrivals = counted(len(edges.progress), "arrival")
+    lines = []
+    if PREFERENCE in edges.fields:
+        preferring = len(np.unique(edges.arrival[edges.preference > 0]))
+        lines.append(f"With a preference above 0: {preferring:,} of {arrivals}.")
+    if MUST in edges.fields:
+        lines.append(f"Must be served: {np.count_nonzero(edges.must):,} of {arrivals}.")
+    if CANCELLED in edges.fields:
+        lines.append(f"Cancelled: {np.isfinite(edges.cancelled).sum():,} of {arrivals}.")
+    if ACTUAL_DURATION in edges.fields:
+        early = np.count_nonzero(edges.actual_duration < edges.duration)
+        late = np.count_nonzero(edges.actual_duration > edges.duration)
+        lines.append(f"Not as planned: {early:,} early and {late:,} late, of {counted(len(edges.item), 'edge')}.")
+    return lines
 
 
 def _splits(table: Table, shares: tuple[float, float], warnings: list[str]) -> Sequence[str | None]:

@@ -10,6 +10,7 @@ from lomar.data.tables.options import how_to_set
 from lomar.data.tables.sheet import LINES_IN_A_FILE, Folder, Sheet, Source, how_to_map, line_name
 from lomar.data.tables.table import Table
 from lomar.matching import Edges
+from lomar.matching.fields import ACTUAL_DURATION
 from lomar.text import counted
 from lomar.timing.units import DAY, HOUR, converted, name_of, spoken
 
@@ -73,10 +74,23 @@ def warn_of_durations(source: Sheet, table: Table, lines: np.ndarray, reader: Du
     if (longest := float(edges.duration.max())) > OUTLYING * usual:
         cause = f"the longest job lasts {spoken(longest, unit)}, over {OUTLYING:,} times as long as a usual one"
         log.warning("%s: %s; it is on %s.", source.path, cause, line_name(source.path, lines[edges.duration.argmax()]))
+    if ACTUAL_DURATION in edges.fields:
+        _warn_of_unlike_actual_durations(source.path, edges, unit)
     if reader.bare:
         _warn_of_a_changing_unit(source.path, table, lines, lasting)
     if doubt != "end":
         _warn_of_overruns(source.path, table)
+
+
+def _warn_of_unlike_actual_durations(path: Source, edges: Edges, unit: str | None) -> None:
+    if not (both := (edges.duration > 0) & (edges.actual_duration > 0)).any():
+        return
+    planned, actual = (float(np.median(own[both])) for own in (edges.duration, edges.actual_duration))
+    if not 1 / OTHER_UNIT < actual / planned < OTHER_UNIT:
+        log.warning(
+            "%s: a usual job is planned to last %s, and really lasts %s. If their units differ, write both in one.",
+            *(path, spoken(planned, unit), spoken(actual, unit)),
+        )
 
 
 def _doubt_of_the_unit(edges: Edges, usual: float, unit: str | None) -> str | None:

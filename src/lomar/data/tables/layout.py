@@ -87,12 +87,14 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
     mapped = dict(mapped)
     for role, name in list(mapped.items()):
         if isinstance(name, Inherited) and plain(name) not in (*header, "", "none", "false"):
-            has_another = role in header and role in ROLES
+            has_another = plain(role) in header and role != "end"
             instead = f"the column {role!r} is read instead" if has_another else "it is read without one"
             log.warning(
                 "%s has no column %r, which was the %s in the model's log; %s.", sheet.path, name, role, instead
             )
             del mapped[role]
+            if has_another and role in NAMED_FIELDS:
+                mapped[role] = Inherited(role)
     if costs and "weight" not in mapped and "cost" in header:
         mapped["weight"] = sheet.header[header.index("cost")]
     named = [role for role in NAMED_ROLES if role in mapped]

@@ -32,6 +32,7 @@ from lomar.data.tables.options import Inherited, Reading
 from lomar.data.tables.plain_fields import read_plain_fields
 from lomar.data.tables.recorded import with_recorded_options
 from lomar.data.tables.sheet import Body, Folder, Sheet, Source, fail, how_to_map, plain
+from lomar.data.tables.suspects import warn_of_unnamed_fields
 from lomar.data.tables.table import Origin, Table
 from lomar.data.tables.times import Ordered
 from lomar.data.tables.totals import Lines, find_totals
@@ -204,6 +205,7 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
         partial(_read, own.absolute(), None, apart, budgets) if own else None,
     )
     warn_of_gaps(source, table, len(rows.item_names), unwanted="duration" in mapped)
+    warn_of_unnamed_fields(table)
     if durations:
         warn_of_durations(source, table, rows.lines[kept], durations)
     return table
