@@ -39,6 +39,7 @@ class State(NamedTuple):
     our_memory: Memory  # the policy's
     edges: np.ndarray  # [U] EDGE_SUMS: each item's past edges
     matches: np.ndarray  # [1] MATCH_SUMS: our positive gains
+    shortfall: np.ndarray  # [1] by how much events have left the margin below 0
 
     @classmethod
     def empty(cls, problem: Problem, mode: Mode, places: np.ndarray | int) -> "State":
@@ -46,7 +47,7 @@ class State(NamedTuple):
         expert, policy = (Memory.empty(problem.n_items) for _ in range(2))
         edges = np.zeros(problem.n_items, EDGE_SUMS)
         matches = np.zeros(1, MATCH_SUMS)
-        return cls(ours, theirs, Hedge.empty(problem.n_items), expert, policy, edges, matches)
+        return cls(ours, theirs, Hedge.empty(problem.n_items), expert, policy, edges, matches, np.zeros(1))
 
 
 class Scale(NamedTuple):

@@ -20,6 +20,17 @@ class Arrival(NamedTuple):
     weight: np.ndarray
     time: float  # these two only where places come back
     duration: np.ndarray
+    preference: np.ndarray  # empty if none is known
+    must: bool
+
+
+class Match(NamedTuple):
+    """An edge that a ledger has taken, with all that it needs to take it back."""
+
+    item: int
+    weight: float
+    gain: float
+    end: float  # when its place comes back; infinite where places never do
 
 
 @helper
@@ -30,5 +41,19 @@ def arrival_at(edges: Edges, index: int, t: int, horizon: float) -> Arrival:
     progress = progress if timed else (t + 1) / horizon
     time = edges.time[index] if len(edges.time) else 0.0
     return Arrival(
-        t, progress, timed, edges.item[first:last], edges.weight[first:last], time, edges.duration[first:last]
+        t=t,
+        progress=progress,
+        timed=timed,
+        item=edges.item[first:last],
+        weight=edges.weight[first:last],
+        time=time,
+        duration=edges.duration[first:last],
+        preference=edges.preference[first:last],
+        must=len(edges.must) > 0 and edges.must[index] > 0,
     )
+
+
+@helper
+def match_of(arrival: Arrival, edge: int, gain: float) -> Match:
+    end = arrival.time + arrival.duration[edge] if len(arrival.duration) else math.inf
+    return Match(np.int64(arrival.item[edge]), arrival.weight[edge], gain, end)  # type: ignore[arg-type]

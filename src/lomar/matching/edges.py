@@ -3,13 +3,13 @@
 Shapes are written with A for the arrivals of all episodes together, and E for their edges.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lomar.errors import InputError
-from lomar.matching.fields import OPTIONAL, Field
+from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, MUST, OPTIONAL, TIME, Field
 
 MAX_DENSE_CELLS = 500_000_000  # episodes x the longest episode x items: 4 GB of float64
 ABSENT = np.zeros(0)  # in place of an optional field's values
@@ -85,6 +85,26 @@ class Edges(NamedTuple):
         """Whether it has times and durations, as a mode that is `timed` needs."""
         return len(self.time) > 0
 
+    @property
+    def has_events(self) -> bool:
+        """Whether it tells of what happened to requests after they were decided."""
+        return any(field.later for field in self.fields)
+
+    @property
+    def need_compiled_engine(self) -> bool:
+        return need_compiled_engine(self.fields)
+
+    def as_it_turned_out(self) -> "Edges":
+        """With the durations that jobs really had, and no edge for a request that was cancelled."""
+        edges = self
+        if len(self.actual_duration):
+            edges = edges._replace(
+                duration=np.where(np.isnan(self.actual_duration), self.duration, self.actual_duration)
+            )
+        if len(self.cancelled):
+            edges = edges.only(np.isinf(self.cancelled).repeat(self.degrees))
+        return edges.without(CANCELLED, ACTUAL_DURATION)
+
     def values_of(self, field: Field) -> np.ndarray:
         """[E] or [A], with the default if the field is absent."""
         if len(values := getattr(self, field.name)):
@@ -154,8 +174,11 @@ class Edges(NamedTuple):
         taken = {own.name: values[edges if own.owner == "edge" else arrivals] for own, values in self.fields.items()}
         return Edges(first_arrival, first_edge, self.item[edges], self.weight[edges], self.progress[arrivals], **taken)
 
-    def dense(self, n_items: int, length: int | None = None) -> np.ndarray:
-        """The weights [B, T, U]. Shorter episodes end in zeros; T is `length`, or that of the longest."""
+    def dense(self, n_items: int, length: int | None = None, of: np.ndarray | None = None) -> np.ndarray:
+        """The weights [B, T, U], or other values `of` the edges [E].
+
+        Shorter episodes end in zeros; T is `length`, or that of the longest.
+        """
         length = length or max(1, int(self.lengths.max(initial=0)))
         if self.n_episodes * length * n_items > MAX_DENSE_CELLS:
             raise InputError(
@@ -164,16 +187,25 @@ class Edges(NamedTuple):
             )
         weights = np.zeros((self.n_episodes, length, n_items))
         row = runs(np.arange(self.n_episodes) * length, self.lengths)
-        weights.reshape(-1, n_items)[row.repeat(self.degrees), self.item] = self.weight
+        weights.reshape(-1, n_items)[row.repeat(self.degrees), self.item] = self.weight if of is None else of
         return weights
 
     def dense_progress(self, length: int) -> np.ndarray | None:
         """The progress [B, T], if any arrival has one."""
         if np.isnan(self.progress).all():
             return None
-        progress = np.full((self.n_episodes, length), np.nan)
-        progress.flat[runs(np.arange(self.n_episodes) * length, self.lengths)] = self.progress
-        return progress
+        return self.by_episode(self.progress, length, np.nan)
+
+    def by_episode(self, values: np.ndarray, length: int, after_the_end: float) -> np.ndarray:
+        """Values of the arrivals [A] as [B, T]."""
+        table = np.full((self.n_episodes, length), after_the_end)
+        table.flat[runs(np.arange(self.n_episodes) * length, self.lengths)] = values
+        return table
+
+
+def need_compiled_engine(fields: Iterable[Field]) -> bool:
+    """No batch of tensors can play durations, events, or requests that must be served."""
+    return any(field.later or field in (TIME, MUST) for field in fields)
 
 
 def offsets(sizes: Sequence[int] | np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Batches of whole episodes. Each has both forms: dense for the tensor engine, and edges for the compiled one."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -25,6 +25,7 @@ class Instances:
     progress: Tensor | None = None  # [B, T] by the problem's clock; NaN for an arrival without a time
     banks: np.ndarray | None = None  # [B] what each episode has in hand when it begins; None is nothing
     capacities: np.ndarray | None = None  # [B, U] of each episode, if they are not those of the problem
+    fields: Mapping[str, Tensor] = field(default_factory=dict)  # [B, T, U] each plain field of its edges, by name
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "problem", with_tensors(self.problem))
@@ -32,20 +33,25 @@ class Instances:
     @property
     def edges(self) -> Edges:
         progress = None if self.progress is None else self.progress.cpu().numpy()
-        return Edges.from_dense(self.weights.cpu().numpy(), progress)
+        edges = Edges.from_dense(self.weights.cpu().numpy(), progress)
+        fields = {name: values[self.weights != 0].cpu().numpy() for name, values in self.fields.items()}
+        return edges._replace(**fields)
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, index: slice | Tensor) -> "Instances":
         progress = None if self.progress is None else self.progress[index]
-        return Instances(self.problem, self.weights[index], self.ids[index], progress, **self._terms(index))
+        fields = {name: values[index] for name, values in self.fields.items()}
+        tensors = self.weights[index], self.ids[index], progress
+        return Instances(self.problem, *tensors, fields=fields, **self._terms(index))
 
     def to(self, device: torch.device | str) -> "Instances":
         """The dense form on `device`."""
         progress = None if self.progress is None else self.progress.to(device)
         tensors = self.weights.to(device), self.ids.to(device), progress
-        return Instances(self.problem.to(device), *tensors, **self._terms())
+        fields = {name: values.to(device) for name, values in self.fields.items()}
+        return Instances(self.problem.to(device), *tensors, fields=fields, **self._terms())
 
     def sparse(self) -> "SparseInstances":
         return SparseInstances(self.problem.to("cpu"), self.edges, self.ids.cpu(), **self._terms())
@@ -100,6 +106,11 @@ class SparseInstances(Instances):
     def progress(self) -> Tensor | None:
         progress = self.edges.dense_progress(self.weights.shape[1])
         return None if progress is None else torch.from_numpy(progress)
+
+    @cached_property
+    def fields(self) -> Mapping[str, Tensor]:
+        plain = {own.name: values for own, values in self.edges.fields.items() if own.plain and own.owner == "edge"}
+        return {name: torch.from_numpy(self.edges.dense(self.problem.n_items, of=own)) for name, own in plain.items()}
 
     def __getitem__(self, index: slice | Tensor) -> "SparseInstances":
         chosen = np.arange(len(self))[index if isinstance(index, slice) else index.numpy()]

@@ -2,7 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,9 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from lomar.errors import InputError
+from lomar.matching.arrival import SKIP
+from lomar.matching.decision import ArrivalEdges, refuse_expert_move
+from lomar.matching.fields import DURATION, MUST, ON_ARRIVAL, PREFERENCE, TIME, Field
 from lomar.matching.players import Fitted, Player
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.matching.tensor_problem import TensorProblem
@@ -24,10 +28,42 @@ class Observation:
     gains: Tensor  # [B, U] the rise in reward if it does; 0 where not allowed
     ledger: "Ledger"  # before this arrival
     by_clock: Tensor | None = None  # [B] the progress that the arrival's time shows; NaN if it has none
+    fields: Mapping[str, Tensor] = field(default_factory=dict)  # the optional ones that it came with: [B, U] or [B]
 
     @property
     def problem(self) -> TensorProblem:
         return self.ledger.problem
+
+    @property
+    def preferences(self) -> Tensor:
+        """[B, U] of the user's own rule; 0 where none was given."""
+        return self._field(PREFERENCE)
+
+    @property
+    def durations(self) -> Tensor:
+        """[B, U] as planned; infinite unless places come back."""
+        return self._field(DURATION)
+
+    @property
+    def time(self) -> Tensor:
+        """[B] where places come back; else 0."""
+        return self._field(TIME)
+
+    @property
+    def must(self) -> Tensor:
+        """[B] whether the request must be served."""
+        return self._field(MUST).bool()
+
+    def serving(self, move: Tensor) -> Tensor:
+        """The moves [B], with the heaviest item that has room in place of a skip where the request must be served."""
+        if MUST.name not in self.fields:
+            return move
+        return torch.where(self.must & (move == SKIP), best_move(self.weights * self.allowed), move)
+
+    def _field(self, own: Field) -> Tensor:
+        if own.name in self.fields:
+            return self.fields[own.name]
+        return torch.full_like(self.weights if own.owner == "edge" else self.ledger.reward, own.default)
 
     def progress(self, user: str) -> Tensor:
         """[B] the share of the episode that has passed: by the clock, or else by counting, which may exceed 1."""
@@ -39,6 +75,12 @@ class Observation:
     def chosen(self, move: Tensor) -> Tensor:
         """The moves [B] as a mask [B, U], with an empty row for a skip."""
         return move.unsqueeze(1) == self.problem.indices
+
+    def check_expert(self, move: Tensor) -> None:
+        """The promise rests on the expert's moves [B] being possible."""
+        possible = self.can_play(move) | (move == SKIP)
+        if not possible.all():
+            refuse_expert_move(int(move[~possible][0]), self.t)
 
     def can_play(self, move: Tensor) -> Tensor:
         """[B] whether each move is an item that can take the arrival."""
@@ -81,12 +123,26 @@ class Ledger(ABC):
         return type(self)(self.problem, *(x.index_select(0, episodes) for x in self.tensors().values()))
 
 
+def observed(ledger: Ledger, t: int, arrival: ArrivalEdges, progress: float) -> Observation:
+    """A served arrival, as a batch of one."""
+    n_items = ledger.problem.n_items
+    weights = torch.from_numpy(arrival.dense(n_items)).unsqueeze(0)
+    seen = ledger.observe(t, weights, weights.new_tensor([progress]))
+    fields = {}
+    for name, value in arrival.fields.items():
+        own = ON_ARRIVAL[name]
+        fields[name] = weights.new_tensor(arrival.dense(n_items, own) if own.owner == "edge" else value).unsqueeze(0)
+    seen.fields = fields
+    return seen
+
+
 @dataclass(slots=True, eq=False)
 class Verdict:
     """The guard's answer to every advice that one arrival could get."""
 
     margins: Tensor  # [B, 1 + U] after a skip, then after each item; -inf if the item cannot take it
     fallback: Tensor  # [B] the expert's move if we can still make it, else skip
+    must: Tensor | None = None  # [B] where the request must be served, if any must
 
     def margin(self, move: Tensor) -> Tensor:
         return self.margins.gather(1, (move + 1).unsqueeze(1)).squeeze(1)
@@ -98,7 +154,10 @@ class Verdict:
         follows with probability sigmoid(margin / t): the soft switch.
         """
         followed = self.margin(advice) >= bar
-        return torch.where(followed, advice, self.fallback), followed
+        fallback = self.fallback
+        if self.must is not None:
+            fallback = torch.where(self.must & (fallback == SKIP), advice, fallback)
+        return torch.where(followed, advice, fallback), followed
 
 
 class Contestant(nn.Module, Player):
@@ -136,7 +195,7 @@ class Contestant(nn.Module, Player):
         if disposal not in DISPOSAL_MODES:
             raise InputError(
                 f"{type(self).__name__} does not go with places that come back: use policy=bid_prices, with an expert "
-                "such as greedy, time_prices, load_prices or best. Only the compiled engine has this mode."
+                "such as greedy, preference, time_prices, load_prices, best or one of your own."
             )
         needed = " or ".join(f"disposal={name}" for name in self.disposal_modes if name in DISPOSAL_MODES)
         raise InputError(f"{type(self).__name__} does not go with disposal={disposal}, but {needed or 'durations'}.")

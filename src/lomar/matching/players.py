@@ -1,11 +1,14 @@
 """What experts and policies have in common, whether they are PyTorch modules or plain data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+
+from lomar.errors import InputError
+from lomar.matching.fields import Field
 
 Arrays = Mapping[str, np.ndarray]  # named as in the `state_dict` of a PyTorch module
 
@@ -15,6 +18,7 @@ class Player(ABC):
 
     uses_item_statistics = False  # if true, it is refused any items but those that it was fitted on
     has_compiled_form: bool
+    needs: tuple[Field, ...] = ()  # the optional fields without which it cannot play
 
     @property
     def class_name(self) -> str:
@@ -23,6 +27,14 @@ class Player(ABC):
 
     def check_disposal(self, disposal: str) -> None:  # noqa: B027
         """Refuse a mode in which it makes no sense. A fitted one has been checked."""
+
+    def check_fields(self, fields: Collection[Field], owner: str) -> None:
+        """Refuse episodes that have only these optional `fields`."""
+        for name in (field.name for field in self.needs if field not in fields):
+            raise InputError(
+                f"{self.class_name} needs each edge's {name}, which {owner} lacks. "
+                f"Name its column, as in dataset.columns.{name}=COLUMN or --columns {name}=COLUMN."
+            )
 
     def item_figures(self) -> list[Any]:
         """A few of its statistics, each [U], by which a typical item is picked to stand in for a new one."""

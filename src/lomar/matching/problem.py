@@ -34,6 +34,7 @@ class Problem:
     budgets: bool = False  # a capacity is money, and w_max plays no part
     d_min: np.ndarray | None = None  # [U] no duration is shorter; None unless places come back
     until: float = math.inf  # no arrival comes at this time or later
+    period: float = 0.0  # where jobs run on into the next episode, the usual time from one's start to the next's
 
     def __post_init__(self) -> None:
         for name in PER_ITEM:
@@ -62,6 +63,7 @@ class Problem:
         budgets: bool = False,
         d_min: Any = None,
         until: float = math.inf,
+        period: float = 0.0,
     ) -> Self:
         """`capacity` and `w_max` are one value for all items, a sequence, or a mapping by item name."""
         n_items = whole(f"{prefix}n_items", n_items)
@@ -75,6 +77,7 @@ class Problem:
             budgets,
             None if d_min is None else _per_item(f"{prefix}d_min", d_min, partial(_bound, D_MIN), n_items, names),
             until if until == math.inf else number(f"{prefix}until", until, -math.inf),
+            period,
         )
 
     def changed(
@@ -100,7 +103,7 @@ class Problem:
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
         d_min = None if self.d_min is None else self.d_min if same_items else float(self.d_min.min())
-        kept = self.clock, self.budgets, d_min, self.until
+        kept = self.clock, self.budgets, d_min, self.until, self.period
         return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, *kept)
 
     def with_new_items(self, names: Iterable[str]) -> "Problem":
@@ -132,6 +135,11 @@ class Problem:
         return {field: values for field in OF_ITEMS if (values := getattr(self, field.name)) is not None}
 
     @property
+    def keep_running(self) -> bool:
+        """Whether jobs stay on the ledgers when an episode ends."""
+        return self.period > 0
+
+    @property
     def n_items(self) -> int:
         return len(self.capacity)
 
@@ -156,6 +164,7 @@ class Problem:
         capacity = _span(self.capacity)
         limits = f"budget {capacity}" if self.budgets else f"capacity {capacity}, w_max {_span(self.w_max)}"
         limits += "" if self.d_min is None else f", places come back after at least {self.d_min.min():g}"
+        limits += ", and jobs run on into the next episode" if self.keep_running else ""
         expected = f"{self.n_arrivals} arrivals expected{', with progress read from their times' * bool(self.clock)}"
         return f"{self.n_items} items ({limits}); {expected}"
 
@@ -195,6 +204,7 @@ class Problem:
         }
         optional: dict[str, Any] = {"clock": self.clock and asdict(self.clock), "budgets": self.budgets}
         optional["d_min"] = self.d_min is not None and self.d_min.tolist()
+        optional["period"] = self.period
         arguments |= {} if self.until == math.inf else {"until": self.until}
         return arguments | {name: value for name, value in optional.items() if value}
 

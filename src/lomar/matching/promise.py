@@ -15,6 +15,7 @@ class Promise:
     """`reward >= rho * expert's reward - slack`, which the switching rule keeps.
 
     Over a run of episodes, what one earns above its floor goes into a bank, which adds to the next one's slack.
+    An event such as a cancellation can leave a shortfall, by which the promise is weaker until the guard has paid it.
     """
 
     rho: float
@@ -42,13 +43,22 @@ class Promise:
         """The least that is promised in an episode that began with `bank`, for a number or an array."""
         return self.rho * expert_reward - (self.slack + bank)
 
-    def broken(self, reward: Any, expert_reward: Any, bank: Any = 0.0) -> Any:
-        """Where in two arrays a reward is below the promised floor, or is not a number."""
-        return ~(reward >= self.floor(expert_reward, bank) - ROUNDING * expert_reward)
+    def broken(self, reward: Any, expert_reward: Any, bank: Any = 0.0, shortfall: Any = 0.0) -> Any:
+        """Where in two arrays a reward is further below the floor than events explain, or is not a number."""
+        rounding = ROUNDING * (abs(expert_reward) + abs(bank) + shortfall)
+        return ~(reward + shortfall >= self.floor(expert_reward, bank) - rounding)
 
-    def next_bank(self, bank: float, reward: float, expert_reward: float) -> float:
-        """After an episode that began with `bank`. Its hedge is void, so all that it earned above its floor is ours."""
-        return min(self.carry, max(0.0, reward - self.floor(expert_reward, bank)))
+    def left_over(self, bank: float, reward: float, expert_reward: float, shortfall: float = 0.0) -> float:
+        """What an episode that began with `bank` earned above its floor. With a `carry`, a debt is negative."""
+        return max(reward - self.floor(expert_reward, bank), -shortfall if self.carry and shortfall else 0.0)
+
+    def bank_from(self, left_over: float, hedge: float = 0.0) -> float:
+        """The part of that which the next episode gets. The `hedge` of jobs that run on is covered beyond the carry."""
+        return min(left_over, self.carry + self.rho * hedge)
+
+    def next_bank(self, bank: float, reward: float, expert_reward: float, shortfall: float = 0.0) -> float:
+        """After an episode whose hedge is void, as every place is freed."""
+        return self.bank_from(self.left_over(bank, reward, expert_reward, shortfall))
 
 
 Switch = Promise  # its earlier name, which programs may import

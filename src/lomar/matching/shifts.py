@@ -36,9 +36,12 @@ class Shift:
         """Weights stay within w_max. Without a clock, `lean` changes nothing."""
         own = instances.sparse()
         edges = own.edges._replace(progress=own.edges.progress**self.lean)
+        starts = edges.time[edges.first_arrival[:-1]] if edges.timed else np.zeros(0)
         if edges.timed:  # episodes that lend each other arrivals must begin together, and times cannot lean
-            edges = own.edges._replace(time=edges.time - edges.time[edges.first_arrival[:-1]].repeat(edges.lengths))
+            edges = own.edges._replace(time=edges.time - starts.repeat(edges.lengths))
         edges, _ = self.applied(edges, moments(edges), own.problem.numpy().w_max, rng, own.capacities)
+        if own.problem.keep_running:
+            edges = edges._replace(time=edges.time + starts.repeat(edges.lengths))
         return SparseInstances(own.problem, edges, own.ids, banks=own.banks, capacities=own.capacities)
 
     def applied(

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lomar.machine.jit import helper
+from lomar.machine.jit import formula, helper
+from lomar.matching.arrival import Match
 from lomar.matching.edges import offsets, runs
 
 TOTALS = np.dtype([("reward", "f8"), ("used", "f8")])  # used: places, over all items
+RESIDUE = 1e-12  # of a number that is taken off a sum: a remainder below this share is rounding
 
 
 class Times(NamedTuple):
@@ -30,6 +32,11 @@ def _never(ledger: Any, item: int, now: float) -> None:
     pass
 
 
+@helper
+def _has_no_end(ledger: Any, match: Match, end: float) -> None:
+    pass
+
+
 class CompiledLedger(NamedTuple):
     """What one player has matched so far in one episode. Unlike a `Ledger`, it is changed in place."""
 
@@ -37,7 +44,7 @@ class CompiledLedger(NamedTuple):
     money: bool
     for_good: bool
     capacity: np.ndarray  # [U] float64
-    used: np.ndarray  # [U] float64, at most the capacity
+    used: np.ndarray  # [U] float64; only an event can leave it above the capacity
     first_kept: np.ndarray  # [U + 1] int64: where each item's part of `kept` begins
     kept: np.ndarray  # a number for each place in use, largest first; empty if nothing needs them
     totals: np.ndarray  # [1] TOTALS
@@ -47,7 +54,7 @@ class CompiledLedger(NamedTuple):
         """The same ledger with more space."""
         first_kept = offsets(places)
         kept = np.zeros(first_kept[-1])
-        counts = self.used.astype(np.int64)
+        counts = np.diff(self.first_kept)
         kept[runs(first_kept[:-1], counts)] = self.kept[runs(self.first_kept[:-1], counts)]
         times = self.times and self.times._replace(spare=np.zeros(places.max() + 1))
         return self._replace(first_kept=first_kept, kept=kept, times=times)
@@ -70,7 +77,9 @@ class Mode:
     can_take: Any
     gain: Any
     use: Any
+    take_back: Any
     release: Any = _never
+    move_end: Any = _has_no_end
     hedge_term: Any
     hedge_rise: Any
     worth_at_the_end: Any
@@ -92,3 +101,27 @@ def keep(ledger: CompiledLedger, item: int, number: float) -> None:
         ledger.kept[place] = ledger.kept[place - 1]
         place -= 1
     ledger.kept[place] = number
+
+
+@helper
+def unkeep(ledger: CompiledLedger, item: int, number: float, count: int) -> int:
+    """Take it out from among the item's first `count` numbers. Return the rank that it had, or `count` for none."""
+    kept = ledger.kept[ledger.first_kept[item] :]
+    rank = 0
+    while rank < count and kept[rank] != number:
+        rank += 1
+    for place in range(rank, count):
+        kept[place] = kept[place + 1] if place + 1 < count else 0.0
+    return rank
+
+
+@helper
+def count_places(ledger: CompiledLedger, item: int, more: int) -> None:
+    ledger.used[item] += more
+    ledger.totals[0]["used"] += more
+
+
+@formula
+def less(total: float, part: float) -> float:
+    """A sum without one of its parts. It is 0 once the last has gone."""
+    return total - part if abs(total - part) > RESIDUE * part else 0.0

@@ -1,25 +1,32 @@
 """Budgets (AdWords): a capacity is money. The optimum is NP-hard, so the linear programme's bound takes its place."""
 
 from lomar.machine.jit import helper
-from lomar.matching.arrival import Arrival
-from lomar.modes.base import CompiledLedger, Mode
+from lomar.matching.arrival import Arrival, Match
+from lomar.modes.base import CompiledLedger, Mode, less
 from lomar.modes.none import has_room
 
 
 @helper
 def _gain(ledger: CompiledLedger, item: int, weight: float) -> float:
-    return min(weight, ledger.capacity[item] - ledger.used[item])
+    return max(min(weight, ledger.capacity[item] - ledger.used[item]), 0.0)
 
 
 @helper
-def _spend(ledger: CompiledLedger, arrival: Arrival, edge: int, gain: float) -> None:
-    ledger.used[arrival.item[edge]] = _spent_after(ledger, arrival, edge)
-    ledger.totals[0]["used"] += gain
+def _spend(ledger: CompiledLedger, match: Match) -> None:
+    ledger.used[match.item] = _spent_after(ledger, match.item, match.weight)
+    ledger.totals[0]["used"] += match.gain
 
 
 @helper
-def _spent_after(ledger: CompiledLedger, arrival: Arrival, edge: int) -> float:
-    return min(ledger.used[arrival.item[edge]] + arrival.weight[edge], ledger.capacity[arrival.item[edge]])
+def _refund(ledger: CompiledLedger, match: Match) -> float:
+    ledger.used[match.item] = less(ledger.used[match.item], match.gain)
+    ledger.totals[0]["used"] -= match.gain
+    return match.gain
+
+
+@helper
+def _spent_after(ledger: CompiledLedger, item: int, weight: float) -> float:
+    return min(ledger.used[item] + weight, ledger.capacity[item])
 
 
 @helper
@@ -31,7 +38,8 @@ def _hedge_term(ours: CompiledLedger, theirs: CompiledLedger, item: int, w_max: 
 def _hedge_rise(
     ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, w_max: float, term: float
 ) -> float:
-    return max(_spent_after(ours, arrival, edge) - theirs.used[arrival.item[edge]], 0.0) - term
+    item = arrival.item[edge]
+    return max(_spent_after(ours, item, arrival.weight[edge]) - theirs.used[item], 0.0) - term
 
 
 @helper
@@ -52,6 +60,7 @@ BUDGETS = Mode(
     can_take=has_room,
     gain=_gain,
     use=_spend,
+    take_back=_refund,
     hedge_term=_hedge_term,
     hedge_rise=_hedge_rise,
     worth_at_the_end=_worth_at_the_end,

@@ -1,11 +1,15 @@
-"""Free disposal: an item takes any number of arrivals, and only its heaviest `capacity` count."""
+"""Free disposal: an item takes any number of arrivals, and only its heaviest `capacity` count.
+
+A dropped weight counts again if a heavier one is cancelled. Where that can happen, an item has space beyond its
+capacity, and keeps the dropped weights there, heaviest first and followed by zeros.
+"""
 
 import math
 
 from lomar.machine.jit import helper
-from lomar.matching.arrival import Arrival
-from lomar.modes.base import CompiledLedger, Mode, kept_at
-from lomar.modes.none import use_a_place
+from lomar.matching.arrival import Arrival, Match
+from lomar.modes.base import CompiledLedger, Mode, count_places, kept_at, unkeep
+from lomar.modes.none import has_room, use_a_place
 
 
 @helper
@@ -16,6 +20,30 @@ def _can_take(ledger: CompiledLedger, item: int) -> bool:
 @helper
 def _gain(ledger: CompiledLedger, item: int, weight: float) -> float:
     return max(weight - _worth_at_the_end(ledger, item), 0.0) if _can_take(ledger, item) else 0.0
+
+
+@helper
+def _use(ledger: CompiledLedger, match: Match) -> None:
+    item = match.item
+    if not has_room(ledger, item):
+        dropped = min(match.weight, _worth_at_the_end(ledger, item))
+        for place in range(ledger.first_kept[item] + int(ledger.used[item]), ledger.first_kept[item + 1]):
+            if ledger.kept[place] < dropped:
+                ledger.kept[place], dropped = dropped, ledger.kept[place]
+    use_a_place(ledger, match)
+
+
+@helper
+def _take_back(ledger: CompiledLedger, match: Match) -> float:
+    item = match.item
+    used = int(ledger.used[item])
+    space = ledger.first_kept[item + 1] - ledger.first_kept[item]
+    if unkeep(ledger, item, match.weight, used if has_room(ledger, item) else space) >= used:
+        return 0.0  # it had been dropped
+    counts_again = kept_at(ledger, item, used - 1)
+    if not counts_again:
+        count_places(ledger, item, -1)
+    return match.weight - counts_again
 
 
 @helper
@@ -60,7 +88,8 @@ FREE_DISPOSAL = Mode(
     keeps=True,
     can_take=_can_take,
     gain=_gain,
-    use=use_a_place,
+    use=_use,
+    take_back=_take_back,
     hedge_term=_hedge_term,
     hedge_rise=_hedge_rise,
     worth_at_the_end=_worth_at_the_end,

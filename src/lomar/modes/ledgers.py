@@ -83,12 +83,12 @@ class Budget(Ledger):
     """`count` is what an item has spent. Its last weight counts as far as it can pay."""
 
     def observe(self, t: int, weights: Tensor, by_clock: Tensor | None = None) -> Observation:
-        gains = weights.minimum(self.problem.capacity - self.count)
+        gains = weights.minimum((self.problem.capacity - self.count).relu())
         return Observation(t, weights, gains.bool(), gains, self, by_clock)
 
     def book(self, seen: Observation, move: Tensor) -> Self:
         chosen = seen.chosen(move).double()
-        spent = (self.count + seen.weights * chosen).minimum(self.problem.capacity)
+        spent = (self.count + seen.weights * chosen).minimum(self.problem.capacity.maximum(self.count))
         return type(self)(self.problem, self.reward + (seen.gains * chosen).sum(1), spent)
 
     def hedge(self, expert: Self, weights: Tensor) -> tuple[Tensor, Tensor]:

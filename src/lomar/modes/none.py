@@ -1,8 +1,8 @@
 """No disposal: an item takes at most its capacity, and keeps what it takes."""
 
 from lomar.machine.jit import helper
-from lomar.matching.arrival import Arrival
-from lomar.modes.base import CompiledLedger, Mode, keep
+from lomar.matching.arrival import Arrival, Match
+from lomar.modes.base import CompiledLedger, Mode, count_places, keep, unkeep
 
 
 @helper
@@ -16,13 +16,19 @@ def _gain(ledger: CompiledLedger, item: int, weight: float) -> float:
 
 
 @helper
-def use_a_place(ledger: CompiledLedger, arrival: Arrival, edge: int, gain: float) -> None:
-    item = arrival.item[edge]
-    if has_room(ledger, item):
-        ledger.used[item] += 1
-        ledger.totals[0]["used"] += 1
-    if gain > 0 and len(ledger.kept):
-        keep(ledger, item, arrival.weight[edge])
+def use_a_place(ledger: CompiledLedger, match: Match) -> None:
+    if has_room(ledger, match.item):
+        count_places(ledger, match.item, 1)
+    if match.gain > 0 and len(ledger.kept):
+        keep(ledger, match.item, match.weight)
+
+
+@helper
+def _free_a_place(ledger: CompiledLedger, match: Match) -> float:
+    if len(ledger.kept):
+        unkeep(ledger, match.item, match.weight, int(ledger.used[match.item]))
+    count_places(ledger, match.item, -1)
+    return match.gain
 
 
 @helper
@@ -55,6 +61,7 @@ NO_DISPOSAL = Mode(
     can_take=has_room,
     gain=_gain,
     use=use_a_place,
+    take_back=_free_a_place,
     hedge_term=_hedge_term,
     hedge_rise=_hedge_rise,
     worth_at_the_end=_worth_at_the_end,

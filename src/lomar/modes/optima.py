@@ -35,8 +35,11 @@ def hindsight_of(mode: Mode) -> Hindsight:
 
 
 def optimum(instances: Instances, solver: str = "auto") -> np.ndarray:
-    """The optimal reward of each instance, or the mode's bound on it."""
-    edges = instances.edges
+    """The optimal reward of each instance, or the mode's bound on it.
+
+    It knows every cancellation and every true duration, and need not serve a request that must be served.
+    """
+    edges = instances.edges.as_it_turned_out()
     hindsight = hindsight_of(mode_of(instances.problem))
     usual = instances.problem.numpy().capacity
     with gurobi() if solver == "gurobi" else nullcontext(hindsight.solvers[solver]) as solve:

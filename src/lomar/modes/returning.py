@@ -9,26 +9,44 @@ from dataclasses import replace
 import numpy as np
 
 from lomar.machine.jit import helper
-from lomar.matching.arrival import Arrival
-from lomar.modes.base import CompiledLedger, keep, kept_at
+from lomar.matching.arrival import Arrival, Match
+from lomar.modes.base import CompiledLedger, count_places, keep, kept_at, unkeep
 from lomar.modes.none import NO_DISPOSAL
 
 MOST_JOBS = 1000  # that are counted one by one; beyond it a quicker and larger count serves
 
 
 @helper
-def _hold(ledger: CompiledLedger, arrival: Arrival, edge: int, gain: float) -> None:
-    ledger.used[arrival.item[edge]] += 1
-    ledger.totals[0]["used"] += 1
-    keep(ledger, arrival.item[edge], arrival.time + arrival.duration[edge])
+def _hold(ledger: CompiledLedger, match: Match) -> None:
+    count_places(ledger, match.item, 1)
+    keep(ledger, match.item, match.end)
 
 
 @helper
 def _release(ledger: CompiledLedger, item: int, now: float) -> None:
     ledger.times.now[0] = now
     while ledger.used[item] > 0 and kept_at(ledger, item, int(ledger.used[item]) - 1) <= now:
-        ledger.used[item] -= 1
-        ledger.totals[0]["used"] -= 1
+        count_places(ledger, item, -1)
+
+
+@helper
+def _move_end(ledger: CompiledLedger, match: Match, end: float) -> None:
+    """A job that was thought to be over takes a place again, even if none is free."""
+    item = match.item
+    now = ledger.times.now[0]
+    _release(ledger, item, now)
+    if match.end > now:
+        unkeep(ledger, item, match.end, int(ledger.used[item]))
+        count_places(ledger, item, -1)
+    if end > now:
+        count_places(ledger, item, 1)
+        keep(ledger, item, end)
+
+
+@helper
+def _call_off(ledger: CompiledLedger, match: Match) -> float:
+    _move_end(ledger, match, -math.inf)
+    return match.gain
 
 
 @helper
@@ -99,7 +117,9 @@ RETURNING = replace(
     keeps=True,
     timed=True,
     use=_hold,
+    take_back=_call_off,
     release=_release,
+    move_end=_move_end,
     hedge_term=_hedge_term,
     hedge_rise=_hedge_rise,
     only_a_bound=True,

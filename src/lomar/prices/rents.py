@@ -26,13 +26,19 @@ class Rents(NamedTuple):
     power: float = 1.0  # of that load
 
 
-def measure_rents(edges: Edges, n_items: int) -> tuple[np.ndarray, np.ndarray]:
-    """`Rents.items` and `time_left`. An item with few edges is taken to be like all of them."""
+def measure_rents(edges: Edges, n_items: int, period: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """`Rents.items` and `time_left`. An item with few edges is taken to be like all of them.
+
+    With a `period`, jobs run on into later episodes, and pay for all of their time.
+    """
     gaps = np.diff(edges.time)[edges.position[1:] > 0]
     last = edges.time[edges.first_arrival[1:] - 1]
     left = last.repeat(edges.lengths) - edges.time + (np.median(gaps[gaps > 0]) / 2 if (gaps > 0).any() else 1.0)
     span = left[edges.first_arrival[:-1]]
-    duration = edges.duration.clip(span.mean() * 1e-6, span.max())
+    if period:
+        span = np.full(len(span), period)
+        left += edges.duration.max(initial=0, where=np.isfinite(edges.duration))
+    duration = edges.duration.clip(span.mean() * 1e-6, left.max())
 
     def mean_of(values: np.ndarray) -> np.ndarray:
         return (np.bincount(edges.item, values, n_items) + values.mean()) / (np.bincount(edges.item, None, n_items) + 1)

@@ -1,5 +1,6 @@
 """An expert in compiled form: its numbers, and the helpers that give each edge a score. The best is taken."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -12,7 +13,8 @@ from lomar.matching import NO_EDGE, Arrival, Edges, Problem, arrival_at
 from lomar.matching.players import Fitted
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
-from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of, release
+from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of, places_for, release
+from lomar.modes.pending import AFTER_ALL, Pending, expect, happen, is_due, moment_of
 from lomar.prices.rents import Rents
 from lomar.prices.resolving import SOLVING, Forecast
 from lomar.prices.today import DAY, ITEM_TODAY, Today, Usual
@@ -106,57 +108,87 @@ def uniform_draws(seed: int, episodes: Sequence[int], count: int) -> np.ndarray:
 def chooser(score: Any, notice: Any) -> Any:
     """A helper that gives the edge with the largest positive score, or `NO_EDGE`. Ties go to the lowest item.
 
+    For a request that must be served, any score will do, and among those that are not positive a tie goes by weight.
     `score` and `notice` are as in a `Form`, but take the number of one first.
     """
 
     def choose(view: RuleView) -> int:
         notice(view.rule.form, view)
-        best, best_score = NO_EDGE, 0.0
+        weights = view.arrival.weight
+        must = view.arrival.must
+        best, best_score = NO_EDGE, -math.inf if must else 0.0
         for edge, item in enumerate(view.arrival.item):
             if can_take(view.ledger, item):
-                gain = gain_of(view.ledger, view.arrival, edge)
-                own = score(view.rule.form, view, item, view.arrival.weight[edge], gain)
-                if own > best_score:
+                own = score(view.rule.form, view, item, weights[edge], gain_of(view.ledger, view.arrival, edge))
+                if own > best_score or (must and best_score == own <= 0 and weights[edge] > weights[best]):
                     best, best_score = edge, own
         return best
 
     return helper(choose)
 
 
+class Alone(NamedTuple):
+    """What a rule needs to play episodes with no guard or policy."""
+
+    rule: Rule
+    horizon: float
+    memory: Memory
+    ledger: CompiledLedger
+    pending: Pending
+    edges: Edges
+    keep_running: bool
+    rewards: np.ndarray  # [B] written once each episode's places are freed
+
+
 def playing_alone(form: Form) -> Any:
-    """A helper that plays episodes by one form, with no guard or policy, for a kernel that `earnings` can call."""
+    """A helper that plays episodes by one form, for a kernel that `earnings` can call."""
     choose = chooser(by_kind([form.score]), by_kind([form.notice]))
 
-    def play(
-        rule: Rule, horizon: float, memory: Memory, ledger: CompiledLedger, edges: Edges, rewards: np.ndarray
-    ) -> None:
+    def play(alone: Alone) -> None:
+        rule, horizon, memory, ledger, pending, edges, keep_running, rewards = alone
         for episode in range(len(rewards)):
             first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
             for index in range(first, last):
                 arrival = arrival_at(edges, index, index - first, horizon)
+                _catch_up(pending, ledger, moment_of(edges, arrival))
                 for item in arrival.item:
                     release(ledger.mode, ledger, item, arrival.time)
                 edge = choose(RuleView(rule, episode, horizon, memory, ledger, arrival))
                 if edge != NO_EDGE:
-                    book(ledger, arrival, edge)
-            rewards[episode] = ledger.totals[0]["reward"]
-            if episode + 1 < len(rewards):
+                    expect(pending, edges, index, arrival, edge, book(ledger, arrival, edge))
+            is_last = episode + 1 == len(rewards)
+            runs_on = keep_running and not is_last and edges.time[last] > edges.time[first]
+            if not runs_on:
+                _catch_up(pending, ledger, AFTER_ALL)
+                rewards[episode] = ledger.totals[0]["reward"]
+            if not is_last:
                 items = edges.item[edges.first_edge[first] : edges.first_edge[last]]
-                clear(ledger, items)
                 wipe(memory, items, rule.forecast.runs > 0)
+                if not runs_on:
+                    clear(ledger, items)
 
     return helper(play)
 
 
-def earnings(play: Callable[..., None], rule: Rule, problem: Problem, edges: Edges, disposal: str) -> float:
-    """The total reward of these episodes."""
+@helper
+def _catch_up(pending: Pending, ledger: CompiledLedger, moment: float) -> None:
+    while is_due(pending, moment):
+        happen(pending, ledger, moment)
+
+
+def earnings(play: Callable[[Alone], None], rule: Rule, problem: Problem, edges: Edges, disposal: str) -> float:
+    """The total reward of these episodes. Jobs run on only into an episode that begins later than their own."""
     mode = mode_of(problem, disposal)
-    ledger = empty_ledger(problem, mode, most_edges(edges, problem.n_items) if mode.keeps else 0)
-    rewards = np.zeros(edges.n_episodes)
-    play((rule, float(problem.n_arrivals or 1), Memory.empty(problem.n_items), ledger, edges, rewards))
-    return rewards.sum()
-
-
-def most_edges(edges: Edges, n_items: int) -> np.ndarray:
-    """[U] a bound on the edges of each item in any one episode."""
-    return np.minimum(np.bincount(edges.item, minlength=n_items), edges.lengths.max())
+    on_one_ledger = edges._replace(first_arrival=edges.first_arrival[[0, -1]]) if problem.keep_running else edges
+    alone = Alone(
+        rule=rule,
+        horizon=float(problem.n_arrivals or 1),
+        memory=Memory.empty(problem.n_items),
+        ledger=empty_ledger(problem, mode, places_for(on_one_ledger, problem, mode) if mode.keeps else 0),
+        pending=Pending.of(edges, problem, on_one_ledger.lengths.max()),
+        edges=edges,
+        keep_running=problem.keep_running,
+        rewards=np.zeros(edges.n_episodes),
+    )
+    play(alone)
+    return alone.rewards.sum()

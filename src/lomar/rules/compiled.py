@@ -11,9 +11,10 @@ from lomar.rules.base import FittedExpert, Rule, chooser
 from lomar.rules.best import FITTED_BASELINES, FittedBest
 from lomar.rules.discounts import FittedPrimalDual, FittedRanking
 from lomar.rules.greedy import FittedHeaviest, FittedRandomThreshold, FittedSkipGreedy, FittedThreshold
+from lomar.rules.preference import FittedPreference
 
 _OTHERS = FittedHeaviest, FittedSkipGreedy, FittedThreshold, FittedRandomThreshold, FittedRanking, FittedPrimalDual
-_RULES: list[type[FittedExpert]] = [*FITTED_BASELINES.values(), *_OTHERS]
+_RULES: list[type[FittedExpert]] = [*FITTED_BASELINES.values(), *_OTHERS, FittedPreference]
 FITTED_EXPERTS: list[type[FittedExpert]] = [*_RULES, FittedBest]
 FORMS = list(dict.fromkeys(rule.form for rule in _RULES))
 

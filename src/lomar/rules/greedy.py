@@ -9,7 +9,7 @@ import numpy as np
 from lomar.errors import InputError
 from lomar.machine.jit import helper, kernel
 from lomar.matching import Problem
-from lomar.rules.base import FittedExpert, Form, Rule, RuleView, playing_alone, uniform_draws
+from lomar.rules.base import Alone, FittedExpert, Form, Rule, RuleView, playing_alone, uniform_draws
 
 
 @helper
@@ -37,8 +37,8 @@ _alone = playing_alone(FROM_A_THRESHOLD)
 
 
 @kernel
-def play_from_a_threshold(arguments: tuple) -> None:
-    _alone(*arguments)
+def play_from_a_threshold(alone: Alone) -> None:
+    _alone(alone)
 
 
 class FittedGreedy(FittedExpert):

@@ -11,7 +11,7 @@ from lomar.machine.formulas import at_least, at_most, sqrt
 from lomar.machine.jit import formula, helper, kernel
 from lomar.matching import Problem
 from lomar.prices.resolving import DEAREST_MONEY
-from lomar.rules.base import FittedExpert, Form, Rule, RuleView, playing_alone
+from lomar.rules.base import Alone, FittedExpert, Form, Rule, RuleView, playing_alone
 
 
 @formula
@@ -58,8 +58,8 @@ _alone = playing_alone(DESCENDING)
 
 
 @kernel
-def play_descending(arguments: tuple) -> None:
-    _alone(*arguments)
+def play_descending(alone: Alone) -> None:
+    _alone(alone)
 
 
 def descending_rule(problem: Problem, prices: np.ndarray, etas: np.ndarray) -> Rule:

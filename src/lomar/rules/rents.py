@@ -11,7 +11,7 @@ from lomar.machine.jit import helper, kernel
 from lomar.matching import Problem
 from lomar.matching.players import empty
 from lomar.prices.rents import Rents, read_rates, rents_of
-from lomar.rules.base import FittedExpert, Form, Rule, RuleView, playing_alone
+from lomar.rules.base import Alone, FittedExpert, Form, Rule, RuleView, playing_alone
 
 
 @helper
@@ -31,8 +31,8 @@ _alone = playing_alone(RENTING)
 
 
 @kernel
-def play_renting(arguments: tuple) -> None:
-    _alone(*arguments)
+def play_renting(alone: Alone) -> None:
+    _alone(alone)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

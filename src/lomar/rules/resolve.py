@@ -14,7 +14,7 @@ from lomar.modes import mode_of
 from lomar.prices.parameters import RESOLVING
 from lomar.prices.resolving import RUN, Forecast, Solver, resolve
 from lomar.prices.today import Spreads, Usual, read_arrival
-from lomar.rules.base import Form, Rule, RuleView, playing_alone
+from lomar.rules.base import Alone, Form, Rule, RuleView, playing_alone
 from lomar.rules.prices import FittedPrices, surplus_at
 
 
@@ -46,8 +46,8 @@ _alone = playing_alone(AT_NEW_DUALS)
 
 
 @kernel
-def play_resolving(arguments: tuple) -> None:
-    _alone(*arguments)
+def play_resolving(alone: Alone) -> None:
+    _alone(alone)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -107,7 +107,7 @@ class Candidate(NamedTuple):
 def attention_to_guard(known: Statistics, scale: Scale, rho: float, slack: float, bank: Any) -> Any:
     """rho, less the share of a full episode that the bank could pay for. At 0 the policy advises as with no guard."""
     free = known.freedom
-    return at_least(rho - (bank + max(slack - free.slack, 0.0)) / full_episode(scale), free.floor)
+    return at_least(rho - (at_least(bank, 0.0) + max(slack - free.slack, 0.0)) / full_episode(scale), free.floor)
 
 
 @formula
