@@ -15,7 +15,7 @@ from published import DIAGONAL
 from steps import Stopwatch, fitting_of, train
 from yardstick import THREADS, Yardstick
 
-from lomar.engines.compiled import engine as compiled_engine
+from lomar.engines.compiled import practice
 from lomar.evaluation.outcomes import mean_reward
 from lomar.training.start import Start
 
@@ -43,14 +43,14 @@ def _whole_run(yardstick: Yardstick, name: str, rho: float) -> tuple[Stopwatch, 
     """Its steps' times, and the operations that dense matrix products would take for the same rows."""
     recipe = ["policy=paper", "batch_size=100", f"trainer.threads={THREADS}", f"trainer.max_steps={WHOLE_RUN}"]
     fitting = fitting_of([f"dataset={name}", f"rho={rho}", *recipe, "dataset.val_size=1"])
-    stopwatch, passes, thinned = Stopwatch(yardstick, every=15), [], compiled_engine.thinned
+    stopwatch, passes, thinned = Stopwatch(yardstick, every=15), [], practice.thinned
 
     def counting(pull: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         kept, own = thinned(pull, rng)
         passes.append(len(pull) + 2 * len(kept))  # a backward pass is two products for each of the forward pass
         return kept, own
 
-    with mock.patch.object(compiled_engine, "thinned", counting):
+    with mock.patch.object(practice, "thinned", counting):
         train(fitting, stopwatch)
     return stopwatch, 2 * sum(passes) * sum(part.numel() for part in fitting.module.policy.parameters())
 

@@ -13,13 +13,18 @@ TENSOR = TensorEngine()
 
 
 def choose_engine(
-    wanted: str, *players: Player | None, hardware: str | None = None, device: torch.device = TENSOR.device
+    wanted: str,
+    policy: Player | None = None,
+    expert: Player | None = None,
+    compiled_only: bool = False,
+    hardware: str | None = None,
+    device: torch.device = TENSOR.device,
 ) -> Engine:
-    """For an expert and a policy. `hardware` is a setting that calls for the tensor engine, which plays on `device`."""
-    if engine_name(wanted, *players) == COMPILED.name:
-        return TensorEngine(device, hardware) if hardware and wanted == "auto" else COMPILED
+    """For a policy and an expert. `hardware` is a setting that calls for the tensor engine, which plays on `device`."""
+    if engine_name(wanted, policy, expert, compiled_only) == COMPILED.name:
+        return TensorEngine(device, hardware) if hardware and wanted == "auto" and not compiled_only else COMPILED
     if wanted == TENSOR.name:
         return TensorEngine(device)
-    lacking = [type(player) for player in players if player is not None and not player.has_compiled_form]
+    lacking = [type(player) for player in (policy, expert) if player is not None and not player.has_compiled_form]
     built_in = any(kind.__module__.startswith("lomar.") for kind in lacking)
-    return TensorEngine(device, lacking_compiled_form(*players), built_in)
+    return TensorEngine(device, lacking_compiled_form(policy, expert), built_in)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lomar.errors import whole
 from lomar.matching import Contestant, Instances, Observation, Problem, TensorProblem, with_tensors
+from lomar.matching.promise import DISPOSAL_MODES
 from lomar.rules.base import Rule, earnings, uniform_draws
 from lomar.text import listed
 
@@ -54,6 +55,11 @@ class Expert(Contestant, ABC):
 
     def guarantee(self, problem: TensorProblem, disposal: str) -> Guarantee | None:
         return None
+
+    def check_disposal(self, disposal: str) -> None:
+        """A user's expert that rules out no mode also plays where places come back."""
+        if self.has_compiled_form or self.disposal_modes != DISPOSAL_MODES:
+            super().check_disposal(disposal)
 
 
 class RandomisedExpert(Expert):

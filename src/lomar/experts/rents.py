@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lomar.errors import InputError
 from lomar.experts.base import Expert, earned
-from lomar.matching import Instances, Observation, TensorProblem
+from lomar.matching import Instances, Observation, SparseInstances, TensorProblem
 from lomar.prices.parameters import RENT_SEARCH
 from lomar.prices.rents import Rents, measure_rents
 from lomar.prices.tuning import best_of, once_for_each_sample, recurs, tuning_episodes
@@ -60,12 +60,21 @@ class LoadPrices(TimePrices):
     fitted_as = FittedLoadPrices
 
 
+def _tuning_parts(sample: Instances) -> list[Instances]:
+    """Where jobs run on, they are the latest days, played in one run with the usual capacities."""
+    episodes = tuning_episodes(sample.edges)
+    if not sample.problem.keep_running:
+        return sample.sparse()[torch.from_numpy(episodes)].each_problem()
+    latest = sample.sparse()[-len(episodes) :]
+    return [SparseInstances(latest.problem, latest.edges, latest.ids)]
+
+
 @once_for_each_sample
 def _tuned(sample: Instances, disposal: str) -> Rents:
-    items, left = measure_rents(sample.edges, sample.problem.n_items)
+    items, left = measure_rents(sample.edges, sample.problem.n_items, sample.problem.period)
     if not recurs(sample):
         items = np.zeros_like(items) + items.mean(0)
-    parts = sample.sparse()[torch.from_numpy(tuning_episodes(sample.edges))].each_problem()
+    parts = _tuning_parts(sample)
 
     def reward(tuned: tuple[float, float, float]) -> float:
         return sum(earned(play_renting, Rule(rents=Rents(items, left, *tuned)), part, disposal) for part in parts)

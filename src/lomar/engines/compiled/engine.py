@@ -1,26 +1,27 @@
-"""The compiled engine as an `Engine`: playing, and carrying what training episodes teach back through the network."""
+"""The compiled engine as an `Engine`, which plays batches, trains on them and serves."""
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import torch
 
-from lomar.advisers.state import State
 from lomar.engines.base import AnyPlayer, Engine, Estimate, Step, advantage_of
 from lomar.engines.compiled.episode import CompiledEpisode
-from lomar.engines.compiled.gradient import ADVICE, Pulls, pull_by_returns
-from lomar.engines.compiled.hindsight import PLACES, pull_by_hindsight
+from lomar.engines.compiled.hosting import HostingEpisode
+from lomar.engines.compiled.practice import Practice
 from lomar.engines.compiled.rollout import Exploration, Given, Trace, Workspace, play
+from lomar.engines.compiled.running import Running
 from lomar.engines.compiled.setup import Setup, state_maker
-from lomar.engines.compiled.turns import play_episodes
+from lomar.engines.compiled.turns import Played, play_episodes, play_on
+from lomar.engines.compiled.unfolding import Unfolding
 from lomar.engines.episode import Episode
-from lomar.experts import Expert
+from lomar.experts import Expert, Preference
+from lomar.experts.guest import NO_PLACES, HeldPlaces, with_moves_of
 from lomar.machine.held import Held
 from lomar.machine.threads import in_threads, shares
-from lomar.matching import Edges, Instances, Problem, Promise
+from lomar.matching import Instances, Problem, Promise
 from lomar.modes import optimum
 from lomar.policies import Policy
 from lomar.rules.base import Rule
@@ -28,7 +29,6 @@ from lomar.rules.compiled import rule_of
 
 EDGES_TO_MEASURE = 200_000
 EDGES_IN_A_PART = 100_000  # rolled out together, if the instances are small enough to allow it
-FAINT = 0.5  # of the mean pull
 
 
 class CompiledEngine(Engine):
@@ -43,17 +43,28 @@ class CompiledEngine(Engine):
         return player  # only its numbers are read
 
     def episode(self, problem: Problem, promise: Promise, policy: Policy | None, expert: Expert | None) -> Episode:
-        return CompiledEpisode(problem.numpy(), promise, policy, expert)
+        if expert is None or expert.has_compiled_form:
+            return CompiledEpisode(problem.numpy(), promise, policy, expert)
+        return HostingEpisode(problem.numpy(), promise, policy, expert)
+
+    def play_on(
+        self, policy: Policy | None, expert: Expert, promise: Promise, day: Instances, last: Played | None
+    ) -> Played:
+        """One episode, which takes over the jobs and the bank of the `last`, if there was one."""
+        (day,) = day.each_problem()
+        expert, day = _compiled(expert, promise, day, _held_by_the_expert(last.running) if last else NO_PLACES)
+        return play_on(policy, expert, promise, day.problem.numpy(), day.edges, int(day.ids), last)
 
     def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
         """Threads roll out parts of the batch. The parts do not depend on their number, so neither does this."""
-        instances = instances.sparse()
+        expert, instances = _compiled(step.expert, step.promise, instances.sparse())
         problem = instances.problem.numpy()
         edges = instances.edges
         objective = step.objective
-        rule = rule_of(step.expert.fitted(), problem, instances.ids.tolist())
+        rule = rule_of(expert.fitted(), problem, instances.ids.tolist())
         setup = Setup.of(problem, step.promise, rule, step.policy.fitted().adviser(problem, learning=True))
-        practice = Practice(setup, edges, state_maker(problem, step.promise, rule, edges), step, instances.banks)
+        empty_state = state_maker(problem, step.promise, rule, edges)
+        practice = Practice(setup, problem, edges, empty_state, step, instances.banks)
         repeats = np.arange(episodes) % len(instances)
         best = optimum(instances) if objective.tail else None
 
@@ -72,11 +83,34 @@ class CompiledEngine(Engine):
     def _turns(
         self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
     ) -> tuple[np.ndarray, np.ndarray]:
+        expert, instances = _compiled(expert, promise, instances)
         problem = instances.problem.numpy()
         turns = play_episodes(
             policy, expert, promise, problem, instances.edges, instances.ids.tolist(), instances.banks
         )
         return turns, instances.edges.lengths
+
+
+def _compiled(
+    expert: Expert, promise: Promise, instances: Instances, held: HeldPlaces = NO_PLACES
+) -> tuple[Expert, Instances]:
+    """An expert that has no compiled form plays first, and one that has then makes the same moves."""
+    if expert.has_compiled_form:
+        return expert, instances
+    return Preference(), with_moves_of(expert, promise.disposal, instances, held)
+
+
+def _held_by_the_expert(running: Running) -> HeldPlaces:
+    """Its jobs until their planned ends, with the true ones in place of those that will differ."""
+    jobs = running.theirs
+    waiting = running.waiting[1]
+    assert waiting is not None
+    item = waiting["item"].astype(np.int64)
+    return HeldPlaces(
+        item=np.concatenate([jobs.item, item, item]),
+        until=np.concatenate([jobs.end, waiting["end"], np.minimum(waiting["true_end"], waiting["cancelled"])]),
+        number=np.repeat([1.0, -1.0, 1.0], [len(jobs.item), len(item), len(item)]),
+    )
 
 
 def features_met(instances: Instances, policy: Policy) -> np.ndarray:
@@ -89,60 +123,7 @@ def features_met(instances: Instances, policy: Policy) -> np.ndarray:
     trace = Trace.empty(setup.adviser.network, len(edges.progress), len(edges.item))
     state = state_maker(problem, promise, setup.rule, edges)()
     exploration = Exploration(np.full((len(trace.turns), 2), 0.5))
-    workspace = Workspace(setup, state, edges, np.arange(edges.n_episodes), trace, exploration)
+    workspace = Workspace(
+        setup, state, edges, np.arange(edges.n_episodes), trace, exploration, Unfolding.of(edges, problem)
+    )
     return trace.rows[: play(Held(workspace), Given())]
-
-
-@dataclass(frozen=True)
-class Practice:
-    setup: Setup
-    edges: Edges
-    empty_state: Callable[[], State]
-    step: Step
-    banks: np.ndarray | None  # [B]
-
-    def by_returns(
-        self, episodes: np.ndarray, advantage: Callable[[np.ndarray, np.ndarray], np.ndarray], rng: np.random.Generator
-    ) -> Estimate:
-        """`advantage` takes the episodes' rewards and the expert's."""
-        trace, pulls = self._play(self.empty_state(), episodes, rng, hindsight=False)
-        lengths = self.edges.lengths[episodes]
-        ends = trace.turns[lengths.cumsum() - 1]
-        gained = advantage(ends["reward"].copy(), ends["expert_reward"].copy()) / self.setup.adviser.unit
-        entropy = pull_by_returns(trace, gained.repeat(lengths), pulls)
-        return self._estimate(trace, pulls.pull, ends["reward"].sum(), entropy, rng)
-
-    def by_hindsight(self, episode: int, rng: np.random.Generator) -> Estimate:
-        state = self.empty_state()
-        trace, pulls = self._play(state, np.array([episode]), rng, hindsight=True)
-        places = np.zeros(len(state.ours.used), PLACES)
-        entropy = pull_by_hindsight(self.setup, state, trace, len(pulls.pull), places, pulls)
-        return self._estimate(trace, pulls.pull, trace.turns[-1]["reward"], entropy, rng)
-
-    def _play(
-        self, state: State, episodes: np.ndarray, rng: np.random.Generator, hindsight: bool
-    ) -> tuple[Trace, Pulls]:
-        edges = self.edges
-        trace = Trace.empty(self.setup.adviser.network, edges.lengths[episodes].sum(), edges.sizes[episodes].sum())
-        exploration = Exploration(rng.uniform(1e-12, 1, (len(trace.turns), 2)), self.step.temperature, hindsight)
-        workspace = Workspace(self.setup, state, edges, episodes, trace, exploration)
-        kept = play(Held(workspace), Given.of(self.banks))
-        advice = np.zeros(1 + trace.turns["n_options"].max(), ADVICE)
-        return trace, Pulls(self.step.temperature, self.step.entropy_bonus, advice, np.zeros(kept, np.float32))
-
-    def _estimate(
-        self, trace: Trace, pull: np.ndarray, reward: float, entropy: float, rng: np.random.Generator
-    ) -> Estimate:
-        adviser = self.setup.adviser
-        kept, pull = thinned(pull, rng)
-        # A logit falls as the network's threshold rises.
-        gradient = adviser.network.gradient(trace.rows.take(kept, 0), pull * np.float32(-adviser.sharpness))
-        return Estimate(list(map(torch.from_numpy, gradient)), float(reward), entropy, int(trace.turns["choice"].sum()))
-
-
-def thinned(pull: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Most rows hardly pull. Keeping a faint one by lot, and scaling it up, leaves the expected gradient as it is."""
-    strength = np.abs(pull)
-    faint = FAINT * strength.sum() / max(1, len(pull))
-    kept = np.flatnonzero(~(strength <= faint * rng.random(len(pull), np.float32)))  # NaN gets through, to be reported
-    return kept, np.sign(pull[kept]) * np.maximum(strength[kept], faint)

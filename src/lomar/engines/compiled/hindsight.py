@@ -55,6 +55,8 @@ def pull_by_hindsight(setup: Setup, state: State, trace: Trace, kept: int, items
         first = last - turn["n_options"]
         options = trace.options[first:last]
         last = first
+        if turn["cancelled"]:  # whatever we did came to nothing, and held no place for good
+            continue
         prefetch_rows((items, setup.terms.w_max, state.ours.capacity), options["item"])
         advice = pulls.advice[: 1 + len(options)]
         fallback_worth = 0.0
@@ -80,7 +82,7 @@ def pull_by_hindsight(setup: Setup, state: State, trace: Trace, kept: int, items
         margin_worth = min(max(margin_worth, 0.0), MOST_MARGIN_WORTH)
         if turn["expert_move"] >= 0:
             _charge_hedge(setup, state, items, turn["expert_move"], margin_worth)
-            items[turn["expert_move"]]["expert_count"] -= 1 if state.ours.for_good else _experts_gain(trace.turns, t)
+            items[turn["expert_move"]]["expert_count"] -= 1 if state.ours.for_good else turn["expert_gain"]
     return entropy
 
 
@@ -88,16 +90,13 @@ def pull_by_hindsight(setup: Setup, state: State, trace: Trace, kept: int, items
 def _begin_at_the_end(state: State, turns: np.ndarray, items: np.ndarray) -> None:
     for item, places in enumerate(items):
         places["one_more"] = places["last"] = worth_at_the_end(state.ours.mode, state.ours, item)
-    for t, turn in enumerate(turns):
+    for turn in turns:
+        if turn["cancelled"]:
+            continue
         if turn["move"] >= 0:
             items[turn["move"]]["count"] += 1 if state.ours.for_good else turn["gain"]
         if turn["expert_move"] >= 0:
-            items[turn["expert_move"]]["expert_count"] += 1 if state.ours.for_good else _experts_gain(turns, t)
-
-
-@helper
-def _experts_gain(turns: np.ndarray, t: int) -> float:
-    return turns[t]["expert_reward"] - (turns[t - 1]["expert_reward"] if t else 0.0)
+            items[turn["expert_move"]]["expert_count"] += 1 if state.ours.for_good else turn["expert_gain"]
 
 
 @helper

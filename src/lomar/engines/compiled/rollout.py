@@ -19,7 +19,18 @@ from lomar.advisers.network import Network, Scratch, forward
 from lomar.advisers.paper import paper_features
 from lomar.advisers.state import OPTION, PolicyView, Scale, State, forget
 from lomar.engines.compiled.setup import Setup
-from lomar.engines.compiled.switch import Terms, book_expert, decide, margin_after, pass_time, weigh
+from lomar.engines.compiled.switch import (
+    Terms,
+    book_expert,
+    decide,
+    fallback_of,
+    margin_after,
+    pass_time,
+    reassess,
+    relief_for,
+    weigh,
+)
+from lomar.engines.compiled.unfolding import Unfolding, settle, unfold
 from lomar.engines.episode import TURN
 from lomar.machine.dispatch import either
 from lomar.machine.held import Held
@@ -28,12 +39,14 @@ from lomar.machine.prefetch import hint_rows, prefetch_rows
 from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.matching.edges import Edges
 from lomar.modes.base import has_times
+from lomar.modes.pending import expect, is_cancelled, moment_of
 from lomar.prices.rents import read_rates
 from lomar.prices.today import read_arrival
 from lomar.rules.base import RuleView
 from lomar.rules.compiled import expert_edge
 
 OWN_MOVE = -2  # in place of an edge that the caller gives, for the expert or as advice
+FAR_AHEAD = 30.0  # a logit beside which the skip has no chance
 
 
 class Exploration(NamedTuple):
@@ -81,45 +94,61 @@ class Workspace(NamedTuple):
     episodes: np.ndarray  # those of `edges` that are played
     trace: Trace
     exploration: Exploration = Exploration()
+    unfolding: Unfolding = Unfolding()
 
 
 @kernel
 def play(workspace: Held[Workspace], given: Given) -> int:
     """Play the episodes one after another, and leave the state as the last ends. Return the number of options kept."""
-    setup, state, edges, episodes, trace, exploration = workspace.value
-    turn = kept = 0
+    setup, state, edges, episodes, trace, exploration, unfolding = workspace.value
+    played = kept = 0
     for number, episode in enumerate(episodes, 1):
         first, last = edges.first_arrival[episode], edges.first_arrival[episode + 1]
         bank = given.banks[episode] if len(given.banks) else 0.0
         terms = Terms(setup.terms.rho, setup.terms.slack + bank, setup.terms.w_max)
         attention = attention_to_guard(setup.adviser.statistics, setup.scale, terms.rho, setup.terms.slack, bank)
+        if not given.t:
+            reassess(terms, state)  # the bank may be a debt
         for index in range(first, last):
+            turn = trace.turns[played]
             arrival = arrival_at(edges, index, given.t + index - first, setup.scale.horizon)
             prefetch_rows(_of_items(setup, state), arrival.item)
             prefetch_tables(setup.adviser.statistics, state, arrival.item)
+            if unfolding.ours.size[0] + unfolding.theirs.size[0]:
+                unfold(terms, state, unfolding, moment_of(edges, arrival))
             pass_time(terms, state, arrival)
+
             experts_view = RuleView(setup.rule, episode, setup.scale.horizon, state.memory, state.theirs, arrival)
             expert = expert_edge(experts_view)
             if given.expert_edge != OWN_MOVE:
                 expert = given.expert_edge
-            book_expert(terms, state, arrival, expert, trace.turns[turn])
+            book_expert(terms, state, arrival, expert, turn)
+            expect(unfolding.theirs, edges, index, arrival, expert, turn["expert_gain"])
+
             advice = _let_policy_read(setup, state, arrival, episode)
             if given.advice_edge != OWN_MOVE:
                 advice = given.advice_edge
+            relief = relief_for(terms, state, arrival, expert)
             view = PolicyView(arrival, trace.options[:0], 0.0, expert, attention, False)
             bar = given.bar
             if advice == OWN_MOVE and setup.adviser.kind != NO_POLICY:
-                count = weigh(terms, state, arrival, exploration.full_items, trace.options[kept:])
-                skip_margin = margin_after(terms, state, arrival, NO_EDGE, 0.0)
+                count = weigh(terms, state, arrival, relief, exploration.full_items, trace.options[kept:])
+                skip_margin = margin_after(terms, state, arrival, NO_EDGE, 0.0) + relief
                 options = trace.options[kept : kept + count]
                 view = PolicyView(arrival, options, skip_margin, expert, attention, exploration.full_items)
                 soon = edges.item[edges.first_edge[index + 1] : edges.first_edge[min(index + 2, last)]]
                 _score(setup, state, view, trace.rows[kept:], trace.scratch, soon)
-                advice, bar = _advise(options, exploration, turn)
+                if arrival.must:
+                    _rule_out_the_skip(options, fallback_of(state, arrival, expert))
+                advice, bar = _advise(options, exploration, played)
                 kept += count if len(exploration.draws) else 0
             if advice != OWN_MOVE:  # else the expert plays alone
-                decide(terms, state, view, advice, bar, trace.turns[turn])
-            turn += 1
+                edge = decide(terms, state, view, advice, bar, relief, turn)
+                expect(unfolding.ours, edges, index, arrival, edge, turn["gain"])
+            turn["must"] = arrival.must
+            turn["cancelled"] = is_cancelled(edges, index)
+            played += 1
+        settle(terms, state, unfolding, trace.turns[played - 1])
         if number < len(episodes):
             solved = setup.rule.forecast.runs + setup.adviser.rule.forecast.runs > 0
             forget(state, edges.item[edges.first_edge[first] : edges.first_edge[last]], solved)
@@ -191,6 +220,20 @@ def _score(setup: Setup, state: State, view: PolicyView, rows: np.ndarray, scrat
         hint_rows(_of_items(setup, state), soon, index, len(view.options))
         threshold = trust * forward(adviser.network, rows[index], scratch) if trust else np.float32(0)
         option["logit"] = adviser.sharpness * (rows[index, 0] - threshold)
+
+
+@helper
+def _rule_out_the_skip(options: np.ndarray, fallback: int) -> None:
+    """For a request that must be served. The odds among the options stay as they are.
+
+    Without a fallback the advice is taken whatever its margin, and the gradient must know that.
+    """
+    best = -math.inf
+    for option in options:
+        best = best if option["full"] else max(best, option["logit"])
+    for option in options:
+        option["logit"] += FAR_AHEAD - best if best > -math.inf else 0.0
+        option["margin"] = math.inf if fallback == NO_EDGE else option["margin"]
 
 
 @helper

@@ -11,7 +11,8 @@ from lomar.advisers.state import Scale, State
 from lomar.engines.compiled.switch import Terms
 from lomar.matching import Edges, Problem, Promise
 from lomar.modes import mode_of
-from lomar.rules.base import Rule, most_edges
+from lomar.modes.compiled import places_for
+from lomar.rules.base import Rule
 from lomar.rules.compiled import FORMS
 
 
@@ -32,7 +33,8 @@ class Setup(NamedTuple):
 def state_maker(problem: Problem, promise: Promise, rule: Rule, edges: Edges | int) -> Callable[[], State]:
     """It gives empty states with space for any one of these episodes, or for this many matches of each item."""
     mode = mode_of(problem, promise.disposal)
-    places = np.zeros(1)
-    if mode.keeps or FORMS[rule.form].keeps:
-        places = most_edges(edges, problem.n_items) if isinstance(edges, Edges) else places + edges
-    return partial(State.empty, problem, mode, places)
+    if not (mode.keeps or FORMS[rule.form].keeps):
+        return partial(State.empty, problem, mode, 0)
+    if isinstance(edges, Edges):
+        return partial(State.empty, problem, mode, places_for(edges, problem, mode))
+    return partial(State.empty, problem, mode, np.minimum(problem.capacity, edges).astype(np.int64))

@@ -8,9 +8,10 @@ from lomar.advisers.state import PolicyView, State, remember
 from lomar.machine.dispatch import either
 from lomar.machine.jit import helper
 from lomar.matching.arrival import NO_EDGE, Arrival
+from lomar.matching.shortfall import shortfall_at
 from lomar.modes.base import has_times
-from lomar.modes.compiled import book, can_take, gain_of, hedge_rise, hedge_term, release
-from lomar.modes.hedge import hedge_now, set_term
+from lomar.modes.compiled import book, can_take, gain_of, heaviest_with_room, hedge_rise, hedge_term, release
+from lomar.modes.hedge import HUGE, hedge_now, set_term
 
 IN_TURN = 8  # other items whose hedges each arrival brings up to date
 
@@ -41,7 +42,7 @@ def _take_places_back(terms: Terms, state: State, arrival: Arrival) -> None:
         release(state.ours.mode, state.ours, item, arrival.time)
         release(state.ours.mode, state.theirs, item, arrival.time)
         if state.hedge.terms[item] > 0:
-            _update_hedge(terms, state, item)
+            update_hedge(terms, state, item)
 
 
 pass_time = either(_stand_still, _take_places_back, second_if=has_times)
@@ -49,16 +50,17 @@ pass_time = either(_stand_still, _take_places_back, second_if=has_times)
 
 @helper
 def book_expert(terms: Terms, state: State, arrival: Arrival, edge: int, turn: Any) -> None:
+    turn["expert_gain"] = 0.0
     if edge != NO_EDGE:
-        book(state.theirs, arrival, edge)
-        _update_hedge(terms, state, arrival.item[edge])
+        turn["expert_gain"] = book(state.theirs, arrival, edge)
+        update_hedge(terms, state, arrival.item[edge])
     turn["expert_move"] = _item_of(arrival, edge)
     turn["expert_reward"] = state.theirs.totals[0]["reward"]
 
 
 @helper
-def weigh(terms: Terms, state: State, arrival: Arrival, full_items: bool, space: np.ndarray) -> int:
-    """List the edges that would gain, each with the margin that it would leave, and return their number."""
+def weigh(terms: Terms, state: State, arrival: Arrival, relief: float, full_items: bool, space: np.ndarray) -> int:
+    """List the edges that would gain, and return their number. Each has the margin that it would leave, with relief."""
     count = 0
     for edge, item in enumerate(arrival.item):
         full = state.ours.for_good and state.ours.capacity[item] > 0 and not can_take(state.ours, item)
@@ -70,7 +72,7 @@ def weigh(terms: Terms, state: State, arrival: Arrival, full_items: bool, space:
             option["weight"] = arrival.weight[edge]
             option["gain"] = gain
             option["full"] = full
-            option["margin"] = margin_after(terms, state, arrival, edge, gain)
+            option["margin"] = margin_after(terms, state, arrival, edge, gain) + relief
             count += 1
     return count
 
@@ -79,35 +81,65 @@ def weigh(terms: Terms, state: State, arrival: Arrival, full_items: bool, space:
 def margin_after(terms: Terms, state: State, arrival: Arrival, edge: int, gain: float) -> float:
     """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked."""
     ours = state.ours
-    theirs = state.theirs
     rise = 0.0
-    reward = ours.totals[0]["reward"] + gain
-    if terms.rho == 0:  # even an infinite hedge costs nothing
-        return reward + terms.slack
-    if edge != NO_EDGE and can_take(ours, arrival.item[edge]):
+    if terms.rho != 0 and edge != NO_EDGE and can_take(ours, arrival.item[edge]):
         item = arrival.item[edge]
-        rise = hedge_rise(ours.mode, ours, theirs, arrival, edge, terms.w_max[item], state.hedge.terms[item])
-    return reward - terms.rho * (theirs.totals[0]["reward"] + hedge_now(state.hedge) + rise) + terms.slack
+        rise = hedge_rise(ours.mode, ours, state.theirs, arrival, edge, terms.w_max[item], state.hedge.terms[item])
+    return _margin(terms, state, gain, rise)
 
 
 @helper
-def _update_hedge(terms: Terms, state: State, item: int) -> None:
+def _margin(terms: Terms, state: State, gain: float, rise: float) -> float:
+    reward = state.ours.totals[0]["reward"] + gain
+    if terms.rho == 0:  # even an infinite hedge costs nothing
+        return reward + terms.slack
+    return reward - terms.rho * (state.theirs.totals[0]["reward"] + hedge_now(state.hedge) + rise) + terms.slack
+
+
+@helper
+def reassess(terms: Terms, state: State) -> float:
+    """Set the shortfall after an event, which alone may raise it. Return the margin."""
+    margin = _margin(terms, state, 0.0, 0.0)
+    state.shortfall[0] = shortfall_at(margin, terms.rho * (state.theirs.totals[0]["reward"] + hedge_now(state.hedge)))
+    return margin
+
+
+@helper
+def fallback_of(state: State, arrival: Arrival, expert: int) -> int:
+    """The expert's edge if we can still take it, and else the skip."""
+    return expert if expert != NO_EDGE and can_take(state.ours, arrival.item[expert]) else NO_EDGE
+
+
+@helper
+def relief_for(terms: Terms, state: State, arrival: Arrival, expert: int) -> float:
+    """What is added to the margin of any advice. In a shortfall, advice need only do as well as the fallback."""
+    if not state.shortfall[0] or terms.rho == 0:
+        return state.shortfall[0]
+    fallback = fallback_of(state, arrival, expert)
+    margin = margin_after(terms, state, arrival, fallback, gain_of(state.ours, arrival, fallback))
+    return min(max(-margin, 0.0), HUGE)
+
+
+@helper
+def update_hedge(terms: Terms, state: State, item: int) -> None:
     """After either ledger has booked the item."""
     if terms.rho != 0:
         set_term(state.hedge, item, hedge_term(state.ours.mode, state.ours, state.theirs, item, terms.w_max[item]))
 
 
 @helper
-def decide(terms: Terms, state: State, view: PolicyView, advice: int, bar: float, turn: Any) -> None:
-    """Algorithm 1, lines 4 to 13: take the advice if it is safe; otherwise the expert's move if we can, else skip."""
+def decide(terms: Terms, state: State, view: PolicyView, advice: int, bar: float, relief: float, turn: Any) -> int:
+    """Algorithm 1, lines 4 to 13: take the advice if it is safe; otherwise the expert's move if we can, else skip.
+
+    A request that must be served is never skipped while an item has room. Return the edge that was taken.
+    """
     arrival = view.arrival
     ours = state.ours
-    expert = view.expert_edge
-    fallback = expert if expert != NO_EDGE and can_take(ours, arrival.item[expert]) else NO_EDGE
-    edge = advice
-    margin = margin_after(terms, state, arrival, advice, gain_of(ours, arrival, advice))
-    turn["followed"] = margin >= bar
-    if not turn["followed"]:
+    fallback = fallback_of(state, arrival, view.expert_edge)
+    edge = heaviest_with_room(ours, arrival) if arrival.must and advice == NO_EDGE else advice
+    margin = margin_after(terms, state, arrival, edge, gain_of(ours, arrival, edge))
+    turn["followed"] = margin + relief >= bar
+    if not turn["followed"] and not (arrival.must and fallback == NO_EDGE):
         edge = fallback
         margin = margin_after(terms, state, arrival, fallback, gain_of(ours, arrival, fallback))
     turn["gain"] = 0.0
@@ -116,14 +148,20 @@ def decide(terms: Terms, state: State, view: PolicyView, advice: int, bar: float
         turn["choice"] |= gain_of(ours, arrival, other) > 0
     if edge != NO_EDGE:
         turn["gain"] = book(ours, arrival, edge)
-        _update_hedge(terms, state, arrival.item[edge])
+        update_hedge(terms, state, arrival.item[edge])
     remember(state, arrival, turn["gain"])
+    shortfall = state.shortfall[0]
+    if shortfall or arrival.must:
+        reassess(terms, state)
+        state.shortfall[0] = state.shortfall[0] if arrival.must else min(state.shortfall[0], shortfall)
     turn["move"] = _item_of(arrival, edge)
     turn["fallback"] = _item_of(arrival, fallback)
     turn["margin"] = margin
     turn["skip_margin"] = view.skip_margin
     turn["reward"] = ours.totals[0]["reward"]
+    turn["shortfall"] = state.shortfall[0]
     turn["n_options"] = len(view.options)
+    return edge
 
 
 @helper

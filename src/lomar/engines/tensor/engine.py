@@ -103,6 +103,7 @@ class TensorEngine(Engine):
             }
             for name, value in values.items():
                 turns[name][:, t] = value.cpu().numpy()
+        turns["expert_gain"] = np.diff(turns["expert_reward"], prepend=0)
         return turns.ravel(), np.full(len(turns), turns.shape[1])
 
 

@@ -1,16 +1,17 @@
 """Expert, policy and switch, run together over a batch of episodes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from lomar.engines.episode import refuse_expert_move
 from lomar.engines.tensor.switch import weigh
 from lomar.experts import Expert
-from lomar.matching import SKIP, Instances, Ledger, Observation, Promise, TensorProblem, Verdict
+from lomar.matching import Instances, Ledger, Observation, Promise, TensorProblem, Verdict
+from lomar.matching.fields import MUST
 from lomar.modes.ledgers import empty_ledgers
 from lomar.policies import Advice, Context, History, Policy
 
@@ -26,6 +27,7 @@ class Side:
     history: History
     bank: Tensor | float = 0.0  # [B, 1], or one for all
     memory: Tensor | None = None  # the policy's; None before the first arrival
+    shortfall: float = 0.0  # only a served episode has events, and so can have one
 
     @classmethod
     def start(cls, promise: Promise, problem: TensorProblem, episodes: int, bank: Tensor | float = 0.0) -> Self:
@@ -41,12 +43,14 @@ class ExpertTurn:
     move: Tensor  # [B]
     ledger: Ledger  # with the move booked
     by_clock: Tensor | None = None  # [B] the arrival's progress
+    fields: Mapping[str, Tensor] = field(default_factory=dict)  # as in an `Observation`
 
     def select(self, episodes: Tensor) -> "ExpertTurn":
         weights = self.weights.index_select(0, episodes)
         move = self.move.index_select(0, episodes)
         by_clock = None if self.by_clock is None else self.by_clock.index_select(0, episodes)
-        return ExpertTurn(weights, move, self.ledger.select(episodes), by_clock)
+        fields = {name: values.index_select(0, episodes) for name, values in self.fields.items()}
+        return ExpertTurn(weights, move, self.ledger.select(episodes), by_clock, fields)
 
 
 @dataclass(slots=True, eq=False)
@@ -83,11 +87,9 @@ class Exploration:
 
 
 def book_expert(seen: Observation, move: Tensor) -> ExpertTurn:
-    """Book the expert's `move` on its own ledger. The promise rests on its being possible."""
-    possible = seen.can_play(move) | (move == SKIP)
-    if not possible.all():
-        refuse_expert_move(int(move[~possible][0]), seen.t)
-    return ExpertTurn(seen.weights, move, seen.ledger.book(seen, move), seen.by_clock)
+    """Book the expert's `move` on its own ledger."""
+    seen.check_expert(move)
+    return ExpertTurn(seen.weights, move, seen.ledger.book(seen, move), seen.by_clock, seen.fields)
 
 
 def expert_turns(expert: Expert, promise: Promise, instances: Instances) -> Iterator[ExpertTurn]:
@@ -97,6 +99,7 @@ def expert_turns(expert: Expert, promise: Promise, instances: Instances) -> Iter
         # Views would share their storage with later arrivals.
         by_clock = None if instances.progress is None else instances.progress[:, t].clone()
         seen = ledger.observe(t, weights.clone(), by_clock)
+        seen.fields = {name: values[:, t].clone() for name, values in instances.fields.items()}
         memory = expert.remember(seen, memory)
         turn = book_expert(seen, expert.move(seen, memory))
         ledger = turn.ledger
@@ -117,7 +120,8 @@ def play(
     `given` is advice [B] in place of the policy's, and the margin that it must leave.
     """
     seen = player.ledger.observe(player.t, expert.weights, expert.by_clock)
-    verdict = weigh(promise, seen, expert.ledger, expert.move, player.bank)
+    seen.fields = expert.fields
+    verdict = weigh(promise, seen, expert.ledger, expert.move, player.bank, player.shortfall)
     memory = player.memory
     if policy is not None:
         before = policy.empty_memory(seen.problem, len(expert.move)) if memory is None else memory
@@ -128,16 +132,23 @@ def play(
         context = Context(player.history, expert.ledger, verdict, promise.rho, promise.slack, memory, player.bank)
         advice = policy.advise(seen, context, first_alike)
         logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
-        move, followed = verdict.decide(logits.argmax(1) - 1, bar)
+        move, followed = verdict.decide(_best_advice(logits, seen), bar)
     else:
         advice = NO_ADVICE
-        move, followed = verdict.decide(*given)
+        move, followed = verdict.decide(seen.serving(given[0]), given[1])
     ledger = player.ledger.book(seen, move)
     history = player.history
     if policy is not None and policy.reads_history:
         history = history.after(seen.weights, ledger.reward - player.ledger.reward)
-    after = Side(player.t + 1, ledger, history, player.bank, memory)
+    after = Side(player.t + 1, ledger, history, player.bank, memory, player.shortfall)
     return Turn(after, expert, seen, verdict, advice, first_alike, move, followed)
+
+
+def _best_advice(logits: Tensor, seen: Observation) -> Tensor:
+    """[B] For a request that must be served, the skip is advised only if no item has room."""
+    if MUST.name in seen.fields:
+        logits = torch.cat([logits[:, :1].masked_fill(seen.must.unsqueeze(1), -math.inf), logits[:, 1:]], 1)
+    return seen.serving(logits.argmax(1) - 1)
 
 
 @torch.inference_mode()
