@@ -38,4 +38,5 @@ unserved_cost: null
 duration_unit: null
 time_unit: null
 timezone: null
+keep_running: null
 shift: null

@@ -18,11 +18,14 @@ import numpy as np
 from lomar.api.config import job_of
 from lomar.api.inputs import dataset_settings
 from lomar.engines import COMPILED, TENSOR
+from lomar.engines.compiled.episode import CompiledEpisode
 from lomar.engines.episode import Episode
-from lomar.errors import InputError, one_of, whole
+from lomar.engines.logged_events import LoggedEvents
+from lomar.errors import InputError, one_of, refuse, whole
 from lomar.evaluation.trial import Trial
 from lomar.matching.decision import ArrivalEdges
-from lomar.matching.fields import DURATION
+from lomar.matching.edges import need_compiled_engine
+from lomar.matching.fields import DURATION, MUST
 from lomar.modes import mode_of
 from lomar.settings import Settings
 
@@ -52,6 +55,8 @@ def place_among_copies() -> tuple[int, int]:
 
 class MatchingEnv(gymnasium.Env[Any, Any]):
     """An action is advice: 0 to skip, or 1 + an item's index. The reward is the gain of what the guard then does.
+
+    Where a log has cancellations, a step's reward is less what was cancelled before the next arrival.
 
     An observation is made from the present arrival and the two ledgers alone. Whether an arrival is the last is not
     known until it has been decided.
@@ -83,8 +88,11 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         whole("copy", self._copy, 0, whole("the number of copies", self._copies) - 1)
         self._next_held_out = self._copy
         self._over = True
-        self._engine = COMPILED if mode_of(self.dataset.problem).timed else TENSOR
+        if self.dataset.problem.keep_running:
+            refuse("dataset.keep_running", "true", "false, as an environment begins each episode with all places free")
+        self._engine = COMPILED if need_compiled_engine(self.dataset.fields) else TENSOR
         self._playing: Episode
+        self._events: LoggedEvents | None
         self._bank: float | None = None  # None before the first episode
 
         n_items = self.dataset.n_items
@@ -98,6 +106,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             "safe": spaces.MultiBinary(1 + n_items),
             "action_mask": spaces.MultiBinary(1 + n_items),
         })  # fmt: skip
+        if MUST in self.dataset.fields:
+            self.observation_space["must"] = spaces.MultiBinary(1)
         if mode_of(self.dataset.problem).timed:
             self.observation_space["durations"] = spaces.Box(0, LARGEST, (n_items,))
 
@@ -116,13 +126,20 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         if self._bank is None or seed is not None:
             self._bank = self.promise.credit
         else:
-            self._bank = self.promise.next_bank(self._bank, self._playing.reward, self._playing.expert_reward)
+            last = self._playing
+            self._bank = self.promise.next_bank(self._bank, last.reward, last.expert_reward, last.shortfall)
         (instance,) = instance.each_problem()
         self._problem = instance.problem.numpy()
         self._edges = instance.edges
         self._over = False
         self._playing = self._engine.episode(instance.problem, self.promise, None, self.expert)
         self._playing.begin(int(instance.ids), self._bank)
+        self._events = None
+        if self._edges.has_events:
+            assert isinstance(self._playing, CompiledEpisode)
+            self._playing.expect_events()
+            d_min = self._problem.d_min
+            self._events = LoggedEvents(self._playing, self._edges, [] if d_min is None else d_min.tolist())
         return self._next_arrival(), self._info()
 
     def step(self, action: Any) -> tuple[dict[str, np.ndarray], float, bool, bool, dict[str, Any]]:
@@ -132,8 +149,14 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
             raise InputError(f"action={action!r} is not allowed: expected 0 to skip, or 1 + an item's index.")
         decision = self._playing.step(*self._arrival, None, int(action) - 1)
         self._over = self._playing.arrivals == len(self._edges.progress)
+        earned = decision.gain
+        if self._events:
+            before = self._playing.reward
+            self._events.note(decision)
+            self._events.catch_up()
+            earned += self._playing.reward - before
         observation = self._next_arrival()
-        return observation, decision.gain, self._over, False, self._info() | {"source": decision.source}
+        return observation, earned, self._over, False, self._info() | {"source": decision.source}
 
     def action_masks(self) -> np.ndarray:
         """Which actions can be carried out: the skip, and each item that has an edge and room."""
@@ -148,7 +171,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         t = self._playing.arrivals
         own = slice(0) if self._over else slice(*edges.first_edge[t : t + 2])
         at = t - self._over
-        fields = {field.name: values[own if field.owner == "edge" else at] for field, values in edges.fields.items()}
+        known = {field: values for field, values in edges.fields.items() if not field.later}
+        fields = {field.name: values[own if field.owner == "edge" else at] for field, values in known.items()}
         timed = mode_of(problem).timed
         if timed:  # an episode without any edge has no durations
             fields.setdefault(DURATION.name, np.zeros(0))
@@ -167,6 +191,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         if timed:
             numbers["durations"] = arrival.dense(problem.n_items, DURATION)
         flags = {"safe": self._outcomes.margins >= 0, "action_mask": self.action_masks()}
+        if MUST in self.dataset.fields:
+            flags["must"] = np.array([fields[MUST.name]])
         observation = {name: values.clip(max=LARGEST).astype(np.float32) for name, values in numbers.items()}
         return observation | {name: values.astype(np.int8) for name, values in flags.items()}
 
@@ -176,6 +202,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         expert_reward = self._playing.expert_reward
         floor = self.promise.floor(expert_reward, self._bank)
         totals = {"reward": reward, "expert_reward": expert_reward, "floor": floor}
+        totals |= {"shortfall": self._playing.shortfall} if self._events or len(self._edges.must) else {}
         return totals | {"action_mask": self.action_masks().astype(np.int8)}
 
 

@@ -6,8 +6,11 @@
 import numpy as np
 import torch
 
-from lomar.engines import TENSOR, choose_engine
+from lomar.engines import COMPILED, choose_engine
+from lomar.engines.compiled.hosting import HostingEpisode as HostingEpisode
+from lomar.engines.compiled.turns import Played
 from lomar.engines.tensor.episode import TensorEpisode as TensorEpisode
+from lomar.experts import Preference as Preference
 from lomar.experts.base import check_start
 from lomar.matching import Edges, Problem, Promise, SparseInstances
 from lomar.model import Model as Model
@@ -19,14 +22,24 @@ def with_modules(model: AnyModel) -> Model:
     return model if isinstance(model, Model) else Model.from_bytes(model.to_bytes())
 
 
-def checked_engine(wanted: str, model: Model, problem: Problem, edges: Edges) -> str:
-    """Refuse what would fail in these episodes, or take hours. Return a line that describes the engine."""
-    engine = choose_engine(wanted, model.adviser, model.expert)
-    engine.check_time(edges.n_episodes, edges.n_episodes, len(edges.progress) // edges.n_episodes, problem.n_items)
-    check_start(model.expert, problem)
-    return engine.describe()
+class TablePlayer:
+    """It plays the episodes of a table, on the engine that is named."""
 
+    def __init__(self, model: AnyModel, promise: Promise, engine: str, problem: Problem, edges: Edges) -> None:
+        """It refuses what would fail in these episodes, or take hours."""
+        model = with_modules(model)
+        self._engine = choose_engine(engine, model.adviser, model.expert, edges.need_compiled_engine)
+        self._terms = model.adviser, model.expert, promise
+        count = edges.n_episodes
+        self._engine.check_time(count, count, len(edges.progress) // count, problem.n_items)
+        check_start(model.expert, problem)
 
-def turns_of(model: Model, promise: Promise, problem: Problem, episode: Edges, number: int, bank: float) -> np.ndarray:
-    instance = SparseInstances(problem, episode, torch.tensor([number])).with_banks(bank)
-    return TENSOR.turns(model.adviser, model.expert, promise, instance)[0]
+    def describe(self) -> str:
+        return self._engine.describe()
+
+    def turns(self, problem: Problem, episode: Edges, number: int, bank: float) -> np.ndarray:
+        instance = SparseInstances(problem, episode, torch.tensor([number])).with_banks(bank)
+        return self._engine.turns(*self._terms, instance)[0]
+
+    def play_on(self, problem: Problem, episode: Edges, number: int, last: Played | None) -> Played:
+        return COMPILED.play_on(*self._terms, SparseInstances(problem, episode, torch.tensor([number])), last)

@@ -71,14 +71,12 @@ def match_table(arguments: argparse.Namespace) -> None:
     from lomar.data.seen import LAST_CAPACITIES
     from lomar.data.tables import read_log
     from lomar.data.tables.options import Reading
-    from lomar.engines.choice import engine_name
     from lomar.machine.progress import phase
     from lomar.serving.decisions import write_decisions
-    from lomar.serving.models import for_engine, load_model
+    from lomar.serving.models import load_model
 
     model = load_model(arguments.model)
     engine = arguments.engine or model.engine
-    model = for_engine(model, engine_name(engine, model.adviser, model.expert))
     one_thread_for_pytorch()
     reading = Reading(**reading_of(arguments)).over(model.trained_on.reading)
     with phase(f"Reading {arguments.file}"):

@@ -12,6 +12,7 @@ import torch
 from lomar.errors import InputError, whole
 from lomar.machine.threads import thread_count
 from lomar.matching import Instances, Problem, with_tensors
+from lomar.matching.fields import Field
 
 CELLS_IN_A_BATCH = 4_000_000  # of validation or test instances, which are drawn batch by batch
 MAX_ITEMS = 1_000_000
@@ -97,6 +98,11 @@ class Dataset(ABC):
     def is_data_of(self, digest: str | None) -> bool:
         """Whether a model or a checkpoint with this digest was trained on this very data."""
         return digest == self.digest
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """The optional ones that its episodes have."""
+        return ()
 
     @property
     def held(self) -> int:

@@ -17,6 +17,7 @@ from lomar.data.tables import Table
 from lomar.data.tables.table import DIGEST_OF_EDGES
 from lomar.errors import InputError, flag, number, refuse, whole
 from lomar.matching import Clock, Edges, Instances, Problem, SparseInstances
+from lomar.matching.fields import Field
 from lomar.modes import mode_of
 
 POOL_LOAD = 6  # arrivals for each place, by default, in episodes drawn from a pool: the paper's 10 x 60
@@ -112,7 +113,8 @@ class Episodic(Dataset):
             orders_of,
             problem.budgets,
         )
-        self.problem = replace(self.problem, d_min=problem.d_min, clock=problem.clock if trained else self._clock())
+        clock = problem.clock if trained else self._clock()
+        self.problem = replace(self.problem, d_min=problem.d_min, clock=clock, period=problem.period)
         self.edges = table.edges if self.pool else timed_edges(table, self.problem.clock)
 
     def item_names(self) -> Sequence[str]:
@@ -148,6 +150,10 @@ class Episodic(Dataset):
 
     def is_data_of(self, digest: str | None) -> bool:
         return digest == self.digest or is_older_digest_of(self.table, digest)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return tuple(self.edges.fields)
 
     @property
     def cells(self) -> int:

@@ -12,6 +12,7 @@ from lomar.data.base import Stream
 from lomar.data.episodic import HELD_OUT, Episodic, is_older_digest_of
 from lomar.data.known_times import with_known_times, without_stray_times
 from lomar.data.lining_up import line_up
+from lomar.data.overnight import with_period
 from lomar.data.seen import LAST_CAPACITIES, TrainedOn, seen_arrivals, seen_record, unseen_part
 from lomar.data.tables import Table, read_log
 from lomar.data.tables.options import Reading
@@ -58,6 +59,7 @@ class Logged(Episodic):
         duration_unit: str | None = None,
         time_unit: str | None = None,
         timezone: str | None = None,
+        keep_running: bool | None = None,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         if not isinstance(path, str | Path):
@@ -74,6 +76,7 @@ class Logged(Episodic):
         own_log = self.digest == trained_on.digest or older
         self.record = trained_on.seen if own_log else trained_on.record_for(table)
         table = with_known_times(table, known.clock, trained_on.seen) if known else without_stray_times(table)
+        problem = with_period(problem, table, keep_running)
         self.whole = table
         self.trained_on = trained_on
         if known and capacity is None and trained_on.needs_capacities(table, known):

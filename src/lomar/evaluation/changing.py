@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lomar.errors import InputError
 from lomar.evaluation.outcomes import Rows
 from lomar.evaluation.scoring import Account
 from lomar.evaluation.trial import Trial
+from lomar.experts import Expert
 from lomar.machine.progress import phase
 from lomar.matching import SparseInstances
 from lomar.matching.shifts import SHIFTS, Shift
@@ -53,13 +55,16 @@ def _shift_rows(trial: Trial, days: SparseInstances) -> Rows:
     engine = trial.engine
     scores = engine.each(lambda own: Account(policy, expert, promise, engine).play(engine.placed(own)), copies)
     rewards = {"lomar": [own.reward for own in scores], "expert": [own.expert_reward for own in scores]}
-    together = SparseInstances.joined(copies)  # so that even a single day keeps every core busy
     for name, baseline in trial.baselines.items():
-        rewards[name] = np.split(COMPILED.expert_rewards(baseline, replace(promise, rho=0.0), together), len(copies))
+        rewards[name] = COMPILED.each(partial(_rewards_alone, baseline, promise.disposal), copies)
     return [
         asdict(shift) | {"instances": len(days)} | {name: float(own[row].mean()) for name, own in rewards.items()}
         for row, shift in enumerate(shifts)
     ]
+
+
+def _rewards_alone(rule: Expert, disposal: str, days: SparseInstances) -> np.ndarray:
+    return Account.alone(rule, disposal).play(days).expert_reward
 
 
 def drift_row(training: SparseInstances, test: SparseInstances) -> dict[str, float]:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from lomar.data.logged import Logged
-from lomar.engines import COMPILED
 from lomar.engines.episode import sources
 from lomar.evaluation.metrics import half_interval, over_orders, over_samples, ratios, summarise
-from lomar.evaluation.refitting import round_of, rounds
+from lomar.evaluation.refitting import Lineup, round_of, rounds
 from lomar.evaluation.scoring import Account, Scores
 from lomar.evaluation.trial import Trial
 from lomar.experts import Best, Guarantee
 from lomar.machine.progress import counted
 from lomar.matching import SKIP, Instances, Problem, Promise, with_tensors
+from lomar.matching.fields import MUST
 from lomar.model import Model
 from lomar.modes import mode_of, optimum
 from lomar.policies import Policy
@@ -48,13 +48,15 @@ def run_tests(trial: Trial) -> list[Outcome]:
     parts: dict[str, list[np.ndarray]] = {name: [] for name in ("opt", "expert", *trial.baselines)}
     scores: dict[Promise, list[Scores]] = {promise: [] for promise in (unguarded, *promises)}
     accounts = {promise: Account(policy, expert, promise, engine) for promise in scores} if policy else {}
+    alone = {name: Account.alone(rule, unguarded.disposal) for name, rule in trial.baselines.items()}
+    alone["expert"] = Account.alone(expert, unguarded.disposal, engine)
     for lineup, instances in rounds(trial, with_baselines=True):
         edges = instances.sparse()
         parts["opt"].append(optimum(edges, trial.settings.solver))
         for name, baseline in lineup.baselines.items():
-            parts[name].append(COMPILED.expert_rewards(baseline, unguarded, edges))
+            parts[name].append(Lineup(None, baseline).play(alone[name], edges).expert_reward)
         if policy is None:
-            parts["expert"].append(engine.expert_rewards(lineup.expert, unguarded, instances))
+            parts["expert"].append(lineup.play(alone["expert"], instances).expert_reward)
             continue
         for promise, so_far in scores.items():
             so_far.append(lineup.play(accounts[promise], instances))
@@ -113,8 +115,13 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
     model = trial.model
     setting = describe_problem(problem, promise) | {"engine": trial.engine.name}
     mode = mode_of(problem)
-    if mode.only_a_bound:
+    events = [field.name for field in trial.dataset.fields if field.later or field is MUST]
+    if mode.only_a_bound or MUST.name in events:
         setting["opt_is_a_bound"] = True
+    if events:
+        setting["events"] = events
+    if problem.keep_running:
+        setting["keep_running"] = True
     if mode.timed:
         assert problem.d_min is not None
         setting["d_min"] = min(float(problem.d_min.min()), sys.float_info.max)
@@ -128,7 +135,7 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
             setting["plays"] = model.plays
     if isinstance(trial.expert, Best):
         setting["best_rule"] = trial.expert.chosen
-    if promise.has_bank or trial.settings.refit:
+    if promise.has_bank or trial.settings.refit or events:
         return setting
     proven = trial.expert.guarantee(with_tensors(problem), promise.disposal)
     if proven and _meets(trial, proven):
@@ -153,10 +160,29 @@ def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], gua
         tables = _replay(trial, promise, guarded)
         if promise.has_bank:
             rewards["bank"] = guarded.bank
-    names = [name for name in ("opt", "expert", "policy", "lomar", *trial.baselines, "bank") if name in rewards]
+        if "events" in metrics:
+            rewards["shortfall"] = guarded.largest_shortfall
+    names = [
+        name for name in ("opt", "expert", "policy", "lomar", *trial.baselines, "bank", "shortfall") if name in rewards
+    ]
     rows = enumerate(zip(*(rewards[name].tolist() for name in names), strict=True))
     tables["instances"] = [{"instance": index, **dict(zip(names, row, strict=True))} for index, row in rows]
-    return Outcome(metrics | {"test": _figures(trial, rewards, guarded)}, tables)
+    figures = _figures(trial, rewards, guarded)
+    if guarded and "events" in metrics:
+        figures["lomar"] |= _event_figures(promise, guarded)
+    return Outcome(metrics | {"test": figures}, tables)
+
+
+def _event_figures(promise: Promise, guarded: Scores) -> dict[str, Any]:
+    """An infinite shortfall, which needs an infinite w_max, is written as the largest number that JSON has."""
+    below_floor = (promise.floor(guarded.expert_reward, guarded.bank) - guarded.reward).clip(0, guarded.shortfall)
+    shortfall = {
+        "episodes": int(np.count_nonzero(guarded.largest_shortfall)),
+        "largest": min(float(guarded.largest_shortfall.max()), sys.float_info.max),
+        "episodes_below_floor": int(np.count_nonzero(below_floor)),
+        "most_below_floor": float(below_floor.max()),
+    }
+    return {"shortfall": shortfall, "cancelled": int(guarded.cancelled.sum()), "unserved": int(guarded.unserved.sum())}
 
 
 def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | None) -> dict[str, Any]:
@@ -185,8 +211,9 @@ def _figures(trial: Trial, rewards: dict[str, np.ndarray], guarded: Scores | Non
 
 
 def _replay(trial: Trial, promise: Promise, guarded: Scores) -> dict[str, Rows]:
-    """Of the instance on which the guard stepped in a median number of times."""
+    """Of the instance on which the guard stepped in a median number of times; where jobs run on, of the first."""
     index = int(np.argsort(guarded.choices - guarded.followed, kind="stable")[len(guarded.reward) // 2])
+    index = 0 if trial.dataset.problem.keep_running else index
     lineup, instance = round_of(trial, index)
     assert lineup.policy is not None
     instance = instance.with_banks(guarded.bank[index])
@@ -223,17 +250,17 @@ def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
     Items are in the order in which the expert fills them. If they are many, neighbours in that order form groups.
     """
     problem = instance.problem
-    edges = instance.edges
+    edges = instance.edges.as_it_turned_out()
     mode = mode_of(instance.problem)
     capacity = problem.numpy().capacity
     moments = min(MOMENTS, len(turns))
     moment = np.arange(len(turns)) * moments // len(turns)
 
-    def used(moves: np.ndarray, rewards: np.ndarray) -> np.ndarray:
-        """[U, moments]"""
+    def used(moves: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """[U, moments] A match that is cancelled is left out."""
         taken = np.zeros((problem.n_items, moments), np.float32)
-        matched = moves != SKIP
-        uses = np.diff(rewards, prepend=0)[matched] if mode.money else 1
+        matched = (moves != SKIP) & ~turns["cancelled"]
+        uses = gains[matched] if mode.money else 1
         np.add.at(taken, (moves[matched], moment[matched]), uses)
         if mode.timed:
             chosen = np.flatnonzero(edges.item == moves[edges.arrival])
@@ -243,8 +270,8 @@ def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
             np.add.at(taken, (edges.item[chosen][in_time], moment[back[in_time]]), -1)
         return np.minimum(taken.cumsum(1), capacity[:, None])
 
-    ours = used(turns["move"], turns["reward"])
-    theirs = used(turns["expert_move"], turns["expert_reward"])
+    ours = used(turns["move"], turns["gain"])
+    theirs = used(turns["expert_move"], turns["expert_gain"])
     order = np.argsort(-theirs.sum(1) / capacity.clip(1e-300), kind="stable")
     arrivals = np.bincount(moment).cumsum().tolist()
     rows = []

@@ -38,7 +38,6 @@ class Lineup:
 
     def play(self, account: Account, instances: Instances) -> Scores:
         """Take over the account, with the bank that others left in it."""
-        assert self.policy is not None
         account.policy = self.policy
         account.expert = self.expert
         return account.play(instances)

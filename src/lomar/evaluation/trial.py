@@ -16,11 +16,11 @@ from lomar.experts import Best, Expert, Greedy
 from lomar.experts.base import check_start, fit_expert
 from lomar.experts.best import baselines_of, fitted_baselines
 from lomar.machine.progress import counted, phase
-from lomar.matching import Instances, Problem, Promise, with_tensors
+from lomar.matching import Instances, Problem, Promise
+from lomar.matching.edges import need_compiled_engine
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.model import Model
 from lomar.modes import MODES, mode_of, optimum
-from lomar.modes.ledgers import empty_ledgers
 from lomar.modes.optima import hindsight_of
 from lomar.policies import Policy
 from lomar.settings import Hardware, TrialSettings
@@ -121,6 +121,7 @@ def _check_mode(settings: TrialSettings, dataset: Dataset, expert: Expert, polic
     for part in (expert, policy):
         if part is not None:
             part.check_disposal(mode.name)
+            part.check_fields(dataset.fields, "the dataset")
 
 
 def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Policy | None, expert: Expert) -> Engine:
@@ -128,14 +129,12 @@ def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Polic
     work = PASSES, PASSES * dataset.test_size, dataset.n_arrivals, dataset.n_items
     device = device_of(hardware)
     reason = None
-    if tensor_seconds(*work) < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU and not mode_of(dataset.problem).timed:
+    if tensor_seconds(*work) < HOURS and dataset.n_arrivals <= LONGEST_ON_A_GPU:
         if device.type == "cuda":
             reason = "there is a GPU"
         elif "bf16" in hardware.precision:
             reason = f"trainer.precision={hardware.precision}"
-    engine = choose_engine(wanted, policy, expert, hardware=reason, device=device)
-    if engine.dense:
-        empty_ledgers(with_tensors(dataset.problem), "none", 0)  # a mode that it lacks says so now
+    engine = choose_engine(wanted, policy, expert, need_compiled_engine(dataset.fields), reason, device)
     check_memory(dataset, engine)
     engine.check_time(*work)
     return engine

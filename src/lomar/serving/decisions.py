@@ -4,17 +4,17 @@ import csv
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from lomar.data.known_times import timed_edges
 from lomar.data.tables import Table
 from lomar.engines.choice import engine_name
-from lomar.engines.compiled.turns import play_episodes
-from lomar.engines.episode import sources
+from lomar.engines.compiled.turns import Played, play_episodes, play_on
 from lomar.machine.progress import counted
 from lomar.matching import Edges, Problem, Promise
+from lomar.matching.decision import explained
 from lomar.serving.models import TENSOR_ENGINE, AnyModel, with_pytorch
 from lomar.text import as_text
 
@@ -24,51 +24,74 @@ log = logging.getLogger(__name__)
 def write_decisions(
     model: AnyModel, table: Table, problem: Problem, promise: Promise, wanted_engine: str, file: IO[str]
 ) -> list[tuple[float, float, float]]:
-    """Return each episode's reward, the expert's, and its part of the floor on the total.
-
-    The model must be in a form that the engine can play.
-    """
+    """Return each episode's reward, the expert's, and its part of the floor on the total."""
     model.check_items(problem.item_names)
     edges = timed_edges(table, problem.clock)
-    if engine_name(wanted_engine, model.adviser, model.expert) == "compiled":
+    model.expert.check_fields(edges.fields, str(table.path))
+    engine = engine_name(wanted_engine, model.adviser, model.expert, edges.need_compiled_engine)
+    if engine == "compiled" and model.expert.has_compiled_form:
         model.expert.fitted().check(problem)
         engine = "Engine: compiled"
-        turns_of = _compiled_turns
+        player = Compiled(model, promise)
     else:
-        tensors = with_pytorch(TENSOR_ENGINE)
-        engine = tensors.checked_engine(wanted_engine, model, problem, edges)
-        turns_of = tensors.turns_of
+        player = with_pytorch(TENSOR_ENGINE).TablePlayer(model, promise, wanted_engine, problem, edges)
+        engine = player.describe()
     log.info("%s.\n%s.\n%s.", table.describe(), problem.describe(), engine)
 
     output = csv.writer(file, lineterminator="\n")
-    output.writerow(
-        ["episode", "arrival", "item", "source", "gain", "margin", *(["cost"] if table.unserved_cost else [])]
-    )
+    tells_of_events = any(field.later or field.plain for field in edges.fields)
+    extra = ["cost"] * bool(table.unserved_cost) + ["reason", "cancelled"] * tells_of_events
+    output.writerow(["episode", "arrival", "item", "source", "gain", "margin", *extra])
     names = [*map(as_text, problem.names), ""]  # a skip is -1
-    capacities = table.capacities
-    bank = promise.credit
     totals = []
-    for episode in counted("Deciding episodes", range(edges.n_episodes)):
-        own = problem if capacities is None else replace(problem, capacity=capacities[episode])
-        turns = turns_of(model, promise, own, edges.episodes([episode]), episode, bank)
-        output.writerows(_rows(table, episode, turns, names))
-        reward = float(turns["reward"][-1])
-        expert_reward = float(turns["expert_reward"][-1])
+    for episode, (turns, reward, expert_reward) in enumerate(_played(player, promise, table, problem, edges)):
+        output.writerows(_rows(table, episode, turns, names, tells_of_events))
         totals.append((reward, expert_reward, promise.floor(expert_reward, 0.0 if episode else promise.credit)))
-        bank = promise.next_bank(bank, reward, expert_reward)
     return totals
 
 
-def _compiled_turns(
-    model: AnyModel, promise: Promise, problem: Problem, episode: Edges, number: int, bank: float
-) -> np.ndarray:
-    return play_episodes(model.adviser, model.expert, promise, problem, episode, [number], np.array([bank], float))
+class Compiled(NamedTuple):
+    """It plays the episodes of a table with a model's plain data."""
+
+    model: AnyModel
+    promise: Promise
+
+    def turns(self, problem: Problem, episode: Edges, number: int, bank: float) -> np.ndarray:
+        players = self.model.adviser, self.model.expert
+        return play_episodes(*players, self.promise, problem, episode, [number], np.array([bank], float))
+
+    def play_on(self, problem: Problem, episode: Edges, number: int, last: Played | None) -> Played:
+        return play_on(self.model.adviser, self.model.expert, self.promise, problem, episode, number, last)
 
 
-def _rows(table: Table, episode: int, turns: np.ndarray, names: list[str]) -> Iterator[list[Any]]:
+def _played(
+    player: Compiled, promise: Promise, table: Table, problem: Problem, edges: Edges
+) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Each episode's turns, with the reward that it kept and the expert's."""
+    capacities = table.capacities
+    bank = promise.credit
+    last = None
+    for episode in counted("Deciding episodes", range(edges.n_episodes)):
+        own = problem if capacities is None else replace(problem, capacity=capacities[episode])
+        if problem.keep_running:
+            last = player.play_on(own, edges.episodes([episode]), episode, last)
+            yield last.turns, *last.kept
+            continue
+        turns = player.turns(own, edges.episodes([episode]), episode, bank)
+        reward, expert_reward, shortfall = turns[["reward", "expert_reward", "shortfall"]][-1].tolist()
+        yield turns, reward, expert_reward
+        bank = promise.next_bank(bank, reward, expert_reward, shortfall)
+
+
+def _rows(table: Table, episode: int, turns: np.ndarray, names: list[str], with_events: bool) -> Iterator[list[Any]]:
     first, last = table.edges.first_arrival[episode : episode + 2]
     name = as_text(table.episode_names[episode])
-    columns = (column.tolist() for column in (turns["move"], sources(turns), turns["gain"], turns["margin"]))
-    for arrival, move, source, gain, margin in zip(table.arrivals[first:last].to_pylist(), *columns, strict=True):
+    arrivals = table.arrivals[first:last].to_pylist()
+    degrees = np.diff(table.edges.first_edge[first : last + 1]).tolist()
+    columns = (turns[own].tolist() for own in ("move", "expert_move", "followed", "choice", "must", "cancelled"))
+    figures = zip(arrivals, degrees, turns["gain"].tolist(), turns["margin"].tolist(), *columns, strict=True)
+    for arrival, degree, gain, margin, move, expert_move, followed, choice, must, cancelled in figures:
+        source, reason = explained(move, expert_move, followed, choice, degree, must)
         cost = [f"{table.unserved_cost - gain:.12g}"] if table.unserved_cost else []
-        yield [name, as_text(arrival), names[move], source, gain, f"{margin:.12g}", *cost]
+        events = [reason, int(cancelled)] if with_events else []
+        yield [name, as_text(arrival), names[move], source, gain, f"{margin:.12g}", *cost, *events]

@@ -1,0 +1,30 @@
+"""Whether a log's jobs run on from one episode into the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lomar.data.tables import Table
+from lomar.errors import InputError, flag, refuse
+from lomar.matching import Problem
+
+
+def with_period(problem: Problem, table: Table, keep_running: bool | None) -> Problem:
+    """None leaves it as a model's problem has it; a new problem frees every place when an episode ends."""
+    if not (problem.keep_running if keep_running is None else flag("dataset.keep_running", keep_running)):
+        return replace(problem, period=0.0)
+    edges = table.edges
+    if not edges.timed:
+        refuse("dataset.keep_running", "true", f"false, as {table.path} has no durations")
+    first = edges.time[edges.first_arrival[:-1]]
+    last = edges.time[edges.first_arrival[1:] - 1]
+    for episode in np.flatnonzero(first[1:] < last[:-1])[:1]:
+        earlier, later = table.episode_names[episode : episode + 2]
+        raise InputError(
+            f"With dataset.keep_running, times must go on from one episode to the next, but in {table.path} "
+            f"{later!r} begins before {earlier!r} has ended. Give times with their dates, and one stream's days alone."
+        )
+    gaps = np.diff(first)
+    if problem.keep_running or not gaps.any():
+        return replace(problem, period=problem.period or float(last[0] - first[0]) or 1.0)
+    return replace(problem, period=float(np.median(gaps[gaps > 0])))
