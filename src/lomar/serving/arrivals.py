@@ -97,6 +97,9 @@ class ArrivalReader:
     def knows(self, name: Any) -> bool:
         return name in self._index or id_of(name) in self._by_id
 
+    def index_of(self, name: Any) -> int | None:
+        return self._item(name) if self.knows(name) else None
+
     def by_name(self, values: Any, absent: float | None = 0) -> Any:
         """A mapping or a Series with the items' own names for keys, however it spelled their ids."""
         values = from_series(values, self.knows, absent) if hasattr(values, "iloc") else values

@@ -21,6 +21,7 @@ class NewArrival:
     id: Id | None = None
     expert: Move | EllipsisType = ...  # its move; `...` leaves that to a matcher's own expert,
     advice: Move | EllipsisType = ...  # and this to its policy
+    force: Move = None  # the item that a person chose
 
 
 @dataclass(slots=True)
@@ -30,6 +31,61 @@ class RecordedArrival:
     arrival: NewArrival
     item: int | None
     expert_item: int | None
+    source: str = ""  # these two as its decision had them, if that is known
+    reason: str = ""
+
+
+@dataclass(slots=True)
+class Cancellation:
+    """A request is called off. Both ledgers lose its reward, and free its place."""
+
+    id: Id
+    time: Any = None  # at which that happened. It is checked, and only an export makes use of it
+
+
+@dataclass(slots=True)
+class Ending:
+    """A job ends at another time than was planned. A side whose time is not given is moved by as much as the other."""
+
+    id: Id
+    time: Any = None
+    expert_time: Any = None
+
+
+class Outcome(NamedTuple):
+    """How a request was decided again."""
+
+    item: int | None
+    expert_item: int | None
+    source: str
+    reason: str
+
+
+@dataclass(slots=True)
+class Refusal:
+    """An item declines a request. Each side that had chosen it decides again without it."""
+
+    id: Id
+    item: Move = None  # None is the one that we took
+    expert: Move | EllipsisType = ...  # the new moves, as for an arrival
+    advice: Move | EllipsisType = ...
+    recorded: Outcome | None = None  # it is booked again as it was decided, and nobody is asked
+
+
+@dataclass(slots=True)
+class Reassignment:
+    """A person gives a request to another item, or to none. The expert's ledger stays as it is."""
+
+    id: Id
+    item: Move
+
+
+@dataclass(slots=True)
+class CapacityChange:
+    """Items get other capacities for the rest of the episode. What is booked stays booked."""
+
+    capacity: Any  # a mapping changes only the items that it names
+    new_items: bool = False  # it may name items that are not known yet
 
 
 @dataclass(slots=True)
@@ -37,7 +93,8 @@ class Reset:
     """The episode ends, and the next begins with the bank that it leaves."""
 
     capacity: Any = None  # None is the usual one
-    new_items: bool = False  # the capacities may name items that are not known yet
+    new_items: bool = False
+    keep_running: bool | None = None  # jobs that have not ended stay on the ledgers; None is as the model was trained
 
 
 @dataclass(slots=True)
@@ -45,38 +102,16 @@ class Beginning:
     """An episode begins with this number and bank, whatever came before it."""
 
     number: int
-    bank: float
+    bank: float  # where jobs run on, all that the last episode left over: the new one keeps what its promise allows
     capacity: Any = None
     new_items: bool = False
     after: Mapping[str, Any] = field(default_factory=dict)  # the `handover` of the episode that it follows
+    running: Mapping[str, Any] | None = None  # the jobs that run on, as JSON values
 
 
-Event = NewArrival | RecordedArrival | Reset | Beginning
-
-
-class Booking(NamedTuple):
-    """What became of an arrival that had an id.
-
-    Attributes
-    ----------
-    id : str or int
-        The arrival's.
-    item, expert_item : int or None
-        The index of the item that we took, and of the one that the expert took. None is a skip.
-    gain : float
-        The rise in our reward.
-    time : float or None
-        When it was decided, as a number in the unit of the times; None if it had no time that counted.
-    end : float or None
-        When our place comes back; None after a skip, and where places never do.
-    """
-
-    id: Id
-    item: int | None
-    expert_item: int | None
-    gain: float
-    time: float | None
-    end: float | None
+Event = (
+    NewArrival | RecordedArrival | Cancellation | Ending | Refusal | Reassignment | CapacityChange | Reset | Beginning
+)
 
 
 class Follower(ABC):
@@ -90,12 +125,12 @@ class Follower(ABC):
 
         Parameters
         ----------
-        event : NewArrival, RecordedArrival, Reset or Beginning
+        event : any record of `lomar.serving.events`
 
         Returns
         -------
-        Decision or None
-            From a guard or a matcher, the decision if the event is an arrival.
+        Decision, Booking or None
+            From a guard or a matcher, what its method for that event returns.
 
         Raises
         ------
@@ -104,15 +139,41 @@ class Follower(ABC):
         """
         if isinstance(event, NewArrival):  # `match` would add a twentieth to a decision
             return self._arrive(event, None)
-        if isinstance(event, RecordedArrival):
-            return self._arrive(event.arrival, event)
-        if isinstance(event, Reset | Beginning):
-            return self._turn_over(event)
+        match event:
+            case RecordedArrival():
+                return self._arrive(event.arrival, event)
+            case Cancellation():
+                return self._cancel(event)
+            case Ending():
+                return self._end(event)
+            case Refusal():
+                return self._decline(event)
+            case Reassignment():
+                return self._reassign(event)
+            case CapacityChange():
+                return self._set_capacity(event)
+            case Reset() | Beginning():
+                return self._turn_over(event)
         raise TypeError(f"{event!r:.60} is no event.")
 
     @abstractmethod
     def _arrive(self, arrival: NewArrival, record: RecordedArrival | None) -> Any:
         """With a `record`, it has been decided already."""
+
+    @abstractmethod
+    def _cancel(self, event: Cancellation) -> Any: ...
+
+    @abstractmethod
+    def _end(self, event: Ending) -> Any: ...
+
+    @abstractmethod
+    def _decline(self, event: Refusal) -> Any: ...
+
+    @abstractmethod
+    def _reassign(self, event: Reassignment) -> Any: ...
+
+    @abstractmethod
+    def _set_capacity(self, event: CapacityChange) -> None: ...
 
     @abstractmethod
     def _turn_over(self, event: Reset | Beginning) -> None:

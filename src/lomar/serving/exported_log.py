@@ -79,6 +79,11 @@ class ExportedLog(Follower):
             for item in self._listed(weights, is_first=self._position == index == 0)
         ]
 
+    def _cancel(self, event: Any) -> None:
+        raise NotImplementedError
+
+    _end = _decline = _reassign = _set_capacity = _cancel
+
     def _listed(self, weights: dict[str, float], is_first: bool) -> list[str]:
         """Rows that are no edge keep the order of the items, and the place of an arrival that has none."""
         spelled = self._items.spelled

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,13 @@ from lomar.matching.fields import D_MIN, DURATION
 from lomar.modes import MODES
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
 from lomar.serving.events import Beginning, Id, NewArrival, Reset
-from lomar.serving.guarded import Guarded
-from lomar.serving.models import new_episode
+from lomar.serving.models import new_episode, preference_for
+from lomar.serving.operated import Operated
 from lomar.serving.times import NumberedTimes
 from lomar.timing.units import UNITS
 
 
-class Guard(Guarded):
+class Guard(Operated):
     """Follows advice only while `reward >= rho * expert_reward - slack` is certain on every future.
 
     Parameters
@@ -57,8 +58,8 @@ class Guard(Guarded):
 
     Attributes
     ----------
-    reward, expert_reward, floor, bank : float
-        Of the present episode. `reward` is never below `floor`.
+    reward, expert_reward, floor, bank, shortfall : float
+        Of the present episode. `reward` is never below `floor - shortfall`, and only an event makes a shortfall.
     arrivals : int
         How many it has had.
     capacity, room : list of float
@@ -70,7 +71,8 @@ class Guard(Guarded):
         If a setting is not allowed.
     """
 
-    has_players = False
+    has_policy = False
+    _by_preference = True
     _times: NumberedTimes
 
     def __init__(
@@ -109,11 +111,12 @@ class Guard(Guarded):
         self,
         weights: Weights,
         advice: Move,
-        expert: Move,
+        expert: Move | EllipsisType = ...,
         time: float | None = None,
         duration: Any = None,
         *,
         id: Id | None = None,
+        force: Move = None,
         **fields: Any,
     ) -> Decision:
         """Decide one arrival.
@@ -124,14 +127,17 @@ class Guard(Guarded):
             What each item would earn. 0 is no edge, and so is an item that a mapping leaves out.
         advice, expert : int, str or None
             Their moves: an item's index or name, or None to skip. Advice that cannot be carried out is unsafe.
+            Without `expert`, the expert takes the largest positive `preference` that has room on its own ledger.
         time : float, optional
             Needed where places come back.
         duration : optional
             Likewise. One for all items, or in the form of `weights`; each a number, a `timedelta` or text.
         id : str or int, optional
-            By which `booking` finds the arrival until the episode ends. One that is repeated is decided anew.
+            By which events and `booking` find the arrival. One that is repeated is decided anew.
+        force : int or str, optional
+            The item that a person chose, which is booked whatever the margin.
         **fields
-            Any other field that `lomar.matching.fields` declares for an edge or an arrival.
+            `preference`, in the form of `weights`; and `must=True` for a request that may not be skipped.
 
         Returns
         -------
@@ -144,7 +150,7 @@ class Guard(Guarded):
         """
         if duration is not None:
             fields[DURATION.name] = duration
-        arrival = NewArrival(weights, time, fields, id, expert, advice)
+        arrival = NewArrival(weights, time, fields, id, expert, advice, force)
         if duration is not None and self._is_new and not (self._read.timed or self.arrivals):
             guard = self._with_places_coming_back()
             decision = guard.apply(arrival)
@@ -154,24 +160,31 @@ class Guard(Guarded):
         self._is_new = False
         return decision
 
-    def reset(self, capacity: Any = None) -> None:
-        """Begin the next episode, with every item empty.
+    def quote(self, *arguments: Any, **keywords: Any) -> Decision:
+        """The decision that `step` would give for these arguments. Nothing is booked."""
+        return self._forked().step(*arguments, **keywords)
+
+    def reset(self, capacity: Any = None, keep_running: bool = False) -> None:
+        """Begin the next episode.
 
         Parameters
         ----------
         capacity : number, sequence or mapping by name, optional
             For this episode alone; by default, that with which the guard was made.
+        keep_running : bool, default False
+            Jobs that have not ended stay on both ledgers, and times go on. Otherwise every place is freed.
 
         Raises
         ------
         ValueError
             If the capacity is not allowed. Nothing has then changed.
         """
-        self.apply(Reset(capacity))
+        self.apply(Reset(capacity, keep_running=keep_running))
 
     def _begin(self, beginning: Beginning) -> None:
         problem = self._usual if beginning.capacity is None else self._usual.with_capacity(beginning.capacity)
-        self._enter(new_episode(self.engine, problem, self.promise, None, None), beginning.number, beginning.bank)
+        episode = new_episode(self.engine, problem, self.promise, None, preference_for(self.engine))
+        self._enter(episode, beginning.number, beginning.bank)
         self.problem = problem
 
     def _with_places_coming_back(self) -> "Guard":

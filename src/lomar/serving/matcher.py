@@ -8,20 +8,32 @@ from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Self
 
-from lomar.engines.choice import engine_name
+import numpy as np
+
+from lomar.engines.choice import engine_name, lacking_compiled_form
 from lomar.engines.episode import Episode
 from lomar.errors import InputError, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision
-from lomar.matching.fields import DURATION
+from lomar.matching.fields import DURATION, PREFERENCE
 from lomar.matching.players import Player
 from lomar.modes import mode_of
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
+from lomar.serving.bookings import Bookings
 from lomar.serving.durations import in_unit_of_times
-from lomar.serving.events import Beginning, Booking, Id, NewArrival, RecordedArrival, Reset
-from lomar.serving.guarded import Guarded, MoveFunction
-from lomar.serving.models import AnyModel, for_engine, load_model, new_episode, stored_model, with_pytorch
+from lomar.serving.events import Beginning, CapacityChange, Id, NewArrival, RecordedArrival, Reset
+from lomar.serving.guarded import MoveFunction
+from lomar.serving.models import (
+    AnyModel,
+    for_engine,
+    load_model,
+    new_episode,
+    preference_for,
+    stored_model,
+    with_pytorch,
+)
 from lomar.serving.newcomers import Newcomers
+from lomar.serving.operated import Operated
 from lomar.serving.state import read_state, write_state
 from lomar.serving.times import EpisodeTime, TimeReader
 from lomar.timing.form import TimeForm
@@ -30,15 +42,15 @@ if TYPE_CHECKING:
     from lomar.model import Model
 
 
-class Matcher(Guarded):
+class Matcher(Operated):
     """Decides arrivals exactly as batch evaluation does. Make one with `Matcher.load`.
 
     Use one for each stream of arrivals; it is not thread-safe.
 
     Attributes
     ----------
-    reward, expert_reward, floor, bank : float
-        Of the present episode. `reward` is never below `floor`.
+    reward, expert_reward, floor, bank, shortfall : float
+        Of the present episode. `reward` is never below `floor - shortfall`, and only an event makes a shortfall.
     episode, arrivals : int
         Its number, from 0, and how many arrivals it has had.
     item_names : list of str
@@ -47,7 +59,7 @@ class Matcher(Guarded):
         What each item has in this episode, and has left.
     """
 
-    has_players = True
+    has_policy = True
     _times: TimeReader
 
     def __init__(
@@ -55,20 +67,25 @@ class Matcher(Guarded):
         model: AnyModel,
         problem: Problem,
         promise: Promise,
-        expert: Player | MoveFunction | None = None,
+        expert: Player | MoveFunction | str | None = None,
         engine: str | None = None,
         new_items: bool = False,
         max_late: Any = None,
         max_ahead: Any = None,
     ) -> None:
-        if isinstance(expert, type) or not (expert is None or callable(expert)):
-            allowed = "an object such as Greedy(), a function of (weights, room), or none for the model's own"
-            refuse("expert", expert, allowed)
         problem = problem.numpy()
+        timed = mode_of(problem).timed
+        self._named_expert = expert if isinstance(expert, str) else None
+        if expert == PREFERENCE.name:
+            expert = preference_for(engine_name(engine or model.engine, model.adviser, None, timed))
+        elif isinstance(expert, type | str) or not (expert is None or callable(expert)):
+            allowed = "'preference', an object such as Greedy(), a function of (weights, room), or none"
+            refuse("expert", expert, allowed)
         self.promise = self.switch = promise  # `switch` is its earlier name
         self._other_expert = expert
         self._rule = None if isinstance(expert, Player) else expert
-        self.engine = engine_name(engine or model.engine, model.adviser, self._expert_of(model))
+        self.engine = engine_name(engine or model.engine, model.adviser, own := self._expert_of(model), timed)
+        self._by_preference = own is not None and PREFERENCE in own.needs
         self._trained = for_engine(replace(model, days=None), self.engine)  # only a refit needs the days
         self._loaded = problem
         self.takes_new_items = new_items
@@ -79,7 +96,7 @@ class Matcher(Guarded):
         # A state carries over only between matchers that agree in all of this.
         self.owner = {
             "model": self._trained.fingerprint(),
-            "expert": own.class_name if (own := self._expert_of(model)) else "function",
+            "expert": own.class_name if own else "function",
             "rho, slack or disposal": repr((promise.rho, promise.slack, promise.disposal)),
             "carry or credit": repr((promise.carry, promise.credit)),
             "set of items, capacity, w_max or n_arrivals": repr(list(problem.plain().values())),
@@ -108,7 +125,7 @@ class Matcher(Guarded):
         w_max: Any = None,
         n_arrivals: int | None = None,
         item_names: Sequence[str] | None = None,
-        expert: Player | MoveFunction | None = None,
+        expert: Player | MoveFunction | str | None = None,
         engine: str | None = None,
         new_items: bool = False,
         d_min: Any = None,
@@ -130,8 +147,9 @@ class Matcher(Guarded):
         item_names : sequence of str, optional
             Other items, as are sequences of another length. They suit only a model that relies on no item
             statistics, unless `new_items` is set.
-        expert : Expert or callable, optional
-            In place of the model's: an object such as `Greedy()`, or a function of (weights, room) that gives a move.
+        expert : "preference", Expert or callable, optional
+            In place of the model's: your own rule, by each arrival's `preference`; an object such as `Greedy()`; or a
+            function of (weights, room) that gives a move.
         engine : {"auto", "compiled", "tensor"}, optional
             Both keep the promise. They may advise differently where scores are all but tied.
         new_items : bool, default False
@@ -218,6 +236,7 @@ class Matcher(Guarded):
         duration: Any = None,
         *,
         id: Id | None = None,
+        force: Move = None,
         **fields: Any,
     ) -> Decision:
         """Decide one arrival.
@@ -236,9 +255,11 @@ class Matcher(Guarded):
             Needed where places come back: one for all items, or in the form of `weights`. Each is a number in the
             unit of the log's, a `timedelta`, or text such as '45 min'.
         id : str or int, optional
-            By which `booking` finds the arrival until the episode ends. One that is repeated is decided anew.
+            By which events and `booking` find the arrival. One that is repeated is decided anew.
+        force : int or str, optional
+            The item that a person chose, which is booked whatever the margin.
         **fields
-            Any other field that `lomar.matching.fields` declares for an edge or an arrival.
+            `preference`, in the form of `weights`; and `must=True` for a request that may not be skipped.
 
         Returns
         -------
@@ -251,10 +272,14 @@ class Matcher(Guarded):
         """
         if duration is not None:
             fields[DURATION.name] = duration
-        return self.apply(NewArrival(weights, time, fields, id, expert))
+        return self.apply(NewArrival(weights, time, fields, id, expert, ..., force))
 
-    def reset(self, capacity: Any = None, new_items: bool = False) -> None:
-        """Begin the next episode, with every item empty.
+    def quote(self, *arguments: Any, **keywords: Any) -> Decision:
+        """The decision that `step` would give for these arguments. Nothing is booked."""
+        return self._forked().step(*arguments, **keywords)
+
+    def reset(self, capacity: Any = None, new_items: bool = False, keep_running: bool | None = None) -> None:
+        """Begin the next episode.
 
         Parameters
         ----------
@@ -262,13 +287,16 @@ class Matcher(Guarded):
             For this episode alone; by default, the usual one. An item that a mapping leaves out is absent.
         new_items : bool, default False
             The mapping may name new items, as it may if the matcher was loaded with `new_items`.
+        keep_running : bool, optional
+            Jobs that have not ended stay on both ledgers, and times go on. Otherwise every place is freed. By default
+            they stay if the model was trained with `dataset.keep_running`.
 
         Raises
         ------
         ValueError
             If the capacity is not allowed. Nothing has then changed.
         """
-        self.apply(Reset(capacity, new_items))
+        self.apply(Reset(capacity, new_items, keep_running))
 
     def begin(self, number: int, bank: float, capacity: Any = None, new_items: Sequence[str] = ()) -> None:
         """Begin the episode that has this number and bank. `new_items` are those of a matcher that it follows."""
@@ -314,30 +342,41 @@ class Matcher(Guarded):
             "engine": self.engine,
             "episode": self.episode,
             "bank": self.bank,
-            "capacity": None if self.problem is self._usual else self.capacity,
+            "capacity": None if self.problem is self._usual else self.problem.capacity.tolist(),
         }
+        if self._closed or not np.array_equal(self._episode.capacity, self.problem.capacity):
+            own["capacity"] = self.problem.capacity.tolist()
+            own["changed_capacity"] = self._episode.capacity.tolist(), sorted(self._closed)
         if self._bookings:
-            own["bookings"] = list(self._bookings.values())
+            own["entries"] = self._bookings.plain()
         return own | self._newcomers.plain() | self._time.plain() | self._episode.saved()
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from the `state` of a matcher with the same `owner`."""
-        engine = engine_name(state["engine"], self._model.adviser, self._expert_of(self._model))
+        engine = engine_name(state["engine"], self._model.adviser, self._expert_of(self._model), self._read.timed)
+        if self._named_expert:
+            self._other_expert = preference_for(engine)
         self._start(engine, state["episode"], state["bank"], Newcomers.of(state, state["episode"]), state["capacity"])
+        if "changed_capacity" in state:
+            capacity, closed = state["changed_capacity"]
+            self._episode.set_capacity(np.array(capacity, float))
+            self._closed = frozenset(closed)
         self._episode.restore(dict(state))
         self._time = EpisodeTime.of(state)
-        self._bookings = {own.id: own for own in map(Booking._make, state.get("bookings", ()))}
+        self._bookings = Bookings.of(state.get("entries", []))
 
     def recipe(self) -> tuple[bytes, dict[str, Any]]:
         """The model's file, and JSON values, from which `from_recipe` makes this matcher again."""
         settings = {"problem": self._loaded.plain(), "switch": asdict(self.promise), "new_items": self.takes_new_items}
+        settings |= {"expert": self._named_expert} if self._named_expert else {}
         return self._trained.to_bytes(), settings | {"limits": self._times.limits()}
 
     @classmethod
     def from_recipe(cls, model: bytes, settings: Mapping[str, Any]) -> Self:
         problem = Problem.of(**settings["problem"])
         promise = Promise(**settings["switch"])
-        return cls(stored_model(model), problem, promise, new_items=settings["new_items"], **settings.get("limits", {}))
+        options = {"expert": settings.get("expert"), "new_items": settings["new_items"]} | settings.get("limits", {})
+        return cls(stored_model(model), problem, promise, **options)
 
     def _expert_of(self, model: AnyModel) -> Player | None:
         """None if a function moves for it."""
@@ -356,6 +395,31 @@ class Matcher(Guarded):
         self._start(self.engine, number, beginning.bank, newcomers, capacity)
         self._newcomers = newcomers.present(self.problem, number)
         self._time = EpisodeTime.after(beginning.after)
+
+    def _set_capacity(self, event: CapacityChange) -> None:
+        """New items need a wider episode. It is made on a copy, so that a change which is refused leaves none."""
+        named = self._read.by_name(event.capacity, None)
+        takes_new_items = (event.new_items or self.takes_new_items) and isinstance(named, Mapping)
+        if takes_new_items and (new := [name for name in named if not self.has_item(name)]):
+            wider = self._with_new_items(self._newcomers.taking(new, named, self.episode))
+            Operated._set_capacity(wider, event)
+            vars(self).update(vars(wider))
+        else:
+            super()._set_capacity(event)
+        self._newcomers = self._newcomers.present(replace(self.problem, capacity=self._episode.capacity), self.episode)
+
+    def _with_new_items(self, newcomers: Newcomers) -> "Matcher":
+        """A copy at this point of the episode. The items that it adds have no capacity yet."""
+        if self.engine != "compiled" or lacking_compiled_form(self._expert_of(self._model)):
+            raise InputError("On the tensor engine, or with an expert of your own, a new item joins only at a reset.")
+        wider = self._forked()
+        state = wider.state() | newcomers.plain()
+        added = [0.0] * (len(newcomers.names) - len(self.new_items))
+        state["capacity"] = self.problem.capacity.tolist() + added
+        state["changed_capacity"] = self._episode.capacity.tolist() + added, self._closed
+        wider.restore(state)
+        wider._bookings = self._bookings
+        return wider
 
     def _start(self, engine: str, number: int, bank: float, newcomers: Newcomers, capacity: Any) -> None:
         """Nothing changes unless all of it can."""

@@ -13,6 +13,7 @@ from lomar.fitted.files import ModelFile, opened
 from lomar.fitted.plain import PlainModel, parts_without_compiled_form
 from lomar.matching import Problem, Promise
 from lomar.matching.players import Player
+from lomar.rules.preference import FittedPreference
 
 AnyModel = BaseModel[Player, Player]
 TENSOR_ENGINE = "The tensor engine"
@@ -42,8 +43,16 @@ def new_episode(
     engine: str, problem: Problem, promise: Promise, policy: Player | None, expert: Player | None
 ) -> Episode:
     """Without a `policy` every step must give the advice, and without an `expert` its move."""
-    make = CompiledEpisode if engine == "compiled" else with_pytorch(TENSOR_ENGINE).TensorEpisode
-    return make(problem, promise, policy, expert)
+    if engine != "compiled":
+        return with_pytorch(TENSOR_ENGINE).TensorEpisode(problem, promise, policy, expert)
+    if expert is None or expert.has_compiled_form:
+        return CompiledEpisode(problem, promise, policy, expert)
+    return with_pytorch(expert.class_name).HostingEpisode(problem, promise, policy, expert)
+
+
+def preference_for(engine: str) -> Player:
+    """The user's own rule, in a form that the engine can play."""
+    return FittedPreference() if engine == "compiled" else with_pytorch(TENSOR_ENGINE).Preference()
 
 
 def with_pytorch(user: str) -> ModuleType:

@@ -29,7 +29,10 @@ class Opening(NamedTuple):
         matcher = spare or self.template.fresh()
         promise = self.template.promise
         most = promise.carry if self.beginning.number else promise.credit
-        matcher.apply(replace(self.beginning, bank=min(self.beginning.bank, most)))
+        caps_it_itself = self.beginning.running is not None
+        matcher.apply(
+            self.beginning if caps_it_itself else replace(self.beginning, bank=min(self.beginning.bank, most))
+        )
         return matcher
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from lomar.errors import InputError
 from lomar.machine.files import check_format, write_atomically
 
-FORMAT = 4  # format 3 keeps times by the wall clock, and earlier ones also have no reading of the day
+FORMAT = 5  # format 4 has no events, 3 keeps times by the wall clock, and earlier ones have no reading of the day
 # What a state that lacks these entries had.
 OLDER_STATES: dict[str, Any] = {"engine": "tensor", "first_time": None, "bank": 0.0, "new_items": [], "capacity": None}
 OLDER_OWNERS = {"carry or credit": "(0.0, 0.0)"}

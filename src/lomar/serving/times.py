@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from lomar.data.known_times import ADVICE, KnownTimes
 from lomar.data.seen import TrainedOn
-from lomar.errors import InputError, is_number
+from lomar.errors import InputError, is_number, refuse
 from lomar.matching import Problem
 from lomar.timing.form import TimeForm
 from lomar.timing.timeline import AFTER_A_RESET, Stamp, Timeline
@@ -32,6 +32,11 @@ class EpisodeTime(NamedTuple):
     def after(cls, handover: Mapping[str, Any]) -> "EpisodeTime":
         """At the start of an episode."""
         return cls(before=_stamp(handover.get("latest_time")))
+
+    @classmethod
+    def running_on(cls, last: Mapping[str, Any]) -> "EpisodeTime":
+        """At the start of an episode whose ledgers go on from the `last` one, given in its `plain` form."""
+        return cls.of(last)._replace(progress=math.nan, first=None)
 
     @classmethod
     def of(cls, state: Mapping[str, Any]) -> "EpisodeTime":
@@ -94,10 +99,7 @@ class TimeReader:
             return so_far if math.isnan(so_far.progress) else so_far._replace(progress=math.nan)
         timeline = self.timeline
         _, present, first, before, warned, as_written = so_far
-        stamp = timeline.stamp(time, present)
-        if as_written and timeline.form.dated:
-            moment = timeline.form.readings(time)[0].moment
-            stamp = stamp._replace(instant=moment.seconds + moment.fraction)
+        stamp = self._stamp(so_far, time) if as_written else timeline.stamp(time, present)
         if self._in_order:
             if checked:
                 self._check(stamp, so_far)
@@ -110,6 +112,17 @@ class TimeReader:
         if not warned:
             log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
         return EpisodeTime(math.nan, stamp if timeline.form.has_durations else present, first, before, True, as_written)
+
+    def instant(self, so_far: EpisodeTime, time: Any) -> float:
+        """Of an event, on the ledger. It does not move the episode's time on."""
+        return self._stamp(so_far, time).instant
+
+    def _stamp(self, so_far: EpisodeTime, time: Any) -> Stamp:
+        stamp = self.timeline.stamp(time, so_far.present)
+        if not (so_far.as_written and self.form.dated):
+            return stamp
+        moment = self.form.readings(time)[0].moment
+        return stamp._replace(instant=moment.seconds + moment.fraction)
 
     def _check(self, stamp: Stamp, so_far: EpisodeTime) -> None:
         self.timeline.check(stamp, so_far.present, so_far.before)
@@ -138,6 +151,11 @@ class NumberedTimes(NamedTuple):
         if checked:
             return EpisodeTime(present=self.timeline.next(time, so_far.present))
         return EpisodeTime(present=self.timeline.in_order(self.timeline.stamp(time, so_far.present), so_far.present))
+
+    def instant(self, so_far: EpisodeTime, time: Any) -> float:
+        if not (is_number(time) and math.isfinite(time)):
+            refuse("time", f"{time!r:.60}", "a number, as the arrivals have")
+        return float(time)
 
 
 def date_in(time: Any) -> str | None:
