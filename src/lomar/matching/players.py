@@ -33,7 +33,7 @@ class Player(ABC):
         for name in (field.name for field in self.needs if field not in fields):
             raise InputError(
                 f"{self.class_name} needs each edge's {name}, which {owner} lacks. "
-                f"Name its column, as in dataset.columns.{name}=COLUMN or --columns {name}=COLUMN."
+                f"Name its column, as in dataset.columns.{name}=COLUMN or --column {name}=COLUMN."
             )
 
     def item_figures(self) -> list[Any]:

@@ -5,6 +5,7 @@ import numpy as np
 from lomar.evaluation.choosing import BANK_SEARCH
 from lomar.report.style import BLACK, GREY, SKY, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
+from lomar.report.verdict import name_of_the_expert
 from lomar.results.folders import Result
 
 
@@ -22,7 +23,8 @@ def running_total(result: Result) -> Picture | None:
     ax.set(xlabel="Test episodes played, in order", ylabel="Total reward")
     ax.xaxis.get_major_locator().set_params(integer=True)
     legend(figure, ax)
-    return Picture("total", "The running total against the floor that is promised for it.", figure)
+    but = ", but for the shortfall that events leave" if "events" in result.metrics else ""
+    return Picture("total", f"The running total against the floor that is promised for it{but}.", figure)
 
 
 def carry_grid(result: Result) -> Grid | None:
@@ -34,13 +36,13 @@ def carry_grid(result: Result) -> Grid | None:
             "AVG": float(rows["avg"][row]),
             "gain over carry 0": float(rows["avg"][row] - rows["avg"][0]),
             "one episode may fall short by": float(rows["at_risk"][row]),
-            "largest shortfall seen": float(rows["largest_shortfall"][row]),
+            "fell short by at most": float(rows["largest_shortfall"][row]),
             "worst vs expert": float(rows["worst_vs_expert"][row]),
         }
         for row in range(len(rows["carry"]))
     ]
     caption = (
-        f"What each carry gains and risks with this model, on {_episodes(rows)}. A shortfall is measured from rho "
+        f"What each carry gains and risks with this model, on {_episodes(rows)}. Falling short is measured from rho "
         "times the expert's reward in that episode. Above carry 0 the promise is on the total, which is not the "
         "paper's. A model that is trained with a carry may gain more from it."
     )
@@ -52,9 +54,9 @@ def credit_sentence(result: Result) -> str | None:
         return None
     credit = f"{rows['credit'][0]:g}"
     return (
-        f"To be never behind your rule by more than {credit} in total, use rho=1 slack=0 credit={credit} "
-        f"carry={credit}. That is about the smallest credit that keeps {BANK_SEARCH.gain_kept:.0%} of the unguarded "
-        f"policy's gain: it kept {rows['kept'][0]:.1%} on {_episodes(rows)}."
+        f"To be never behind {name_of_the_expert(result)} by more than {credit} in total, use rho=1 slack=0 "
+        f"credit={credit} carry={credit}. That is about the smallest credit that keeps {BANK_SEARCH.gain_kept:.0%} of "
+        f"the unguarded policy's gain: it kept {rows['kept'][0]:.1%} on {_episodes(rows)}."
     )
 
 

@@ -10,7 +10,8 @@ from lomar.text import listed
 
 
 def summary_grids(result: Result) -> list[Grid]:
-    return [grid.without("95% CI", "followed", "violations", "episode") for grid in grids_of(Study("", [result]))]
+    details = "95% CI", "followed", "violations", "largest shortfall", "episode"
+    return [grid.without(*details) for grid in grids_of(Study("", [result]))]
 
 
 def summary_lines(result: Result) -> list[str]:

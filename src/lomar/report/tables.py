@@ -9,6 +9,7 @@ import numpy as np
 
 from lomar.evaluation.metrics import INSTANCES_IN_A_SAMPLE, TAILS
 from lomar.machine.files import write_atomically, write_csv
+from lomar.matching.fields import FINITE
 from lomar.report.studies import Entry, Study
 from lomar.text import row_as_text
 
@@ -73,6 +74,8 @@ class Grid:
 
 def _text(cell: Cell) -> str:
     if isinstance(cell, float):
+        if cell >= FINITE:  # how `metrics.json` writes infinity
+            return "inf"
         return f"{cell:.3f}" if not cell or abs(cell) >= 0.0005 else f"{cell:.1e}"
     return "" if cell is None else " ".join(str(cell).split())
 
@@ -96,6 +99,7 @@ def results_grid(study: Study) -> Grid:
             "worst vs expert": min(entry.figures("worst_vs_expert"), default=None),
             "followed": entry.mean("followed"),
             "violations": int(sum(violations)) if violations else None,
+            "largest shortfall": max(entry.figures("shortfall.largest"), default=None),
         }
 
     caption = (

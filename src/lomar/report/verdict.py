@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from lomar.evaluation.metrics import half_interval, ratios
+from lomar.matching.fields import CANCELLED, FINITE, MUST
 from lomar.results.folders import Result
 from lomar.text import counted
 
+YOUR_RULE = "your rule"
 INTERVALS = "Intervals are 95% confidence intervals from the differences between the two on the same episodes."
 
 
@@ -21,13 +23,14 @@ def verdict(result: Result) -> list[str]:
     expert = rewards["expert"]
     share = float(ratios(ours.mean(keepdims=True), rewards["opt"].mean(keepdims=True))[0])
     bound = "an upper bound on " if metrics.get("opt_is_a_bound") else ""
-    your_rule = metrics.get("best_rule") or result.settings.trial.expert.name
+    the_expert = name_of_the_expert(result)
+    which = "" if the_expert == YOUR_RULE else f", {metrics.get('best_rule') or result.settings.trial.expert.name}"
     pool = metrics.get("pool")
     drawn = f", all drawn from the same {pool['arrivals']:,} arrivals" if pool else ""
     sentences = [
         f"On {counted(len(ours), 'test episode')}{drawn}, lomar earned {_amount(ours.mean())} on average, "
         f"which is {share:.1%} of {bound}the most that hindsight allows.",
-        f"That is {_gain(ours, expert, pool)} than your rule, {your_rule}.",
+        f"That is {_gain(ours, expert, pool)} than {the_expert}{which}.",
     ]
     if cost := result.settings.trial.dataset.arguments.get("unserved_cost"):
         sentences.append(f"To earn is here to save, on a cost of {cost:g} for each request that is not served.")
@@ -46,8 +49,12 @@ def verdict(result: Result) -> list[str]:
         promise += " of the total"
     sentences.append(
         f"In its worst episode, {metrics.get('worst', {}).get('name', worst)}, it earned "
-        f"{ratios(ours, expert)[worst]:.1%} of what your rule did; {promise}."
+        f"{ratios(ours, expert)[worst]:.1%} of what {the_expert} did; {promise}."
     )
+    if "shortfall" in (guarded := metrics["test"]["lomar"]):
+        sentences += _events(metrics["events"], guarded, len(ours), metrics["rho"])
+    if metrics.get("keep_running"):
+        sentences.append("Jobs ran on from each test episode into the next. The first began with every place free.")
     if metrics["rho"]:
         sentences.append(
             _cost_of_the_guard(ours, rewards["policy"], metrics.get("start", {}).get("unguarded", 0.0), pool)
@@ -62,6 +69,34 @@ def verdict(result: Result) -> list[str]:
     if suggested := metrics.get("suggested"):
         floor = result.settings.trial.promise.floor(expert.mean()) if metrics["rho"] else None
         sentences.append(_suggestion(suggested, ours.mean(), floor))
+    return sentences
+
+
+def name_of_the_expert(result: Result) -> str:
+    """Only the user's preferences, or a class of their own, are their rule."""
+    target = result.settings.trial.expert.target
+    return YOUR_RULE if target.endswith(".Preference") or not target.startswith("lomar.") else "the expert"
+
+
+def _events(events: list[str], guarded: dict[str, Any], episodes: int, rho: float) -> list[str]:
+    """What the log's events did, and what they left of the promise."""
+    sentences = []
+    if CANCELLED.name in events:
+        sentences.append(f"Rewards are those that were kept: {guarded['cancelled']:,} of its matches were cancelled.")
+    if MUST.name in events:
+        sentences.append(f"It found no room for {guarded['unserved']:,} of the requests that had to be served.")
+    shortfall = guarded["shortfall"]
+    if rho and not shortfall["episodes"]:
+        sentences.append("No event left a shortfall, so the promise held in full.")
+    elif rho:
+        largest = "infinite" if shortfall["largest"] >= FINITE else _amount(shortfall["largest"])
+        below = f"{shortfall['episodes_below_floor']:,} ended below their floor, by at most "
+        ending = below + _amount(shortfall["most_below_floor"])
+        sentences.append(
+            f"Events left a shortfall, by which the promise is weaker, in {shortfall['episodes']:,} of "
+            f"{counted(episodes, 'episode')}, and the largest was {largest}. "
+            f"{ending if shortfall['episodes_below_floor'] else 'None ended below its floor'}."
+        )
     return sentences
 
 
