@@ -25,11 +25,11 @@ ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 QUICK = ("trainer.max_steps=4", "trainer.validate_every=2", "batch_size=16", "report=false", "logger=csv")
 TINY = (*QUICK, "dataset.n_items=4", "dataset.n_arrivals=12", "dataset.val_size=11", "dataset.test_size=21")
-# msvv needs budgets, two need durations, and best is one of the others.
+# msvv needs budgets, two need durations, one needs preferences, and best is one of the others.
 EXPERTS = sorted(
     path.stem
     for path in (ROOT / "conf/expert").glob("*.yaml")
-    if path.stem not in ("msvv", "best", "time_prices", "load_prices")
+    if path.stem not in ("msvv", "best", "time_prices", "load_prices", "preference")
 )
 MODES = ("none", "free")  # in which a capacity counts arrivals
 

@@ -100,7 +100,7 @@ def test_a_run_shows_its_summary_and_serves(trained):
     assert [test.matcher().promise.rho for test in tests] == [0.2, 0.8]
     assert tests[1].metrics["test"] == metrics(trained())["test"]
     for shown in (repr(tests[1]), tests[1]._repr_html_()):
-        assert all(words in shown for words in (f"{metrics(trained())['test']['lomar']['avg']:.3f}", "than your rule"))
+        assert all(words in shown for words in (f"{metrics(trained())['test']['lomar']['avg']:.3f}", "than the expert"))
     assert "&lt;b&gt;" in tests[1]._repr_html_()
     with pytest.raises(ValueError, match="no model"):
         lomar.evaluate(None, "er", test_size=3, report=False).matcher()

@@ -231,8 +231,8 @@ def test_an_episode_column_in_a_zone_keeps_its_dates_after_2037():
 
 def test_stays_that_outlast_their_day_get_a_warning():
     log = frame_of(JOBS, naive, duration=lambda job: "3 nights")
-    assert "24 of 32 arrivals outlast their episode" in heard(log)[1]
-    assert heard(log, period="month")[1] == ""
+    assert "24 of 32 arrivals outlast their episode" in str(lomar.inspect(log))
+    assert "outlast" not in str(lomar.inspect(log, period="month"))
 
 
 ENDS = {

@@ -30,7 +30,7 @@ from lomar.engines import COMPILED, TENSOR, choose_engine
 from lomar.engines.compiled.rollout import Exploration, Given, Trace, Workspace, play
 from lomar.engines.compiled.setup import Setup, state_maker
 from lomar.engines.tensor.rollout import rollout
-from lomar.experts import Greedy, Heaviest, Ranking
+from lomar.experts import Greedy, Heaviest, Preference, Ranking
 from lomar.experts.rents import TimePrices
 from lomar.machine.held import Held
 from lomar.matching import Promise
@@ -87,7 +87,7 @@ def test_that_contract_covers_every_compiled_form():
     covered = [
         configured(name, timed(1), "none").fitted().form for name in [*COMPILED_EXPERTS, "msvv"]
     ]  # msvv: with budgets
-    assert {*covered, TimePrices.fitted_as.form} == set(FORMS)  # that one has no other form
+    assert {*covered, TimePrices.fitted_as.form, Preference.fitted_as.form} == set(FORMS)  # tested with their logs
 
 
 @pytest.mark.parametrize("disposal", MODES)

@@ -47,7 +47,7 @@ def test_training_improves_on_its_start_and_the_start_on_the_baselines(capsys, u
     low, high = ((ours - theirs).mean() + np.array([-half, half])) / theirs.mean()
     page = Path("r/report.html").read_text()
     for sentence in (
-        f"(interval {low:.1%} to {high:.1%}) than your rule",
+        f"(interval {low:.1%} to {high:.1%}) than the expert",
         f"episode, day{35 + (ours / theirs).argmin()},",
     ):
         assert sentence in said

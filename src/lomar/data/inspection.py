@@ -11,6 +11,7 @@ from lomar.data.base import Stream
 from lomar.data.episodic import split
 from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
+from lomar.data.overnight import warn_of_overruns
 from lomar.data.seen import LAST_CAPACITIES, TrainedOn
 from lomar.data.tables import Table, read_log
 from lomar.data.tables.notes import noted
@@ -92,6 +93,7 @@ def inspect_log(
     known, trained_on = model or (None, TrainedOn())
     with noted() as warnings:
         table = read_log(log, items, reading.over(trained_on.reading), budgets)
+        warn_of_overruns(table)
         lacking = known and table.with_items(known.names) is None
         if known and lacking:
             warnings.append(f"The model lacks the items {listed(sorted(set(table.item_names) - set(known.names)))}.")

@@ -1,5 +1,6 @@
 """Whether a log's jobs run on from one episode into the next."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,15 @@ import numpy as np
 from lomar.data.tables import Table
 from lomar.errors import InputError, flag, refuse
 from lomar.matching import Problem
+from lomar.text import counted
+
+log = logging.getLogger(__name__)
 
 
 def with_period(problem: Problem, table: Table, keep_running: bool | None) -> Problem:
     """None leaves it as a model's problem has it; a new problem frees every place when an episode ends."""
     if not (problem.keep_running if keep_running is None else flag("dataset.keep_running", keep_running)):
+        warn_of_overruns(table)
         return replace(problem, period=0.0)
     edges = table.edges
     if not edges.timed:
@@ -28,3 +33,21 @@ def with_period(problem: Problem, table: Table, keep_running: bool | None) -> Pr
     if problem.keep_running or not gaps.any():
         return replace(problem, period=problem.period or float(last[0] - first[0]) or 1.0)
     return replace(problem, period=float(np.median(gaps[gaps > 0])))
+
+
+def warn_of_overruns(table: Table) -> None:
+    """Of jobs that still run when the next episode begins. Episodes whose times overlap do not follow each other."""
+    edges = table.edges
+    if not edges.timed:
+        return
+    first = edges.time[edges.first_arrival[:-1]]
+    last = edges.time[edges.first_arrival[1:] - 1]
+    if len(first) < 2 or not (first[1:] > last[:-1]).all():
+        return
+    over = edges.time[edges.arrival] + edges.duration > np.append(first[1:], np.inf).repeat(edges.sizes)
+    if count := len(np.unique(edges.arrival[over])):
+        log.warning(
+            "%s: the jobs of %s of %s outlast their episode, and still run when the next begins. Each episode "
+            "begins with every place free, so those places count twice. Set dataset.keep_running=true to keep them.",
+            *(table.path, f"{count:,}", counted(len(edges.time), "arrival")),
+        )

@@ -11,7 +11,6 @@ from lomar.data.tables.sheet import LINES_IN_A_FILE, Folder, Sheet, Source, how_
 from lomar.data.tables.table import Table
 from lomar.matching import Edges
 from lomar.matching.fields import ACTUAL_DURATION
-from lomar.text import counted
 from lomar.timing.units import DAY, HOUR, converted, name_of, spoken
 
 NEXT_UNIT = 60  # times as large, as minutes are beside seconds
@@ -78,8 +77,6 @@ def warn_of_durations(source: Sheet, table: Table, lines: np.ndarray, reader: Du
         _warn_of_unlike_actual_durations(source.path, edges, unit)
     if reader.bare:
         _warn_of_a_changing_unit(source.path, table, lines, lasting)
-    if doubt != "end":
-        _warn_of_overruns(source.path, table)
 
 
 def _warn_of_unlike_actual_durations(path: Source, edges: Edges, unit: str | None) -> None:
@@ -126,20 +123,4 @@ def _warn_of_a_changing_unit(path: Source, table: Table, lines: np.ndarray, last
             "%s: a usual job lasts %s in %s, and %s in %s. If their units differ, write all durations in one.",
             *(path, spoken(usual.max(), unit), names[told[usual.argmax()]]),
             *(spoken(usual.min(), unit), names[told[usual.argmin()]]),
-        )
-
-
-def _warn_of_overruns(path: Source, table: Table) -> None:
-    """Of jobs that still run when the next episode begins. Episodes whose times overlap do not follow each other."""
-    edges = table.edges
-    first, last = edges.time[edges.first_arrival[:-1]], edges.time[edges.first_arrival[1:] - 1]
-    if len(first) < 2 or not (first[1:] > last[:-1]).all():
-        return
-    over = edges.time[edges.arrival] + edges.duration > np.append(first[1:], np.inf).repeat(edges.sizes)
-    if count := len(np.unique(edges.arrival[over])):
-        log.warning(
-            "%s: the jobs of %s of %s outlast their episode, and still run when the next begins. Each episode "
-            "begins with every place free, so those places count twice. Cut episodes where few jobs run, or make them "
-            "longer, with day_starts or %s.",
-            *(path, f"{count:,}", counted(len(edges.time), "arrival"), how_to_set("period", "LENGTH")),
         )
