@@ -23,7 +23,7 @@ hydra:
         rho, slack        the promise: reward >= rho * expert's reward - slack
         carry, credit     the most that one episode may bank for the next, and what the first begins with
         expert            greedy, prices, dual_descent, resolve, best, heaviest, threshold, random_threshold,
-                          skip_greedy, osm, primal_dual, ranking, msvv, time_prices, load_prices
+                          skip_greedy, osm, primal_dual, ranking, msvv, time_prices, load_prices, preference
         refit             true to refit the model, expert and baselines before each test day, to the days before it
         engine            auto, compiled, tensor
         disposal          none, free, budget

@@ -72,7 +72,7 @@ def test_cancellations_unfold_as_in_exact_arithmetic(mode):
             exact.cancel(cancelled)
         kept = exact.total(exact.ours), exact.total(exact.theirs), exact.shortfall
         assert own[["reward", "expert_reward", "shortfall"]][-1].tolist() == kept
-    assert turns["shortfall"].any()
+    assert (turns["cancelled"] & (turns["move"] != turns["expert_move"])).any()
     assert not turns["followed"].all()
 
 

@@ -79,8 +79,8 @@ class Matcher(Operated):
         if expert == PREFERENCE.name:
             expert = preference_for(engine_name(engine or model.engine, model.adviser, None, timed))
         elif isinstance(expert, type | str) or not (expert is None or callable(expert)):
-            allowed = "'preference', an object such as Greedy(), a function of (weights, room), or none"
-            refuse("expert", expert, allowed)
+            allowed = "'preference', an object such as Greedy(), a function of (weights, room)"
+            refuse("expert", expert, f"{allowed}, or none for the model's own")
         self.promise = self.switch = promise  # `switch` is its earlier name
         self._other_expert = expert
         self._rule = None if isinstance(expert, Player) else expert
