@@ -19,6 +19,19 @@ groups:
         expr: increase(lomar_skips_total[2h]) > 20 and increase(lomar_matches_total[2h]) == 0
         annotations:
           summary: Stream {{ $labels.stream }} has matched nothing for two hours.
+      - alert: LomarShortfall
+        expr: lomar_shortfall > 0
+        for: 2h
+        annotations:
+          summary: Events have left stream {{ $labels.stream }} short of its promise for two hours, and the guard has not yet paid that back.
+      - alert: LomarBelowFloor
+        expr: lomar_reward + lomar_shortfall < lomar_floor - 1e-9 * (1 + lomar_expert_reward)
+        annotations:
+          summary: Stream {{ $labels.stream }} is further below its floor than events explain, which should never happen.
+      - alert: LomarMustUnserved
+        expr: increase(lomar_unserved_musts_total[10m]) > 0
+        annotations:
+          summary: In stream {{ $labels.stream }}, a request that must be served has no item.
       - alert: LomarRefusals
         expr: increase(lomar_errors_total[10m]) > 10
         annotations:

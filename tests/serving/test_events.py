@@ -10,7 +10,8 @@ from helpers.jobs import day_of_jobs
 from helpers.serving import ARRIVALS, REQUESTS, RESET, ask
 
 from lomar import Guard, Matcher
-from lomar.serving.events import Beginning, Booking, NewArrival, RecordedArrival, Reset
+from lomar.serving.bookings import Booking
+from lomar.serving.events import Beginning, NewArrival, RecordedArrival, Reset
 from lomar.serving.lines import serve
 
 ENGINES = pytest.mark.parametrize("engine", ["compiled", "tensor"])

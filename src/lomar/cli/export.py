@@ -8,7 +8,8 @@ from lomar.cli.shell import command
 
 def main() -> None:
     parser = parser_for(
-        "Write what was asked as DIR/log.parquet and items.parquet, and the answers as decisions.parquet."
+        "Write what was asked as DIR/log.parquet and items.parquet, the answers as decisions.parquet, and any "
+        "events as events.parquet."
     )
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", required=True)
     parser.add_argument("--stream", action="append", default=[], metavar="NAME", help="only this stream; may repeat")
@@ -25,5 +26,6 @@ def main() -> None:
             print(
                 f"A model trained with {ITEMS} would keep the last day's capacities; {done.items} has the usual ones."
             )
-        training = training_command(done.model.config, given.output / LOG, given.output / done.items, done.form)
+        files = given.output / LOG, given.output / done.items
+        training = training_command(done.model.config, *files, done.form, done.keep_running)
         print(f"Episodes: {done.episodes:,}. Train with: {training}")

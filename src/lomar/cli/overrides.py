@@ -1,7 +1,12 @@
 """The flags by which lomar-match and lomar-serve depart from a model's own settings."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from lomar.errors import InputError
+
+if TYPE_CHECKING:
+    from lomar.serving.timetable import Timetable
 
 KEYWORDS = (
     "rho",
@@ -11,6 +16,7 @@ KEYWORDS = (
     "capacity",
     "w_max",
     "n_arrivals",
+    "expert",
     "engine",
     "new_items",
     "max_late",
@@ -32,6 +38,7 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
         "--max-late", metavar="DURATION", help="by which a time may be before the last; with durations, 5min"
     )
     own.add_argument("--max-ahead", metavar="DURATION", help="by which it may be after it; with durations, 7d")
+    own.add_argument("--expert", choices=["preference"], help="guard against your own rule, by each preference")
     own.add_argument("--engine", choices=("auto", "compiled", "tensor"))
     add_accept(parser)
 
@@ -44,6 +51,27 @@ def add_accept(parser: argparse.ArgumentParser) -> None:
         choices=("expert", "promise", "items", "times"),
         help="let the model differ in this from the journal's last model (items: in their order); may repeat",
     )
+
+
+def add_timetable(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--reset-at",
+        metavar="HH:MM",
+        help="begin the next episode at this time of each day: by the arrivals' dates, or else by this machine's clock",
+    )
+    parser.add_argument(
+        "--no-keep-running", action="store_true", default=None, help="free every place then; otherwise jobs run on"
+    )
+
+
+def timetable_of(arguments: argparse.Namespace) -> "Timetable | None":
+    from lomar.serving.timetable import Timetable
+
+    if arguments.reset_at is not None:
+        return Timetable.of(arguments.reset_at, keep_running=not arguments.no_keep_running)
+    if arguments.no_keep_running:
+        raise InputError("--no-keep-running goes with --reset-at.")
+    return None
 
 
 def overrides_of(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -16,7 +16,9 @@ PROMISE = ("rho", "slack", "carry", "credit", "disposal")
 STAND_INS = {"expert": "greedy", "policy": "bid_prices"}  # what a class from outside the package is written over
 
 
-def training_command(config: Mapping[str, Any], log: Path, items: Path, form: TimeForm | None = None) -> str:
+def training_command(
+    config: Mapping[str, Any], log: Path, items: Path, form: TimeForm | None = None, keep_running: bool = False
+) -> str:
     """With the expert, the policy, the promise and the costs that `config` has, and with times in this `form`."""
     words = ["lomar-train", "dataset=table", f"dataset.path={log}", f"dataset.items={items}"]
     if (cost := config["dataset"].get("unserved_cost")) is not None:
@@ -25,6 +27,8 @@ def training_command(config: Mapping[str, Any], log: Path, items: Path, form: Ti
         f"dataset.{name}={str(own).lower() if isinstance(own, bool) else own}"
         for name, own in options_for(form or TimeForm()).items()
     ]
+    if keep_running:
+        words.append("dataset.keep_running=true")
     words += [word for group in STAND_INS for word in _choosing(group, config[group])]
     return shlex.join(words + [f"{key}={config[key]}" for key in PROMISE if key in config])
 

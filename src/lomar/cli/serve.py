@@ -9,7 +9,7 @@ import socket
 import sys
 from pathlib import Path
 
-from lomar.cli.overrides import add_overrides, overrides_of
+from lomar.cli.overrides import add_overrides, add_timetable, overrides_of, timetable_of
 from lomar.cli.shell import command, one_thread_for_pytorch
 from lomar.errors import InputError, LomarError, whole
 
@@ -26,6 +26,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--port", type=int, default=8000, help="8000; 0 takes any that is free")
     parser.add_argument("--host", default="127.0.0.1", help="the address to listen on; 127.0.0.1")
     parser.add_argument("--max-streams", type=int, default=256, metavar="N", help="256")
+    add_timetable(parser)
     add_overrides(parser)
     return parser.parse_args()
 
@@ -47,6 +48,7 @@ def main() -> None:
 
         token = os.environ.get(TOKEN, "").strip()
         most = whole("--max-streams", arguments.max_streams)
+        timetable = timetable_of(arguments)
         if not (token or is_loopback(arguments.host)):
             raise InputError(f"--host {arguments.host} is not a loopback address, so it needs a token: set {TOKEN}.")
         for handler in logging.getLogger("lomar").handlers:
@@ -59,7 +61,7 @@ def main() -> None:
 
         matcher = load()
         with contextlib.closing(Journal(arguments.state / FILE_NAME)) as journal:
-            app = create_app(Streams(matcher, journal, most, arguments.accept), token or None, load)
+            app = create_app(Streams(matcher, journal, most, arguments.accept, timetable), token or None, load)
             config = uvicorn.Config(
                 app,
                 http=Connection,

@@ -41,6 +41,7 @@ class Cycle:
     resets: Sequence[str] = ()  # the streams whose day to end first
     accept: Sequence[str] = ()  # as for a reload
     check: bool = True
+    keep_running: bool | None = None  # at those resets; None is as the model was trained
 
     def run(self) -> Result:
         """Return the run folder of the model that now serves."""
@@ -52,7 +53,7 @@ class Cycle:
             if old.fingerprint() != served:
                 raise InputError(f"{self.link} does not point to the model that serves: reload, or point it back.")
             for stream in self.resets:
-                self.server.end_day(stream)
+                self.server.end_day(stream, self.keep_running)
             folder = self._new_folder()
             try:
                 result = self._refit(old, promise, folder)
@@ -82,7 +83,7 @@ class Cycle:
         known = set(model.problem.names)
         with contextlib.closing(Journal(journal_in(self.state), writing=False)) as journal, journal.transaction():
             present = filter(None, map(journal.present_episode, journal.stream_names()))
-            added = [[name for name in own.state["new_items"] if name not in known] for own in present]
+            added = [[name for name in own.newcomers.names if name not in known] for own in present]
         shared = 0
         for names in zip(*added, strict=False):
             if len(set(names)) > 1:

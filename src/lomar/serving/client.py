@@ -42,8 +42,9 @@ class Client:
         except (OSError, HTTPException, ValueError) as error:
             raise ServerError(f"No server answers at {self.url} ({getattr(error, 'reason', error)}).") from error
 
-    def end_day(self, stream: str) -> None:
+    def end_day(self, stream: str, keep_running: bool | None = None) -> None:
         """Reset the stream, unless its episode has had no arrival. A retry therefore changes nothing."""
         path = f"/streams/{quote(stream, safe='')}"
         if (present := self.ask(path))["arrivals"]:
-            self.ask(f"{path}/reset", {"id": f"lomar cycle, episode {present['episode']}"})
+            options = {} if keep_running is None else {"keep_running": keep_running}
+            self.ask(f"{path}/reset", {"id": f"lomar cycle, episode {present['episode']}"} | options)

@@ -16,7 +16,7 @@ from lomar.errors import InputError
 from lomar.machine.files import WriteError, check_format
 from lomar.serving.wal import LOG_LIMIT, Checkpoints, check_writable, log_of, size_of, would_lock_out_its_owner
 
-FORMAT = 2
+FORMAT = 3
 SQLITE = b"SQLite format 3\0"  # how such a file begins
 APPLICATION = int.from_bytes(b"lomr")
 FILE_NAME = "journal.sqlite"  # in the folder of `lomar-serve --state`
@@ -53,6 +53,26 @@ STEPS = {
         "ALTER TABLE episodes ADD COLUMN pruned INTEGER NOT NULL DEFAULT 0",
         "CREATE TABLE resets (stream TEXT, id TEXT, digest TEXT NOT NULL, PRIMARY KEY (stream, id))",
         "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    ),
+    3: (
+        "ALTER TABLE episodes ADD COLUMN first_arrival REAL",
+        "ALTER TABLE episodes ADD COLUMN newcomers TEXT",  # if events have changed those of its state
+        # An event came `after` so many arrivals of its episode, and is `about` an arrival of that one or an earlier.
+        # One that `changed` nothing is kept only for the sake of its id.
+        """CREATE TABLE events (
+            serial INTEGER PRIMARY KEY,
+            episode INTEGER NOT NULL REFERENCES episodes,
+            after INTEGER NOT NULL,
+            request TEXT NOT NULL,
+            answer TEXT NOT NULL,
+            about INTEGER REFERENCES episodes,
+            changed INTEGER NOT NULL,
+            stream TEXT NOT NULL,
+            id TEXT
+        )""",
+        "CREATE INDEX events_in_order ON events (episode)",
+        "CREATE INDEX events_of_later_episodes ON events (about) WHERE about != episode",
+        "CREATE UNIQUE INDEX events_by_id ON events (stream, id) WHERE id IS NOT NULL",
     ),
 }
 IN_USE = "in use"  # a fact that a writer leaves in the main file, and takes back as it closes

@@ -15,18 +15,30 @@ from lomar.engines.compiled.turns import Played, play_episodes, play_on
 from lomar.machine.progress import counted
 from lomar.matching import Edges, Problem, Promise
 from lomar.matching.decision import explained
-from lomar.serving.models import TENSOR_ENGINE, AnyModel, with_pytorch
+from lomar.serving.models import TENSOR_ENGINE, AnyModel, for_engine, preference_for, with_pytorch
 from lomar.text import as_text
 
 log = logging.getLogger(__name__)
 
 
 def write_decisions(
-    model: AnyModel, table: Table, problem: Problem, promise: Promise, wanted_engine: str, file: IO[str]
-) -> list[tuple[float, float, float]]:
-    """Return each episode's reward, the expert's, and its part of the floor on the total."""
+    model: AnyModel,
+    table: Table,
+    problem: Problem,
+    promise: Promise,
+    wanted_engine: str,
+    file: IO[str],
+    own_rule: bool = False,
+) -> list[tuple[float, float, float, float]]:
+    """Return each episode's reward, the expert's, and its parts of the floor on the total and of the shortfall.
+
+    With `own_rule`, the expert goes by the table's preferences.
+    """
     model.check_items(problem.item_names)
     edges = timed_edges(table, problem.clock)
+    if own_rule:
+        engine = engine_name(wanted_engine, model.adviser, None, edges.need_compiled_engine)
+        model = replace(for_engine(model, engine), expert=preference_for(engine))
     model.expert.check_fields(edges.fields, str(table.path))
     engine = engine_name(wanted_engine, model.adviser, model.expert, edges.need_compiled_engine)
     if engine == "compiled" and model.expert.has_compiled_form:
@@ -46,7 +58,9 @@ def write_decisions(
     totals = []
     for episode, (turns, reward, expert_reward) in enumerate(_played(player, promise, table, problem, edges)):
         output.writerows(_rows(table, episode, turns, names, tells_of_events))
-        totals.append((reward, expert_reward, promise.floor(expert_reward, 0.0 if episode else promise.credit)))
+        floor = promise.floor(expert_reward, 0.0 if episode else promise.credit)
+        passes_on = promise.carry and episode + 1 < edges.n_episodes  # as a debt, which the next shortfall includes
+        totals.append((reward, expert_reward, floor, 0.0 if passes_on else float(turns["shortfall"][-1])))
     return totals
 
 

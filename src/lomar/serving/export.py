@@ -1,11 +1,12 @@
-"""A journal as a log and an items table, for training the next model; and its decisions."""
+"""A journal as a log and an items table, for training the next model; and its decisions and events."""
 
 import contextlib
 import datetime
 import functools
 import itertools
+import json
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,14 +17,19 @@ from pyarrow import parquet
 from lomar.data.tables.recorded import as_metadata
 from lomar.errors import InputError
 from lomar.machine.files import replace_durably
-from lomar.matching.fields import DURATION, FIELDS, PLAIN, Field
+from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, DURATION, FIELDS, MUST, PLAIN, PREFERENCE, Field
 from lomar.serving.database import journal_in
-from lomar.serving.events import Beginning, RecordedArrival
-from lomar.serving.exported_items import ExportedItems, StoredModel, spellings, valid
-from lomar.serving.exported_log import ExportedLog, LoggedEpisode
+from lomar.serving.event_requests import event_of
+from lomar.serving.events import Beginning, CapacityChange, Id, RecordedArrival
+from lomar.serving.exported_cancellations import go_on
+from lomar.serving.exported_events import Placed
+from lomar.serving.exported_items import OWN_RULE, ExportedItems, StoredModel, spellings, valid
+from lomar.serving.exported_log import ExportedLog, Heard, LoggedEpisode
 from lomar.serving.exported_times import Sent, exported_times
-from lomar.serving.journal import SERVED, Journal, StoredEpisode
-from lomar.serving.requests import MAX_WEIGHT, Answer, record_of
+from lomar.serving.journal import SERVED, Journal, StoredEpisode, StoredEvent
+from lomar.serving.replaying import history
+from lomar.serving.requests import MAX_WEIGHT, Answer, key_of, kind_of, record_of
+from lomar.serving.resets import runs_on
 from lomar.text import counted, listed
 from lomar.timing.form import TimeForm
 
@@ -35,17 +41,20 @@ COLUMNS = {
     "episode": TEXT,
     "arrival": WHOLE,
     "time": NUMBER,  # or timestamps
-    "id": TEXT,
-    **dict.fromkeys(("item", "source", "expert_item"), TEXT),
+    "after_arrival": WHOLE,
+    **dict.fromkeys(("event", "id", "event_id", "request", "item", "source", "reason", "expert_item"), TEXT),
     "cost": NUMBER,
     **{field.name: NUMBER for field in FIELDS},
-    **dict.fromkeys(("gain", "margin", "reward", "expert_reward", "floor"), NUMBER),
+    **dict.fromkeys(("gain", "margin", "reward", "expert_reward", "floor", "shortfall"), NUMBER),
 }
 LOG = "log.parquet"
 ITEMS = "items.parquet"
 USUAL_ITEMS = "usual-items.parquet"
 DECISIONS = "decisions.parquet"
+EVENTS = "events.parquet"
 ROWS_AT_ONCE = 100_000
+# By kind of event, the column of the log that tells of it.
+SHOWN_IN = {"cancel": CANCELLED, "end": ACTUAL_DURATION, "reassign": MUST}
 Row = dict[str, Any]
 
 log = logging.getLogger(__name__)
@@ -56,6 +65,7 @@ class Exported(NamedTuple):
     items: str  # the file to train with, so that the next model has the usual capacities
     model: StoredModel  # the latest
     form: TimeForm = TimeForm()  # of the log's times
+    keep_running: bool = False  # jobs ran on from one episode into the next, and the log's times allow for that
 
 
 def export(
@@ -72,7 +82,7 @@ def export(
     `latest` keeps just so many of each stream, of those whose arrivals came in the form that the served model takes.
     It sees the journal as it was at one moment, so a server may go on writing.
     """
-    if any((folder / name).exists() for name in (LOG, ITEMS, USUAL_ITEMS, DECISIONS)):
+    if any((folder / name).exists() for name in (LOG, ITEMS, USUAL_ITEMS, DECISIONS, EVENTS)):
         raise InputError(f"{folder} holds an export already: choose another folder, or delete it.")
     path = journal_in(state)
     first = str(since or datetime.date.min)
@@ -105,7 +115,8 @@ def export(
             )
         if count := sum(episode.serial in under_way for episode in episodes):
             log.warning("%d of these episodes are still under way; --finished leaves them out.", count)
-        return _Tables(journal, episodes, model, served).write(folder)
+        no_arrivals = [own for own in asked if not own.pruned and not next(journal.arrivals(own.serial), None)]
+        return _Tables(journal, episodes, model, served, no_arrivals).write(folder)
 
 
 def _latest(episodes: list[StoredEpisode], count: int, suits: Callable[[StoredEpisode], bool]) -> list[StoredEpisode]:
@@ -120,19 +131,26 @@ def _latest(episodes: list[StoredEpisode], count: int, suits: Callable[[StoredEp
 
 class _Tables:
     def __init__(
-        self, journal: Journal, episodes: list[StoredEpisode], model: Callable[[str], StoredModel], latest: StoredModel
+        self,
+        journal: Journal,
+        episodes: list[StoredEpisode],
+        model: Callable[[str], StoredModel],
+        latest: StoredModel,
+        no_arrivals: list[StoredEpisode],
     ) -> None:
+        """Of the episodes that had `no_arrivals`, only the events are written."""
         self._journal = journal
         self._episodes = episodes
+        self._with_events = {own.serial: own for own in (*episodes, *no_arrivals)}
         self._model = model
         self._latest = latest
         self._costs = latest.unserved_cost is not None
         present = filter(None, map(journal.present_episode, sorted({own.stream for own in episodes})))
-        self._items = ExportedItems(episodes, list(present), model, latest)
-        self._streams = spellings(episode.stream for episode in episodes)
+        self._items = ExportedItems(episodes, list(present), model, latest, self._capacity_changes)
+        self._streams = spellings(episode.stream for episode in self._with_events.values())
         sent = [Sent(functools.partial(self._sent, own), model(own.model).timeline, own.day) for own in episodes]
         self._times = exported_times(sent, latest.form, latest.problem.clock.length if latest.problem.clock else 0.0)
-        self._fields = ([DURATION] if latest.form.has_durations else []) + self._plain_fields_given()
+        self._fields = ([DURATION] if latest.form.has_durations else []) + self._optional_fields()
 
     def write(self, folder: Path) -> Exported:
         items = self._items
@@ -147,41 +165,103 @@ class _Tables:
             DECISIONS: itertools.chain.from_iterable(map(self._decisions, self._episodes)),
             LOG: self._log_rows(exported),
         }
-        metadata = as_metadata(form, [field.name for field in self._fields if field.plain])
-        _write_all(folder, files, COLUMNS | {"time": times[0].type if times else NUMBER}, metadata)
+        if next(self._event_rows(), None):
+            files[EVENTS] = self._event_rows()
+        metadata = as_metadata(form, [field.name for field in self._fields if field is not DURATION])
+        kinds = dict.fromkeys(("time", CANCELLED.name), times[0].type if times else NUMBER)
+        _write_all(folder, files, COLUMNS | kinds, metadata)
         if exported.too_heavy:
             log.warning("The log leaves out %s over %g.", counted(exported.too_heavy, "weight"), MAX_WEIGHT)
-        return Exported(len(self._episodes), USUAL_ITEMS if unusual_end else ITEMS, self._latest, form)
+        return Exported(len(self._episodes), USUAL_ITEMS if unusual_end else ITEMS, self._latest, form, self._runs_on())
+
+    def _runs_on(self) -> bool:
+        if not (self._latest.problem.keep_running or runs_on(self._episodes[-1].state)):
+            return False
+        if not (usable := go_on(self._times)):
+            log.warning("Jobs ran past resets, but these episodes overlap. To train so, export one --stream alone.")
+        return usable
 
     def _name(self, episode: StoredEpisode) -> str:
         return f"{self._streams[episode.stream]}/{episode.number}"
 
-    def _events(self, episode: StoredEpisode) -> Iterator[tuple[RecordedArrival, Answer]]:
-        """Those that a replay applies, each with the answer that it got."""
+    def _arrivals(self, episode: StoredEpisode) -> Iterator[tuple[RecordedArrival, Answer]]:
+        """As a replay applies them, each with the answer that it got."""
         for request, answer, expert_move in self._journal.arrivals(episode.serial):
             yield record_of(request, answer, expert_move, self._costs), answer
 
-    def _sent(self, episode: StoredEpisode) -> Iterator[Any]:
-        return (event.arrival.time for event, _ in self._events(episode))
+    def _events_about(self, episode: StoredEpisode) -> Iterator[StoredEvent]:
+        """Those about its arrivals, in whichever episode they came."""
+        yield from (own for own in self._journal.events(episode.serial) if own.about == episode.serial)
+        yield from self._journal.later_events(episode.serial)
 
-    def _plain_fields_given(self) -> list[Field]:
-        """The log has a column for each that any arrival came with."""
-        episodes = self._episodes if PLAIN else []
-        given = {name for own in episodes for event, _ in self._events(own) for name in event.arrival.fields}
-        return [field for field in PLAIN if field.name in given]
+    def _capacity_changes(self, episode: StoredEpisode) -> Iterator[dict[str, float]]:
+        return (own.answer["capacity"] for own in self._journal.events(episode.serial) if "capacity" in own.request)
+
+    def _sent(self, episode: StoredEpisode) -> Iterator[Any]:
+        return (event.arrival.time for event, _ in self._arrivals(episode))
+
+    def _optional_fields(self) -> list[Field]:
+        """The log has a column for each that any arrival came with, or that an event or the expert calls for."""
+        needed: set[str] = set()
+        for episode in self._episodes:
+            for event, _ in self._arrivals(episode):
+                needed.update(event.arrival.fields, [] if event.arrival.force is None else [MUST.name])
+            kinds = {kind_of(own.request) for own in self._events_about(episode)}
+            needed.update(field.name for kind, field in SHOWN_IN.items() if kind in kinds)
+            if self._model(episode.model).config["expert"] == OWN_RULE:
+                needed.add(PREFERENCE.name)
+        return [field for field in (*PLAIN, CANCELLED, ACTUAL_DURATION) if field.name in needed]
 
     def _log_rows(self, exported: ExportedLog) -> Iterator[Row]:
         for episode in self._episodes:
             exported.apply(Beginning(episode.number, episode.state["bank"], episode.state["capacity"]))
-            for event, _ in self._events(episode):
-                yield from exported.apply(event)
+            heard = self._heard(episode)
+            for own in history(self._journal, episode.serial, self._costs):
+                if isinstance(own.event, RecordedArrival):
+                    exported.apply(own.event)
+                    yield from exported.rows(heard.get(own.event.arrival.id, ()))
+                elif isinstance(own.event, CapacityChange):
+                    exported.apply(CapacityChange(own.answer["capacity"]))
+
+    def _heard(self, episode: StoredEpisode) -> dict[Id | None, list[Heard]]:
+        """By id, the events about each of its arrivals."""
+        names_in = functools.cache(lambda serial: self._spelled_in(self._journal.episode(serial)))
+        heard: dict[Id | None, list[Heard]] = defaultdict(list)
+        for own in self._events_about(episode):
+            placed = Placed.of(own.answer, names_in(own.episode))
+            after = own.after if own.episode == episode.serial else None
+            heard[key_of(own.answer["id"])].append(Heard(event_of(own.request), placed, after))
+        return heard
+
+    def _spelled_in(self, episode: StoredEpisode) -> dict[int | None, str | None]:
+        """By their positions, the names that its items have in the export."""
+        return dict(enumerate(map(self._items.spelled.get, self._items.names_in(episode))))
 
     def _decisions(self, episode: StoredEpisode) -> Iterator[Row]:
-        items = {None: None} | dict(enumerate(map(self._items.spelled.get, self._items.names_in(episode))))
-        for event, answer in self._events(episode):
-            key = None if answer.get("id") is None else valid(str(answer["id"]))
-            moves = {"item": items[event.item], "expert_item": items[event.expert_item]}
-            yield answer | {"episode": self._name(episode), "id": key} | moves
+        items = self._spelled_in(episode)
+        for event, answer in self._arrivals(episode):
+            moves = {"item": items.get(event.item), "expert_item": items.get(event.expert_item)}
+            row = {"reason": None, "shortfall": 0.0} | answer  # earlier releases gave neither
+            yield row | {"episode": self._name(episode), "id": _text(answer.get("id"))} | moves
+
+    def _event_rows(self) -> Iterator[Row]:
+        """By episode. Events about its jobs that came in one which is not exported follow its own."""
+        for serial, episode in sorted(self._with_events.items()):
+            yield from (_event_row(own, self._name(episode)) for own in self._journal.events(serial))
+            for own in self._journal.later_events(serial):
+                if own.episode not in self._with_events:
+                    yield _event_row(own, self._name(self._journal.episode(own.episode)))
+
+
+def _event_row(event: StoredEvent, episode: str) -> Row:
+    request, answer = event.request, event.answer
+    row = {"episode": episode, "after_arrival": event.after, "event": kind_of(request), "request": json.dumps(request)}
+    row |= {"id": _text(answer.get("id")), "event_id": _text(request.get("event_id"))}
+    return row | {figure: answer[figure] for figure in ("reward", "expert_reward", "floor", "shortfall")}
+
+
+def _text(key: Any) -> str | None:
+    return None if key is None else valid(str(key))
 
 
 def _write_all(

@@ -4,6 +4,7 @@ import io
 import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from lomar.timing.timeline import Timeline
 
 MAX_CAPACITY = 2.0**53  # that an items table may have
 MAX_DURATION = 1e30  # it stands for any longer one, as a table takes no infinite duration
+OWN_RULE = {"name": "preference", "_target_": "lomar.experts.preference.Preference"}  # as a config has that expert
 Row = dict[str, Any]
 
 log = logging.getLogger(__name__)
@@ -30,7 +32,7 @@ log = logging.getLogger(__name__)
 class StoredModel(NamedTuple):
     """What an export needs of a model. Its classes, which may be a plugin's, need not be at hand."""
 
-    config: dict[str, Any]  # with the promise under which it was served
+    config: dict[str, Any]  # with the expert and the promise under which it was served
     problem: Problem
     unserved_cost: float | None
     timeline: Timeline
@@ -43,7 +45,8 @@ class StoredModel(NamedTuple):
         problem = Problem.of(**settings["problem"])
         trained_on = TrainedOn.of(None, content.get("seen"), config["dataset"], problem)
         timeline = TimeReader(problem, trained_on, **settings.get("limits", {})).timeline
-        return cls(config | settings["switch"], problem, trained_on.reading.unserved_cost, timeline)
+        own_rule = {"expert": OWN_RULE} if settings.get("expert") else {}
+        return cls(config | settings["switch"] | own_rule, problem, trained_on.reading.unserved_cost, timeline)
 
     @property
     def form(self) -> TimeForm:
@@ -65,8 +68,12 @@ class ExportedItems:
         present: Sequence[StoredEpisode],
         model: Callable[[str], StoredModel],
         latest: StoredModel,
+        changes: Callable[[StoredEpisode], Iterable[dict[str, float]]],
     ) -> None:
-        """`present` are the episodes that are under way in the same streams."""
+        """`present` are the episodes that are under way in the same streams.
+
+        `changes` gives the capacities that each of an episode's events set.
+        """
         self._model = model
         self._latest = latest
         self._first = episodes[0]
@@ -74,17 +81,21 @@ class ExportedItems:
         for problem in (*map(self._problem, episodes), latest.problem):
             self._note_bounds(problem)
         known = self._bounds[W_MAX]
-        still_there = (name for own in (*present, episodes[-1]) for name in own.state["new_items"])
+        still_there = (name for own in (*present, episodes[-1]) for name in own.newcomers.names)
         names = dict.fromkeys([*latest.problem.names, *filter(known.__contains__, still_there), *known])
         self.spelled = spellings(names)
-        self._days = {own.serial: self._capacities(own) for own in episodes}
+        self._days = {own.serial: self._largest_capacities(own, changes(own)) for own in episodes}
         self._own = dict(zip(latest.problem.names, latest.problem.capacity.tolist(), strict=True))
         self._usual = self._usual_capacities(episodes)
         self._usually_there = {name: size for name, size in self._usual.items() if size}
 
     def names_in(self, episode: StoredEpisode) -> list[str]:
-        """By their positions then."""
-        return [*self._model(episode.model).problem.names, *episode.state["new_items"]]
+        """By their positions at its end."""
+        return [*self._model(episode.model).problem.names, *episode.newcomers.names]
+
+    def absent_at_first(self, episode: StoredEpisode) -> set[str]:
+        """As they are spelled, the items that had capacity only later in the episode."""
+        return {self.spelled[name] for name in self._days[episode.serial].keys() - self._first_capacities(episode)}
 
     def differs(self, episode: StoredEpisode) -> bool:
         return self._days[episode.serial] != self._usually_there
@@ -110,7 +121,7 @@ class ExportedItems:
         return row
 
     def _problem(self, episode: StoredEpisode) -> Problem:
-        return Newcomers.of(episode.state, episode.number).after(self._model(episode.model).problem, episode.number)
+        return episode.newcomers.after(self._model(episode.model).problem, episode.number)
 
     def _note_bounds(self, problem: Problem) -> None:
         """The loosest that any model had."""
@@ -120,18 +131,55 @@ class ExportedItems:
                 for name, bound in zip(problem.names, values.tolist(), strict=True):
                     bounds[name] = field.loosest((bound, bounds.get(name, bound)))
 
-    def _capacities(self, episode: StoredEpisode) -> dict[str, float]:
-        """Of the items that were there."""
-        sizes = episode.state["capacity"] or self._problem(episode).capacity.tolist()
-        return {name: size for name, size in zip(self.names_in(episode), sizes, strict=True) if size}
+    def _first_capacities(self, episode: StoredEpisode) -> dict[str, float]:
+        """Of the items that were there as it began."""
+        problem = Newcomers.of(episode.state, episode.number).after(self._model(episode.model).problem, episode.number)
+        sizes = episode.state["capacity"] or problem.capacity.tolist()
+        return {name: size for name, size in zip(problem.names, sizes, strict=True) if size}
+
+    def _largest_capacities(self, episode: StoredEpisode, changes: Iterable[dict[str, float]]) -> dict[str, float]:
+        """Of the items that were there at any time."""
+        largest = self._first_capacities(episode)
+        names = self.names_in(episode)
+        by_item = ByItem(names, names)
+        for change in changes:
+            largest |= {name: size for name, size in by_item(change).items() if size > largest.get(name, 0)}
+        return largest
 
     def _usual_capacities(self, episodes: Sequence[StoredEpisode]) -> dict[str, float]:
         """The model's own. Where it has none, as for a new item or one that was absent on its last day, the days'."""
         days = [self._days[own.serial] for own in episodes[-RECENT:]]
-        current = {*self._own, *(name for own in episodes[-RECENT:] for name in own.state["new_items"])}
+        current = {*self._own, *(name for own in episodes[-RECENT:] for name in own.newcomers.names)}
         found = usual_capacities(np.array([[day.get(name, 0.0) for name in self.spelled] for day in days]))
         pairs = zip(self.spelled, found.tolist(), strict=True)
         return {name: self._own.get(name) or size * (name in current) for name, size in pairs}
+
+
+class ByItem:
+    """Puts what a request gave for its items under other names, such as those of the export."""
+
+    def __init__(self, names: list[str], others: list[str]) -> None:
+        """`names` are the episode's items, by their positions."""
+        self.names = others
+        self._exact = dict(zip(names, others, strict=True))
+
+    def __call__(self, given: Any) -> dict[str, Any]:
+        """From a list, one value for all, or a mapping, in which an item's very name beats another spelling."""
+        if isinstance(given, list):
+            return dict(zip(self.names, given, strict=False))  # items may have joined later
+        if not isinstance(given, dict):
+            return dict.fromkeys(self.names, given)
+        found = {}
+        for name, value in given.items():
+            if name in self._exact:
+                found[self._exact[name]] = value
+            elif (item := self._by_id.get(id_of(name))) is not None:
+                found.setdefault(item, value)
+        return found
+
+    @cached_property
+    def _by_id(self) -> dict[str, str]:
+        return {id_of(name): own for name, own in self._exact.items()}
 
 
 def valid(text: str) -> str:

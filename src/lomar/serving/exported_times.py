@@ -1,6 +1,7 @@
 """The times that arrivals came with, which may be in any form, as one column that a log can have."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -37,12 +38,22 @@ class Decided(NamedTuple):
     offset: np.ndarray
     units: list[str | None]  # that each time counted in
     day_zero: int | None  # the date from which `local` counts, if any time gave one
+    timeline: Timeline  # that read them
+
+    def later_instant(self, index: int, time: Any) -> float | None:
+        """Of a `time` that follows the arrival at this `index`. None if it does not, or if either cannot be read."""
+        instant, local, offset = (own.item(index) for own in (self.instant, self.local, self.offset))
+        if math.isnan(instant):
+            return None
+        known_offset = None if math.isnan(offset) else int(offset)
+        stamp = _read(self.timeline, time, Stamp(instant, local, None, None, known_offset, self.day_zero, local))
+        return stamp.instant if stamp and stamp.instant >= instant else None
 
 
 class ExportedTimes(NamedTuple):
     form: TimeForm
     columns: list[pa.Array]  # for each episode; none at all if the log has no times
-    units: list[list[str | None]]
+    decided: list[Decided]
 
 
 def exported_times(episodes: Sequence[Sent], latest: TimeForm, usual_length: float) -> ExportedTimes:
@@ -64,7 +75,7 @@ def exported_times(episodes: Sequence[Sent], latest: TimeForm, usual_length: flo
             if missing:
                 log.warning("For %s with no readable time, the log has a neighbour's.", counted(missing, "arrival"))
             columns = _timestamps(read, episodes, form) if form.dated else _numbers(read)
-            return ExportedTimes(form, columns, [own.units for own in read])
+            return ExportedTimes(form, columns, read)
     if any(time is not None for own in episodes for time in own.times()):
         log.warning("The log has no times, as most arrivals lack one in a common form.")
     return ExportedTimes(latest, [], [])
@@ -87,19 +98,25 @@ def _decided(episode: Sent, wanted: TimeForm) -> Decided:
     present = None
     stamps = []
     for time in episode.times():
-        stamps.append(stamp := _stamp(timeline, time, present))
+        stamps.append(stamp := _in_order(timeline, time, present))
         present = stamp or present
     rows = [(own.instant, own.local, own.offset) if own else (None,) * 3 for own in stamps]
     instant, local, offset = np.array(rows, float).T
-    return Decided(instant, local, offset, [own and own.unit for own in stamps], present.day_zero if present else None)
+    day_zero = present.day_zero if present else None
+    return Decided(instant, local, offset, [own and own.unit for own in stamps], day_zero, timeline)
 
 
-def _stamp(timeline: Timeline, time: Any, present: Stamp | None) -> Stamp | None:
+def _in_order(timeline: Timeline, time: Any, present: Stamp | None) -> Stamp | None:
+    stamp = _read(timeline, time, present)
+    return stamp and timeline.in_order(stamp, present)
+
+
+def _read(timeline: Timeline, time: Any, present: Stamp | None) -> Stamp | None:
     form = timeline.form
     if time is None or (form.time_format and not form.dated):
         return None
     try:
-        stamp = timeline.in_order(timeline.stamp(time, present), present)
+        stamp = timeline.stamp(time, present)
     except InputError:
         return None
     misfit = form.since_1970 and not form.has_durations and epoch_unit(stamp.instant, stamp.instant) != form.unit

@@ -68,6 +68,11 @@ class Guarded(Follower):
         return self._episode.shortfall
 
     @property
+    def margin(self) -> float:
+        """The reward to spare now, on the worst possible future. It is worked out on a copy of the episode."""
+        return self._episode.fork().reassess()
+
+    @property
     def expert_move(self) -> int | None:
         """On the last arrival; None is a skip."""
         return None if self._episode.expert_move == SKIP else self._episode.expert_move

@@ -1,7 +1,7 @@
 """Every request that was answered, and the models that decided them.
 
-An episode is kept as the matcher's state at its start, and its requests. So a decision costs one row, and a restart
-reads only each stream's present episode.
+An episode is kept as the matcher's state at its start, its requests and its events. So a decision costs one row, and
+a restart reads only each stream's present episode.
 """
 
 import contextlib
@@ -31,10 +31,10 @@ from lomar.serving.database import (
     to_write,
 )
 from lomar.serving.newcomers import Newcomers
+from lomar.serving.requests import TOTALS as TOTALS
 from lomar.serving.times import date_in
 
 SERVED = "served"  # the fact that holds the terms of the model that was last taken
-TOTALS = ("arrivals", "reward", "expert_reward", "floor", "bank")
 PROBE = 2**14  # random bytes in a trial write, which is so no smaller than a decision's
 
 log = logging.getLogger(__name__)
@@ -50,6 +50,28 @@ class StoredEpisode(NamedTuple):
     day: str  # the ISO date of its first arrival, or until then of its start
     totals: dict[str, float] | None  # once it is over: `TOTALS`, and `next_bank`
     pruned: bool  # its requests are gone
+    first_arrival: float | None = None  # when it came, in seconds since 1970
+    changed_newcomers: dict[str, Any] | None = None  # after its latest change of capacities
+
+    @property
+    def newcomers(self) -> Newcomers:
+        """With those that joined in its course."""
+        return Newcomers.of(self.changed_newcomers or self.state, self.number)
+
+
+class StoredArrival(NamedTuple):
+    episode: int  # its serial number
+    request: Any
+    answer: Any
+
+
+class StoredEvent(NamedTuple):
+    episode: int  # the serial number of the one in which it came
+    after: int  # so many of that episode's arrivals
+    request: Any
+    answer: Any
+    about: int | None = None  # the episode of the arrival that it is about
+    serial: int = 0  # in the order in which events came
 
 
 class Journal:
@@ -121,12 +143,13 @@ class Journal:
     def add_episode(self, stream: str, model: str, state: dict[str, Any]) -> int:
         """It becomes the stream's present one. Return its serial number."""
         row = stream, state["episode"], model, json.dumps(state), time.time(), datetime.date.today().isoformat()
-        serial = self._db.execute("INSERT INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, NULL, 0)", row).lastrowid
+        columns = "stream, number, model, state, began, day"
+        serial = self._db.execute(f"INSERT INTO episodes ({columns}) VALUES (?, ?, ?, ?, ?, ?)", row).lastrowid
         self._db.execute("INSERT OR REPLACE INTO streams VALUES (?, ?)", [stream, serial])
         return int(serial or 0)
 
     def change_model(self, episode: int, model: str, state: dict[str, Any]) -> None:
-        """Of an episode that has had no arrival."""
+        """Of an episode that has had no arrival and no event."""
         row = model, json.dumps(state), episode
         self._db.execute("UPDATE episodes SET model = ?, state = ? WHERE serial = ?", row)
 
@@ -146,6 +169,9 @@ class Journal:
     def present_episode(self, stream: str) -> StoredEpisode | None:
         return next(self._episodes("WHERE serial = (SELECT episode FROM streams WHERE name = ?)", stream), None)
 
+    def episode(self, serial: int) -> StoredEpisode:
+        return next(self._episodes("WHERE serial = ?", serial))
+
     def episodes(self) -> Iterator[StoredEpisode]:
         return self._episodes("ORDER BY serial")
 
@@ -163,19 +189,40 @@ class Journal:
         if "reset" in request:
             self._keep_reset(episode, request)
 
-    def set_day(self, episode: int, day: str | None) -> None:
-        """At its first arrival: an ISO date, or else today's."""
-        day = day or datetime.date.today().isoformat()
-        self._db.execute("UPDATE episodes SET day = ? WHERE serial = ?", [day, episode])
+    def note_first_arrival(self, episode: int, day: str | None) -> None:
+        """Its `day` is an ISO date, or else today's."""
+        row = day or datetime.date.today().isoformat(), time.time(), episode
+        self._db.execute("UPDATE episodes SET day = ?, first_arrival = ? WHERE serial = ?", row)
 
-    def with_same_id(self, episode: int, request: Any) -> tuple[Any, Any] | None:
-        """The episode's arrival that has this one's id, and its answer."""
-        if (key := _id_of(request)) is None:
-            return None
-        row = self._db.execute(
-            "SELECT request, answer FROM requests WHERE episode = ? AND id = ?", [episode, key]
-        ).fetchone()
+    def note_newcomers(self, episode: int, newcomers: Newcomers) -> None:
+        self._db.execute("UPDATE episodes SET newcomers = ? WHERE serial = ?", [json.dumps(newcomers.plain()), episode])
+
+    def latest_arrival(self, stream: str, key: Any, since: int = 0) -> StoredArrival | None:
+        """That had this id, in the episodes from the number `since` on. It costs one look at an index for each."""
+        query = """SELECT serial, request, answer FROM episodes CROSS JOIN requests ON episode = serial AND id = ?
+            WHERE stream = ? AND number >= ? ORDER BY number DESC LIMIT 1"""
+        row = self._db.execute(query, [_as_key(key), stream, since]).fetchone()
+        return StoredArrival(row[0], json.loads(row[1]), json.loads(row[2])) if row else None
+
+    def add_event(self, stream: str, event: StoredEvent, changed: bool) -> int:
+        """Return its serial number."""
+        texts = json.dumps(event.request), json.dumps(event.answer)
+        row = event.episode, event.after, *texts, event.about, changed, stream, _as_key(event.request.get("event_id"))
+        return int(self._db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row).lastrowid or 0)
+
+    def with_same_event_id(self, stream: str, request: Any) -> tuple[Any, Any] | None:
+        """The stream's event that has this one's `event_id`, and its answer."""
+        query = "SELECT request, answer FROM events WHERE stream = ? AND id = ?"
+        row = self._db.execute(query, [stream, _as_key(request.get("event_id"))]).fetchone()
         return (json.loads(row[0]), json.loads(row[1])) if row else None
+
+    def events(self, episode: int, after: int = 0) -> Iterator[StoredEvent]:
+        """Those that came in the episode, in order, from the one `after` that serial number."""
+        return self._events("episode = ? AND serial > ?", episode, after)
+
+    def later_events(self, episode: int) -> Iterator[StoredEvent]:
+        """Those about the episode's jobs that came after its end."""
+        return self._events("about = ? AND about != episode", episode)
 
     def has_reset(self, stream: str, request: Any) -> bool:
         """Whether the stream has had a reset with this one's id."""
@@ -195,14 +242,19 @@ class Journal:
     def mark_pruned(self, episode: StoredEpisode) -> None:
         """Only a stream's last episode keeps its new items, for the next one if the stream is opened again."""
         later = self._value("SELECT 1 FROM episodes WHERE stream = ? AND number > ?", episode.stream, episode.number)
-        newcomers = Newcomers() if later else Newcomers.of(episode.state, episode.number)
+        newcomers = Newcomers() if later else episode.newcomers
         state = json.dumps({"bank": episode.state["bank"]} | newcomers.plain())
-        self._db.execute("UPDATE episodes SET pruned = 1, state = ? WHERE serial = ?", [state, episode.serial])
+        self._db.execute(
+            "UPDATE episodes SET pruned = 1, state = ?, newcomers = NULL WHERE serial = ?", [state, episode.serial]
+        )
 
     def drop_requests(self, episode: int, most: int) -> int:
-        """Return how many went."""
-        some = "SELECT rowid FROM requests WHERE episode = ? LIMIT ?"
-        return self._db.execute(f"DELETE FROM requests WHERE rowid IN ({some})", [episode, most]).rowcount
+        """Up to so many of its requests or, once those are gone, of its events. Return how many went."""
+        for table in ("requests", "events"):
+            some = f"SELECT rowid FROM {table} WHERE episode = ? LIMIT ?"
+            if count := self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({some})", [episode, most]).rowcount:
+                return count
+        return 0
 
     def drop_a_model(self) -> bool:
         """The file of one that is not served, and whose episodes are all pruned. Return whether there was one."""
@@ -222,10 +274,20 @@ class Journal:
         for serial, stream, number, model, state, *later in self._db.execute(
             f"SELECT * FROM episodes {clause}", values
         ):
-            began, day, totals, pruned = later or (self._changed, self._older_day(serial), None, False)
+            began, day, totals, pruned = later[:4] or (self._changed, self._older_day(serial), None, False)
+            first_arrival, newcomers = later[4:] or (None, None)
             state = json.loads(state)
-            totals = totals and json.loads(totals)
-            yield StoredEpisode(serial, stream, number, model, state, began, day, totals, bool(pruned))
+            totals, newcomers = (text and json.loads(text) for text in (totals, newcomers))
+            yield StoredEpisode(
+                serial, stream, number, model, state, began, day, totals, bool(pruned), first_arrival, newcomers
+            )
+
+    def _events(self, condition: str, *values: Any) -> Iterator[StoredEvent]:
+        """Of those that changed something."""
+        columns = "episode, after, request, answer, about, serial"
+        query = f"SELECT {columns} FROM events WHERE changed AND {condition} ORDER BY serial"
+        for episode, after, request, answer, *others in self._db.execute(query, values) if self.format > 2 else ():
+            yield StoredEvent(episode, after, json.loads(request), json.loads(answer), *others)
 
     def _digest_of_reset(self, stream: str, request: Any) -> Any:
         return self._value("SELECT digest FROM resets WHERE stream = ? AND id = ?", stream, _id_of(request))
@@ -241,12 +303,22 @@ class Journal:
             self._db.execute("DELETE FROM facts WHERE name = ?", [IN_USE])
 
     def _migrate(self) -> None:
-        """From format 1. It only adds to the file, and reads a few rows of each episode."""
+        """It only adds to the file."""
         if self.format == FORMAT:
             return
+        if self.format == 1:
+            self._leave_format_1()
+        for statement in (*STEPS[3], f"PRAGMA user_version = {FORMAT}"):
+            self._db.execute(statement)
+        self.format = FORMAT
+        if self._value("SELECT 1 FROM episodes"):
+            log.info("%s now has format %d, which earlier releases do not open.", self.path, FORMAT)
+
+    def _leave_format_1(self) -> None:
+        """It reads a few rows of each episode."""
         episodes = list(self.episodes())
         present = {row[0] for row in self._db.execute("SELECT episode FROM streams")}
-        for statement in (*STEPS[2], f"PRAGMA user_version = {FORMAT}"):
+        for statement in STEPS[2]:
             self._db.execute(statement)
         for episode in episodes:
             serial = episode.serial
@@ -260,9 +332,6 @@ class Journal:
                 self._db.execute(f"UPDATE requests SET id = NULL WHERE {opening}", [serial])
             if serial not in present:
                 self.end_episode(serial, self._older_totals(episode))
-        self.format = FORMAT
-        if episodes:
-            log.info("%s now has format %d, which earlier releases do not open.", self.path, FORMAT)
 
     def _older_day(self, episode: int) -> str:
         """Format 1 has no dates of its own, so an episode is as late as it can be, unless an arrival tells."""
@@ -281,13 +350,21 @@ class Journal:
         return totals_of(promise, episode.state["bank"], *figures)
 
 
-def totals_of(promise: Promise, bank: float, arrivals: int, reward: float, expert_reward: float) -> dict[str, float]:
-    figures = arrivals, reward, expert_reward, promise.floor(expert_reward, bank), bank
-    return dict(zip(TOTALS, figures, strict=True)) | {"next_bank": promise.next_bank(bank, reward, expert_reward)}
+def totals_of(
+    promise: Promise, bank: float, arrivals: int, reward: float, expert_reward: float, shortfall: float = 0.0
+) -> dict[str, float]:
+    """Of an episode at whose end every place is freed."""
+    figures = arrivals, reward, expert_reward, promise.floor(expert_reward, bank), bank, shortfall
+    next_bank = promise.next_bank(bank, reward, expert_reward, shortfall)
+    return dict(zip(TOTALS, figures, strict=True)) | {"next_bank": next_bank}
 
 
 def _id_of(request: Any) -> str | None:
-    return None if request.get("id") is None else json.dumps(request["id"], sort_keys=True)
+    return _as_key(request.get("id"))
+
+
+def _as_key(given: Any) -> str | None:
+    return None if given is None else json.dumps(given, sort_keys=True)
 
 
 def _digest(request: Any) -> str:

@@ -8,31 +8,24 @@ from typing import IO, Any
 from lomar.errors import InputError, LomarError
 from lomar.machine.files import replace_durably, write_atomically
 from lomar.serving.database import held, is_journal, journal_in
-from lomar.serving.events import Beginning
 from lomar.serving.journal import Journal
 from lomar.serving.matcher import Matcher
-from lomar.serving.requests import (
-    Answer,
-    Request,
-    as_json,
-    as_request,
-    check_episode,
-    check_request,
-    decide,
-    echo,
-    parse_json,
-    repeated,
-    reset_answer,
-    reset_of,
-)
+from lomar.serving.requests import as_json, echo, parse_json
 from lomar.serving.streams import Reply, Streams
+from lomar.serving.timetable import Timetable
+from lomar.serving.unsaved import Unsaved
 
 MAX_LINE = 2**24  # bytes
 STREAM = "lomar-match"  # the name of the one stream in its journal
 
 
 def serve(
-    matcher: Matcher, requests: IO[bytes], answers: IO[str], state: Path | None = None, accept: Collection[str] = ()
+    matcher: Matcher,
+    requests: IO[bytes],
+    answers: IO[str],
+    state: Path | None = None,
+    accept: Collection[str] = (),
+    timetable: Timetable | None = None,
 ) -> Matcher:
     """Answer each line, and return the matcher of the episode that is then under way.
 
@@ -41,12 +34,13 @@ def serve(
     model may change from the journal's last one.
     """
     if state is None:
-        _answer_lines(_Unsaved(matcher).reply, requests, answers)
-        return matcher
+        unsaved = Unsaved(matcher, timetable)
+        _answer_lines(unsaved.reply, requests, answers)
+        return unsaved.matcher
     if (state := journal_in(state)).is_file() and not is_journal(state):
         _upgrade(matcher, state)
     with contextlib.closing(Journal(state)) as journal:
-        streams = Streams(matcher, journal, most=1 + len(journal.stream_names()), accept=accept)
+        streams = Streams(matcher, journal, most=1 + len(journal.stream_names()), accept=accept, timetable=timetable)
         _answer_lines(lambda value: streams.answer_all([(STREAM, value)])[0], requests, answers)
         return streams.matcher(STREAM) or matcher
 
@@ -66,43 +60,6 @@ def _answer_lines(reply_to: Callable[[Any], Reply], requests: IO[bytes], answers
             answer = {"error": str(answer), "line": number} | echo(reply.request)
         answers.write(as_json(answer) + "\n")
         answers.flush()
-
-
-class _Unsaved:
-    """Without a journal, only the last arrival is known again, and the resets."""
-
-    def __init__(self, matcher: Matcher) -> None:
-        self._matcher = matcher
-        self._begun = bool(matcher.episode or matcher.arrivals)
-        self._last: tuple[Request, Answer] = {}, {}
-        self._resets: dict[str, Request] = {}  # by id
-
-    def reply(self, value: Any) -> Reply:
-        request = as_request(value, self._matcher)
-        try:
-            check_request(request)
-            answer = self._reset(request) if "reset" in request else self._arrival(request)
-        except InputError as error:
-            return Reply(request, error)
-        self._begun = True
-        return Reply(request, answer)
-
-    def _arrival(self, request: Request) -> Answer:
-        check_episode(request, self._matcher.episode)
-        if request.get("id") is not None and request["id"] == self._last[0].get("id"):
-            return repeated(request, *self._last)
-        self._last = request, decide(self._matcher, request)
-        return self._last[1]
-
-    def _reset(self, request: Request) -> Answer:
-        if (key := as_json(request.get("id"))) in self._resets:
-            return repeated(request, self._resets[key], reset_answer(request))
-        reset = reset_of(request)
-        self._matcher.apply(reset if self._begun else Beginning(0, self._matcher.bank, reset.capacity, reset.new_items))
-        if request.get("id") is not None:
-            self._resets[key] = request
-        self._last = {}, {}
-        return reset_answer(request)
 
 
 def _upgrade(matcher: Matcher, state: Path) -> None:

@@ -1,12 +1,40 @@
 """A stream in its present episode, and how it is read again from the journal."""
 
+import heapq
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
+from lomar.serving.event_requests import event_of
+from lomar.serving.events import Event, RecordedArrival
 from lomar.serving.journal import Journal, StoredEpisode, totals_of
 from lomar.serving.matcher import Matcher
-from lomar.serving.requests import edge_weights, record_of
+from lomar.serving.requests import Answer, Request, edge_weights, record_of
+from lomar.serving.timetable import Start
+
+
+class Recorded(NamedTuple):
+    """An arrival or another event, as a replay applies it."""
+
+    arrivals: int  # that the episode had had, with this one
+    serial: int  # 0 for an arrival
+    event: Event
+    request: Request
+    answer: Answer
+
+
+def history(journal: Journal, episode: int, costs: bool, arrivals: int = 0, last_event: int = 0) -> Iterator[Recorded]:
+    """All that an episode has had, in order, after so many `arrivals` and after the event with that serial number."""
+    decided = (
+        Recorded(answer["arrival"], 0, record_of(request, answer, expert_move, costs), request, answer)
+        for request, answer, expert_move in journal.arrivals(episode, arrivals)
+    )
+    told = (
+        Recorded(own.after, own.serial, event_of(own.request, own.answer), own.request, own.answer)
+        for own in journal.events(episode, last_event)
+    )
+    return heapq.merge(decided, told, key=lambda own: (own.arrivals, own.serial))
 
 
 @dataclass
@@ -19,18 +47,23 @@ class OpenStream:
     began: float = field(default_factory=time.time)
     edges: int = 0
     weight: float = 0.0  # of all those edges
+    last_event: int = 0  # the serial number of the latest that changed anything
+    start: Start | None = None
 
-    def count(self, weights: list[float]) -> None:
+    def count(self, request: Request, weights: list[float], came: float | None = None) -> None:
+        """Take note of an arrival. By default it `came` just now."""
+        if self.start is None:
+            self.start = Start.of(self.matcher.time_form, request.get("time"), came or time.time())
         self.edges += len(weights)
         self.weight += sum(weights)
 
     def totals(self) -> dict[str, float]:
         own = self.matcher
-        return totals_of(own.promise, own.bank, own.arrivals, own.reward, own.expert_reward)
+        return totals_of(own.promise, own.bank, own.arrivals, own.reward, own.expert_reward, own.shortfall)
 
 
 class Snapshot(NamedTuple):
-    """A stream as it was after an arrival that is on disk. Its matcher may have moved on since."""
+    """A stream as it was after a request that is on disk. Its matcher may have moved on since."""
 
     stream: OpenStream
     state: dict[str, Any]
@@ -69,12 +102,15 @@ class Replayer:
     def replayed(self, stored: StoredEpisode) -> OpenStream:
         snapshot = self._snapshots.get(stored.stream)
         stream = snapshot.restored() if snapshot and snapshot.is_of(stored) else self._at_its_start(stored)
-        booked = stream.matcher.arrivals
-        costs = bool(stream.matcher.unserved_cost)
-        for request, answer, expert_move in self._journal.arrivals(stored.serial, after=booked):
-            stream.matcher.apply(record_of(request, answer, expert_move, costs))
-            stream.count(edge_weights(stream.matcher, request))
-        if stored.stream in self._snapshots and stream.matcher.arrivals > booked:
+        matcher = stream.matcher
+        booked = matcher.arrivals, stream.last_event
+        for own in history(self._journal, stored.serial, bool(matcher.unserved_cost), *booked):
+            matcher.apply(own.event)
+            if isinstance(own.event, RecordedArrival):
+                stream.count(own.request, edge_weights(matcher, own.request), stored.first_arrival or stored.began)
+            else:
+                stream.last_event = own.serial
+        if stored.stream in self._snapshots and (matcher.arrivals, stream.last_event) > booked:
             self._snapshots[stored.stream] = Snapshot.of(stream)
         return stream
 

@@ -4,17 +4,21 @@ import contextlib
 import logging
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from lomar.errors import InputError, LomarError
 from lomar.machine.files import WriteError
+from lomar.matching.fields import MUST
+from lomar.serving import retries
 from lomar.serving.database import BusyError
-from lomar.serving.events import Beginning
-from lomar.serving.journal import SERVED, Journal, StoredEpisode
+from lomar.serving.event_requests import booking_in, look_up, tell, with_its_id
+from lomar.serving.events import Beginning, Reset
+from lomar.serving.journal import SERVED, Journal, StoredEpisode, StoredEvent
 from lomar.serving.matcher import Matcher
 from lomar.serving.newcomers import Newcomers
 from lomar.serving.replaying import OpenStream, Replayer
 from lomar.serving.requests import (
+    EVENTS,
     Answer,
     Request,
     as_request,
@@ -22,14 +26,15 @@ from lomar.serving.requests import (
     check_request,
     decide,
     edge_weights,
-    repeated,
+    kind_of,
+    quote,
     reset_answer,
     reset_of,
-    reused_id,
 )
-from lomar.serving.resets import Opening, check_items
+from lomar.serving.resets import Opening, begun_again, check_items, check_joining
 from lomar.serving.terms import CHANGES, Terms, check_change, terms_of
 from lomar.serving.times import date_in
+from lomar.serving.timetable import Timetable
 from lomar.text import counted
 
 OVERDUE = 2  # times the expected arrivals, at which an episode gets a warning
@@ -50,15 +55,34 @@ class UnknownStreamError(InputError):
 class Reply:
     request: Request
     answer: Answer | LomarError
-    booked: bool = False  # otherwise it was refused, or had been answered before
+    booked: bool = False  # otherwise it was refused, or changed nothing, or had been answered before
+    turned_over: bool = False  # an episode began with it
+    unserved: bool = False  # it left a request that must be served without an item
+
+
+class Target(NamedTuple):
+    """The episode that is to take a request. One that is new is kept only once it has taken it."""
+
+    stream: OpenStream
+    state: dict[str, Any] | None = None  # at its start, if it is new
+    reset: Request | None = None  # with which it begins, if any
+    totals: dict[str, float] | None = None  # of the episode that it ends
 
 
 class Streams:
-    """An episode ends under the model that decided its first arrival. All others get the latest model."""
+    """An episode ends under the model that took its first arrival or event. All others get the latest model."""
 
-    def __init__(self, matcher: Matcher, journal: Journal, most: int = 1, accept: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        matcher: Matcher,
+        journal: Journal,
+        most: int = 1,
+        accept: Collection[str] = (),
+        timetable: Timetable | None = None,
+    ) -> None:
         """Each stream gets a matcher like this one. `accept` is as for `take`."""
         self.journal = journal
+        self.timetable = timetable
         self._most = most
         self.trouble: str | None = None  # why the last write failed, if it did
         self.prepared: tuple[Opening, Matcher] | None = None  # a matcher that was made ahead of its reset
@@ -107,19 +131,27 @@ class Streams:
             self.note(None)
         return replies
 
+    def look(self, name: str, request: Request) -> Answer:
+        """Give a quote, or look up a booking. It writes nothing, and opens no stream."""
+        check_request(request)
+        if kind_of(request) == "quote":
+            target = self._target(name, request.get("time"))
+            _check_episode(request, target)
+            return quote(target.stream.matcher, request)
+        matcher = self.matcher(name) or self.template
+        check_episode(request, matcher.episode)
+        return look_up(matcher, with_its_id(request, matcher))
+
+    def reset_by_the_clock(self) -> list[str]:
+        """Reset the streams that go by the server's clock and are due, and return their names."""
+        due = [(name, reset) for name in self.names if (reset := self._reset_due(name))]
+        replies = self.answer_all(due) if due else []
+        return [name for (name, _), reply in zip(due, replies, strict=True) if reply.booked]
+
     def opening(self, name: str, reset: Request | None = None) -> Opening:
         """Of the stream's next episode, if it began now. A stream that has had no request begins with its first."""
-        asked = reset_of(reset or {})
-        if name in self._names:
-            return Opening(self.template, self.stream(name).matcher.next_beginning(asked))
-        if len(self._names) >= self._most:
-            raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
-        beginning = Beginning(0, self.template.promise.credit, asked.capacity, asked.new_items)
-        for past in self.journal.past_episodes(name, 1):
-            newcomers = Newcomers.of(past.state, past.number)  # and no time, as the pause may have been long
-            bank = (past.totals or {})["next_bank"]
-            beginning = replace(beginning, number=past.number + 1, bank=bank, after=newcomers.plain())
-        return Opening(self.template, beginning)
+        self._check_room_for(name)
+        return self._opening(name, reset_of(reset or {}))
 
     def probe(self) -> None:
         """Bring `trouble` up to date, by a trial write. It raises `BusyError` if another process is writing."""
@@ -146,7 +178,7 @@ class Streams:
                 self.journal.add_model(terms["key"], *matcher.recipe())
             self.journal.set_fact(SERVED, terms)
             for name, stream in streams.items():
-                if stream.model != terms["key"] and not stream.matcher.arrivals:
+                if stream.model != terms["key"] and not (stream.matcher.arrivals or stream.last_event):
                     streams[name] = self._begun_again(name, stream, matcher, terms["key"])
         self.template = matcher
         self._terms = terms
@@ -156,7 +188,7 @@ class Streams:
             log.info("This model takes over at the next reset of %s under way.", counted(waiting, "stream"))
 
     def close(self, name: str, request: Request) -> StoredEpisode:
-        """End the stream's episode, begin no other, and return that episode. The stream may be closed already."""
+        """End the stream's episode, free every place, and return that episode. It may be closed already."""
         with self.journal.transaction():
             if name in self._names:
                 stream = self.stream(name)
@@ -206,57 +238,126 @@ class Streams:
             self._replayer.watch(name)
 
     def _reply(self, name: str, value: Any, obstacle: WriteError | None) -> Reply:
-        """With an `obstacle`, only a request that was answered before gets an answer."""
-        stream = self.stream(name) if name in self._names else None
-        request = as_request(value, stream.matcher if stream else self.template)
+        """With an `obstacle`, only a request that was answered before, or that writes nothing, gets an answer."""
+        request = as_request(value, self.matcher(name) or self.template)
+        kind = kind_of(request)
         try:
+            if kind in ("quote", "booking"):
+                return Reply(request, self.look(name, request))
             check_request(request)
-            if "reset" in request:
-                if (same := self.journal.is_same_reset(name, request)) is not None:
-                    return Reply(request, reset_answer(request) if same else reused_id(request))
-                if obstacle:
-                    return Reply(request, obstacle)
-                stream = self._reset(name, stream, request)
-                answer = reset_answer(request)
-            else:
-                stream = stream or OpenStream(self.opening(name).matcher(), self.model)
-                check_episode(request, stream.matcher.episode)
-                if first := self.journal.with_same_id(stream.episode or 0, request):
-                    return Reply(request, repeated(request, *first))
-                if obstacle:
-                    return Reply(request, obstacle)
-                answer = self._arrival(name, stream, request)
+            answering = self._reset if kind == "reset" else self._event if kind in EVENTS else self._arrival
+            return answering(name, request, obstacle)
         except InputError as error:
             return Reply(request, error)
-        self._open[name] = stream
-        self._names.add(name)
-        return Reply(request, answer, booked=True)
 
-    def _arrival(self, name: str, stream: OpenStream, request: Request) -> Answer:
+    def _arrival(self, name: str, request: Request, obstacle: WriteError | None) -> Reply:
+        self._check_room_for(name)
+        target = self._target(name, request.get("time"))
+        stream = target.stream
+        if saved := retries.of_arrival(self.journal, name, stream, request, by_clock=self.timetable is not None):
+            return Reply(request, saved)
+        _check_episode(request, target)
+        if obstacle:
+            return Reply(request, obstacle)
+
         matcher = stream.matcher
-        at_first = matcher.state() if stream.episode is None else {}
         answer = decide(matcher, request, weights := edge_weights(matcher, request))
-        if stream.episode is None:
-            stream.episode = self.journal.add_episode(name, stream.model, at_first)
-        self.journal.add_request(stream.episode, answer["arrival"], request, answer, matcher.expert_move)
+        episode = self._keep(name, target)
+        self.journal.add_request(episode, answer["arrival"], request, answer, matcher.expert_move)
         if answer["arrival"] == 1:
-            self.journal.set_day(stream.episode, matcher.day or date_in(request.get("time")))
-        stream.count(weights)
+            self.journal.note_first_arrival(episode, matcher.day or date_in(request.get("time")))
+        stream.count(request, weights)
         if answer["arrival"] == OVERDUE * (matcher.problem.n_arrivals or 0):
             cause = "Stream %r has had %d arrivals, %d times those of a usual episode. Was its reset forgotten?"
             log.warning(cause, name, answer["arrival"], OVERDUE)
-        return answer
+        unserved = answer["item"] is None and bool(request.get(MUST.name))
+        return Reply(request, answer, True, target.reset is not None, unserved)
 
-    def _reset(self, name: str, last: OpenStream | None, request: Request) -> OpenStream:
-        check_items(opening := self.opening(name, request))
-        totals = last.totals() if last else None  # before its matcher is used again
+    def _event(self, name: str, request: Request, obstacle: WriteError | None) -> Reply:
+        if saved := retries.of_event(self.journal, name, request):
+            return Reply(request, saved)
+        target = self._target(name)
+        _check_episode(request, target)
+        matcher = target.stream.matcher
+        request = with_its_id(request, matcher)
+        if "capacity" in request:
+            self._check_room_for(name)
+            check_joining(self.template, matcher, request)
+        if obstacle:
+            return Reply(request, obstacle)
+
+        before = None if "capacity" in request else booking_in(matcher, request[kind_of(request)])
+        answer, changed = tell(matcher, request)
+        if not changed and request.get("event_id") is None:
+            return Reply(request, answer)
+        episode = self._keep(name, target)
+        arrival = self.journal.latest_arrival(name, answer["id"]) if before else None
+        event = StoredEvent(episode, matcher.arrivals, request, answer, arrival.episode if arrival else None)
+        serial = self.journal.add_event(name, event, changed)
+        if changed:
+            target.stream.last_event = serial
+        if not before and matcher.new_items:
+            self.journal.note_newcomers(episode, Newcomers.of(matcher.handover(), matcher.episode))
+        dropped = before and before.item is not None and answer["item"] is None
+        unserved = bool(dropped and arrival and arrival.request.get(MUST.name))
+        return Reply(request, answer, changed, target.reset is not None, unserved)
+
+    def _reset(self, name: str, request: Request, obstacle: WriteError | None) -> Reply:
+        if saved := retries.of_reset(self.journal, name, request):
+            return Reply(request, saved)
+        if obstacle:
+            return Reply(request, obstacle)
+        last = self.stream(name) if name in self._names else None
         spare = last.matcher if last and last.model == self.model else None
-        stream = OpenStream(self._take_prepared(opening) or opening.matcher(spare), self.model)
-        if last:
-            self.journal.end_episode(last.episode or 0, totals)
-        stream.episode = self.journal.add_episode(name, self.model, stream.matcher.state())
-        self.journal.add_request(stream.episode, 0, request, reset_answer(request))
-        return stream
+        self._check_room_for(name)
+        self._keep(name, self._next_episode(name, request, spare))
+        return Reply(request, reset_answer(request), booked=True, turned_over=True)
+
+    def _target(self, name: str, time: Any = None) -> Target:
+        """For a request that comes now, or an arrival at this `time`. Nothing is changed."""
+        reset = self._reset_due(name, time)
+        return Target(self.stream(name)) if name in self._names and not reset else self._next_episode(name, reset)
+
+    def _reset_due(self, name: str, time: Any = None) -> Request | None:
+        if not (self.timetable and name in self._names):
+            return None
+        stream = self.stream(name)
+        return self.timetable.reset_due(stream.matcher, stream.start, time)
+
+    def _next_episode(self, name: str, reset: Request | None, spare: Matcher | None = None) -> Target:
+        check_items(opening := self._opening(name, reset_of(reset or {})))
+        totals = self.stream(name).totals() if name in self._names else None  # before its matcher is used again
+        matcher = self._take_prepared(opening) or opening.matcher(spare)
+        if totals and opening.beginning.running is not None:
+            totals["next_bank"] = matcher.bank  # which covers the hedge of the jobs that run on
+        return Target(OpenStream(matcher, self.model), matcher.state(), reset, totals)
+
+    def _keep(self, name: str, target: Target) -> int:
+        """Make it the stream's present episode, if it is new. Return its serial number."""
+        stream = target.stream
+        if target.state is not None:
+            if target.totals:
+                self.journal.end_episode(self.stream(name).episode or 0, target.totals)
+            stream.episode = self.journal.add_episode(name, stream.model, target.state)
+            if target.reset:
+                self.journal.add_request(stream.episode, 0, target.reset, reset_answer(target.reset))
+            self._open[name] = stream
+            self._names.add(name)
+        return stream.episode or 0
+
+    def _check_room_for(self, name: str) -> None:
+        if name not in self._names and len(self._names) >= self._most:
+            raise TooManyStreamsError(f"There are {self._most} streams already, which is the limit.")
+
+    def _opening(self, name: str, asked: Reset) -> Opening:
+        if name in self._names:
+            return Opening(self.template, self.stream(name).matcher.next_beginning(asked))
+        beginning = Beginning(0, self.template.promise.credit, asked.capacity, asked.new_items)
+        for past in self.journal.past_episodes(name, 1):
+            bank = (past.totals or {})["next_bank"]
+            after = past.newcomers.plain()  # and no time, as the pause may have been long
+            beginning = replace(beginning, number=past.number + 1, bank=bank, after=after)
+        return Opening(self.template, beginning)
 
     def _take_prepared(self, opening: Opening) -> Matcher | None:
         """It serves once, and only if nothing that it was made from has changed."""
@@ -267,12 +368,9 @@ class Streams:
         return matcher
 
     def _begun_again(self, name: str, stream: OpenStream, template: Matcher, key: str) -> OpenStream:
-        """An episode that has had no arrival, with another model and the capacities that its reset gave."""
-        old = stream.matcher
-        given = old.state()["capacity"]
-        capacity = given and {item: size for item, size in zip(old.item_names, given, strict=True) if size}
+        """An episode that has had no arrival and no event, with another model."""
         try:
-            new = Opening(template, Beginning(old.episode, old.bank, capacity, after=old.handover())).matcher()
+            new = Opening(template, begun_again(stream.matcher)).matcher()
         except InputError as error:
             log.warning("Stream %r keeps its model until its next reset: %s", name, error)
             return stream
@@ -293,3 +391,10 @@ class Streams:
         for matcher in (stream.matcher for stream in streams if not served or stream.matcher.new_items):
             kept = [name for name in matcher.new_items if name not in known]
             yield (served or terms_of(matcher)) | {"items": matcher.item_names}, new | {"items": new["items"] + kept}
+
+
+def _check_episode(request: Request, target: Target) -> None:
+    """A request before which the clock resets may name the episode that ends, as its client knows of no other."""
+    number = target.stream.matcher.episode
+    if not (target.reset and request.get("episode") == number - 1):
+        check_episode(request, number)

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from lomar.data.tables.ids import id_of
+from lomar.rules.preference import FittedPreference
 from lomar.serving.matcher import Matcher
 from lomar.serving.requests import ConflictError
 
@@ -16,7 +17,8 @@ Terms = dict[str, Any]
 
 def terms_of(matcher: Matcher) -> Terms:
     """As JSON values, which the journal keeps."""
-    given = matcher.trained.settings.trial.expert.arguments
+    is_own_rule = matcher.owner["expert"] == FittedPreference().class_name  # whatever expert the model has
+    given = {} if is_own_rule else matcher.trained.settings.trial.expert.arguments
     arguments = [f"{key}={value}" for key, value in sorted(given.items()) if value is not None and key != "seed"]
     costs = {"unserved_cost": matcher.unserved_cost} if matcher.unserved_cost else {}
     return {
@@ -24,7 +26,7 @@ def terms_of(matcher: Matcher) -> Terms:
         "expert": " ".join([matcher.owner["expert"], *arguments]),
         "promise": asdict(matcher.promise) | costs,
         "items": matcher.item_names,
-        "rule": matcher.trained.best_rule,
+        "rule": None if is_own_rule else matcher.trained.best_rule,
         "times": _terms_of_times(matcher),
     }
 

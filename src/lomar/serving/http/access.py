@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import re
 from collections.abc import Awaitable, Callable, MutableMapping
 from contextlib import suppress
 from typing import Any
@@ -38,7 +39,8 @@ class Access:
 
     def _bad_path(self, raw_path: bytes) -> Response | None:
         """Routes are found after a path is decoded, so the stream a%2Freset would be taken for a reset of a."""
-        if b"%2f" in raw_path.lower() and raw_path.startswith(b"/streams/"):
+        before_an_id = re.sub(rb"^(/streams/[^/]*/arrivals/).*", rb"\1", raw_path) if b"%" in raw_path else b""
+        if b"%2f" in before_an_id.lower() and raw_path.startswith(b"/streams/"):
             return self._refuse(400, "A stream's name has no /, not even as %2F.")
         return None
 

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 from fastapi import Request
+from starlette.convertors import PathConvertor
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from lomar.errors import InputError, refuse
-from lomar.serving.requests import RESET_KEYS, parse_json
+from lomar.serving.event_requests import PathId
+from lomar.serving.requests import EVENTS, KINDS, RESET_KEYS, Routed, parse_json
 
 MAX_BODY, MAX_RESET_BODY = 2**20, 2**24  # bytes; a reset may list every item
 MAX_EDGES = 10_000  # weights in an arrival
@@ -20,6 +23,20 @@ MAX_WHOLE = 2**53  # in a query
 
 class TooLargeError(InputError):
     pass
+
+
+class AnyText(PathConvertor):
+    """The part of a route that is an id. It is found once the path is decoded, and so may hold any character."""
+
+    regex = "(?s:.+)"
+
+
+def id_in(request: Request) -> PathId:
+    """Its slashes must have come encoded, or the id a%2Fcancel could be taken for a cancellation of a."""
+    key = request.path_params["id"]
+    if request.scope["path"].count("/") - key.count("/") != request.scope["raw_path"].count(b"/"):
+        raise HTTPException(404)
+    return PathId(_with_checked_id({"id": key})["id"])
 
 
 def name_in(request: Request) -> str:
@@ -47,7 +64,20 @@ async def arrival_in(request: Request) -> Any:
         raise TooLargeError(f"An arrival may have {MAX_EDGES:,} weights: name only the items that have an edge.")
     if isinstance(value, dict) and value.get("reset") is True:
         raise InputError("A reset has a route of its own: POST /streams/NAME/reset.")
+    if wrapped and "quote" in value:
+        raise InputError("A quote has a route of its own, POST /streams/NAME/quote, and needs no such key there.")
+    if not wrapped and isinstance(value, dict) and value.keys() & KINDS:  # as a line, it might be an event
+        return {"weights": value}
     return _with_checked_id(value) if wrapped else value
+
+
+async def event_in(request: Request, kind: str) -> Routed:
+    """As the line that tells of the same event."""
+    if kind != "capacity":
+        return Routed({kind: id_in(request)} | await options_in(request, EVENTS[kind]))
+    if kind not in (given := await options_in(request, [kind, *EVENTS[kind]])):
+        raise InputError('Expected {"capacity": ...}: a number, one for each item, or an object with some by name.')
+    return Routed(given)
 
 
 async def options_in(request: Request, keys: Collection[str]) -> dict[str, Any]:
@@ -102,6 +132,6 @@ def _count_values(text: bytes) -> int:
 
 
 def _with_checked_id(request: dict[str, Any]) -> dict[str, Any]:
-    if not is_id(request.get("id")):
+    if not (is_id(request.get("id")) and is_id(request.get("event_id"))):
         raise InputError(f"An id is a whole number or a string, of at most {MAX_ID} characters.")
     return request

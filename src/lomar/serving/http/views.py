@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from lomar.serving.journal import TOTALS, StoredEpisode
+from lomar.serving.event_requests import totals
+from lomar.serving.journal import StoredEpisode
 from lomar.serving.replaying import OpenStream
 from lomar.serving.streams import Streams
 from lomar.serving.terms import short, terms_of
@@ -36,7 +37,7 @@ def all_streams(streams: Streams) -> View:
 
 
 def stream(own: OpenStream) -> View:
-    return {figure: getattr(own.matcher, figure) for figure in ("episode", *TOTALS)}
+    return totals(own.matcher)
 
 
 def room(own: OpenStream) -> View:
@@ -47,4 +48,5 @@ def room(own: OpenStream) -> View:
 
 
 def past_episode(own: StoredEpisode) -> View:
-    return {"episode": own.number, "day": own.day, "model": short(own.model), "pruned": own.pruned} | (own.totals or {})
+    figures = own.totals | {"shortfall": own.totals.get("shortfall", 0.0)} if own.totals else {}  # format 2 has none
+    return {"episode": own.number, "day": own.day, "model": short(own.model), "pruned": own.pruned} | figures
