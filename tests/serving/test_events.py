@@ -23,8 +23,10 @@ def test_a_booking_is_found_by_its_id_until_the_episode_ends(engine):
     guard.step([3.0, 2.0], advice=1, expert=0, id="first")
     guard.step([0.0, 1.0], advice=None, expert=1, id=np.int64(2))
     guard.step([1.0, 0.0], advice=0, expert=None)
-    assert guard.booking("first") == Booking("first", 1, 0, 2.0, None, None)
-    assert guard.booking(2) == Booking(2, None, 1, 0.0, None, None)
+    assert guard.booking("first") == Booking(
+        "first", 1, 0, 2.0, None, None, None, "1", "booked", "policy", "advised", ()
+    )
+    assert (guard.booking(2)[:4], guard.booking(2).status) == ((2, None, 1, 0.0), "skipped")
     assert list(guard._bookings) == ["first", 2]
     guard.reset()
     with pytest.raises(ValueError, match="No arrival of this episode has the id 'first'"):
@@ -35,7 +37,8 @@ def test_a_booking_ends_when_its_place_comes_back():
     guard = Guard([1, 1, 1], rho=0.0)
     guard.step([0.0, 2.0, 1.0], advice=2, expert=1, time=10, duration=[1, 2, 3], id=1)
     guard.step([0.0, 2.0, 0.0], advice=None, expert=None, time=11, duration=1, id=2)
-    assert [guard.booking(1), guard.booking(2)] == [(1, 2, 1, 1.0, 10.0, 13.0), (2, None, None, 0.0, 11.0, None)]
+    assert guard.booking(1)[:7] == (1, 2, 1, 1.0, 10.0, 13.0, 12.0)
+    assert guard.booking(2)[:7] == (2, None, None, 0.0, 11.0, None, None)
 
 
 def test_a_repeated_id_is_decided_anew_and_the_latest_is_found():
@@ -83,13 +86,14 @@ def test_a_replay_rebuilds_the_bookings_of_the_present_episode(trained):
 @ENGINES
 def test_a_guard_books_again_what_a_matcher_decided(trained, engine):
     matcher = Matcher.load(trained(), carry=3.0)
-    guard = Guard(matcher.capacity, matcher.problem.w_max, matcher.promise.rho, carry=3.0, engine=engine)
+    options = {"carry": 3.0, "engine": engine, "item_names": matcher.item_names}
+    guard = Guard(matcher.capacity, matcher.problem.w_max, matcher.promise.rho, **options)
     for event in (Beginning(4, 1.5, capacity=2), Reset([1, 0, 3, 1])):
         for own in (matcher, guard):
             own.apply(event)
         for number, weights in enumerate(ARRIVALS[:12]):
             decision = matcher.apply(arrival := NewArrival(weights, id=number))
-            guard.apply(RecordedArrival(arrival, decision.item, matcher.expert_move))
+            guard.apply(RecordedArrival(arrival, decision.item, matcher.expert_move, decision.source, decision.reason))
             assert guard.booking(number) == matcher.booking(number)
         assert (guard.episode, guard.capacity, guard.room) == (matcher.episode, matcher.capacity, matcher.room)
         assert (guard.bank, guard.reward) == pytest.approx((matcher.bank, matcher.reward))
@@ -98,7 +102,7 @@ def test_a_guard_books_again_what_a_matcher_decided(trained, engine):
 
 def test_a_guard_has_no_moves_of_its_own():
     with pytest.raises(ValueError, match="advice=Ellipsis is not a move"):
-        Guard([1]).apply(NewArrival([1.0]))
+        Guard([1]).apply(NewArrival([1.0], expert=0))
 
 
 @ENGINES

@@ -85,7 +85,8 @@ def test_recorded_cases():
 
 def test_says_who_decided():
     guard = Guard([1, 1], [4, 4], rho=0.5)
-    assert vars(guard.step([3, 0], 0, None)) == {"item": 0, "source": "policy", "gain": 3, "margin": 1, "name": "0"}
+    expected = {"item": 0, "source": "policy", "gain": 3, "margin": 1, "name": "0", "reason": "advised"}
+    assert vars(guard.step([3, 0], 0, None)) == expected
     assert guard.step([4, 1], 0, 0).source == "skip"  # advice and expert both name an item that is full for us
     assert guard.step([0, 4], None, 1).source == "expert"
 

@@ -133,7 +133,7 @@ def test_an_export_is_a_log_to_train_on(trained):
 
 def test_other_files_are_refused_and_left_alone(trained):
     ask(Matcher.load(trained()), state="newer")
-    for name, statement in (("newer", "PRAGMA user_version = 3"), ("other", "CREATE TABLE t (x)")):
+    for name, statement in (("newer", "PRAGMA user_version = 4"), ("other", "CREATE TABLE t (x)")):
         with contextlib.closing(sqlite3.connect(name)) as database:
             database.execute(statement)
     Path("text").write_text("notes")
@@ -149,6 +149,9 @@ def test_a_stored_journal_carries_on(stored):
     """It holds the state beside it, and the first five of the next arrivals."""
     expected = json.loads((stored.parent / "next.json").read_text())
     arrivals = enumerate(zip(expected["arrivals"], expected["times"], strict=True))
+    requests = [{"id": n, "weights": weights, "time": time} for n, (weights, time) in arrivals]
+    for request, lasts in zip(requests, expected.get("durations", ()), strict=False):
+        request["duration"] = lasts
     shutil.copy(stored, "state")
-    answers = ask(Matcher.load(stored.parent / "run"), *({"id": n, "weights": w, "time": t} for n, (w, t) in arrivals))
+    answers = ask(Matcher.load(stored.parent / "run"), *requests)
     assert ([answer["item"] for answer in answers], answers[-1]["reward"]) == (expected["items"], expected["reward"])

@@ -5,6 +5,7 @@ import json
 import re
 import resource
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 import psutil
@@ -79,6 +80,33 @@ def test_thirty_days_equal_matchers_in_one_process(trained):
             assert len({own["model"] for own in past}) == 29
 
 
+def tell_of_events(checked, metrics):
+    """To the stream a, whose third item has no capacity so far."""
+    only, arrivals = {"weights": [0, 0, 0.5, 0], "must": True}, "/streams/a/arrivals"
+    assert checked(200, arrivals, only)["reason"] == "no room"
+    assert checked(200, "/streams/a/capacity", {"capacity": [1, 2, 9, 1], "event_id": 1})["arrivals"] == 25
+    assert [checked(200, f"/streams/{name}/quote", only)["item"] for name in "ab"] == [2, 2]
+    for key in (7, "7", -8, "a/cancel", "ü %2F\n"):
+        checked(200, arrivals, only | {"id": key, "force": 2})
+        assert checked(200, f"{arrivals}/{quote(str(key), safe='')}")["id"] == key
+    assert checked(200, f"{arrivals}/a%2Fcancel/cancel", b"")["status"] == "cancelled"
+    cancelled = [checked(200, f"{arrivals}/-8/cancel", {"event_id": 2}) for _ in range(2)]
+    assert cancelled[0] == cancelled[1]
+    declined = checked(200, f"{arrivals}/7/decline", {"item": 2})
+    assert (declined["item"], declined["declined"]) == (None, [2])
+    figures = metrics()
+    assert figures["lomar_margin", "a"] == pytest.approx(declined["margin"])
+    assert (figures["lomar_events_total", "cancel", "a"], figures["lomar_unserved_musts_total", "a"]) == (2, 2)
+    assert checked(200, f"{arrivals}/7/reassign", {"item": 2})["source"] == "person"
+
+    checked(409, f"{arrivals}/-8/reassign", {"item": 2})
+    checked(404, f"{arrivals}/07/cancel", {})
+    checked(404, "/streams/b/arrivals/7")
+    checked(400, f"{arrivals}/7/end", {"time": 3})
+    checked(400, arrivals, {"cancel": "7"})
+    checked(400, "/streams/a/capacity", {})
+
+
 def test_every_route_keeps_to_the_schema_and_trouble_shows(trained):
     point("current", trained())
     with server("current", port := free_port(), "--carry", "1", "--credit", "5", "--max-streams", "1") as process:
@@ -87,7 +115,8 @@ def test_every_route_keeps_to_the_schema_and_trouble_shows(trained):
         def checked(status, path, body=None):
             found, answer = call(port, path, body)
             assert found == status, answer
-            asked.add(route := re.sub(r"(?<=/streams/)\w+", "{name}", path).partition("?")[0])
+            named = re.sub(r"(?<=/streams/)\w+", "{name}", path).partition("?")[0]
+            asked.add(route := re.sub(r"(?<=/arrivals/)[^/]+", "{id}", named))
             operation = schema["paths"][route]["get" if body is None else "post"]
             given = [(operation["requestBody"], body)] if body and status == 200 else []
             for part, value in [(operation["responses"][str(status)], answer), *given]:
@@ -114,6 +143,8 @@ def test_every_route_keeps_to_the_schema_and_trouble_shows(trained):
         rules = yaml.safe_load((ROOT / "examples/alerts.yml").read_text())["groups"][0]["rules"]
         assert {name for rule in rules for name in re.findall(r"lomar_\w+", rule["expr"])} <= {k[0] for k in figures}
 
+        tell_of_events(checked, metrics)
+        assert call(port, "/streams/a/arrivals/7%2Fcancel", {})[0] == 404
         checked(400, "/streams/a/arrivals", b'{"id": NaN}')
         checked(400, "/streams/a/episodes?limit=x")
         checked(429, "/streams/b/reset", b"")

@@ -159,5 +159,13 @@ def test_the_commands_in_the_docs():
             process.kill()
     assert all(
         words in said
-        for words in ('"name": "north"', '"arrivals": 1', '"reset": true', "Episodes: 1.", "Backup: ", "Pruned 0")
+        for words in (
+            '"name": "north"',
+            '"arrivals": 1',
+            '"reset": true',
+            '"status": "cancelled"',
+            "Episodes: 2.",
+            "Backup: ",
+            "Pruned 0",
+        )
     )

@@ -106,7 +106,7 @@ def test_state_from_elsewhere_is_refused(trained):
         with pytest.raises(ValueError, match=f"another .*{cause}"):
             other.load_state("state")
     saved = Path("state").read_text()
-    newer = saved.replace('"format": 4', '"format": 5')
+    newer = saved.replace('"format": 5', '"format": 6')
     for text, cause in {saved[:50]: "damaged", saved.replace("0.5", "0.6"): "checksum", newer: "upgrade"}.items():
         Path("state").write_text(text)
         with pytest.raises(ValueError, match=cause):
