@@ -46,8 +46,8 @@ class Operated(Guarded):
         id : str or int
             As it was given to `step`.
         time : optional
-            When its place is free, in the form of the arrivals' times. It may lie ahead, and may be `inf` while the end
-            is not known. It can be corrected until an arrival has come at that time or later.
+            When its place is free, in the form of the arrivals' times. It may lie ahead, as an estimate, and can be
+            corrected until an arrival has come at that time or later.
         expert_time : optional
             Likewise for the expert's job. By default each job is moved by as much as the other.
         """
@@ -129,7 +129,7 @@ class Operated(Guarded):
     def _ends_told(self, event: Ending, entry: Entry) -> dict[int, tuple[Job, float]]:
         """By side, each job whose end the event gives, and that end. If only one side has a job, either time is its."""
         if event.time is None and event.expert_time is None:
-            raise InputError("An end needs its time. Give inf for a job that is late, and whose end is not known.")
+            raise InputError("An end needs its time. For a job that is late, give an estimate, and correct it later.")
         if not any(entry.jobs):
             raise InputError(f"The request {event.id!r:.80} was skipped, so it has no job that could end.")
         times = [event.time, event.expert_time]
