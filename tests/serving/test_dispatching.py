@@ -233,7 +233,7 @@ def test_someone_new_joins_at_noon_and_works_past_midnight(model):
     ("event", "cause"),
     [
         (lambda own: own.cancel("nobody"), "No arrival of this episode has the id 'nobody'"),
-        (lambda own: own.cancel("over"), "is finished"),
+        (lambda own: own.cancel("over"), "is finished: the end that was reported for it has passed"),
         (lambda own: own.end("over", at("12:00")), "is finished"),
         (lambda own: own.decline("gone"), "was cancelled"),
         (lambda own: own.end("gone", at("12:00")), "was cancelled"),

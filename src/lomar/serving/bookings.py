@@ -75,7 +75,7 @@ class Job(NamedTuple):
     def check_running(self, key: Id, now: float) -> None:
         """A job whose planned end has passed may just be late, so only an end that was told finishes it."""
         if self.told and self.match.end <= now:
-            raise FinishedError(f"The job {key!r:.80} is finished: it ended at {self.match.end:.15g}.")
+            raise FinishedError(f"The job {key!r:.80} is finished: the end that was reported for it has passed.")
 
 
 @dataclass(slots=True)
