@@ -1,0 +1,2 @@
+name: reinforce
+_target_: lomar.objectives.Reinforce
