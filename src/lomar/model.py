@@ -79,6 +79,14 @@ class Model(BaseModel[Expert, Policy]):
         content = ModelFile(io.BytesIO(data), name).content()
         return cls._of(with_arrays(content, lambda _, values: torch.from_numpy(values)), name)
 
+    def without_weights(self) -> Content:
+        """As plain containers and tensors, for `with_policy`."""
+        return self._content() | {"state_dict": None}
+
+    @classmethod
+    def with_policy(cls, content: Content, policy: Policy) -> Self:
+        return cls._of(content, "(in the checkpoint)", policy)
+
     def _learned_numbers(self) -> Iterator[np.ndarray]:
         for module in (self.expert, self.adviser):
             for tensor in module.state_dict().values():
@@ -100,14 +108,15 @@ class Model(BaseModel[Expert, Policy]):
         }
 
     @classmethod
-    def _of(cls, content: Content, name: str | Path) -> Self:
+    def _of(cls, content: Content, name: str | Path, policy: Policy | None = None) -> Self:
         with fitting_its_classes(name):
             settings = Settings.of(content["config"])
             with torch.random.fork_rng(devices=[]):
                 expert = settings.trial.expert.build(Expert)
-                policy = settings.training.policy.build(Policy)
+                if policy is None:
+                    policy = settings.training.policy.build(Policy).casting_inputs()
+                    restore(policy, content["state_dict"], older=content["format"] < WHOLE_POLICY)
             restore(expert, content["expert"])
-            restore(policy, content["state_dict"], older=content["format"] < WHOLE_POLICY)
             baselines = {key: BASELINES[key]() for key in content.get("baselines", {})}
             for key, baseline in baselines.items():
                 restore(baseline, content["baselines"][key])

@@ -28,7 +28,8 @@ class TensorProblem(Problem):
     @cached_property
     def indices(self) -> Tensor:
         """[U] the numbers of the items."""
-        return torch.arange(self.n_items, device=self.capacity.device)
+        with torch.inference_mode(False):  # they are kept, and autograd may meet them later
+            return torch.arange(self.n_items, device=self.capacity.device)
 
     def to(self, device: torch.device | str) -> "TensorProblem":
         moved: dict[str, Any] = {name: values.to(device) for name, values in self._tensors().items()}

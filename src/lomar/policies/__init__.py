@@ -1,5 +1,6 @@
-"""Learned policies: one small network, shared by all items, that sets each a threshold."""
+"""Learned policies. Most are one small network, shared by all items, that sets each a threshold."""
 
+from lomar.policies.attention import AttentionPolicy
 from lomar.policies.base import Advice, Context, History, Policy
 from lomar.policies.bid_prices.policy import BidPricePolicy
 from lomar.policies.following import Following

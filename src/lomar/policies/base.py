@@ -2,7 +2,6 @@
 
 import copy
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -56,17 +55,19 @@ class Advice:
     places: Tensor  # [N] where those scores lie in the flattened logits
 
 
-class Policy(Contestant, ABC):
-    """Scores an item as its first feature minus a learned threshold; skip scores 0.
+class Policy(Contestant):
+    """It advises the move with the largest logit. A subclass gives either `features` or `logits`.
 
-    A subclass gives `features`. They should be free of the weights' unit: divide weights by `self.unit`.
+    With `features`, a network that all items share sets each a threshold: an item's logit is `sharpness` times its
+    first feature less that threshold, and the skip's is 0. With `logits`, leave out `n_features`, and bring your own
+    layers. Either way, inputs should be free of the weights' unit: divide weights by `self.unit`.
     """
 
     unit: Tensor  # the mean edge weight in the training data
     reads_history = True  # if false, the running sums in `Context.history` are not kept up
     _keeps_unit = False
 
-    def __init__(self, n_features: int, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0) -> None:
+    def __init__(self, n_features: int = 0, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0) -> None:
         super().__init__()
         if isinstance(hidden, str) or not isinstance(hidden, Sequence) or not hidden:
             refuse("policy.hidden", hidden, "a list of layer widths, such as [64,64]")
@@ -74,16 +75,37 @@ class Policy(Contestant, ABC):
         self.register_buffer("unit", torch.ones((), dtype=torch.float64))
         self.n_features = n_features
         self.network = nn.Sequential()
+        if not n_features:
+            return
         for width in hidden:
             self.network.append(nn.Linear(n_features, whole("policy.hidden", width, 1, 4096)))
             self.network.append(nn.ReLU(inplace=True))
             n_features = int(width)
         self.network.append(nn.Linear(n_features, 1))
 
+    @property
+    def dtype(self) -> torch.dtype:
+        """Of its layers: float32 in training, and float64 in tests and serving."""
+        return next(self.parameters()).dtype
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all that it learns is in the usual network, which the engines can train without autograd's help."""
+        kind = type(self)
+        as_usual = kind.logits is Policy.logits and kind.forward is Policy.forward
+        layers = [type(layer) for layer in self.network.modules()]
+        usual_layers = [nn.Sequential, *[nn.Linear, nn.ReLU] * (len(layers) // 2 - 1), nn.Linear]
+        return (
+            as_usual
+            and layers == usual_layers
+            and all(key.startswith("network.") for key, _ in self.named_parameters())
+        )
+
     def keep_features(self, count: int) -> None:
         """Give the network inputs for the first `count` features. One that it lacked gets zero weights."""
         first: Any = self.network[0]
-        first.weight = nn.Parameter(nn.functional.pad(first.weight.data, (0, count - self.n_features)).clone())
+        weights = nn.functional.pad(first.weight.data, (0, count - self.n_features))
+        first.weight = nn.Parameter(weights.clone(), first.weight.requires_grad)
         first.in_features = self.n_features = count
 
     def fit(self, sample: Instances) -> None:
@@ -120,9 +142,16 @@ class Policy(Contestant, ABC):
         """[B] a factor on the network's threshold, if it is not 1."""
         return None
 
-    @abstractmethod
     def features(self, seen: Observation, context: Context) -> tuple[list[Tensor], list[Tensor]]:
         """Features of each item, all [B, U], and features of each episode, all [B]."""
+        raise InputError(f"{type(self).__name__} is no policy yet: give it a method `features` or `logits`.")
+
+    def logits(self, seen: Observation, context: Context) -> Tensor:
+        """[B, 1 + U] for the skip and then each item, with autograd. lomar masks the items that cannot gain.
+
+        An episode's row must not depend on the other episodes of the batch.
+        """
+        return self._thresholded(seen, context).logits
 
     def forward(self, rows: Tensor) -> Tensor:
         """The logits [N] of rows of features [N, F]."""
@@ -130,24 +159,42 @@ class Policy(Contestant, ABC):
 
     def exact(self) -> Self:
         """A float64 copy for testing and serving, whose advice does not depend on the batch it is in."""
-        if next(self.parameters()).dtype == torch.float64 and not self.training:
+        if self.dtype == torch.float64 and not self.training:
             return self  # it is such a copy
         return copy.deepcopy(self).double().requires_grad_(False).eval()
 
     def rows(self, seen: Observation, context: Context, episodes: Tensor, places: Tensor) -> Tensor:
         """The features [N, F] at `places` [N] of the flattened [B, U] grid, which lie in `episodes` [N]."""
         of_items, of_episodes = self.features(seen, context)
-        dtype = next(self.parameters()).dtype
         parts = [torch.stack(of_items).flatten(1).gather(1, places.expand(len(of_items), -1))]
         if of_episodes:
             parts.append(torch.stack(of_episodes).gather(1, episodes.expand(len(of_episodes), -1)))
-        return torch.cat(parts).to(dtype).T
+        return torch.cat(parts).to(self.dtype).T
 
     def advise(self, seen: Observation, context: Context, first_alike: Tensor | None = None) -> Advice:
-        """Score the items that would gain from the arrival; the network runs on no others.
+        """`first_alike` [B] gives each episode the first that is in the very same state, whose scores it shares."""
+        if type(self).logits is Policy.logits:
+            return self._thresholded(seen, context, first_alike)
+        possible = nn.functional.pad(seen.gains > 0, (1, 0), value=True)
+        logits = self.logits(seen, context)
+        if not isinstance(logits, Tensor) or logits.shape != possible.shape:
+            gave = list(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
+            raise InputError(
+                f"{type(self).__name__}.logits gave {gave}: expected a tensor [B, 1 + U], which is "
+                f"{list(possible.shape)} here, with the skip first."
+            )
+        nothing = logits.new_zeros(0)
+        return Advice(logits.float().masked_fill(~possible, -math.inf), nothing, nothing)
 
-        `first_alike` [B] gives, for each episode, the first that is in the very same state. Only those are scored.
-        """
+    def casting_inputs(self) -> Self:
+        """Let its own layers take floats of either width, as what it is shown is float64 whatever its `dtype`."""
+        for layer in () if self.is_plain else self.modules():
+            if layer is not self and list(layer.parameters(recurse=False)):
+                layer.register_forward_pre_hook(_in_own_dtype)
+        return self
+
+    def _thresholded(self, seen: Observation, context: Context, first_alike: Tensor | None = None) -> Advice:
+        """Score the items that would gain from the arrival; the network runs on no others."""
         episodes, n_items = seen.gains.shape
         logits = seen.gains.new_full((episodes, 1 + n_items), -math.inf, dtype=torch.float32)
         logits.select(1, 0).zero_()
@@ -165,3 +212,8 @@ class Policy(Contestant, ABC):
             scores = (self.sharpness * rows[:, 0]).to(scores.dtype).lerp(scores, trust[owners].to(scores.dtype))
         logits.view(-1).scatter_(0, places, scores.float())
         return Advice(logits if first_alike is None else logits.index_select(0, first_alike), rows, places)
+
+
+def _in_own_dtype(layer: nn.Module, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
+    dtype = next(layer.parameters()).dtype
+    return tuple(own.to(dtype) if isinstance(own, Tensor) and own.is_floating_point() else own for own in inputs)
