@@ -9,7 +9,7 @@ from lomar.engines.base import Step
 from lomar.experts import Greedy
 from lomar.matching import Problem, Promise
 from lomar.policies import PaperPolicy
-from lomar.settings import Objective
+from lomar.settings import ObjectiveSettings
 
 TEMPERATURE = 0.25
 
@@ -20,7 +20,7 @@ def flat(estimate, episodes):
 
 def compiled(policy, promise, instances, episodes, **settings):
     return COMPILED.estimate(
-        Step(Objective(**settings), policy, Greedy(), promise, TEMPERATURE), instances, episodes, 0
+        Step(ObjectiveSettings(**settings), policy, Greedy(), promise, TEMPERATURE), instances, episodes, 0
     )
 
 
@@ -42,7 +42,7 @@ def test_by_returns_it_is_the_tensor_engines_gradient(disposal):
     instances, episodes = instances_of([[[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]]] * 2, w_max=1), 150_000
     policy, promise = erratic(lambda: PaperPolicy([6], sharpness=2), instances), Promise(0.5, 0, disposal)
     expected = TENSOR.estimate(
-        Step(Objective(entropy=0.05), policy, Greedy(), promise, TEMPERATURE), instances, episodes, 0
+        Step(ObjectiveSettings(entropy=0.05), policy, Greedy(), promise, TEMPERATURE), instances, episodes, 0
     )
     found = compiled(policy, promise, instances, episodes, entropy=0.05)
     for name in ("reward", "entropy", "choices"):

@@ -12,7 +12,7 @@ from lomar.engines.tensor.rollout import Side, expert_turns, play
 from lomar.experts import Greedy
 from lomar.matching import SKIP, Promise
 from lomar.policies import BidPricePolicy
-from lomar.settings import Objective
+from lomar.settings import ObjectiveSettings
 
 INSTANCES = 4
 ARRIVALS = 7
@@ -79,7 +79,7 @@ def exact_gradient(disposal, rho):
 
 def estimated_gradient(disposal, rho, hindsight, episodes, seed):
     instances, policy = instances_and_policy(disposal)
-    step = Step(Objective(hindsight=hindsight), policy, Greedy(), Promise(rho, 0, disposal), TEMPERATURE)
+    step = Step(ObjectiveSettings(hindsight=hindsight), policy, Greedy(), Promise(rho, 0, disposal), TEMPERATURE)
     return COMPILED.estimate(step, instances, episodes, seed).gradient[0].flatten() / episodes
 
 

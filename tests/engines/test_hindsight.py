@@ -8,7 +8,7 @@ from lomar.engines.base import Step
 from lomar.experts import Greedy, Threshold
 from lomar.matching import Promise
 from lomar.policies import BidPricePolicy
-from lomar.settings import Objective
+from lomar.settings import ObjectiveSettings
 
 TEMPERATURE = 0.1
 # A case has the mode, the capacities, the share of its starting price that the policy asks, what it asks besides, rho,
@@ -36,7 +36,7 @@ def gradient(disposal, capacity, share, threshold, rho, expert, episodes, hindsi
     policy.shares *= share
     for parameter, value in zip(policy.parameters(), (0, 1, 1, threshold - 1), strict=True):
         parameter.data.fill_(value)
-    objective, promise = Objective(entropy=0, hindsight=hindsight), Promise(rho, 0, disposal)
+    objective, promise = ObjectiveSettings(entropy=0, hindsight=hindsight), Promise(rho, 0, disposal)
     estimate = COMPILED._estimate(
         Step(objective, policy, expert, promise, TEMPERATURE), instances.sparse(), episodes, 0
     )

@@ -14,7 +14,7 @@ from lomar.engines.tensor import engine as tensor_engine
 from lomar.experts import Greedy
 from lomar.matching import Promise
 from lomar.policies import ForecastPolicy, PaperPolicy, Policy
-from lomar.settings import Objective
+from lomar.settings import ObjectiveSettings
 
 WEIGHTS, RHO, TEMPERATURE = [[0.5, 0.25], [1.0, 0.5], [0.25, 1.0]], 0.5, 0.25
 
@@ -49,7 +49,7 @@ def expected_reward(policy, exact, expert_moves, t=0):
 
 
 def estimate(policy, promise, instances, episodes, expert=None, **settings):
-    step = Step(Objective(**settings), policy, expert or Greedy(), promise, TEMPERATURE)
+    step = Step(ObjectiveSettings(**settings), policy, expert or Greedy(), promise, TEMPERATURE)
     return TENSOR.estimate(step, instances, episodes, 0)
 
 

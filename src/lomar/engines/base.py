@@ -11,11 +11,13 @@ import torch
 from torch import Tensor
 
 from lomar.engines.episode import Episode
+from lomar.engines.recording import Recording, Take
 from lomar.experts import Expert
 from lomar.machine.threads import Part, Result, in_threads
 from lomar.matching import Contestant, Instances, Problem, Promise
+from lomar.objectives.reinforce import EVEN_RATIO
 from lomar.policies import Policy
-from lomar.settings import Objective
+from lomar.settings import ObjectiveSettings
 
 AnyPlayer = TypeVar("AnyPlayer", bound=Contestant)
 
@@ -24,7 +26,7 @@ AnyPlayer = TypeVar("AnyPlayer", bound=Contestant)
 class Step:
     """All that one step of training fixes, but for its instances."""
 
-    objective: Objective
+    objective: ObjectiveSettings
     policy: Policy
     expert: Expert
     promise: Promise
@@ -54,14 +56,14 @@ class Estimate:
 def advantage_of(
     tail: float, best: np.ndarray | None, repeats: np.ndarray, reward: np.ndarray, expert_reward: np.ndarray
 ) -> np.ndarray:
-    """How much better each episode did than the others on its instance or, if alone, than the expert.
+    """Each episode's lead over the others on its instance or, if alone, over the expert, as in `Reinforce`.
 
     `repeats` is the instance of each episode. With a `tail`, `best` is the optimum of each instance.
     """
     if best is not None:
         best = best.clip(min=1e-300)[repeats]
         reward, expert_reward = (
-            -best / tail * np.exp(tail * (0.9 - earned / best)) for earned in (reward, expert_reward)
+            -best / tail * np.exp(tail * (EVEN_RATIO - earned / best)) for earned in (reward, expert_reward)
         )
     others = np.bincount(repeats)[repeats] - 1
     baseline = (np.bincount(repeats, reward)[repeats] - reward) / others.clip(min=1)
@@ -95,13 +97,25 @@ class Engine(ABC):
         return turns["expert_reward"][lengths.cumsum() - 1]
 
     def estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
-        """Instances with capacities of their own are estimated one by one, each with its share of the `episodes`."""
+        """The gradient of `Reinforce` for a plain policy, without a record."""
+        first, *others = self._by_problem(self._estimate, step, instances, episodes, seed)
+        return sum(others, first)
+
+    def record(self, step: Step, instances: Instances, episodes: int, seed: int) -> Recording:
+        """Play `episodes` training episodes, shared evenly among `instances`, for any objective and any policy."""
+        parts = self._by_problem(self._record, step, instances, episodes, seed)
+        takes = [replace(take, instance=take.instance + n) for n, own in enumerate(parts) for take in own]
+        return Recording(instances, takes, step.policy.unit)
+
+    def _by_problem(
+        self, work: Callable[..., Result], step: Step, instances: Instances, episodes: int, seed: int
+    ) -> list[Result]:
+        """Instances with capacities of their own are played one by one, each with its share of the `episodes`."""
         if step.promise.rho == 0:  # No advice is unsafe. A soft switch would overrule half of it at first.
             step = replace(step, temperature=0.0)
         parts = instances.each_problem()
         counts = np.bincount(np.arange(episodes) % len(parts)).tolist()
-        first, *others = self.each(lambda n: self._estimate(step, parts[n], counts[n], seed + n), range(len(parts)))
-        return sum(others, first)
+        return self.each(lambda n: work(step, parts[n], counts[n], seed + n), range(len(parts)))
 
     @abstractmethod
     def placed(self, instances: Instances, device: torch.device | None = None) -> Instances:
@@ -122,6 +136,9 @@ class Engine(ABC):
 
     @abstractmethod
     def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate: ...
+
+    @abstractmethod
+    def _record(self, step: Step, instances: Instances, episodes: int, seed: int) -> list[Take]: ...
 
     def each(self, work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
         """Side by side, if that is quicker on this engine."""

@@ -1,6 +1,7 @@
 """The compiled engine as an `Engine`, which plays batches, trains on them and serves."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,11 +18,12 @@ from lomar.engines.compiled.setup import Setup, state_maker
 from lomar.engines.compiled.turns import Played, play_episodes, play_on
 from lomar.engines.compiled.unfolding import Unfolding
 from lomar.engines.episode import Episode
+from lomar.engines.recording import Take
 from lomar.experts import Expert, Preference
 from lomar.experts.guest import NO_PLACES, HeldPlaces, with_moves_of
 from lomar.machine.held import Held
-from lomar.machine.threads import in_threads, shares
-from lomar.matching import Instances, Problem, Promise
+from lomar.machine.threads import Result, in_threads, shares
+from lomar.matching import Edges, Instances, Problem, Promise
 from lomar.modes import optimum
 from lomar.policies import Policy
 from lomar.rules.base import Rule
@@ -56,29 +58,22 @@ class CompiledEngine(Engine):
         return play_on(policy, expert, promise, day.problem.numpy(), day.edges, int(day.ids), last)
 
     def _estimate(self, step: Step, instances: Instances, episodes: int, seed: int) -> Estimate:
-        """Threads roll out parts of the batch. The parts do not depend on their number, so neither does this."""
-        expert, instances = _compiled(step.expert, step.promise, instances.sparse())
-        problem = instances.problem.numpy()
-        edges = instances.edges
+        practice = _practice(step, instances)
         objective = step.objective
-        rule = rule_of(expert.fitted(), problem, instances.ids.tolist())
-        setup = Setup.of(problem, step.promise, rule, step.policy.fitted().adviser(problem, learning=True))
-        empty_state = state_maker(problem, step.promise, rule, edges)
-        practice = Practice(setup, problem, edges, empty_state, step, instances.banks)
-        repeats = np.arange(episodes) % len(instances)
         best = optimum(instances) if objective.tail else None
 
-        def estimates_of(part: range) -> list[Estimate]:
-            rng = np.random.default_rng([seed, part.start])
-            played = repeats[(repeats >= part.start) & (repeats < part.stop)]
+        def estimates_of(played: np.ndarray, rng: np.random.Generator) -> list[Estimate]:
             if objective.hindsight is True:
                 return [practice.by_hindsight(episode, rng) for episode in played]
             return [practice.by_returns(played, partial(advantage_of, objective.tail, best, played), rng)]
 
-        pairs = -(-len(edges.item) * episodes // (len(instances) * 2 * EDGES_IN_A_PART))
-        first, *others = itertools.chain(*in_threads(estimates_of, shares(len(instances), 2 * max(1, pairs))))
+        first, *others = itertools.chain(*_in_parts(estimates_of, practice.edges, episodes, seed))
         total = sum(others, first)
         return replace(total, gradient=[part.to(step.policy.unit.device) for part in total.gradient])
+
+    def _record(self, step: Step, instances: Instances, episodes: int, seed: int) -> list[Take]:
+        practice = _practice(step, instances)
+        return _in_parts(practice.recorded, practice.edges, episodes, seed)
 
     def _turns(
         self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
@@ -89,6 +84,31 @@ class CompiledEngine(Engine):
             policy, expert, promise, problem, instances.edges, instances.ids.tolist(), instances.banks
         )
         return turns, instances.edges.lengths
+
+
+def _practice(step: Step, instances: Instances) -> Practice:
+    expert, instances = _compiled(step.expert, step.promise, instances.sparse())
+    problem = instances.problem.numpy()
+    edges = instances.edges
+    rule = rule_of(expert.fitted(), problem, instances.ids.tolist())
+    setup = Setup.of(problem, step.promise, rule, step.policy.fitted().adviser(problem, learning=True))
+    return Practice(setup, problem, edges, state_maker(problem, step.promise, rule, edges), step, instances.banks)
+
+
+def _in_parts(
+    work: Callable[[np.ndarray, np.random.Generator], Result], edges: Edges, episodes: int, seed: int
+) -> list[Result]:
+    """Threads roll out parts of the batch. The parts do not depend on their number, so neither does the result.
+
+    `work` takes the instance of each episode of its part.
+    """
+    repeats = np.arange(episodes) % edges.n_episodes
+
+    def on_part(part: range) -> Result:
+        return work(repeats[(repeats >= part.start) & (repeats < part.stop)], np.random.default_rng([seed, part.start]))
+
+    pairs = -(-len(edges.item) * episodes // (edges.n_episodes * 2 * EDGES_IN_A_PART))
+    return in_threads(on_part, shares(edges.n_episodes, 2 * max(1, pairs)))
 
 
 def _compiled(

@@ -11,9 +11,11 @@ from lomar.engines.base import Estimate, Step
 from lomar.engines.compiled.gradient import ADVICE, Pulls, pull_by_returns
 from lomar.engines.compiled.hindsight import PLACES, pull_by_hindsight
 from lomar.engines.compiled.overnight import left_by_the_expert, rent_after_the_end
+from lomar.engines.compiled.recording import take_of
 from lomar.engines.compiled.rollout import Exploration, Given, Trace, Workspace, play
 from lomar.engines.compiled.setup import Setup
 from lomar.engines.compiled.unfolding import Unfolding
+from lomar.engines.recording import Take
 from lomar.machine.held import Held
 from lomar.matching import Edges, Problem
 
@@ -33,13 +35,8 @@ class Practice:
         self, episodes: np.ndarray, advantage: Callable[[np.ndarray, np.ndarray], np.ndarray], rng: np.random.Generator
     ) -> Estimate:
         """`advantage` takes the episodes' rewards and the expert's."""
-        workspace = self._workspace(episodes, rng, hindsight=False)
-        trace = workspace.trace
+        trace, kept, rents = self._played(episodes, rng)
         lengths = self.edges.lengths[episodes]
-        if self.problem.keep_running:
-            kept, rents = self._play_round_the_clock(workspace)
-        else:
-            kept, rents = play(Held(workspace), Given.of(self.banks)), np.zeros((2, 1))
         ends = trace.turns[lengths.cumsum() - 1]
         gained = advantage(ends["reward"] - rents[0], ends["expert_reward"] - rents[1]) / self.setup.adviser.unit
         pulls = self._pulls(trace, kept)
@@ -54,6 +51,20 @@ class Practice:
         places = np.zeros(self.problem.n_items, PLACES)
         entropy = pull_by_hindsight(self.setup, workspace.state, trace, kept, places, pulls)
         return self._estimate(trace, pulls.pull, trace.turns[-1]["reward"], entropy, rng)
+
+    def recorded(self, episodes: np.ndarray, rng: np.random.Generator) -> Take:
+        trace, kept, rents = self._played(episodes, rng)
+        lengths = self.edges.lengths[episodes]
+        for name, rent in zip(("reward", "expert_reward"), rents, strict=True):
+            trace.turns[name][lengths.cumsum() - 1] -= rent
+        return take_of(trace, kept, lengths, episodes, self.step)
+
+    def _played(self, episodes: np.ndarray, rng: np.random.Generator) -> tuple[Trace, int, np.ndarray]:
+        """Also return the number of options kept, and the rents of `_play_round_the_clock`."""
+        workspace = self._workspace(episodes, rng, hindsight=False)
+        if self.problem.keep_running:
+            return workspace.trace, *self._play_round_the_clock(workspace)
+        return workspace.trace, play(Held(workspace), Given.of(self.banks)), np.zeros((2, 1))
 
     def _workspace(self, episodes: np.ndarray, rng: np.random.Generator, hindsight: bool) -> Workspace:
         edges = self.edges

@@ -10,10 +10,12 @@ import torch
 from torch import Tensor
 
 from lomar.engines.base import Engine, Estimate, Step, advantage_of
-from lomar.engines.episode import TURN, Episode
+from lomar.engines.episode import Episode
+from lomar.engines.recording import Take
 from lomar.engines.tensor.episode import TensorEpisode
 from lomar.engines.tensor.gradient import Trace, pull_by_returns
-from lomar.engines.tensor.rollout import Exploration, expert_turns, rollout
+from lomar.engines.tensor.recording import take_of
+from lomar.engines.tensor.rollout import Exploration, expert_turns, noted, rollout
 from lomar.errors import InputError
 from lomar.experts import Expert
 from lomar.matching import Instances, Problem, Promise
@@ -72,7 +74,7 @@ class TensorEngine(Engine):
         def estimate(first: int) -> Estimate:
             part = instances[first : first + at_once]
             played = repeats[(repeats >= first) & (repeats < first + at_once)] - first
-            trace = Trace.of(rollout(policy, step.expert, step.promise, part, played, exploration))
+            trace = Trace.of(rollout(policy, step.expert, step.promise, part, played, exploration, sharing=True))
             outcomes = (values.cpu().numpy() for values in (played, trace.reward, trace.expert_reward))
             gained = advantage_of(tail, optimum(part) if tail else None, *outcomes)
             advantage = trace.reward.new_tensor(gained) / policy.unit
@@ -82,27 +84,18 @@ class TensorEngine(Engine):
         first, *others = map(estimate, range(0, len(instances), at_once))
         return sum(others, first)
 
+    def _record(self, step: Step, instances: Instances, episodes: int, seed: int) -> list[Take]:
+        return [take_of(step, instances, episodes, seed)]
+
     def _turns(
         self, policy: Policy | None, expert: Expert, promise: Promise, instances: Instances
     ) -> tuple[np.ndarray, np.ndarray]:
-        turns = np.zeros(instances.weights.shape[:2], TURN)
+        episodes, arrivals, _ = instances.weights.shape
+        turns = noted(rollout(policy.exact(), expert, promise, instances) if policy else (), episodes, arrivals)
         if policy is None:
             with torch.inference_mode():
                 for t, own in enumerate(expert_turns(expert, promise, instances)):
                     turns["expert_reward"][:, t] = own.ledger.reward.cpu().numpy()
-        for t, turn in enumerate(rollout(policy.exact(), expert, promise, instances) if policy else ()):
-            values = {
-                "move": turn.move,
-                "expert_move": turn.expert.move,
-                "gain": (turn.seen.gains * turn.seen.chosen(turn.move)).sum(1),
-                "margin": turn.verdict.margin(turn.move),
-                "reward": turn.player.ledger.reward,
-                "expert_reward": turn.expert.ledger.reward,
-                "choice": turn.seen.gains.any(1),
-                "followed": turn.followed,
-            }
-            for name, value in values.items():
-                turns[name][:, t] = value.cpu().numpy()
         turns["expert_gain"] = np.diff(turns["expert_reward"], prepend=0)
         return turns.ravel(), np.full(len(turns), turns.shape[1])
 
@@ -116,6 +109,7 @@ def backward(policy: Policy, rows: Tensor, pull: Tensor) -> list[Tensor]:
     """Carry the gradient at the logits, `pull` [N], through the network to its parameters."""
     parameters = list(policy.parameters())
     gradient = [torch.zeros_like(parameter) for parameter in parameters]
+    learning = [index for index, parameter in enumerate(parameters) if parameter.requires_grad]
     if not len(pull):
         return gradient
     torch.clear_autocast_cache()  # weights cast during the rollout carry no gradient
@@ -123,7 +117,8 @@ def backward(policy: Policy, rows: Tensor, pull: Tensor) -> list[Tensor]:
     matters = ~(strength <= NEGLIGIBLE * strength.max())  # written so that NaN gets through, to be reported
     for some in matters.nonzero().squeeze(1).split(ROWS_AT_ONCE):
         logits = policy(rows.index_select(0, some))
-        parts = torch.autograd.grad(logits, parameters, pull[some].to(logits.dtype), materialize_grads=True)
-        for total, part in zip(gradient, parts, strict=True):
-            total += part
+        inputs = [parameters[index] for index in learning]
+        parts = torch.autograd.grad(logits, inputs, pull[some].to(logits.dtype), materialize_grads=True)
+        for index, part in zip(learning, parts, strict=True):
+            gradient[index] += part
     return gradient

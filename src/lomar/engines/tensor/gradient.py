@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lomar.engines.recording import chance_of_move, entropy, follow_chance, log_chance
 from lomar.engines.tensor.rollout import Exploration, Turn
 
 
@@ -47,27 +48,16 @@ def pull_by_returns(
     """
     choices = (trace.logits[:, 1:].amax(1) != -math.inf).nonzero().squeeze(1)
     logits = trace.logits[choices].requires_grad_()
-    follow = exploration.follow_chance(trace.margins[choices])
-    log_chance = log_likelihood(logits, follow, trace.move[choices], trace.fallback[choices])
+    moves = trace.move[choices], trace.fallback[choices]
+    log_prob = log_chance(logits, leads_to_move(trace.margins[choices], *moves, exploration.temperature))
     spread = entropy(logits).sum()
-    objective = (log_chance * advantage.float()[choices % len(advantage)]).sum()
+    objective = (log_prob * advantage.float()[choices % len(advantage)]).sum()
     (pull,) = torch.autograd.grad(objective + entropy_bonus * spread, logits)
     pull = torch.zeros_like(trace.logits).index_add_(0, trace.first_alike[choices], pull).take(trace.places)
     return pull, spread.detach(), len(choices)
 
 
-def log_likelihood(logits: Tensor, follow: Tensor, move: Tensor, fallback: Tensor) -> Tensor:
-    """The log chance of each move [N] under the soft switch: Eq. (4), corrected.
-
-    `follow` [N, 1 + U] is the chance that each advice is followed. A move comes about as advice that is
-    followed or, if it is the fallback, as any advice that is not.
-    """
-    advised = logits.softmax(1)
-    taken = (advised * follow).gather(1, (move + 1).unsqueeze(1)).squeeze(1)
-    overruled = (advised * (1 - follow)).sum(1)
-    return (taken + overruled * (move == fallback)).clamp(min=1e-30).log()
-
-
-def entropy(logits: Tensor) -> Tensor:
-    log_p = logits.log_softmax(1).clamp(min=-60)
-    return -(log_p.exp() * log_p).sum(1)
+def leads_to_move(margins: Tensor, move: Tensor, fallback: Tensor, temperature: float) -> Tensor:
+    """`chance_of_move`, for the `margins` [N, 1 + U] of each advice."""
+    is_move = move.unsqueeze(1) == torch.arange(-1, margins.shape[1] - 1, device=move.device)
+    return chance_of_move(follow_chance(margins, temperature), is_move, move == fallback)

@@ -1,13 +1,15 @@
 """Expert, policy and switch, run together over a batch of episodes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from lomar.engines.episode import TURN
 from lomar.engines.tensor.switch import weigh
 from lomar.experts import Expert
 from lomar.matching import Instances, Ledger, Observation, Promise, TensorProblem, Verdict
@@ -60,6 +62,7 @@ class Turn:
     player: Side  # afterwards
     expert: ExpertTurn
     seen: Observation
+    context: Context | None  # if the policy was asked
     verdict: Verdict
     advice: Advice
     first_alike: Tensor | None  # [B] for each episode, the first in the very same state, whose scores it shares
@@ -73,9 +76,6 @@ class Exploration:
 
     generator: torch.Generator
     temperature: float  # in the weights' own unit; 0 is the hard switch
-
-    def follow_chance(self, margins: Tensor) -> Tensor:
-        return (margins / self.temperature).float().sigmoid() if self.temperature else (margins >= 0).float()
 
     def draw(self, arrivals: int, episodes: int, n_items: int) -> Iterator[tuple[Tensor, Tensor]]:
         """For each arrival, Gumbel noise for the logits [B, 1 + U] and a logistic bar for the margin [B]."""
@@ -131,17 +131,17 @@ def play(
         assert memory is not None
         context = Context(player.history, expert.ledger, verdict, promise.rho, promise.slack, memory, player.bank)
         advice = policy.advise(seen, context, first_alike)
-        logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits + noise[0], noise[1])
+        logits, bar = (advice.logits, 0.0) if noise is None else (advice.logits.detach() + noise[0], noise[1])
         move, followed = verdict.decide(_best_advice(logits, seen), bar)
     else:
-        advice = NO_ADVICE
+        context, advice = None, NO_ADVICE
         move, followed = verdict.decide(seen.serving(given[0]), given[1])
     ledger = player.ledger.book(seen, move)
     history = player.history
     if policy is not None and policy.reads_history:
         history = history.after(seen.weights, ledger.reward - player.ledger.reward)
     after = Side(player.t + 1, ledger, history, player.bank, memory, player.shortfall)
-    return Turn(after, expert, seen, verdict, advice, first_alike, move, followed)
+    return Turn(after, expert, seen, context, verdict, advice, first_alike, move, followed)
 
 
 def _best_advice(logits: Tensor, seen: Observation) -> Tensor:
@@ -151,19 +151,19 @@ def _best_advice(logits: Tensor, seen: Observation) -> Tensor:
     return seen.serving(logits.argmax(1) - 1)
 
 
-@torch.inference_mode()
-def rollout(
+def differentiable_rollout(
     policy: Policy,
     expert: Expert,
     promise: Promise,
     instances: Instances,
     repeats: Tensor | None = None,
     exploration: Exploration | None = None,
+    sharing: bool = False,
 ) -> Iterator[Turn]:
     """Play `instances`, arrival by arrival.
 
-    `repeats` [B] says which instance each episode plays. The expert still runs once for each instance, and
-    the network once for all its episodes that have so far made the same moves.
+    `repeats` [B] says which instance each episode plays. The expert still runs once for each instance. With `sharing`,
+    the network runs once for all its episodes that have so far made the same moves.
     """
     episodes = len(instances if repeats is None else repeats)
     _, arrivals, n_items = instances.weights.shape
@@ -172,7 +172,7 @@ def rollout(
     if instances.banks is not None:
         banks = instances.weights.new_tensor(instances.banks).unsqueeze(1)
         player.bank = banks if repeats is None else banks[repeats]
-    first_alike = None if repeats is None else _first_with_same_key(repeats, len(instances))
+    first_alike = _first_with_same_key(repeats, len(instances)) if sharing and repeats is not None else None
     for expert_turn in expert_turns(expert, promise, instances):
         shown = expert_turn if repeats is None else expert_turn.select(repeats)
         turn = play(policy, promise, player, shown, next(noise) if noise else None, first_alike)
@@ -180,6 +180,28 @@ def rollout(
         if first_alike is not None:
             first_alike = _first_with_same_key(first_alike.add(turn.move + 1, alpha=episodes), episodes * (n_items + 1))
         yield turn
+
+
+rollout = torch.inference_mode()(differentiable_rollout)
+
+
+def noted(played: Iterable[Turn], episodes: int, arrivals: int) -> np.ndarray:
+    """[B, T] a `TURN` for each arrival."""
+    turns = np.zeros((episodes, arrivals), TURN)
+    for t, turn in enumerate(played):
+        values = {
+            "move": turn.move,
+            "expert_move": turn.expert.move,
+            "gain": (turn.seen.gains * turn.seen.chosen(turn.move)).sum(1),
+            "margin": turn.verdict.margin(turn.move),
+            "reward": turn.player.ledger.reward,
+            "expert_reward": turn.expert.ledger.reward,
+            "choice": turn.seen.gains.any(1),
+            "followed": turn.followed,
+        }
+        for name, value in values.items():
+            turns[name][:, t] = value.cpu().numpy()
+    return turns
 
 
 def _first_with_same_key(keys: Tensor, bound: int) -> Tensor:
