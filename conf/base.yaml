@@ -4,6 +4,7 @@ defaults:
   - dataset: spatial
   - expert: greedy
   - disposal: none
+  - objective: reinforce
   - policy: bid_prices
   - temperature: exponential
   - trainer: auto
@@ -30,7 +31,9 @@ optimizer:
   lr: 0.003
   warmup_steps: 10
   clip: 1.0
+# callbacks.NAME, scheduler and module take a _target_ and its arguments, as optimizer may.
 select: avg
+allow_rule: true
 also_test: {}
 resume: null
 skip_finished: false

@@ -1,5 +1,6 @@
 """Errors that a user can act on, and the checks of single settings that raise them."""
 
+import difflib
 import math
 from collections.abc import Collection
 from numbers import Real
@@ -24,6 +25,13 @@ class PromiseError(LomarError):
 
 def refuse(key: str, value: Any, allowed: str) -> NoReturn:
     raise InputError(f"{key}={value} is not allowed: expected {allowed}.")
+
+
+def nearest(name: str, known: Collection[str]) -> str:
+    """A sentence that suggests one of the `known` names, or nothing. The last part of a dotted name may match alone."""
+    same_end = [own for own in known if own.rpartition(".")[2] == name]
+    found = same_end or difflib.get_close_matches(name, known, 1)
+    return f" Did you mean {found[0]}?" if found else ""
 
 
 def is_number(value: Any) -> bool:

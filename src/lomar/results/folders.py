@@ -20,10 +20,12 @@ from lomar.modes import MODES
 from lomar.modes.base import Mode
 from lomar.modes.returning import RETURNING
 from lomar.settings import Settings
+from lomar.settings.training import REINFORCE
 from lomar.text import row_as_text
 
 FORMAT = 1  # of a run folder; it stands in metrics.json, which is written last and marks the run finished
-OLDER_RUNS = {"engine": "tensor", "carry": 0.0, "credit": 0.0}  # what a run that lacks these settings had
+# What a run that lacks these settings had.
+OLDER_RUNS = {"engine": "tensor", "carry": 0.0, "credit": 0.0, "allow_rule": True}
 LOCK = ".lock"
 
 
@@ -62,6 +64,8 @@ def read_config(folder: Path) -> dict[str, Any]:
         config = None
     if not (isinstance(config, dict) and {"dataset", "expert", "rho"} <= config.keys()):
         raise InputError(f"{folder} is not a run folder: its config.yaml is missing or damaged.")
+    if isinstance(config.get("objective"), dict) and "_target_" not in config["objective"]:
+        config["objective"] = REINFORCE | config["objective"]
     return config | {key: value for key, value in OLDER_RUNS.items() if key not in config}
 
 

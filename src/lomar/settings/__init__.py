@@ -10,9 +10,9 @@ from typing import Any, Self
 
 from lomar.errors import flag, number, one_of, refuse, whole
 from lomar.matching import Promise
-from lomar.settings.parts import Part, build_record
+from lomar.settings.parts import Part, build_record, split
+from lomar.settings.training import AUTO, ObjectiveSettings, OptimizerSettings, TrainingSettings, count_or_auto
 
-AUTO: Any = "auto"  # left to the data or to the machine
 ENGINES = ("auto", "compiled", "tensor")
 SOLVERS = ("auto", "ortools", "scipy", "gurobi")
 
@@ -58,58 +58,6 @@ class TrialSettings:
         if isinstance(self.rho, tuple):
             refuse("rho", list(self.rho), "a number from 0 to 1")
         return self.promises[0]
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The expected reward in the policy's units, plus a bonus for entropy."""
-
-    rollouts: int = 8  # of each instance; the others' mean reward is each one's baseline
-    entropy: float = 0.0  # the bonus at the first step; it falls to 0 by the last
-    tail: float = 0.0  # above 0, a ratio r to the optimum counts as -exp(tail * (1 - r)): poor ones weigh more
-    hindsight: bool = AUTO  # judge each move by `lomar.engines.compiled.hindsight`, not by its episode's reward
-    shifted: float = 0.0  # the share of steps whose days, if long, are shifted at random
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rollouts", whole("objective.rollouts", self.rollouts))
-        number("objective.entropy", self.entropy)
-        number("objective.shifted", self.shifted, 0, 1)
-        number("objective.tail", self.tail, 0, 30)
-        if self.hindsight != AUTO and not isinstance(self.hindsight, bool):
-            refuse("objective.hindsight", self.hindsight, "true, false or auto")
-
-    def instances_for(self, episodes: int) -> int:
-        return episodes if self.hindsight is True else max(1, episodes // self.rollouts)
-
-
-@dataclass(frozen=True)
-class Optimizer:
-    """Adam, warmed up and then decayed along a cosine."""
-
-    lr: float
-    warmup_steps: int
-    clip: float  # the largest gradient norm
-
-    def __post_init__(self) -> None:
-        number("optimizer.lr", self.lr, above=True)
-        whole("optimizer.warmup_steps", self.warmup_steps, 0)
-        number("optimizer.clip", self.clip, above=True)
-
-
-@dataclass(frozen=True)
-class TrainingSettings:
-    """The three counts may be AUTO, until `lomar.training.planning.planned` has seen the data."""
-
-    policy: Part
-    temperature: Part
-    seed: int
-    batch_size: int
-    max_steps: int
-    validate_every: int
-    select: str  # the validation figure by which the best model is picked
-    objective: Objective
-    optimizer: Optimizer
-    may_end_early: bool = False  # as `max_steps` was left at AUTO
 
 
 @dataclass(frozen=True)
@@ -169,12 +117,13 @@ class Settings:
 
     @classmethod
     def of(cls, config: Mapping[str, Any], with_further_tests: bool = True) -> Self:
-        trainer = build_record("trainer", config["trainer"], _Trainer)
+        ours, lightnings = split("trainer", config["trainer"], _Trainer)
+        trainer = _Trainer(**ours)
         seed = whole("seed", config["seed"], 0, 2**32 - 1)
         tests = _further_tests(config) if with_further_tests else {}
         return cls(
             trial=_trial(config, seed),
-            training=_training(config, trainer, seed),
+            training=TrainingSettings.of(config, seed, lightnings),
             hardware=_hardware(trainer),
             logger=build_record("logger", config["logger"], Destination),
             stress=build_record("stress", config.get("stress", {}), Search),
@@ -188,7 +137,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class _Trainer:
-    """The `trainer` group as it is written, unchecked."""
+    """lomar's own keys of the `trainer` group as they are written, unchecked. The others are Lightning's."""
 
     accelerator: Any
     devices: Any
@@ -200,18 +149,14 @@ class _Trainer:
     strategy: Any = "auto"  # accepted, but without effect: DDP follows from the number of devices
 
 
-def _count_or_auto(key: str, value: Any) -> int:
-    return AUTO if value == AUTO else whole(key, value)
-
-
 def _hardware(trainer: _Trainer) -> Hardware:
     one_of("trainer.strategy", trainer.strategy, ("auto", "ddp"))
     return Hardware(
         accelerator=one_of("trainer.accelerator", trainer.accelerator, ("auto", "cpu", "gpu", "cuda")),
-        devices=_count_or_auto("trainer.devices", trainer.devices),
+        devices=count_or_auto("trainer.devices", trainer.devices),
         num_nodes=whole("trainer.num_nodes", trainer.num_nodes),
         precision=one_of("trainer.precision", str(trainer.precision), ("32", "32-true", "bf16-mixed")),
-        threads=_count_or_auto("trainer.threads", trainer.threads),
+        threads=count_or_auto("trainer.threads", trainer.threads),
     )
 
 
@@ -235,21 +180,6 @@ def _trial(config: Mapping[str, Any], seed: int) -> TrialSettings:
         solver=one_of("solver", config["solver"], SOLVERS),
         data_dir=config["data_dir"],
         refit=flag("refit", config.get("refit", False)),
-    )
-
-
-def _training(config: Mapping[str, Any], trainer: _Trainer, seed: int) -> TrainingSettings:
-    return TrainingSettings(
-        policy=Part.of("policy", config["policy"]),
-        temperature=Part.of("temperature", config["temperature"]),
-        seed=seed,
-        batch_size=_count_or_auto("batch_size", config["batch_size"]),
-        max_steps=_count_or_auto("trainer.max_steps", trainer.max_steps),
-        validate_every=_count_or_auto("trainer.validate_every", trainer.validate_every),
-        select=one_of("select", config["select"], ("avg", "p99", "cr")),
-        objective=build_record("objective", config["objective"], Objective),
-        optimizer=build_record("optimizer", config["optimizer"], Optimizer),
-        may_end_early=trainer.max_steps == AUTO,
     )
 
 

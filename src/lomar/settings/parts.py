@@ -1,4 +1,4 @@
-"""Building an expert, policy or dataset from its spec: a mapping with a `_target_` and its arguments."""
+"""Building an expert, a policy or another part from its spec: a mapping with a `_target_` and its arguments."""
 
 import inspect
 import pkgutil
@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
-from lomar.errors import InputError, refuse
+from lomar.errors import InputError, nearest, refuse
 
 T = TypeVar("T")
+NO_ARGUMENTS = ("_target_", "_partial_", "name")  # lomar itself supplies what Hydra's `_partial_` leaves open
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Part:
     def of(cls, key: str, spec: Any) -> Self:
         if not isinstance(spec, Mapping) or "_target_" not in spec:
             refuse(key, spec, "the name of a config file, or a mapping with a _target_")
-        arguments = {name: value for name, value in spec.items() if name not in ("_target_", "name")}
+        arguments = {name: value for name, value in spec.items() if name not in NO_ARGUMENTS}
         return cls(key, str(spec["_target_"]), spec.get("name"), arguments)
 
     @property
@@ -54,7 +55,18 @@ class Part:
         try:
             return cls(**{name: value for name, value in offers.items() if name in asked} | dict(self.arguments))
         except TypeError as error:
-            raise InputError(f"The settings of {self.key} do not fit {self.target}: {error}.") from error
+            known = [f"{self.key}.{name}" for name in asked]
+            advice = "".join(nearest(f"{self.key}.{name}", known) for name in self.arguments if name not in asked)
+            raise InputError(f"The settings of {self.key} do not fit {self.target}: {error}.{advice}") from error
+
+
+def split(key: str, values: Any, cls: type) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Of a group of settings, those that are fields of the dataclass, and the others."""
+    if not isinstance(values, Mapping):
+        refuse(key, values, "a mapping of settings")
+    names = inspect.signature(cls).parameters
+    own = {name: value for name, value in values.items() if name in names}
+    return own, {name: value for name, value in values.items() if name not in names}
 
 
 def build_record(key: str, values: Any, cls: type[T]) -> T:
