@@ -17,6 +17,7 @@ from yardstick import THREADS, Yardstick
 
 from lomar.engines.compiled import practice
 from lomar.evaluation.outcomes import mean_reward
+from lomar.training import KeepBest
 from lomar.training.start import Start
 
 AUTHORS = {"movielens": 3.9, "gmission": 3.2}  # yardsticks for a step of the authors' code
@@ -83,7 +84,7 @@ def budget(yardstick: Yardstick) -> None:
             starting = time.perf_counter() - began
             untrained = mean_reward(trial, module.policy, module.promise)
             train(fitting, stopwatch)
-            module.policy.load_state_dict(module.best["state_dict"])
+            module.policy.load_state_dict(module.callback(KeepBest).weights)
             unit = statistics.median(stopwatch.readings)
             print(
                 f"  {name:10} rho {rho}: {mean_reward(trial, module.policy, module.promise):.3f} against "

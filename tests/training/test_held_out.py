@@ -9,6 +9,7 @@ import lomar
 from lomar.data.traffic import Ads
 from lomar.evaluation.held_out import HeldOut
 from lomar.model import Model
+from lomar.training.judging import Judgement
 from lomar.training.module import Lomar
 
 SMALL = {"max_steps": 2, "report": False, "verbose": False, "w_max": 9.0}
@@ -57,13 +58,13 @@ def test_new_items_every_day_need_no_setting():
 
 @pytest.mark.parametrize(("last", "kept"), [(110.1, 2), (109.9, 1)])
 def test_of_the_models_that_beat_the_start_the_best_is_kept(monkeypatch, last, kept):
-    gathered = Lomar._gathered
+    judgement = Lomar.judgement
 
     def scripted(module):
-        (figures, rewards), reward = gathered(module), (100.0, 110.0, last)[module.global_step]
-        return figures | {"avg": reward}, np.full_like(rewards, reward)
+        found, reward = judgement(module), (100.0, 110.0, last)[module.global_step]
+        return Judgement(found.figures | {"avg": reward}, np.full_like(found.rewards, reward))
 
-    monkeypatch.setattr(Lomar, "_gathered", scripted)
+    monkeypatch.setattr(Lomar, "judgement", scripted)
     log, settings = log_of(14, lambda rng, _: rng.uniform(1, 9, 3)), {"trainer.validate_every": 1}
     trained = lomar.train(log, out="r", capacity=2, rho=0, **SMALL, **settings, **{"objective.hindsight": True})
     assert trained.metrics["val"]["best_step"] == kept
@@ -98,3 +99,9 @@ def test_more_freedom_earns_no_less():
     ]
     assert earned == sorted(earned)
     assert earned[-1] == evaluated("model=r", "slack=9")["lomar"]["avg"] == metrics("r")["start"]["unguarded"]
+
+
+def test_without_allow_rule_the_policy_plays_even_where_a_rule_earns_as_much():
+    log = log_of(10, lambda rng, _: rng.uniform(1, 9, 3))
+    trained = lomar.train(log, out="r", capacity=100, rho=0, expert="skip_greedy", allow_rule=False, **SMALL)
+    assert Model.load(trained.model).plays is None

@@ -31,6 +31,7 @@ from lomar.results.folders import (
 )
 from lomar.runs.job import Job
 from lomar.settings import Settings
+from lomar.training.checkpoints import keeper_of
 from lomar.training.fitting import Fitting
 from lomar.training.meeting import Meeting
 from lomar.training.ranks import environment_of, launched_meeting, other_ranks
@@ -48,6 +49,8 @@ def train_job(job: Job) -> Result | None:
     if config["resume"] is not None:
         folder = resumed_folder(config["resume"])
         config = job.over(read_config(folder))
+    if "optimizer.warmup_steps" in job.given and config.get("scheduler"):
+        raise InputError("optimizer.warmup_steps has no effect beside a scheduler of your own: leave it out.")
     return train(Settings.of(config), folder)
 
 
@@ -74,6 +77,7 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
     if meeting:
         meeting.announce(order)
     fitting = Fitting.of(settings)
+    fitting.check_parts(folder)
     tracker = Tracker(settings.logger)
     # Built now, to fail early.
     tests = settings.further_tests
@@ -87,7 +91,7 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
             tracker.open(folder, settings.stored)
             with other_ranks(meeting, fitting.hardware, {"config": settings.stored, **order}, time.monotonic() - began):
                 trained = fitting.fit(folder, environment, resuming, tracker)
-            model = fitting.start.settled(trained)
+            model = fitting.start.settled(trained, settings.training.allow_rule)
             model.save_in(folder)
             outcomes = []
             for name, trial in further.items():
@@ -110,15 +114,16 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
 
 def _test(fitting: Fitting, trial: Trial) -> Outcome:
     """One process tests every instance, exactly as `evaluate.py` does. The figures of training are added."""
-    module = fitting.module
+    progress = fitting.module.progress
+    keeper = keeper_of(fitting.module)
     (outcome,) = run_tests(trial)
     metrics = outcome.metrics | {
-        "train": {"episodes": module.episodes, "seconds": module.seconds, "steps": module.global_step},
-        "val": {"best": module.best["score"], "best_step": module.best["step"]},
+        "train": {"episodes": progress.episodes, "seconds": progress.seconds, "steps": fitting.module.global_step},
+        "val": {"best": keeper.score, "best_step": keeper.step},
     }
-    if module.start_score is not None:
+    if keeper.start_score is not None:
         figures = fitting.start.figures(trial, metrics["test"]["lomar"]["avg"])
-        metrics["start"] = {"val": module.start_score, **figures}
+        metrics["start"] = {"val": keeper.start_score, **figures}
     if not isinstance(trial.expert, Best):
         metrics["suggested"] = fitting.start.suggestion(trial)
     return replace(outcome, metrics=metrics)

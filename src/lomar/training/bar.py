@@ -26,6 +26,8 @@ class ProgressBar(Callback):
         self.bar.update(self.task, total=trainer.max_steps, completed=trainer.global_step)
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        if trainer.sanity_checking:
+            return
         row = module.history[-1]
         status = f"validation AVG {row['val/avg']:.4f} (expert {row['val/expert_avg']:.4f})"
         self.bar.update(self.task, description=status)

@@ -1,13 +1,14 @@
 """Settling the counts that were left at `auto`, from the size of the data."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from lomar.data.base import Dataset
 from lomar.engines import Engine
 from lomar.engines.tensor.engine import tensor_seconds
 from lomar.errors import refuse
 from lomar.modes import mode_of
-from lomar.settings import AUTO, Objective, Optimizer, TrainingSettings
+from lomar.settings import AUTO, ObjectiveSettings, OptimizerSettings, TrainingSettings
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,20 @@ class PlanParams:
     most_between_validations: int = 25
     usual_validation_size: int = 2500
 
-    def effort(self, objective: Objective) -> Effort:
+    def effort(self, objective: ObjectiveSettings) -> Effort:
         return self.by_hindsight if objective.hindsight else self.by_returns
 
 
 PLAN = PlanParams()
 
 
-def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges: float) -> TrainingSettings:
-    """`settings` with nothing left at `auto`, for episodes of about this many `edges`."""
+def planned(
+    settings: TrainingSettings, engine: Engine, dataset: Dataset, edges: float, reinforce: bool = True
+) -> TrainingSettings:
+    """`settings` with nothing left at `auto`, for episodes of about this many `edges`.
+
+    `reinforce` says whether the objective is the paper's.
+    """
     problem = dataset.problem
     arrivals = problem.n_arrivals or 1
     edges = max(edges, 1)
@@ -90,9 +96,15 @@ def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges:
     dense_and_long = engine.dense and is_long
 
     objective = settings.objective
-    has_hindsight = not (engine.dense or objective.tail or mode_of(problem).timed)
+    if objective.tail and not reinforce:
+        refuse("objective.tail", objective.tail, "0, as only objective=reinforce reads it")
+    has_hindsight = reinforce and not (engine.dense or objective.tail or mode_of(problem).timed)
     if objective.hindsight is True and not has_hindsight:
-        refuse("objective.hindsight", "true", "false or auto with the tensor engine, objective.tail or durations")
+        refuse(
+            "objective.hindsight",
+            "true",
+            "false or auto with the tensor engine, objective.tail, durations or another objective",
+        )
     if objective.hindsight == AUTO:
         objective = replace(objective, hindsight=has_hindsight and is_long)
     effort = PLAN.effort(objective)
@@ -121,14 +133,25 @@ def planned(settings: TrainingSettings, engine: Engine, dataset: Dataset, edges:
     )
 
 
-def _batch_size(objective: Objective, edges: float) -> int:
+def plan_of(settings: TrainingSettings) -> dict[str, Any]:
+    """All that `planned` may have settled, as plain values."""
+    counts = {name: getattr(settings, name) for name in ("batch_size", "max_steps", "validate_every", "may_end_early")}
+    return counts | {"objective": vars(settings.objective), "optimizer": vars(settings.optimizer)}
+
+
+def with_plan(settings: TrainingSettings, plan: dict[str, Any]) -> TrainingSettings:
+    groups = {"objective": ObjectiveSettings(**plan["objective"]), "optimizer": OptimizerSettings(**plan["optimizer"])}
+    return replace(settings, **plan | groups)
+
+
+def _batch_size(objective: ObjectiveSettings, edges: float) -> int:
     """The rollouts of whole pairs of instances, so that two cores have work."""
     rollouts_of_a_pair = 2 if objective.hindsight else 2 * objective.rollouts
     pairs = int(PLAN.effort(objective).edges_in_a_step / (rollouts_of_a_pair * edges))
     return min(PLAN.most_episodes, rollouts_of_a_pair * max(1, pairs))
 
 
-def _for_a_short_run(optimizer: Optimizer, steps: int) -> Optimizer:
+def _for_a_short_run(optimizer: OptimizerSettings, steps: int) -> OptimizerSettings:
     lr = optimizer.lr * (PLAN.short_run / steps) ** 0.5
     warmup_steps = min(optimizer.warmup_steps, int(PLAN.short_run_warmup * steps))
     return replace(optimizer, lr=lr, warmup_steps=warmup_steps)

@@ -3,7 +3,11 @@
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
+
+from pytorch_lightning import Callback, Trainer
+
+from lomar.training.selection import KeepBest
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Schedule:
 
     planned: int  # steps
     plateau: int | None = None  # the step at which one was found
+    may_end_early: bool = True
 
     @property
     def last_step(self) -> int:
@@ -50,6 +55,9 @@ class Schedule:
         if not self.plateau or self.last_step == self.planned:
             return step
         return self.plateau + (step - self.plateau) * (self.planned - self.plateau) / (self.last_step - self.plateau)
+
+    def share_done(self, step: int) -> float:
+        return self.position(step) / self.planned
 
     def after(self, step: int, start: float, bests: Sequence[float]) -> Self:
         """`bests` has the best validation figure so far, as it stood at each validation from `start` up to `step`."""
@@ -64,3 +72,16 @@ def settled(figures: Sequence[float]) -> bool:
     """Whether the later validations stay near the best. If not, that may be luck, and would hide the gains after it."""
     best = max(figures)
     return best - statistics.median_low(figures[len(figures) // 2 :]) <= PLATEAU.share_of_best * abs(best)
+
+
+class EndOnPlateau(Callback):
+    """Once validation has levelled off, hurry through the rest of the schedule, unless a length was given."""
+
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        keeper = module.callback(KeepBest)
+        if not (module.is_validating_in_fit and module.schedule.may_end_early and keeper):
+            return
+        judged = [row[f"val/{module.settings.select}"] for row in module.history]
+        if module.settings.objective.hindsight or settled(judged):
+            bests = [*(row["val/best"] for row in module.history[:-1]), keeper.score]
+            module.follow(module.schedule.after(trainer.global_step, keeper.start_score or bests[0], bests))

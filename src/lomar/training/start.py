@@ -42,11 +42,11 @@ class Start:
             policy.choose_start(lambda: float(self._validate(policy, trial.expert, promise).sum()))
         self.policy = copy.deepcopy(policy)
 
-    def settled(self, model: Model) -> Model:
+    def settled(self, model: Model, allow_rule: bool) -> Model:
         """The trained model with the choices that are left to make. It is the same object if they change nothing."""
         if not isinstance(model.policy, BidPricePolicy):
             return model
-        if rule := self._winning_rule(model, model.policy):
+        if allow_rule and (rule := self._winning_rule(model, model.policy)):
             return replace(model, plays=rule)
         return replace(model, policy=model.policy.unfading()) if self._fading_loses(model.policy) else model
 

@@ -88,7 +88,7 @@ class Tracker(Logger):
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         if self._run:
             with self._harmless("log"):
-                self._run.log(dict(metrics), step=step)
+                self._run.log({"step": step, **metrics}, step=step)
 
     def log_results(self, folder: Path, metrics: Mapping[str, Any]) -> None:
         """All of `metrics.json`, each test instance, and the model."""
