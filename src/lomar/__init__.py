@@ -6,17 +6,29 @@ from lomar.errors import HOW_TO_INSTALL
 from lomar.machine.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from lomar.api import Run, evaluate, refit, train
+    from lomar.api import Run, evaluate, lightning, refit, train
     from lomar.api.inspecting import inspect
     from lomar.data.tables import Table, read_table
     from lomar.serving import Decision, Guard, Matcher
 
-__all__ = ["Decision", "Guard", "Matcher", "Run", "Table", "evaluate", "inspect", "read_table", "refit", "train"]
+__all__ = [
+    "Decision",
+    "Guard",
+    "Matcher",
+    "Run",
+    "Table",
+    "evaluate",
+    "inspect",
+    "lightning",
+    "read_table",
+    "refit",
+    "train",
+]
 # A command's --help does not wait for PyTorch, nor serving for Hydra.
 _find = on_first_use(
     __name__,
     {
-        "api": "Run evaluate refit train",
+        "api": "Run evaluate lightning refit train",
         "api.inspecting": "inspect",
         "data.tables": "Table read_table",
         "serving": "Decision Guard Matcher",

@@ -1,8 +1,8 @@
-"""`lomar.train`, `lomar.evaluate` and `lomar.refit`: what the commands do, as functions."""
+"""What the commands do, as functions; and their parts, for a `Trainer` of your own."""
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lomar.api.config import job_of, new_folder
 from lomar.api.finished import Run, model_path
@@ -13,8 +13,12 @@ from lomar.model import Model
 from lomar.runs.evaluating import evaluate_job
 from lomar.runs.refit_days import paired
 from lomar.runs.refitting import refit_job
+from lomar.settings import Settings
 
-__all__ = ["Run", "evaluate", "refit", "train"]
+if TYPE_CHECKING:
+    from lomar.training import Lomar, MatchingData
+
+__all__ = ["Run", "evaluate", "lightning", "refit", "train"]
 
 
 def train(
@@ -71,6 +75,48 @@ def train(
     if result is None:
         raise SystemExit(0)  # under torchrun or srun, only rank 0 has a run, and carries on with the program
     return Run(result)
+
+
+def lightning(
+    log: Any = None, items: Any = None, out: str | Path | None = None, *, verbose: bool = True, **settings: Any
+) -> tuple["Lomar", "MatchingData"]:
+    """Read the log and fit the starting point, as `train` does, and leave the training to a `Trainer` of your own.
+
+    Parameters
+    ----------
+    log, items, verbose, **settings
+        As for `train`. Callbacks, loggers and Lightning's own arguments go to your `Trainer`. If that has no
+        `max_steps` or `max_epochs`, training is as long as that of `train`.
+    out : str or Path, optional
+        Where a frame is saved, as the model names its log. Nothing else is written.
+
+    Returns
+    -------
+    module : lomar.training.Lomar
+        Its `matcher()` decides new arrivals, and `save(folder)` writes the model.
+    datamodule : lomar.training.MatchingData
+
+    Raises
+    ------
+    ValueError
+        If a setting or a table cannot be used.
+
+    Examples
+    --------
+    >>> module, data = lomar.lightning("log.csv", items="items.csv", rho=0.8)
+    >>> pytorch_lightning.Trainer(max_steps=200).fit(module, datamodule=data)
+    """
+    if log is None and "dataset" not in settings:
+        raise InputError("lomar.lightning needs a log, or the name of a built-in dataset such as 'spatial'.")
+    folder = Path(out or new_folder()).expanduser()
+    with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
+        from lomar.training.fitting import Fitting
+
+        job = Settings.of(job_of("config", folder, data, settings).config)
+        for name in (*job.training.trainer_arguments, *({"callbacks", "resume"} & settings.keys())):
+            raise InputError(f"lomar.lightning makes no Trainer, so nothing would read {name}: give it to your own.")
+        fitting = Fitting.of(job)
+    return fitting.module, fitting.data()
 
 
 def evaluate(

@@ -15,11 +15,11 @@ from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from lomar.errors import InputError, refuse, whole
+from lomar.errors import InputError, nearest, refuse, whole
 from lomar.results.folders import read_config, resumed_folder
-from lomar.runs.job import CONF, Job, anchor_paths
+from lomar.runs.job import CONF, GROUPS, Job, anchor_paths, usual_keys
+from lomar.settings.training import EXTRAS
 
-GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger", "disposal")
 SEARCHED_GROUPS = ("dataset", "trainer", "objective", "optimizer")  # in this order, for a key that stands alone
 
 log = logging.getLogger(__name__)
@@ -51,6 +51,8 @@ def job_of(
         group = config
         for parent in parents:
             group = group.setdefault(parent, {})
+        if key in ("objective", "optimizer") and isinstance(value, dict):  # another class, with lomar's own keys
+            value = {name: own for name, own in config[key].items() if f"{key}.{name}" in usual_keys()} | value
         group[last] = value
     anchor_paths(config)
     return Job(config, folder, [*chosen, *values])
@@ -81,17 +83,27 @@ def _dotted(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
         if key in (*GROUPS, *SEARCHED_GROUPS) and isinstance(value, Mapping) and "_target_" not in value:
             yield from ((key if name == "name" else f"{key}.{name}", own) for name, own in value.items())
+        elif key == "callbacks" and isinstance(value, Mapping):
+            yield key, {name: _with_class_first(own) for name, own in value.items()}
         else:
-            yield key, value
+            yield key, _with_class_first(value) if key in EXTRAS else value
+
+
+def _with_class_first(spec: Any) -> Any:
+    """`{"name": Class, "argument": value}`, once it is plain, as one mapping with a `_target_`."""
+    return spec | spec["name"] if isinstance(spec, dict) and isinstance(spec.get("name"), dict) else spec
 
 
 def _full_name(key: str, config: Mapping[str, Any]) -> str:
-    if key.partition(".")[0] in config:
+    if key.partition(".")[0] in (*config, *EXTRAS):
         return key
     for group in SEARCHED_GROUPS:
         if key.partition(".")[0] in config[group]:
             return f"{group}.{key}"
-    raise InputError(f"{key} is not a setting, nor one of this dataset: `lomar-train --help` lists them.")
+    known = [*usual_keys(), *(name for group in SEARCHED_GROUPS for name in config[group])]
+    raise InputError(
+        f"{key} is not a setting, nor one of this dataset.{nearest(key, known)} `lomar train --help` lists them."
+    )
 
 
 def _composed(command: str, choices: Mapping[str, Any], config_dir: str | None) -> dict[str, Any]:
