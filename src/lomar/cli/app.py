@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -17,15 +18,16 @@ from omegaconf.errors import OmegaConfBaseException
 from lomar.cli import sweep
 from lomar.cli.arguments import is_requeued_sweep, key_of, prepared
 from lomar.cli.shell import command, give_up, show_messages
-from lomar.errors import InputError, LomarError
-from lomar.runs.job import CONF, Job, anchor_paths
+from lomar.cli.unread import check_all_are_read
+from lomar.errors import InputError, LomarError, nearest
+from lomar.runs.job import CONF, Job, anchor_paths, usual_keys
 
 HOW_TO_WRITE = (
     """Write KEY=VALUE with no spaces, as in rho=[0.4,0.8]; put other text in inner quotes, as KEY="'a b'\""""
 )
 
 
-def _run_job(run: Callable[[Job], None], composed: DictConfig) -> None:
+def _run_job(config_name: str, run: Callable[[Job], None], composed: DictConfig) -> None:
     """Launchers call this in their own processes."""
     show_messages()
     context = HydraConfig.get()
@@ -33,6 +35,8 @@ def _run_job(run: Callable[[Job], None], composed: DictConfig) -> None:
     with contextlib.suppress(ValueError):
         folder = folder.relative_to(Path.cwd())
     try:
+        unresolved: Any = map(OmegaConf.to_container, (composed, context))
+        check_all_are_read(config_name, *unresolved)
         config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
         anchor_paths(config)
         if sweep.is_multirun():
@@ -52,7 +56,7 @@ def launch(config_name: str, run: Callable[[Job], None]) -> None:
     """Compose `config_name` with the command line, and call `run` once for each job."""
 
     def task(composed: DictConfig) -> None:
-        _run_job(run, composed)
+        _run_job(config_name, run, composed)
 
     with command(), _plain_errors(), tempfile.TemporaryDirectory() as scratch:
         sys.argv[1:] = prepared(sys.argv[1:], scratch)
@@ -80,4 +84,5 @@ def _plain_errors() -> Iterator[None]:
             hint = HOW_TO_WRITE
         elif "'dataset." in cause:
             hint = "Each dataset has its own keys: dataset.path needs dataset=table"
-        raise InputError(f"{cause}. {hint}.") from error
+        unknown = re.match(r"Could not override '([\w.]+)'", cause)
+        raise InputError(f"{cause}.{nearest(unknown[1], usual_keys()) if unknown else ''} {hint}.") from error

@@ -12,7 +12,11 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-GROUPS = ("dataset", "expert", "policy", "temperature", "trainer", "logger")
+from lomar.errors import InputError
+from lomar.runs.job import GROUPS, usual_keys
+
+# Their keys go to a class of the user's or of Lightning's, so a new one needs no plus.
+OPEN_GROUPS = ("callbacks", "optimizer", "scheduler", "objective", "module", "trainer")
 TEXT_KEYS = re.compile(
     r"model|resume|data_dir|hydra\.(run|sweep)\.dir|logger\.(project|entity|group|run_name)"
     r"|dataset\.(path|items|columns\.\w+|encoding|decimal|time_format|sheet|items_sheet|period|timezone)"
@@ -32,7 +36,12 @@ def prepared(arguments: Sequence[str], scratch: str) -> list[str]:
         flags.remove(override)
     keys = set(map(key_of, parsed.overrides))
     sweeping = parsed.multirun or bool(keys & {"experiment", "hydra.mode"})
-    overrides = [_as_typed(override, sweeping) for override in parsed.overrides]
+    for override in parsed.overrides:
+        if key_of(override) in GROUPS and "[" in override.partition("=")[2]:
+            raise InputError(
+                f"{override} is not allowed: a run has one {key_of(override)}. To sweep, drop the brackets and add -m."
+            )
+    overrides = [_opened(_as_typed(override, sweeping)) for override in parsed.overrides]
     if keys & {"model", "resume"}:
         # A saved run may have another dataset than the default, with other keys. The class checks them.
         overrides = [f"++{o}" if o.partition(".")[0] in GROUPS and "." in key_of(o) else o for o in overrides]
@@ -42,6 +51,12 @@ def prepared(arguments: Sequence[str], scratch: str) -> list[str]:
 def is_requeued_sweep(folder: Path) -> bool:
     """Whether finished jobs in the sweep's folder are from an earlier start of this very SLURM job."""
     return folder.name == os.environ.get(SLURM_FOLDER) or os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+
+
+def _opened(override: str) -> str:
+    key = override.partition("=")[0]
+    is_new = key.partition(".")[0] in OPEN_GROUPS and "." in key and key not in usual_keys()
+    return f"++{override}" if is_new else override
 
 
 def _as_typed(override: str, sweeping: bool) -> str:

@@ -16,11 +16,15 @@ from lomar.report import report_on_run
 from lomar.results.folders import Result, check_promise, claimed, write_each_rho, write_outcome
 from lomar.runs.job import Job, check_unused
 from lomar.settings import Settings
+from lomar.settings.training import EXTRAS
 
 # These belong to the machine and the occasion, so a model's own do not carry over.
 LOCAL_SETTINGS = ("model", "report", "solver", "logger", "resume", "skip_finished", "also_test")
 # These shaped the network, and a test cannot change them.
-TRAINING_SETTINGS = ("policy", "objective", "optimizer", "temperature", "batch_size", "select", "resume", "experiment")
+TRAINING_SETTINGS = (
+    *("policy", "objective", "optimizer", "temperature", "batch_size", "select", "allow_rule", "resume", "experiment"),
+    *EXTRAS,
+)
 
 log = logging.getLogger(__name__)
 
@@ -79,6 +83,8 @@ def _trial_of(job: Job) -> tuple[Settings, Trial]:
             saved["data_dir"] = None
         config = job.over(saved)
     settings = Settings.of(config)
+    for key in {f"trainer.{name}" for name in settings.training.trainer_arguments} & set(job.given):
+        raise InputError(f"{key} has no effect on a test: leave it out.")
     use_threads(settings.hardware.threads)
     trial = Trial.to_test(settings.trial, settings.hardware, model)
     if settings.trial.refit:

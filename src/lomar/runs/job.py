@@ -1,14 +1,20 @@
 """A job as it is asked for: a plain config, a folder, and which settings were given."""
 
 import copy
+import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from lomar.errors import InputError
+from lomar.settings.training import EXTRAS
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # a wheel; a checkout
+GROUPS = ("dataset", "expert", "policy", "objective", "temperature", "trainer", "logger", "disposal")
 PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"))
 
 
@@ -17,6 +23,14 @@ class Job:
     config: dict[str, Any]
     folder: Path
     given: list[str]  # dotted keys; the others have their defaults
+
+    def __post_init__(self) -> None:
+        """A part that was given another class loses the name of the one that it replaced."""
+        for key in self.given:
+            group, _, name = key.partition(".")
+            if name == "_target_" and f"{group}.name" not in self.given and "name" in self.config.get(group, ()):
+                self.config[group]["name"] = re.split("[.:]", str(self.config[group]["_target_"]))[-1]
+                self.given.append(f"{group}.name")
 
     def over(self, saved: dict[str, Any]) -> dict[str, Any]:
         """A saved config, changed in just what was given."""
@@ -46,3 +60,16 @@ def anchor_paths(config: dict[str, Any]) -> None:
         group = config.get(parents[0]) if parents else config
         if isinstance(group, dict) and isinstance(group.get(key), str):
             group[key] = str(Path(group[key]).expanduser().absolute())
+
+
+@cache
+def usual_keys(command: str = "config") -> list[str]:
+    """The dotted keys that a command's config has before anything is chosen or set."""
+    keys = [*EXTRAS]
+    for name, prefix in (("base", ""), (command, ""), ("trainer/auto", "trainer.")):
+        content = yaml.safe_load((CONF / f"{name}.yaml").read_text("utf-8"))
+        keys += [group for entry in content.pop("defaults", ()) if isinstance(entry, dict) for group in entry]
+        content.pop("hydra", None)
+        for key, value in content.items():
+            keys += [prefix + key, *(f"{key}.{inner}" for inner in (value if isinstance(value, dict) else ()))]
+    return keys
