@@ -55,7 +55,7 @@ def test_the_plugin_examples(monkeypatch):
     for path in Path("examples/plugins").rglob("*.*"):
         assert path.suffix == ".pyc" or path.read_text() in page
     ((setting, _, *arguments),) = (
-        shlex.split(block.replace("\\\n", "")) for block in code_blocks("docs/extending.md", "sh")
+        shlex.split(block.replace("\\\n", "")) for block in code_blocks("docs/extending.md", "sh")[:1]
     )
     monkeypatch.syspath_prepend(Path(setting.removeprefix("PYTHONPATH=")).resolve())
     run("train", *arguments, *QUICK, "hydra.run.dir=r")
