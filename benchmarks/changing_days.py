@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import yaml
-from pool import Cell, Pool, Seeds, Table, joined, share, shares
+from pool import Cell, Pool, Seeds, Table, joined, share, shares, with_rules
 
 from lomar.matching.shifts import SHIFTS, Shift
 
@@ -58,13 +58,14 @@ def ordinary(pool: Pool, logs: Sequence[str]) -> Table:
 
 
 def _mean(cells: Sequence[Seeds], player: str) -> Cell:
-    return lambda: f"{statistics.fmean(own for runs in cells for own in shares(runs, player)):.3f}"
+    runs = [run for seeds in cells for run in seeds]
+    return lambda: with_rules(f"{statistics.fmean(shares(runs, player)):.3f}", runs, player)
 
 
 def _refitted(pairs: Sequence[tuple[Seeds, Seeds]]) -> Cell:
     """Each pair is a cell with refitting, and the same without, which knows OPT."""
     found = (walk.result()["avg"] / fixed[0].result()["test"]["opt"]["avg"] for (walk,), fixed in pairs)
-    return lambda: f"{statistics.fmean(found):.3f}"
+    return lambda: with_rules(f"{statistics.fmean(found):.3f}", [fixed[0] for _, fixed in pairs])
 
 
 def shifted(pool: Pool, logs: Sequence[str], title: str, shifts: dict[str, Shift], refit: bool) -> Table:

@@ -13,6 +13,7 @@ from lomar.data.base import Dataset
 from lomar.errors import LomarError
 from lomar.evaluation.metrics import over_orders
 from lomar.model import Model
+from lomar.report.notices import noted
 from lomar.report.tables import Cell
 
 TAILS, TAIL_RHOS = (0, 10), (0.4, 0.6)
@@ -80,7 +81,9 @@ class Rescored:
                 if seeds := self._seeds(runs, rho, rho, plain=plain):
                     averages, worst = zip(*seeds, strict=True)
                     spread = statistics.stdev(averages) if len(seeds) > 1 else None
-                    row |= {f"{name} AVG": pair([np.mean(averages), spread], " ± "), f"{name} CR": np.mean(worst)}
+                    plays = [model.plays for model in self._models(f"{runs}-rho{rho}-seed*")]
+                    average = noted(pair([np.mean(averages), spread], " ± "), plays)
+                    row |= {f"{name} AVG": average, f"{name} CR": np.mean(worst)}
             yield row
 
     def _table_1(self) -> Iterator[Row]:

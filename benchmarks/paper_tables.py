@@ -9,6 +9,7 @@ import published
 from paper_movielens import TAIL_RHOS, TAILS, Rescored, Row, pair
 
 from lomar.errors import LomarError
+from lomar.report.notices import noted
 from lomar.report.studies import Entry, Study, studies_of
 from lomar.report.tables import Grid
 from lomar.results.folders import Result, find_results
@@ -27,13 +28,16 @@ def entry_of(found: Study, trained: float, tested: float) -> Entry | None:
 
 
 def cell(entry: Entry | None, *keys: str, between: str = " / ") -> str:
-    """The means over seeds of these figures."""
-    return pair([entry.mean(key) for key in keys], between) if entry else ""
+    """The means over seeds of these figures, and any classical rules that played in place of the policy."""
+    return noted(pair([entry.mean(key) for key in keys], between), entry.plays) if entry else ""
 
 
 def over_seeds(entry: Entry | None) -> str:
-    averages = entry.figures("avg") if entry else []
-    return cell(entry, "avg") + (f" ± {statistics.stdev(averages):.3f}" if len(averages) > 1 else "")
+    if not entry:
+        return ""
+    averages = entry.figures("avg")
+    spread = statistics.stdev(averages) if len(averages) > 1 else None
+    return noted(pair([entry.mean("avg"), spread], " ± "), entry.plays)
 
 
 def cr_key(entry: Entry | None) -> str:

@@ -17,6 +17,7 @@ import lomar
 from lomar.machine.files import write_atomically
 from lomar.machine.threads import set_thread_count
 from lomar.model import Model
+from lomar.report.notices import noted
 
 QUIET = {"report": False, "verbose": False, "threads": 1}
 
@@ -43,10 +44,16 @@ def shares(runs: Seeds, player: str = "lomar") -> list[float]:
     return [(test.get(player) or test["baselines"][player])["avg"] / test["opt"]["avg"] for test in tests]
 
 
+def with_rules(text: str, runs: Seeds, player: str = "lomar") -> str:
+    """A model's figure or name, and after it any classical rules that played in place of its policy."""
+    return noted(text, [run.result().get("plays") for run in runs]) if player in ("lomar", "policy") else text
+
+
 def share(runs: Seeds, player: str = "lomar", spread: bool = False) -> Cell:
     def text() -> str:
         found = shares(runs, player)
-        return f"{statistics.fmean(found):.3f}" + (f" ± {statistics.stdev(found):.3f}" if spread and found[1:] else "")
+        deviation = f" ± {statistics.stdev(found):.3f}" if spread and found[1:] else ""
+        return with_rules(f"{statistics.fmean(found):.3f}{deviation}", runs, player)
 
     return text
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 from changing_days import RULES, ordinary, shifted
-from pool import Cell, Pool, Seeds, Table, share, shares
+from pool import Cell, Pool, Seeds, Table, share, shares, with_rules
 from published import GRAPHS
 from tqdm import tqdm
 
@@ -53,7 +53,7 @@ def returning(pool: Pool) -> Table:
 
 
 def _reward(runs: Seeds, player: str) -> Cell:
-    return lambda: f"{statistics.fmean(run.result()['test'][player]['avg'] for run in runs):.3f}"
+    return lambda: with_rules(f"{statistics.fmean(run.result()['test'][player]['avg'] for run in runs):.3f}", runs)
 
 
 def banks(pool: Pool) -> Table:
@@ -77,7 +77,8 @@ def picture(pool: Pool, logs: Sequence[str]) -> bytes:
         looks = zip(("lomar", *RULES[:0:-1]), (BLUE, SKY, AMBER, GREY), "Dos^", strict=True)
         for place, (player, colour, marker) in enumerate(looks):
             means = [100 * statistics.fmean(own for runs in kind for own in shares(runs, player)) for kind in days]
-            ax.plot(np.arange(len(DAYS)) + (place - 1.5) / 7, means, marker, color=colour, label=player, markersize=6)
+            label = with_rules(player, [run for runs in days[0] for run in runs], player)
+            ax.plot(np.arange(len(DAYS)) + (place - 1.5) / 7, means, marker, color=colour, label=label, markersize=6)
         ax.set_xticks(range(len(DAYS)), DAYS)
         ax.grid(visible=False, axis="x")
         ax.set(ylabel="Share of the best possible (%)")

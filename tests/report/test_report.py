@@ -57,7 +57,7 @@ def test_a_report_over_runs_pools_seeds_and_keeps_settings_apart(trained):
     seeds = [metrics(folder)["test"]["lomar"]["avg"] for folder in (trained(), trained("seed=1"))]
     assert float(rows["LOMAR, rho 0.8"]["AVG"]) == pytest.approx(np.mean(seeds))
     assert "DRL-OS AVG" in Path("out/report/1-by-rho.md").read_text()
-    assert len(Path("out/report/2-results.csv").read_text().splitlines()) == 7
+    assert len(Path("out/report/2-results.csv").read_text().splitlines()) == 6  # greedy is listed once
 
 
 def test_missing_and_damaged_folders(trained):

@@ -11,12 +11,15 @@ from rich.text import Text
 from lomar.evaluation.metrics import flatten
 from lomar.experts import BASELINES
 from lomar.report import write_report
-from lomar.report.studies import differing
+from lomar.report.comparison import compare
+from lomar.report.keys import differing, keyed, shown
+from lomar.report.notices import notices
 from lomar.report.summary import summary_grids, summary_lines
-from lomar.report.tables import Cell, Grid
+from lomar.report.tables import INTERVAL, Cell, Grid
 from lomar.results.folders import Result, find_results
 
 COLUMNS = {
+    "best_step": "val.best_step",
     "avg": "test.lomar.avg",
     "cr": "test.lomar.cr",
     "p99": "test.lomar.tail.p99",
@@ -50,24 +53,32 @@ def print_result(result: Result) -> None:
 
 
 def summarise_folder(folder: Path, report: bool) -> None:
-    """One row for each job below `folder`, printed and saved; and the report over all that they tested."""
+    """One row for each job below `folder`, printed and saved; and the comparison and report of all that they tested."""
     results = find_results([folder])
     folders = {result.folder for result in results}
     grid = summary_grid([result for result in results if folders.isdisjoint(result.folder.parents)], folder)
     grid.write_csv(folder / "summary.csv")
     print_grid(grid.without("folder", "policy_avg", "opt_avg", "worst_vs_expert"))
-    print(f"Summary: {folder / 'summary.csv'}")
+    if comparison := compare(results):
+        print(f"{comparison.title}, ± 95% intervals over seeds. A gain is tested in pairs, on the shared instances.")
+        print_grid(comparison.grid.without("best_step", "p90", f"p90{INTERVAL}", "p95", f"p95{INTERVAL}"))
+    print(*notices(results), f"Summary: {folder / 'summary.csv'}", sep="\n")
     if report:
         print(f"Report: {write_report(results, folder)}")
+    if comparison and any("train" in own.metrics and own.settings.logger.name == "wandb" for own in results):
+        from lomar.training.comparisons import log_comparison  # only training needs Lightning
+
+        log_comparison(comparison, results, folder)
 
 
 def summary_grid(results: Sequence[Result], root: Path) -> Grid:
-    keys = differing([result.config for result in results], ("logger", "expert.seed", "resume")) or ["rho"]
+    settings = [keyed(result, ("logger", "expert.seed", "resume")) for result in results]
+    keys = differing(settings) or ["rho"]
     records: list[dict[str, Cell]] = []
-    for result in results:
-        config = flatten(result.config)
+    for result, own in zip(results, settings, strict=True):
         metrics = flatten(result.metrics)
-        settings = {key.removesuffix(".name"): str(config.get(key, "")) for key in keys}
-        figures = {name: metrics.get(key) for name, key in COLUMNS.items()}
-        records.append({**settings, **figures, "folder": str(result.folder.relative_to(root))})
+        record: dict[str, Cell] = {shown(key): str(own.get(key, "null")) for key in keys}
+        record["plays"] = metrics.get("plays", "policy") if "model" in result.metrics else None
+        record |= {name: metrics.get(key) for name, key in COLUMNS.items()}
+        records.append(record | {"folder": str(result.folder.relative_to(root))})
     return Grid.of("summary", "", records)

@@ -21,20 +21,34 @@ def reached_by(values: np.ndarray, percent: int) -> float:
     return float(np.sort(values)[len(values) * (100 - percent) // 100])
 
 
-def half_interval(values: np.ndarray, pool: Mapping[str, int] | None = None) -> float:
-    """Half the width of the 95% confidence interval of the mean (Student's t); 0 for a single value.
+def _standard_error(values: np.ndarray, pool: Mapping[str, int] | None) -> tuple[float, int]:
+    """Of the mean, and its degrees of freedom.
 
     Episodes of `pool["length"]` that are drawn from the same `pool["arrivals"]` tell no more than those arrivals do.
     """
-    if len(values) == 1:
-        return 0.0
     freedom = len(values) - 1
     share_of_variance = 1 / len(values)  # that the mean has of a single value's
     if pool:
         others = max(1, pool["arrivals"] - 1)
         freedom = min(freedom, others)
         share_of_variance += pool["length"] / others
-    return float(special.stdtrit(freedom, 0.975) * values.std(ddof=1) * share_of_variance**0.5)
+    return float(values.std(ddof=1) * share_of_variance**0.5), freedom
+
+
+def half_interval(values: np.ndarray, pool: Mapping[str, int] | None = None) -> float:
+    """Half the width of the 95% confidence interval of the mean (Student's t); 0 for a single value."""
+    if len(values) == 1:
+        return 0.0
+    error, freedom = _standard_error(values, pool)
+    return float(special.stdtrit(freedom, 0.975) * error)
+
+
+def paired_p_value(differences: np.ndarray, pool: Mapping[str, int] | None = None) -> float:
+    """Of the two-sided t-test that two or more `differences` have a mean of 0."""
+    error, freedom = _standard_error(differences, pool)
+    if not error:
+        return 0.0 if differences.any() else 1.0
+    return float(2 * special.stdtr(freedom, -abs(differences.mean()) / error))
 
 
 def summarise(

@@ -16,9 +16,12 @@ from lomar.results.folders import Result, find_results, write_rows
 Writer = Callable[[Sequence[Result], Path], Path]
 
 
-def write_report(results: Sequence[Result], folder: Path) -> Path:
-    """Write `report.html` to `folder`, and its figures and tables as files to `folder/report`."""
-    with writer() as write:
+def write_report(results: Sequence[Result], folder: Path, along: str | None = None) -> Path:
+    """Write `report.html` to `folder`, and its figures and tables as files to `folder/report`.
+
+    `along` is the key that several tests are compared along. By default it is chosen from those that differ.
+    """
+    with writer(along) as write:
         return write(results, folder)
 
 
@@ -36,10 +39,10 @@ def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True, ready: Writ
 
 
 @contextmanager
-def writer() -> Iterator[Writer]:
+def writer(along: str | None = None) -> Iterator[Writer]:
     """It gets ready in the background, so open it well before it is needed."""
     from lomar.report.page import write_page  # Matplotlib takes a second to import
     from lomar.report.press import Press
 
     with Press(helped=thread_count() > 1) as press:
-        yield partial(write_page, press=press)
+        yield partial(write_page, press=press, along=along)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lomar.evaluation.choosing import BANK_SEARCH
+from lomar.report.notices import noted, plays_of
 from lomar.report.style import BLACK, GREY, SKY, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
 from lomar.report.verdict import name_of_the_expert
@@ -17,7 +18,7 @@ def running_total(result: Result) -> Picture | None:
     ours, theirs = (np.append(0, rewards[name].cumsum()) for name in ("lomar", "expert"))
     floor = promise.rho * theirs - np.arange(len(ours)) * promise.slack - promise.credit
     figure, ax = canvas(1, 2.6)
-    ax.plot(ours, "-", color=SKY, label="lomar", linewidth=2.8)
+    ax.plot(ours, "-", color=SKY, label=noted("lomar", plays_of([result])), linewidth=2.8)
     ax.plot(theirs, "-", color=GREY, label="Expert", linewidth=1.2)
     ax.plot(floor, ":", color=BLACK, label="Promised floor", linewidth=1.2)
     ax.set(xlabel="Test episodes played, in order", ylabel="Total reward")
@@ -33,6 +34,7 @@ def carry_grid(result: Result) -> Grid | None:
     records: list[dict[str, Cell]] = [
         {
             "carry": f"{rows['carry'][row]:g}",
+            "plays": result.metrics.get("plays"),
             "AVG": float(rows["avg"][row]),
             "gain over carry 0": float(rows["avg"][row] - rows["avg"][0]),
             "one episode may fall short by": float(rows["at_risk"][row]),
@@ -52,11 +54,12 @@ def carry_grid(result: Result) -> Grid | None:
 def credit_sentence(result: Result) -> str | None:
     if not (rows := result.columns("credit.csv")):
         return None
+    adviser = "rule" if "plays" in result.metrics else "policy"
     credit = f"{rows['credit'][0]:g}"
     return (
         f"To be never behind {name_of_the_expert(result)} by more than {credit} in total, use rho=1 slack=0 "
         f"credit={credit} carry={credit}. That is about the smallest credit that keeps {BANK_SEARCH.gain_kept:.0%} of "
-        f"the unguarded policy's gain: it kept {rows['kept'][0]:.1%} on {_episodes(rows)}."
+        f"the unguarded {adviser}'s gain: it kept {rows['kept'][0]:.1%} on {_episodes(rows)}."
     )
 
 

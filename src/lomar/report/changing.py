@@ -9,6 +9,7 @@ import numpy as np
 
 from lomar.evaluation.metrics import ratios
 from lomar.matching.shifts import SHIFTS, Shift
+from lomar.report.notices import noted, plays_of
 from lomar.report.style import BLACK, BLUE, GREY, PALETTE, Picture, canvas, legend
 from lomar.report.tables import Cell, Grid
 from lomar.results.folders import Result
@@ -68,7 +69,8 @@ def changes_of(result: Result) -> Changes | None:
         baselines["expert"] = rows["expert"]
     shares = {name: ratios(own, best) for name, own in {"lomar": rows["lomar"], **baselines}.items()}
 
-    columns = {"lomar": rows["lomar"], **baselines, "lomar / best baseline": shares["lomar"]}
+    ours = noted("lomar", plays_of([result]))
+    columns = {ours: rows["lomar"], **baselines, "lomar / best baseline": shares["lomar"]}
     records: list[dict[str, Cell]] = [
         {"test days": label, **{name: float(own[row]) for name, own in columns.items()}}
         for row, label in enumerate(labels)
@@ -89,7 +91,7 @@ def changes_of(result: Result) -> Changes | None:
     grids = [Grid.of("shifts", caption, records)]
     if drift:
         grids.append(_drift_grid(drift))
-    return Changes(sentences, grids, _picture(labels, shares))
+    return Changes(sentences, grids, _picture(labels, shares, ours))
 
 
 def _shift_sentence(labels: list[str], shares: np.ndarray) -> str:
@@ -100,14 +102,14 @@ def _shift_sentence(labels: list[str], shares: np.ndarray) -> str:
     )
 
 
-def _picture(labels: list[str], shares: Columns) -> Picture:
+def _picture(labels: list[str], shares: Columns, ours: str) -> Picture:
     figure, ax = canvas(1, 0.8 + 0.3 * len(labels))
     rows = np.arange(len(labels))
     looks = zip(itertools.cycle("s^vD"), itertools.cycle((GREY, *PALETTE[1:])))
     ax.axvline(100, color=BLACK, linewidth=0.8)
     for name, own in shares.items():
         if name == "lomar":
-            ax.plot(100 * own, rows, "o", color=BLUE, markersize=8, label=name)
+            ax.plot(100 * own, rows, "o", color=BLUE, markersize=8, label=ours)
         else:
             marker, colour = next(looks)
             ax.plot(100 * own, rows, marker, color=colour, markersize=5, markeredgecolor="white", mew=0.4, label=name)

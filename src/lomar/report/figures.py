@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lomar.report.studies import Entry, Study
-from lomar.report.style import BLUE, GREY, PALETTE, Picture, canvas, greek, legend, look
+from lomar.report.notices import noted
+from lomar.report.studies import Entry, Study, label_over
+from lomar.report.style import BLUE, GREY, PALETTE, Picture, canvas, legend, legend_below, look, row_labels
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
 FEWEST_FOR_A_DISTRIBUTION = 20  # test instances
@@ -41,8 +42,9 @@ def episodes(study: Study) -> Picture:
 
 
 def averages(study: Study) -> Picture:
-    entries = [study.optimum, study.expert, *study.baselines, *study.main]
-    figure, (left, right) = canvas(2, 0.9 + 0.24 * len(entries), sharey=True)
+    entries = [study.optimum, study.expert, *study.other_baselines, *study.main]
+    labels, height = row_labels(entry.label for entry in entries)
+    figure, (left, right) = canvas(2, height, sharey=True)
     for row, entry in enumerate(entries):
         colour = look(study, entry)["color"]
         left.errorbar(entry.mean("avg"), row, xerr=entry.interval, fmt="o", color=colour, capsize=2, markersize=3)
@@ -51,7 +53,7 @@ def averages(study: Study) -> Picture:
                 right.plot(entry.mean(key), row, marker, color=colour)
     for label, marker in (("CR", "<"), ("p99", "s"), ("p90", "o")):
         right.plot([], [], marker, color="black", label=label)
-    left.set_yticks(range(len(entries)), [greek(entry.label) for entry in entries])
+    left.set_yticks(range(len(entries)), labels)
     left.set(xlabel="AVG reward", ylim=(len(entries) - 0.5, -0.5))
     right.set(xlabel="Ratio to OPT")
     legend(figure, right)
@@ -70,12 +72,13 @@ def tradeoff(study: Study) -> Picture | None:
             groups.setdefault(f"Trained {entry.trained:g}" if entry.trained else "DRL-OS", []).append(entry)
         groups = {name: group for name, group in groups.items() if len([entry for entry in group if entry.tested]) > 1}
         for name in [name for name in ("LOMAR", "DRL-OS") if name in groups] or groups:
-            series[name] = {key: [entry.mean(key) for entry in groups[name]] for key in keys}
-            series[name]["rho"] = [entry.tested for entry in groups[name]]
+            figures = {key: [entry.mean(key) for entry in groups[name]] for key in keys}
+            series[label_over(name, groups[name])] = figures | {"rho": [entry.tested for entry in groups[name]]}
     if not series:
         for entry in reversed(study.main):
             if scan := entry.results[0].columns("tradeoff.csv"):
-                series = {f"Trained {entry.trained:g}": {key: list(values) for key, values in scan.items()}}
+                label = noted(f"Trained {entry.trained:g}", entry.plays[:1])
+                series = {label: {key: list(values) for key, values in scan.items()}}
                 caption += f" One model, on the first {scan['instances'][0]:,.0f} test instances."
                 break
         else:
@@ -90,7 +93,7 @@ def tradeoff(study: Study) -> Picture | None:
         ax.axhline(study.expert.mean(key), color=GREY, label="Expert")
         ax.set(xlabel=f"{RHO} in testing", title=title, xlim=(-0.04, 1.04))
     axes[2].plot([0, 1], [0, 1], ":", color="black", label=f"Ratio = {RHO}")
-    figure.legend(*axes[2].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    legend_below(figure, axes[2])
     return Picture("tradeoff", caption, figure)
 
 
@@ -98,11 +101,12 @@ def boxes(study: Study) -> Picture:
     """In order of the rho of the test, like the paper's Figure 1."""
     shown = [entry for entry in study.models if entry.tested or entry in study.main]
     entries = [study.expert, *sorted(shown, key=lambda entry: (entry.tested, entry.trained))]
-    figure, ax = canvas(1, 0.9 + 0.25 * len(entries))
+    labels, height = row_labels(entry.label for entry in entries)
+    figure, ax = canvas(1, height)
     drawn = ax.boxplot(
         [entry.ratios() for entry in entries],
         orientation="horizontal",
-        tick_labels=[greek(entry.label) for entry in entries],
+        tick_labels=labels,
         widths=0.6,
         patch_artist=True,
         medianprops={"color": "black"},
@@ -119,7 +123,7 @@ def histograms(study: Study) -> Picture:
     """DRL-OS if there is one, like the paper's Figure 2: only its bare policy was trained to stand alone."""
     entries = [entry for entry in study.guarded if not entry.trained] or [e for e in study.main if e.tested]
     figure, axes = canvas(2, 2.5)
-    for ax, reference, name in zip(axes, ("expert", "policy"), ("the expert", "the unguarded policy"), strict=True):
+    for ax, reference, name in zip(axes, ("expert", "policy"), ("the expert", "itself, unguarded"), strict=True):
         values = [entry.ratios(reference) for entry in entries]
         low, high = np.min(np.concatenate(values)), np.quantile(np.concatenate(values), 0.999)
         bins = np.linspace(low - 0.01, high + 0.01, 41)

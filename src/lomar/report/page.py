@@ -14,7 +14,10 @@ from lomar.errors import InputError
 from lomar.machine.files import write_atomically
 from lomar.report import bank, timelines
 from lomar.report.changing import changes_of
+from lomar.report.comparison import Comparison, compare
+from lomar.report.curves import comparison_picture
 from lomar.report.figures import result_pictures
+from lomar.report.notices import hint_notices, noted, notices
 from lomar.report.press import Press
 from lomar.report.studies import Study, studies_of
 from lomar.report.style import RC, Picture
@@ -24,11 +27,13 @@ from lomar.report.verdict import INTERVALS, promise_over_episodes, verdict
 from lomar.results.folders import Result
 
 
-def write_page(results: Sequence[Result], folder: Path, press: Press) -> Path:
+def write_page(results: Sequence[Result], folder: Path, press: Press, along: str | None = None) -> Path:
     try:
         studies = studies_of(results)
+        comparison = compare(results, along)
         with matplotlib.rc_context(RC), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
+            compared = comparison and _compared(comparison, results, folder / "report", press)
             sections = [
                 _section(study, folder / "report", f"{number}-" if len(studies) > 1 else "", press)
                 for number, study in enumerate(studies, 1)
@@ -38,8 +43,20 @@ def write_page(results: Sequence[Result], folder: Path, press: Press) -> Path:
     has_drl = any(entry.trained == 0 for study in studies for entry in study.entries)
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     page = folder / "report.html"
-    write_atomically(page, templates.get_template("page.html").render(sections=sections, has_drl=has_drl))
+    content = templates.get_template("page.html").render(compared=compared, sections=sections, has_drl=has_drl)
+    write_atomically(page, content)
     return page
+
+
+def _compared(comparison: Comparison, results: Sequence[Result], files: Path, press: Press) -> dict[str, Any]:
+    comparison.grid.write(files, comparison.grid.name)
+    pictures = [comparison_picture(comparison)] if comparison.along else []
+    return {
+        "title": comparison.title,
+        "notices": notices(results),
+        "grid": comparison.grid,
+        "pictures": _write_pictures(pictures, files, "", press),
+    }
 
 
 def _was_met(guarantee: dict[str, Any] | None) -> bool:
@@ -56,9 +73,10 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
     for entry in sorted(study.models, key=lambda entry: (entry.matched, entry.tested), reverse=True):
         first = entry.results[0]
         if entry.tested == first.metrics["rho"] and (replay := first.columns("replay.csv")):
-            pictures.append(timelines.episode(replay, entry.label))
+            plays = first.metrics.get("plays")
+            pictures.append(timelines.episode(replay, noted(entry.name, [plays]), plays))
             if rows := first.columns("filling.csv"):
-                pictures.insert(1, timelines.filling(rows, replay["instance"][0]))
+                pictures.insert(1, timelines.filling(rows, replay["instance"][0], plays))
             details.append(replay_grid(replay))
             break
     single = study.results[0] if len(study.results) == 1 else None
@@ -79,10 +97,12 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
         grid.write(files, prefix + grid.name)
     shown = _write_pictures(pictures, files, prefix, press)
     proven = {result.metrics["rho"]: result.metrics.get("guarantee") for result in study.results}
+    sentences = [*verdict(single), *refit_sentences(single)] if single else []
     return {
         "title": study.title,
         "prefix": prefix,
-        "verdict": [*verdict(single), *refit_sentences(single)] if single else [],
+        "verdict": sentences,
+        "notices": hint_notices(study.results) if sentences else notices(study.results),
         "credit": credit,
         "promise": promise_over_episodes(study.results[0]),
         "has_events": "events" in study.results[0].metrics,

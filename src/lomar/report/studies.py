@@ -1,6 +1,7 @@
 """Sorting results into studies: one setting each, with an entry for every algorithm tested in it."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,44 +10,11 @@ import numpy as np
 
 from lomar.errors import InputError
 from lomar.evaluation.metrics import flatten, half_interval, ratios
+from lomar.report.keys import INCIDENTAL, differing, keyed, shown, spelled
+from lomar.report.notices import noted, plays_of
 from lomar.results.folders import Result
 
-# A study compares across rho and seeds. The other keys here change no figure.
-NOT_A_SETTING = (
-    "rho",
-    "seed",
-    "expert.seed",
-    "model",
-    "resume",
-    "logger",
-    "data_dir",
-    "solver",
-    "report",
-    "engine",
-    "skip_finished",
-    "also_test",
-    "trainer.accelerator",
-    "trainer.strategy",
-    "trainer.threads",
-)
-
-
-def differing(configs: Sequence[Mapping[str, Any]], ignored: Sequence[str] = ()) -> list[str]:
-    """The dotted keys that tell `configs` apart. Where a group's name differs, it stands for the group."""
-    flat = [flatten(dict(config)) for config in configs]
-    keys = dict.fromkeys(key for config in flat for key in config if not _among(key, ignored))
-    keys = {key: None for key in keys if len({repr(config.get(key)) for config in flat}) > 1}
-    found = []
-    for key in keys:
-        group = key.partition(".")[0]
-        within = {(repr(config.get(f"{group}.name")), repr(config.get(key))) for config in flat}
-        if key == f"{group}.name" or len(within) > len({name for name, _ in within}):
-            found.append(key)
-    return found
-
-
-def _among(key: str, keys: Sequence[str]) -> bool:
-    return key in keys or key.partition(".")[0] in keys
+NOT_A_SETTING = (*INCIDENTAL, "rho", "engine")  # of a study, which compares across rho and seeds
 
 
 @dataclass
@@ -54,10 +22,19 @@ class Entry:
     """One algorithm in one setting, over all its seeds."""
 
     column: str  # of instances.csv: opt, expert, policy, lomar, or the name of a baseline
-    label: str
+    name: str
     results: list[Result]
     trained: float | None = None
     tested: float | None = None
+
+    @property
+    def plays(self) -> list[str | None]:
+        """For each of its models, the rule that replaced the policy, if one did."""
+        return plays_of(self.results) if self.column in ("policy", "lomar") else []
+
+    @property
+    def label(self) -> str:
+        return noted(self.name, self.plays)
 
     @property
     def matched(self) -> bool:
@@ -73,6 +50,10 @@ class Entry:
             if len(table["opt"]) != result.metrics["test"]["instances"]:
                 raise InputError(f"{result.folder / 'instances.csv'} has lost or gained rows.")
         return tables
+
+    def rewards(self, column: str | None = None) -> list[np.ndarray]:
+        """For each seed, its own reward on each test instance, or that of another `column`."""
+        return [table[column or self.column] for table in self._instances]
 
     def ratios(self, reference: str = "opt") -> np.ndarray:
         return np.concatenate([ratios(table[self.column], table[reference]) for table in self._instances])
@@ -90,8 +71,7 @@ class Entry:
     @property
     def interval(self) -> float:
         """Half the 95% confidence interval of AVG over test instances, each averaged over the seeds."""
-        rewards = [table[self.column] for table in self._instances]
-        return half_interval(np.mean(rewards, 0), self.results[0].metrics.get("pool"))
+        return half_interval(np.mean(self.rewards(), 0), self.results[0].metrics.get("pool"))
 
 
 @dataclass
@@ -106,7 +86,7 @@ class Study:
         seen = set()
 
         def add(result: Result, source: Any, order: tuple[float, ...], entry: Entry) -> None:
-            """An entry takes one result from each `source`: an expert, or a model."""
+            """An entry takes one result from each `source`: an expert at one seed, or a model."""
             if (order, source) not in seen:
                 seen.add((order, source))
                 found.setdefault(order, entry).results.append(result)
@@ -116,8 +96,7 @@ class Study:
                 continue
             label = "OPT (LP bound)" if result.metrics.get("opt_is_a_bound") else "OPT"
             add(result, None, (0,), Entry("opt", label, []))
-            expert = result.settings.trial.expert
-            add(result, repr(expert), (1,), Entry("expert", f"Expert ({expert.name})", []))
+            add(result, result.settings.trial.seed, (1,), Entry("expert", self._expert_label, []))
             if model := result.metrics.get("model"):
                 trained = model["rho"]
                 tested = result.metrics["rho"]
@@ -128,6 +107,12 @@ class Study:
         return [found[order] for order in sorted(found)]
 
     @cached_property
+    def _expert_label(self) -> str:
+        name = self.results[0].settings.trial.expert.name
+        chosen = sorted({result.metrics["best_rule"] for result in self.results if "best_rule" in result.metrics})
+        return f"Expert ({name}: {', '.join(chosen)})" if chosen else f"Expert ({name})"
+
+    @cached_property
     def baselines(self) -> list[Entry]:
         """Each is fitted on a seed's training data, so each seed counts once."""
         found: dict[str, dict[int, Result]] = {}
@@ -135,6 +120,11 @@ class Study:
             for name in result.metrics.get("test", {}).get("baselines", ()):
                 found.setdefault(name, {}).setdefault(result.settings.trial.seed, result)
         return [Entry(name, f"Baseline ({name})", list(seeds.values())) for name, seeds in found.items()]
+
+    @property
+    def other_baselines(self) -> list[Entry]:
+        """Those that are not the expert over again."""
+        return [entry for entry in self.baselines if not all(_is_expert(entry.column, own) for own in entry.results)]
 
     @property
     def optimum(self) -> Entry:
@@ -161,6 +151,13 @@ class Study:
         return [entry for entry in self.models if entry.matched or not entry.trained] or self.models
 
 
+def _is_expert(baseline: str, result: Result) -> bool:
+    """The same rule with other arguments earns something else, and is another algorithm."""
+    test = result.metrics["test"]
+    expert = result.metrics.get("best_rule") or result.settings.trial.expert.name
+    return baseline == expert and math.isclose(test["baselines"][baseline]["avg"], test["expert"]["avg"])
+
+
 def label_of(trained: float, tested: float) -> str:
     if not trained:
         return f"DRL-OS, rho {tested:g}" if tested else "DRL"
@@ -169,25 +166,34 @@ def label_of(trained: float, tested: float) -> str:
     return f"Trained {trained:g}, rho {tested:g}" if tested else f"Unguarded (trained {trained:g})"
 
 
+def label_over(name: str, entries: Sequence[Entry]) -> str:
+    """For a line or a column through several entries. A model that is in more than one counts once."""
+    models = {(entry.trained, own.metrics["model"]["id"]): own for entry in entries for own in entry.results}
+    return noted(name, plays_of(models.values()))
+
+
 def _refitting(result: Result) -> str:
     """What sets a refit, or a test that refits, apart from an ordinary test."""
     if "refit" in result.metrics:
         return f"refitted up to {result.metrics['refit']['last']} (model {result.metrics['model']['id'][:8]})"
-    if result.settings.trial.refit:
+    if result.config.get("refit"):
         return "refitted before each day"
     return ""
+
+
+def circumstances(result: Result) -> dict[str, Any]:
+    """What changes a test, though the config does not show it. Models that have seen days are tested on others."""
+    return {"refit": _refitting(result) or None, "days left out": result.metrics.get("days", {}).get("left_out", 0)}
 
 
 def studies_of(results: Sequence[Result]) -> list[Study]:
     groups: dict[str, list[Result]] = {}
     for result in results:
-        setting = {key: value for key, value in flatten(result.config).items() if not _among(key, NOT_A_SETTING)}
-        setting["refit"] = _refitting(result)
-        setting["seen"] = result.metrics.get("days", {}).get("left_out", 0)  # such models are tested on other days
-        groups.setdefault(repr(sorted(setting.items())), []).append(result)
-    shown = ("dataset.name", "dataset.n_items", "dataset.n_arrivals", "expert.name", "disposal", "carry", "credit")
-    keys = differing([group[0].config for group in groups.values()], (*NOT_A_SETTING, *shown, "refit"))
-    return [Study(_title(group[0], keys), group) for group in groups.values()]
+        setting = keyed(result, NOT_A_SETTING) | circumstances(result)
+        groups.setdefault(repr(sorted((key, spelled(value)) for key, value in setting.items())), []).append(result)
+    titled = ("dataset.name", "dataset.n_items", "dataset.n_arrivals", "expert.name", "disposal", "carry", "credit")
+    keys = differing([keyed(group[0], (*NOT_A_SETTING, "refit")) for group in groups.values()])
+    return [Study(_title(group[0], [key for key in keys if key not in titled]), group) for group in groups.values()]
 
 
 def _title(result: Result, keys: Sequence[str]) -> str:
@@ -198,6 +204,6 @@ def _title(result: Result, keys: Sequence[str]) -> str:
     if refitting := _refitting(result):
         parts.append(refitting)
     parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]
-    flat = flatten(result.config)
-    parts += [f"{key.removesuffix('.name')}={flat[key]}" for key in keys if flat.get(key) is not None]
+    settings = keyed(result)
+    parts += [f"{shown(key)}={spelled(settings[key])}" for key in keys if key in settings]
     return ", ".join(parts)

@@ -1,5 +1,7 @@
 """One look for all figures: print-sized, with colours that colour-blind readers can tell apart."""
 
+import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +42,8 @@ GREY = "#777777"
 BLACK = "#222222"
 PALETTE = (BLUE, GREEN, AMBER, PINK, SKY, BROWN)
 WIDTH = 7.0  # inches: two columns of a paper
+LETTERS_ACROSS = 125  # that a legend fits in that width
+LONGEST_BESIDE = 32  # letters in a line of a label that stands beside its axes
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,25 @@ def canvas(columns: int = 1, height: float = 2.7, **options: Any) -> tuple[Figur
 
 def legend(figure: Figure, axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, list(map(greek, labels)), loc="outside right upper")
+    if max(map(len, labels), default=0) <= LONGEST_BESIDE:
+        figure.legend(handles, list(map(greek, labels)), loc="outside right upper")
+    else:
+        legend_below(figure, axes)
+
+
+def legend_below(figure: Figure, axes: Any) -> None:
+    """The figure grows to make room for it."""
+    handles, labels = axes.get_legend_handles_labels()
+    columns = max(1, LETTERS_ACROSS // (max(map(len, labels)) + 8))
+    figure.set_figheight(figure.get_figheight() + 0.19 * ((len(labels) - 1) // columns))
+    figure.legend(handles, list(map(greek, labels)), loc="outside lower center", ncols=columns)
+
+
+def row_labels(labels: Iterable[str]) -> tuple[list[str], float]:
+    """For a figure with a row for each: the labels, wrapped so as to leave room for the axes, and its height."""
+    wrapped = [textwrap.fill(greek(label), LONGEST_BESIDE) for label in labels]
+    lines = 1 + max(label.count("\n") for label in wrapped)
+    return wrapped, 0.9 + len(wrapped) * (0.09 + 0.15 * lines)
 
 
 def greek(label: str) -> str:

@@ -2,6 +2,7 @@
 
 import shlex
 
+from lomar.report.notices import hint_notices
 from lomar.report.studies import Study
 from lomar.report.tables import Grid, grids_of
 from lomar.report.verdict import promise_over_episodes, verdict
@@ -20,6 +21,7 @@ def summary_lines(result: Result) -> list[str]:
         followed = f" Advice followed: {guarded['followed']:.1%}." if "followed" in guarded else ""
         lines.append(f"Violations of the promise: {guarded['violations']}.{followed}")
     lines += verdict(result)
+    lines += hint_notices([result])
     if promise := promise_over_episodes(result):
         lines.append(promise)
     lines += refit_sentences(result)

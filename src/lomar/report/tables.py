@@ -10,7 +10,8 @@ import numpy as np
 from lomar.evaluation.metrics import INSTANCES_IN_A_SAMPLE, TAILS
 from lomar.machine.files import write_atomically, write_csv
 from lomar.matching.fields import FINITE
-from lomar.report.studies import Entry, Study
+from lomar.report.notices import noted, plays_of
+from lomar.report.studies import Entry, Study, label_over
 from lomar.text import row_as_text
 
 Cell = str | int | float | None
@@ -24,7 +25,9 @@ LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "±": r"$\pm$",
 }
+INTERVAL = " ci95"  # ends the name of a column that holds half the interval of the one before it
 
 
 @dataclass(frozen=True)
@@ -49,18 +52,27 @@ class Grid:
         return Grid(self.name, self.caption, [self.header[index] for index in kept], rows)
 
     def texts(self) -> list[list[str]]:
-        return [self.header, *([_text(cell) for cell in row] for row in self.rows)]
+        """As people read it: an interval shares the cell of its figure."""
+        return [[name for name in self.header if not name.endswith(INTERVAL)], *map(self._texts_of, self.rows)]
+
+    def _texts_of(self, row: Sequence[Cell]) -> list[str]:
+        texts: list[str] = []
+        for name, cell in zip(self.header, row, strict=True):
+            if not name.endswith(INTERVAL):
+                texts.append(_text(cell))
+            elif cell is not None:
+                texts[-1] += f" ± {_text(cell)}"
+        return texts
 
     def markdown(self) -> str:
         rows = [[re.sub(r"([\\`*_\[\]<>|&~$!]|:(?=//))", r"\\\1", cell) for cell in row] for row in self.texts()]
-        rows.insert(1, ["---"] + ["--:"] * (len(self.header) - 1))
+        rows.insert(1, ["---"] + ["--:"] * (len(rows[0]) - 1))
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
     def latex(self) -> str:
-        header, *rows = (
-            " & ".join(cell.translate(str.maketrans(LATEX)) for cell in row) + r" \\" for row in self.texts()
-        )
-        begin = r"\begin{tabular}{l" + "r" * (len(self.header) - 1) + "}"
+        texts = self.texts()
+        header, *rows = (" & ".join(cell.translate(str.maketrans(LATEX)) for cell in row) + r" \\" for row in texts)
+        begin = r"\begin{tabular}{l" + "r" * (len(texts[0]) - 1) + "}"
         return "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
 
     def write_csv(self, path: Path) -> None:
@@ -106,7 +118,7 @@ def results_grid(study: Study) -> Grid:
         "AVG is the mean reward, plus or minus its confidence interval over test instances. CR is the worst ratio "
         "to OPT, and p99 the ratio that 99% of instances reach. Figures of several runs are their means."
     )
-    entries = (study.optimum, study.expert, *study.baselines, *study.models)
+    entries = (study.optimum, study.expert, *study.other_baselines, *study.models)
     return Grid.of("results", caption, [record(entry) for entry in entries])
 
 
@@ -127,7 +139,8 @@ def grids_of(study: Study) -> Iterator[Grid]:
         rows: dict[float | None, dict[str, Cell]] = {}
         for entry in sorted(study.guarded, key=lambda entry: (entry.tested, entry.trained)):
             row = rows.setdefault(entry.tested, {"tested with rho": f"{entry.tested:g}"})
-            model = f"trained {entry.trained:g}" if entry.trained else "DRL-OS"
+            alike = [other for other in study.guarded if other.trained == entry.trained]
+            model = label_over(f"trained {entry.trained:g}" if entry.trained else "DRL-OS", alike)
             row |= {f"{model} AVG": entry.mean("avg"), f"{model} CR": entry.mean("cr")}
         yield Grid.of("by-rho", "Training rho against testing rho.", list(rows.values()))
     if shuffled := [entry for entry in study.entries if entry.figures("orders.mean")]:
@@ -136,12 +149,14 @@ def grids_of(study: Study) -> Iterator[Grid]:
             {"algorithm": e.label, "mean": e.mean("orders.mean"), "SD": e.mean("orders.std")} for e in shuffled
         ]
         yield Grid.of("orders", caption, records)
-    if sampled := [entry for entry in (*study.baselines, *study.entries) if entry.figures("samples.count")]:
+    if sampled := [entry for entry in (*study.other_baselines, *study.entries) if entry.figures("samples.count")]:
         yield samples_grid(sampled)
     if stressed := [result for result in study.results if "stress" in result.metrics]:
         records = [
             {
-                "algorithm": f"Guarded, rho {result.metrics['rho']:g}" if name == "lomar" else "Bare policy",
+                "algorithm": noted(
+                    f"Guarded, rho {result.metrics['rho']:g}" if name == "lomar" else "Bare policy", plays_of([result])
+                ),
                 "worst vs expert": found["worst_vs_expert"],
                 "reward": found["reward"],
                 "expert's reward": found["expert_reward"],

@@ -5,36 +5,48 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
+from lomar.report.notices import noted, plays_of, rules_played
 from lomar.report.studies import Study
 from lomar.report.style import AMBER, BLACK, BLUE, GREY, PALETTE, RED, SKY, Picture, canvas, legend
 from lomar.results.folders import Result
 
 
 def learning(study: Study) -> Picture | None:
-    histories = [(result.metrics["rho"], result.columns("history.csv"), _start(result)) for result in study.results]
-    histories = sorted((pair for pair in histories if pair[1]), key=lambda pair: pair[0])
+    by_rho = sorted(study.results, key=lambda result: result.metrics["rho"])
+    histories = [(result, history) for result in by_rho if (history := result.columns("history.csv"))]
     if not histories:
         return None
     figure, (left, right) = canvas(2, 2.5)
-    rhos = sorted({rho for rho, *_ in histories if rho})
+    rhos = sorted({result.metrics["rho"] for result, _ in histories} - {0})
     named = set()
-    for rho, history, start in histories:
+    for result, history in histories:
+        rho = result.metrics["rho"]
         colour = PALETTE[rhos.index(rho) % len(PALETTE)] if rho else RED
         label = None if rho in named else f"rho {rho:g}"
-        episodes = history["train/episodes"]
         named.add(rho)
-        left.plot([0] * len(start) + list(episodes), start + list(history["val/avg"]), ".-", color=colour, label=label)
-        right.plot(episodes, history["train/entropy"], ".-", color=colour)
-    expert = history["val/expert_avg"][0]
-    ours = history["val/avg"]
-    if expert > 0.8 * ours.max():  # far below, it would flatten the curves
-        left.axhline(expert, color=GREY, label="Expert")
+        start = _start(result)
+        episodes, averages = _logged(history, "val/avg")
+        left.plot([0] * len(start) + episodes, start + averages, ".-", color=colour, label=label)
+        right.plot(*_logged(history, "train/entropy"), ".-", color=colour)
+    _, expert = _logged(history, "val/expert_avg")
+    if expert and expert[0] > 0.8 * max(averages, default=0):  # far below, it would flatten the curves
+        left.axhline(expert[0], color=GREY, label="Expert")
     for ax in (left, right):
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     left.set(xlabel="Training episodes", ylabel="Validation AVG")
     right.set(xlabel="Training episodes", ylabel="Entropy of advice (nats)", ylim=(0, None))
     legend(figure, left)
+    if rules := rules_played(plays_of(result for result, _ in histories)):
+        figure.suptitle(f"The policy in training; in the test, {rules}", fontsize=10)
     return Picture("learning", "Learning curves, one for each run, under the hard switch.", figure)
+
+
+def _logged(history: dict[str, np.ndarray], key: str) -> tuple[list[float], list[float]]:
+    """The training episodes after which `key` was logged, and its values."""
+    if key not in history:
+        return [], []
+    known = np.isfinite(history[key])
+    return history["train/episodes"][known].tolist(), history[key][known].tolist()
 
 
 def _start(result: Result) -> list[float]:
@@ -43,9 +55,9 @@ def _start(result: Result) -> list[float]:
     return [result.metrics["start"]["val"]] if known else []
 
 
-def episode(replay: dict[str, np.ndarray], label: str) -> Picture:
+def episode(replay: dict[str, np.ndarray], label: str, plays: str | None) -> Picture:
     figure, ax = canvas(1, 2.8)
-    _draw_episode(ax, replay, guarded=True)
+    _draw_episode(ax, replay, plays, guarded=True)
     legend(figure, ax)
     count = len(replay["arrival"])
     marked = "each choice" if count == replay["arrival"][-1] else f"a sample of {count:,} arrivals"
@@ -53,13 +65,13 @@ def episode(replay: dict[str, np.ndarray], label: str) -> Picture:
     return Picture("replay", caption, figure)
 
 
-def filling(rows: dict[str, np.ndarray], instance: float) -> Picture:
+def filling(rows: dict[str, np.ndarray], instance: float, plays: str | None) -> Picture:
     groups = int(rows["group"].max()) + 1
     named = rows["items"].max() == 1
     figure, axes = canvas(2, min(1.4 + 0.12 * groups, 5.5 if named else 3.2), sharey=True)
     arrivals = np.append(0, rows["arrival"][rows["group"] == 0])
     items = np.append(0, rows["items"].reshape(groups, -1)[:, 0].cumsum())
-    for ax, key, title in zip(axes, ("ours", "expert"), ("lomar", "Expert"), strict=True):
+    for ax, key, title in zip(axes, ("ours", "expert"), (noted("lomar", [plays]), "Expert"), strict=True):
         mesh = ax.pcolormesh(arrivals, items, 100 * rows[key].reshape(groups, -1), cmap="Blues", vmin=0, vmax=100)
         ax.set(xlabel="Arrival", title=title, ylim=(items[-1], 0))
         ax.grid(visible=False)
@@ -80,13 +92,14 @@ def worst_cases(result: Result) -> Picture:
     figure, axes = canvas(2, 2.8)
     for ax, name, title in zip(axes, ("policy", "lomar"), ("Bare policy", "Guarded"), strict=True):
         if replay := result.columns(f"{name}_replay.csv"):
-            _draw_episode(ax, replay, guarded=name == "lomar")
-        ax.set_title(f"{title}: {result.metrics['stress'][name]['worst_vs_expert']:.3f} of the expert")
+            _draw_episode(ax, replay, result.metrics.get("plays"), guarded=name == "lomar")
+        worst = result.metrics["stress"][name]["worst_vs_expert"]
+        ax.set_title(f"{noted(title, plays_of([result]))}: {worst:.3f} of the expert")
     figure.legend(*axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return Picture("stress", "The worst instance found for each, replayed.", figure)
 
 
-def _draw_episode(ax: Any, replay: dict[str, np.ndarray], guarded: bool) -> None:
+def _draw_episode(ax: Any, replay: dict[str, np.ndarray], plays: str | None, guarded: bool) -> None:
     arrivals = np.append(0, replay["arrival"])
 
     def draw(key: str, line: str, **style: Any) -> None:
@@ -97,7 +110,7 @@ def _draw_episode(ax: Any, replay: dict[str, np.ndarray], guarded: bool) -> None
     if guarded:
         draw("floor", ":", color=BLACK, label="Promised floor", linewidth=1.2)
     deciders = (
-        ("policy", "Policy decided", BLUE, "o"),
+        ("policy", f"The rule {plays} decided" if plays else "Policy decided", BLUE, "o"),
         ("expert", "Expert decided", AMBER, "s"),
         ("skip", "Guard skipped", RED, "X"),
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from lomar.evaluation.metrics import half_interval, ratios
 from lomar.matching.fields import CANCELLED, FINITE, MUST
+from lomar.report.notices import noted, plays_of
 from lomar.results.folders import Result
 from lomar.text import counted
 
@@ -27,15 +28,19 @@ def verdict(result: Result) -> list[str]:
     which = "" if the_expert == YOUR_RULE else f", {metrics.get('best_rule') or result.settings.trial.expert.name}"
     pool = metrics.get("pool")
     drawn = f", all drawn from the same {pool['arrivals']:,} arrivals" if pool else ""
+    player = noted("lomar", plays_of([result]))
     sentences = [
-        f"On {counted(len(ours), 'test episode')}{drawn}, lomar earned {_amount(ours.mean())} on average, "
+        f"On {counted(len(ours), 'test episode')}{drawn}, {player} earned {_amount(ours.mean())} on average, "
         f"which is {share:.1%} of {bound}the most that hindsight allows.",
         f"That is {_gain(ours, expert, pool)} than {the_expert}{which}.",
     ]
     if cost := result.settings.trial.dataset.arguments.get("unserved_cost"):
         sentences.append(f"To earn is here to save, on a cost of {cost:g} for each request that is not served.")
     if rule := metrics.get("plays"):
-        sentences.append(f"No trained policy beat {rule} on held-out episodes, so the model plays that rule.")
+        sentences.append(
+            f"No trained policy beat {rule} on held-out episodes, so the model plays that rule, and these figures owe "
+            "nothing to training. Train with allow_rule=false to keep the policy."
+        )
     if baselines := metrics["test"].get("baselines"):
         best = max(baselines, key=lambda name: baselines[name]["avg"])
         sentences.append(
@@ -134,7 +139,7 @@ def _cost_of_the_guard(ours: np.ndarray, same_policy: np.ndarray, untrained: flo
             f"even the untrained policy earns {_amount(untrained)}."
         )
     cost = same_policy.mean() - ours.mean()
-    how_much = f"{_amount(cost)} an episode" if cost > 0 else "this policy nothing"
+    how_much = f"{_amount(cost)} an episode" if cost > 0 else "nothing"
     return (
         f"The guard cost {how_much}: lomar earned {_gain(ours, same_policy, pool)} with it than without. "
         "A policy trained with rho=0 may earn more still."

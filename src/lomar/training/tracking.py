@@ -4,7 +4,7 @@ import csv
 import logging
 import shlex
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -110,6 +110,12 @@ class Tracker(Logger):
             artifact = wandb.Artifact(f"model-{self._run.id}", "model")
             artifact.add_file(str(folder / "model.ckpt"))
             self._run.log_artifact(artifact)
+
+    def log_made(self, make: Callable[[], Mapping[str, Any]]) -> None:
+        """Tables or pictures, which are made only if there is a run to take them."""
+        if self._run:
+            with self._harmless("log"):
+                self._run.log(dict(make()))
 
     def close(self, failed: bool) -> None:
         """Without this, the next job of a multirun would continue the same W&B run."""
