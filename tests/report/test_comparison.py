@@ -55,8 +55,8 @@ def test_intervals_are_over_seeds_and_only_shared_instances_are_paired(copied, u
     mine = {"_target_": "mine.Net"}
     usual = [copied(f"s/a{seed}", seed=seed) for seed in range(3)]
     ours = [copied(f"s/b{seed}", seed=seed, policy=mine) for seed in range(2)]
-    copied("s/c", policy=mine, dataset={"test_seed": 1})  # OPT alone would not tell, as with shuffled arrivals
-    copied("s/d", policy={"_target_": "mine.Other"}, opt=1.1)  # nor would the settings, if a file has changed
+    copied("s/c0", policy=mine, dataset={"test_seed": 99999})  # OPT alone would not tell, as with shuffled arrivals
+    copied("s/d0", policy={"_target_": "mine.Other"}, opt=1.1)  # nor would the settings, if a file has changed
     run("report", "s", "--along", "policy")
     first, second, *unpaired = rows_of("s/report/comparison.csv")
 

@@ -48,15 +48,17 @@ def test_a_run_writes_a_whole_report_in_which_names_stay_text():
     assert r"\$\textbackslash{}frac\{ \& \textbackslash{}input\{x\}" in (files / "replay.tex").read_text()
 
 
-def test_a_report_over_runs_pools_seeds_and_keeps_settings_apart(trained):
+def test_a_report_over_runs_pools_seeds_and_keeps_settings_apart(trained, undrawn):
     run("evaluate", f"model={trained('rho=0')}", "rho=[0.4,0.8]", "report=false", "hydra.run.dir=e")
     run("evaluate", "dataset.test_size=5", "report=false", "hydra.run.dir=alone")
     run("report", trained(), trained("seed=1"), trained("rho=0"), "e", "alone", "-o", "out")
     rows = {row["algorithm"]: row for row in csv.DictReader(Path("out/report/1-results.csv").read_text().splitlines())}
-    assert {"DRL", "DRL-OS, rho 0.4", "DRL-OS, rho 0.8", "LOMAR, rho 0.8"} < rows.keys()
+    rule = metrics(trained("rho=0")).get("plays")  # after so little training, one may well beat the policy
+    note = f" ({rule} plays)" if rule else ""
+    assert {f"DRL{note}", f"DRL-OS, rho 0.4{note}", f"DRL-OS, rho 0.8{note}", "LOMAR, rho 0.8"} < rows.keys()
     seeds = [metrics(folder)["test"]["lomar"]["avg"] for folder in (trained(), trained("seed=1"))]
     assert float(rows["LOMAR, rho 0.8"]["AVG"]) == pytest.approx(np.mean(seeds))
-    assert "DRL-OS AVG" in Path("out/report/1-by-rho.md").read_text()
+    assert f"DRL-OS{note} AVG" in Path("out/report/1-by-rho.md").read_text()
     assert len(Path("out/report/2-results.csv").read_text().splitlines()) == 6  # greedy is listed once
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
 
 from lomar.report.comparison import FIGURES, Comparison, Row
 from lomar.report.keys import shown
@@ -46,6 +47,8 @@ def _curves(comparison: Comparison) -> Figure:
         ax.set_title(TITLES[name])
         if 0 < LOGARITHMIC * min(places) <= max(places):
             ax.set_xscale("log")
+            ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))  # the usual one writes TeX, which we do not parse
+            ax.minorticks_off()
     for name in (first, *others[2:]):
         axes[name].set_xlabel(shown(along))
     _add_expert(axes[first], comparison.rows)

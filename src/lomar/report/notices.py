@@ -31,17 +31,11 @@ def plays_of(results: Iterable[Result]) -> list[str | None]:
 
 
 def rule_notices(results: Sequence[Result]) -> list[str]:
-    """A model that was tested several times counts once."""
-    models = {
-        (result.metrics["model"]["id"], result.metrics["model"]["rho"], result.config["seed"]): result
-        for result in results
-        if "model" in result.metrics
-    }
-    if not (rules := rules_played(plays_of(models.values()))):
+    if not (rules := sorted({rule for rule in plays_of(results) if rule})):
         return []
     return [
-        f"A classical rule replaced the policy ({rules}), and its figures owe nothing to training. "
-        "Train with allow_rule=false to keep the policy."
+        f"A classical rule replaced the policy wherever {' or '.join(rules)} is said to play, and what it earns owes "
+        "nothing to training. Train with allow_rule=false to keep the policy."
     ]
 
 

@@ -77,7 +77,7 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
             pictures.append(timelines.episode(replay, noted(entry.name, [plays]), plays))
             if rows := first.columns("filling.csv"):
                 pictures.insert(1, timelines.filling(rows, replay["instance"][0], plays))
-            details.append(replay_grid(replay))
+            details.append(replay_grid(replay, plays))
             break
     single = study.results[0] if len(study.results) == 1 else None
     credit = None

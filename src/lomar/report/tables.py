@@ -178,8 +178,10 @@ def grids_of(study: Study) -> Iterator[Grid]:
         yield Grid.of("stress", caption, records)
 
 
-def replay_grid(replay: dict[str, np.ndarray]) -> Grid:
+def replay_grid(replay: dict[str, np.ndarray], plays: str | None) -> Grid:
     """The arrivals on which either side took something."""
+    if plays:
+        replay = replay | {"source": np.where(replay["source"] == "policy", f"the rule {plays}", replay["source"])}
     header = ["arrival", "item", "decided by", "expert's item", "reward", "floor"]
     keys = ("item", "source", "expert_item", "reward", "floor")
     acted = np.flatnonzero((replay["item"] != "") | (replay["expert_item"] != ""))[:200]
