@@ -100,7 +100,8 @@ def tables_in(folder):
 
 def cell(folder, player, *keys, between=" / "):
     figures = flatten(metrics(f"paper/{folder}")["test"][player])
-    return between.join(f"{figures[key]:.3f}" for key in keys)
+    rule = metrics(f"paper/{folder}").get("plays") if player in ("lomar", "policy") else None
+    return between.join(f"{figures[key]:.3f}" for key in keys) + (f" ({rule} plays)" if rule else "")
 
 
 def assert_by_rho(rows, folder, cr):
