@@ -25,7 +25,7 @@ INCIDENTAL = (
     "trainer.strategy",
     "trainer.threads",
 )
-OLDER_RUNS = {"objective.name": "reinforce", "allow_rule": True}  # what a run that lacks these keys had
+OLDER_OBJECTIVE = "reinforce"  # of a run from before objectives had names
 
 
 def keyed(result: Result, without: Sequence[str] = ()) -> Keyed:
@@ -34,7 +34,7 @@ def keyed(result: Result, without: Sequence[str] = ()) -> Keyed:
     for group, spec in result.config.items():
         if isinstance(spec, Mapping) and spec.get("_target_"):
             flat[f"{group}.name"] = Part.of(group, spec).name
-    flat |= {key: value for key, value in OLDER_RUNS.items() if flat.get(key) is None}
+    flat.setdefault("objective.name", OLDER_OBJECTIVE)
     if str(flat.get("objective._target_")).startswith("lomar."):
         del flat["objective._target_"]  # its name says as much, and older runs have no target
     return {key: value for key, value in flat.items() if value is not None and not _among(key, without)}
