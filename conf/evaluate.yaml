@@ -28,7 +28,7 @@ hydra:
         engine            auto, compiled, tensor
         disposal          none, free, budget
         dataset           spatial, er, ba, triangular, movielens, gmission, ads, dispatch, rentals, table
-        dataset.KEY       n_items, n_arrivals, capacity, w_max, test_size, test_seed; for a table, path and items
+        dataset.KEY       n_items, n_arrivals, capacity, w_max, test_size, test_seed, hint_noise; a table's path, items
         solver            auto, ortools, scipy, gurobi
         data_dir          where the MovieLens and gMission files are kept
         report            false to write no report.html

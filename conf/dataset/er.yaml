@@ -8,4 +8,5 @@ val_size: 1000
 test_size: 1000
 test_seed: 20000
 orders_of: null
+hint_noise: null
 density: 0.2

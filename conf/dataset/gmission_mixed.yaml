@@ -8,5 +8,6 @@ val_size: 1000
 test_size: 1000
 test_seed: 20000
 orders_of: null
+hint_noise: null
 train_items: [10, 30]
 train_load: [0.5, 2]

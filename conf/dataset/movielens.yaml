@@ -8,3 +8,4 @@ val_size: 10000
 test_size: 1000
 test_seed: 20000
 orders_of: null
+hint_noise: null

@@ -23,6 +23,7 @@ columns:
   duration: null
   end: null
   preference: null
+  hint: null
   must: null
   cancelled: null
   actual_duration: null

@@ -25,7 +25,7 @@ from lomar.errors import InputError, one_of, refuse, whole
 from lomar.evaluation.trial import Trial
 from lomar.matching.decision import ArrivalEdges
 from lomar.matching.edges import need_compiled_engine
-from lomar.matching.fields import DURATION, MUST
+from lomar.matching.fields import DURATION, HINT, MUST
 from lomar.modes import mode_of
 from lomar.settings import Settings
 
@@ -108,6 +108,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         })  # fmt: skip
         if MUST in self.dataset.fields:
             self.observation_space["must"] = spaces.MultiBinary(1)
+        if HINT in self.dataset.fields:
+            self.observation_space["hints"] = spaces.Box(-LARGEST, LARGEST, (n_items,))
         if mode_of(self.dataset.problem).timed:
             self.observation_space["durations"] = spaces.Box(0, LARGEST, (n_items,))
 
@@ -176,6 +178,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         timed = mode_of(problem).timed
         if timed:  # an episode without any edge has no durations
             fields.setdefault(DURATION.name, np.zeros(0))
+        if HINT in self.dataset.fields:  # nor has it hints
+            fields.setdefault(HINT.name, np.zeros(0))
         arrival = ArrivalEdges(edges.item[own], edges.weight[own], fields)
         progress = 1.0 if self._over else edges.progress[t]
         self._arrival = arrival, progress
@@ -190,10 +194,12 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         }
         if timed:
             numbers["durations"] = arrival.dense(problem.n_items, DURATION)
+        if HINT in self.dataset.fields:
+            numbers["hints"] = arrival.dense(problem.n_items, HINT)
         flags = {"safe": self._outcomes.margins >= 0, "action_mask": self.action_masks()}
         if MUST in self.dataset.fields:
             flags["must"] = np.array([fields[MUST.name]])
-        observation = {name: values.clip(max=LARGEST).astype(np.float32) for name, values in numbers.items()}
+        observation = {name: values.clip(-LARGEST, LARGEST).astype(np.float32) for name, values in numbers.items()}
         return observation | {name: values.astype(np.int8) for name, values in flags.items()}
 
     def _info(self) -> dict[str, Any]:

@@ -33,7 +33,7 @@ from lomar.matching import Problem
 from lomar.policies import BidPricePolicy, Following, Policy
 from lomar.settings import Settings
 
-WHOLE_POLICY = 4  # the first format in which the policy has all of today's buffers
+WHOLE_POLICY = 6  # the first format in which the policy has all of today's buffers
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def test_the_saved_model_is_the_best_on_validation_data(trained):
 )
 def test_evaluate_gives_a_model_the_figures_of_its_run(trained, overrides):
     folder = trained(*overrides)
-    assert torch.load(folder / "model.ckpt", weights_only=True)["format"] == 5
+    assert torch.load(folder / "model.ckpt", weights_only=True)["format"] == 6
     assert evaluated(f"model={folder}/model.ckpt") == metrics(folder)["test"]
 
 
@@ -148,7 +148,7 @@ def test_bad_model_files(trained):
     weight = good.index(content["state_dict"]["network.0.weight"].numpy().tobytes())
     Path("cut").write_bytes(good[:999])
     Path("flipped").write_bytes(good[:weight] + bytes([good[weight] ^ 1]) + good[weight + 1 :])
-    torch.save(content | {"format": 6}, "newer")
+    torch.save(content | {"format": 7}, "newer")
     torch.save(content | {"state_dict": {}}, "hollow")
     torch.save(content | {"config": json.JSONDecoder}, "pickled")
     causes = {"none": "cannot be read", "newer": "upgrade", trained() / "last.ckpt": "another kind"}

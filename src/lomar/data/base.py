@@ -1,6 +1,7 @@
 """What every dataset has in common: three separate streams of instances."""
 
 import math
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from lomar.errors import InputError, whole
+from lomar.data.hints import noisy_hints
+from lomar.errors import InputError, number, refuse, whole
 from lomar.machine.threads import thread_count
 from lomar.matching import Instances, Problem, with_tensors
-from lomar.matching.fields import Field
+from lomar.matching.fields import HINT, Field
 
 CELLS_IN_A_BATCH = 4_000_000  # of validation or test instances, which are drawn batch by batch
 MAX_ITEMS = 1_000_000
@@ -28,6 +30,7 @@ class Stream(IntEnum):
     SAMPLE = 4  # training instances that statistics are taken from
     ORDER = 5
     EXPLORATION = 6
+    HINTS = 7
 
     def rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.value, *key])
@@ -37,10 +40,12 @@ class Dataset(ABC):
     """A source of instances. Only `draw` is required.
 
     With `orders_of`, the test set is that one test instance under `test_size` random arrival orders.
+    With `hint_noise`, each arrival hints the offline optimum's move or, with that chance, a random one.
     """
 
     digest: str | None = None  # of the user's data, if any, to tell when it has changed
     new_items = False  # whether a model may be tested on items that it never saw
+    hint_noise: float | None = None  # None gives no hints
     has_days = False  # whether its episodes are a few real ones, and not drawn without end
     INDEPENDENT_ARRIVALS = False  # each is drawn alone, from one distribution
 
@@ -55,6 +60,7 @@ class Dataset(ABC):
         test_seed: int = 20000,
         orders_of: int | None = None,
         budgets: bool = False,
+        hint_noise: float | None = None,
     ) -> None:
         self.n_items = whole("dataset.n_items", n_items, 1, MAX_ITEMS)
         self.n_arrivals = whole("dataset.n_arrivals", n_arrivals)
@@ -62,6 +68,9 @@ class Dataset(ABC):
         self.test_size = whole("dataset.test_size", test_size, 1, 10**7)
         self.test_seed = whole("dataset.test_seed", test_seed, 0, 2**31)
         self.orders_of = None if orders_of is None else whole("dataset.orders_of", orders_of, 0, 10**7)
+        self.hint_noise = None if hint_noise is None else number("dataset.hint_noise", hint_noise, 0, 1)
+        if budgets and hint_noise is not None:
+            refuse("dataset.hint_noise", hint_noise, "null with disposal=budget, whose optimum is only a bound")
         self.problem = Problem.of(n_items, capacity, w_max, n_arrivals, self.item_names(), "dataset.", budgets=budgets)
 
     @abstractmethod
@@ -102,7 +111,7 @@ class Dataset(ABC):
     @property
     def fields(self) -> tuple[Field, ...]:
         """The optional ones that its episodes have."""
-        return ()
+        return () if self.hint_noise is None else (HINT,)
 
     @property
     def held(self) -> int:
@@ -157,6 +166,16 @@ class Dataset(ABC):
             expected = f"[{len(ids)}, arrivals, {problem.n_items}]"
             raise InputError(f"{type(self).__name__}.draw gave shape {list(weights.shape)}: expected {expected}.")
         problem.check(weights, "dataset.")
-        return Instances(
-            with_tensors(problem), torch.from_numpy(weights), torch.from_numpy(np.array(ids, dtype=np.int64))
-        )
+        ids = np.array(ids, dtype=np.int64)
+        tensors = torch.from_numpy(weights), torch.from_numpy(ids)
+        return Instances(with_tensors(problem), *tensors, fields=self._hints(weights, ids, problem))
+
+    def _hints(self, weights: np.ndarray, ids: np.ndarray, problem: Problem) -> dict[str, torch.Tensor]:
+        """An instance's noise follows from its id and its weights, and takes nothing from the stream that drew them."""
+        if self.hint_noise is None:
+            return {}
+        hints = [
+            noisy_hints(own, problem.capacity, self.hint_noise, Stream.HINTS.rng(key, zlib.crc32(own.data)))
+            for own, key in zip(weights, ids.tolist(), strict=True)
+        ]
+        return {HINT.name: torch.from_numpy(np.stack(hints))}

@@ -20,7 +20,7 @@ from lomar.data.tables.suspects import suspected_roles
 from lomar.data.tuning import STUBS
 from lomar.errors import InputError
 from lomar.matching import Edges, Problem
-from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, MUST, PREFERENCE
+from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, HINT, MUST, PREFERENCE
 from lomar.text import counted, listed
 from lomar.timing.units import converted
 
@@ -125,6 +125,9 @@ def _events(edges: Edges) -> list[str]:
     if PREFERENCE in edges.fields:
         preferring = len(np.unique(edges.arrival[edges.preference > 0]))
         lines.append(f"With a preference above 0: {preferring:,} of {arrivals}.")
+    if HINT in edges.fields:
+        hinted = len(np.unique(edges.arrival[edges.hint != 0]))
+        lines.append(f"With a hint other than 0: {hinted:,} of {arrivals}.")
     if MUST in edges.fields:
         lines.append(f"Must be served: {np.count_nonzero(edges.must):,} of {arrivals}.")
     if CANCELLED in edges.fields:

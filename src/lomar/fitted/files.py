@@ -23,9 +23,10 @@ CHECKPOINT = "model.ckpt"
 PLAIN = "model.npz"
 DESCRIPTION = "model.json"
 PLAIN_FORMAT = 1  # of the archive. Its content has the format below
-# Format 4 remembers no days, and has no record of the form of its times. Format 3 also has no usual stay, and always
-# fades. Format 2 also has no usual day and plays no rule; format 1 has no clock, baselines or `seen` either.
-FORMAT = 5
+# Format 5 reads no hints. Format 4 also remembers no days, and has no record of the form of its times. Format 3 also
+# has no usual stay, and always fades. Format 2 also has no usual day and plays no rule; format 1 has no clock,
+# baselines or `seen` either.
+FORMAT = 6
 Content = dict[str, Any]
 
 

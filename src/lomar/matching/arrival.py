@@ -21,6 +21,7 @@ class Arrival(NamedTuple):
     time: float  # these two only where places come back
     duration: np.ndarray
     preference: np.ndarray  # empty if none is known
+    hint: np.ndarray  # likewise
     must: bool
 
 
@@ -49,6 +50,7 @@ def arrival_at(edges: Edges, index: int, t: int, horizon: float) -> Arrival:
         time=time,
         duration=edges.duration[first:last],
         preference=edges.preference[first:last],
+        hint=edges.hint[first:last],
         must=len(edges.must) > 0 and edges.must[index] > 0,
     )
 

@@ -27,6 +27,7 @@ class Edges(NamedTuple):
     time: np.ndarray = ABSENT  # [A] ascending within an episode; it and the next are there if places come back
     duration: np.ndarray = ABSENT  # [E] as planned
     preference: np.ndarray = ABSENT  # [E]
+    hint: np.ndarray = ABSENT  # [E]
     must: np.ndarray = ABSENT  # [A]
     cancelled: np.ndarray = ABSENT  # [A]
     actual_duration: np.ndarray = ABSENT  # [E]

@@ -70,6 +70,7 @@ DURATION = Field(
 PREFERENCE = Field(
     "preference", "edge", "Your own rule takes the largest one above 0 that has room", default=0.0, low=-FINITE
 )
+HINT = Field("hint", "edge", "A prediction that the policy may read", default=0.0, low=-FINITE)
 MUST = Field("must", "arrival", "The request must be served if any item has room", default=0.0, flag=True)
 # A log gives the time of a cancellation. `Edges` holds how long after the arrival that is, which stays true when the
 # arrival is moved. Where places come back, it is in the unit of the times. Elsewhere it counts arrivals, and 1 is just
@@ -86,7 +87,7 @@ D_MIN = Field(
     "d_min", "item", "No duration of the item is shorter", default=0.0, high=math.inf, plain=False, loosest=min
 )
 
-FIELDS = (WEIGHT, TIME, DURATION, PREFERENCE, MUST, CANCELLED, ACTUAL_DURATION, CAPACITY, W_MAX, D_MIN)
+FIELDS = (WEIGHT, TIME, DURATION, PREFERENCE, HINT, MUST, CANCELLED, ACTUAL_DURATION, CAPACITY, W_MAX, D_MIN)
 
 OF_ITEMS = tuple(field for field in FIELDS if field.owner == "item")
 # By name, those that an arrival may have besides its weights. `Edges` has an array for each.

@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 from lomar.errors import InputError
 from lomar.matching.arrival import SKIP
 from lomar.matching.decision import ArrivalEdges, refuse_expert_move
-from lomar.matching.fields import DURATION, MUST, ON_ARRIVAL, PREFERENCE, TIME, Field
+from lomar.matching.fields import DURATION, HINT, MUST, ON_ARRIVAL, PREFERENCE, TIME, Field
 from lomar.matching.players import Fitted, Player
 from lomar.matching.promise import DISPOSAL_MODES
 from lomar.matching.tensor_problem import TensorProblem
@@ -38,6 +38,11 @@ class Observation:
     def preferences(self) -> Tensor:
         """[B, U] of the user's own rule; 0 where none was given."""
         return self._field(PREFERENCE)
+
+    @property
+    def hints(self) -> Tensor:
+        """[B, U] the predictions that came with the edges; 0 where none was given."""
+        return self._field(HINT)
 
     @property
     def durations(self) -> Tensor:

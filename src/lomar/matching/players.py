@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from lomar.errors import InputError
-from lomar.matching.fields import Field
+from lomar.matching.fields import HINT, Field
 
 Arrays = Mapping[str, np.ndarray]  # named as in the `state_dict` of a PyTorch module
 
@@ -31,9 +31,10 @@ class Player(ABC):
     def check_fields(self, fields: Collection[Field], owner: str) -> None:
         """Refuse episodes that have only these optional `fields`."""
         for name in (field.name for field in self.needs if field not in fields):
+            generated = " A generated dataset needs dataset.hint_noise." * (name == HINT.name)
             raise InputError(
                 f"{self.class_name} needs each edge's {name}, which {owner} lacks. "
-                f"Name its column, as in dataset.columns.{name}=COLUMN or --column {name}=COLUMN."
+                f"Name its column, as in dataset.columns.{name}=COLUMN or --column {name}=COLUMN.{generated}"
             )
 
     def item_figures(self) -> list[Any]:

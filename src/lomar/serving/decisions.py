@@ -15,6 +15,7 @@ from lomar.engines.compiled.turns import Played, play_episodes, play_on
 from lomar.machine.progress import counted
 from lomar.matching import Edges, Problem, Promise
 from lomar.matching.decision import explained
+from lomar.matching.fields import HINT
 from lomar.serving.models import TENSOR_ENGINE, AnyModel, for_engine, preference_for, with_pytorch
 from lomar.text import as_text
 
@@ -39,7 +40,8 @@ def write_decisions(
     if own_rule:
         engine = engine_name(wanted_engine, model.adviser, None, edges.need_compiled_engine)
         model = replace(for_engine(model, engine), expert=preference_for(engine))
-    model.expert.check_fields(edges.fields, str(table.path))
+    for player in (model.expert, model.adviser):
+        player.check_fields(edges.fields, str(table.path))
     engine = engine_name(wanted_engine, model.adviser, model.expert, edges.need_compiled_engine)
     if engine == "compiled" and model.expert.has_compiled_form:
         model.expert.fitted().check(problem)
@@ -51,7 +53,7 @@ def write_decisions(
     log.info("%s.\n%s.\n%s.", table.describe(), problem.describe(), engine)
 
     output = csv.writer(file, lineterminator="\n")
-    tells_of_events = any(field.later or field.plain for field in edges.fields)
+    tells_of_events = any(field.later or field.plain for field in edges.without(HINT).fields)
     extra = ["cost"] * bool(table.unserved_cost) + ["reason", "cancelled"] * tells_of_events
     output.writerow(["episode", "arrival", "item", "source", "gain", "margin", *extra])
     names = [*map(as_text, problem.names), ""]  # a skip is -1

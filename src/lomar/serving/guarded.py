@@ -15,7 +15,7 @@ from lomar.engines.episode import Episode
 from lomar.errors import InputError, flag
 from lomar.matching import SKIP, Problem, Promise
 from lomar.matching.decision import FORCED, NO_ROOM, ArrivalEdges, Decision
-from lomar.matching.fields import MUST, PREFERENCE
+from lomar.matching.fields import HINT, MUST, PREFERENCE
 from lomar.serving.arrivals import ArrivalReader, Move
 from lomar.serving.bookings import Booking, Bookings, Entry, checked_id, job_of
 from lomar.serving.events import Beginning, Follower, Id, NewArrival, RecordedArrival, Reset
@@ -40,6 +40,7 @@ class Guarded(Follower):
     _times: TimeReader | NumberedTimes
     _rule: MoveFunction | None = None  # that moves for the expert
     _by_preference: bool  # the expert is the user's own rule
+    _by_hints = False  # the policy was trained with hints
     _time: EpisodeTime
     _bookings: Bookings
     _closed: frozenset[int]  # with free disposal, the items that take no new arrival
@@ -169,6 +170,8 @@ class Guarded(Follower):
             theirs = self._experts_move(episode, edges, when.now, arrival.expert)
             if arrival.force is None:
                 advice = None if arrival.advice is ... and self.has_policy else read.move("advice", arrival.advice)
+                if advice is None and self._by_hints and HINT.name not in edges.fields and len(edges.items):
+                    raise InputError("The model was trained with hints, so an arrival needs its hint, even if it is 0.")
                 decision = episode.step(edges, when.progress, theirs, advice)
             else:
                 forced = self._checked_choice("force", arrival.force, offered, when.now)

@@ -15,7 +15,7 @@ from lomar.engines.episode import Episode
 from lomar.errors import InputError, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision
-from lomar.matching.fields import DURATION, PREFERENCE
+from lomar.matching.fields import DURATION, HINT, PREFERENCE
 from lomar.matching.players import Player
 from lomar.modes import mode_of
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
@@ -86,6 +86,7 @@ class Matcher(Operated):
         self._rule = None if isinstance(expert, Player) else expert
         self.engine = engine_name(engine or model.engine, model.adviser, own := self._expert_of(model), timed)
         self._by_preference = own is not None and PREFERENCE in own.needs
+        self._by_hints = HINT in model.adviser.needs
         self._trained = for_engine(replace(model, days=None), self.engine)  # only a refit needs the days
         self._loaded = problem
         self.takes_new_items = new_items
@@ -259,7 +260,7 @@ class Matcher(Operated):
         force : int or str, optional
             The item that a person chose, which is booked whatever the margin.
         **fields
-            `preference`, in the form of `weights`; and `must=True` for a request that may not be skipped.
+            `preference` and `hint`, in the form of `weights`; and `must=True` for a request that may not be skipped.
 
         Returns
         -------

@@ -10,7 +10,7 @@ from lomar.model import Model
 from lomar.policies import Policy
 from lomar.training.datamodule import MatchingData
 
-WHOLE_POLICY = 3  # the first format of `last.ckpt` in which the policy has a usual day and a usual stay
+WHOLE_POLICY = 4  # the first format of `last.ckpt` in which the policy has all of today's buffers
 DEFAULT_EPOCHS = 1000  # which Lightning takes if it is given no length
 
 

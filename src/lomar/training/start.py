@@ -137,4 +137,5 @@ class Start:
         for fold_policy in self._fold_policies:
             fold_policy.shares = policy.shares
             fold_policy.freedom = policy.freedom
+            fold_policy.hinting = policy.hinting
         return self.held_out.reward(self._fold_policies or [policy], expert, promise)

@@ -6,6 +6,7 @@ import numpy as np
 
 from lomar.advisers.bid_prices import features
 from lomar.advisers.bid_prices.features import FEATURES, LEAST_SURPLUS, Candidate, Now, OfOption, OfRivals, Overview
+from lomar.advisers.bid_prices.hints import OF_HINTS
 from lomar.advisers.bid_prices.statistics import STEP, Statistics
 from lomar.advisers.state import PolicyView, Scale, State
 from lomar.machine.jit import helper
@@ -83,7 +84,7 @@ def bid_price_features(known: Statistics, scale: Scale, state: State, view: Poli
     for row in rows[: len(options)]:
         put(row[OF_AN_OPTION:], features.of_rivals(row[0], row[1], best_surplus, best_gain))
         put(row[OF_AN_OPTION + OF_RIVALS :], common)
-    if rows.shape[1] > TENURE:
+    if rows.shape[1] > TENURE + (OF_HINTS if known.hinting.spread else 0):
         for index, item in enumerate(options["item"]):
             age = arrival.progress - state.our_memory.today.items[item]["mark"]
             rows[index, TENURE] = features.tenure(known.stay, age, ours.capacity[item])

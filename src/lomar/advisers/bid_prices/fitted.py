@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from lomar.advisers.bid_prices.statistics import Freedom, Statistics, Stay
+from lomar.advisers.bid_prices.statistics import Freedom, Hinting, Statistics, Stay
 from lomar.advisers.fitted import BID_PRICES, Adviser, FittedNetwork
 from lomar.matching import Problem
+from lomar.matching.fields import HINT, Field
 from lomar.matching.players import empty
 from lomar.modes import mode_of
 from lomar.prices.values import ValueTable
@@ -33,8 +34,9 @@ class FittedBidPricePolicy(FittedNetwork):
     volume: np.ndarray = field(default_factory=empty)  # [1], or empty in a model that does not read days
     freedom: np.ndarray = field(default_factory=empty)  # empty for a policy that was trained with no guard
     stay: np.ndarray = field(default_factory=empty)  # empty unless items came and went in training
+    hinting: np.ndarray = field(default_factory=empty)  # empty unless the training data had hints
     usual: FittedUsualDay
-    renting: FittedTimePrices  # where places come back, it takes the place of all but the shares and the freedom
+    renting: FittedTimePrices  # where places come back, it replaces all but the shares, the freedom and the hinting
 
     def __post_init__(self) -> None:
         for name in ("cells", "other_cells"):
@@ -43,6 +45,10 @@ class FittedBidPricePolicy(FittedNetwork):
     @property
     def uses_item_statistics(self) -> bool:  # type: ignore[override]
         return len(self.block) > 0 or self.renting.uses_item_statistics
+
+    @property
+    def needs(self) -> tuple[Field, ...]:  # type: ignore[override]
+        return (HINT,) if len(self.hinting) else ()
 
     def item_figures(self) -> list[np.ndarray]:
         return self.renting.item_figures() if len(self.renting.items) else [self.rate, self.mean, self.prices]
@@ -91,6 +97,7 @@ class FittedBidPricePolicy(FittedNetwork):
             usual=self.usual.compiled(),
             freedom=Freedom(*self.freedom.tolist()),
             stay=Stay(*self.stay.tolist()),
+            hinting=Hinting(*self.hinting.tolist()),
         )
 
 

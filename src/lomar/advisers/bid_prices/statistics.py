@@ -39,6 +39,25 @@ class Stay(NamedTuple):
     per_place: float = 0.0
 
 
+class Hinting(NamedTuple):
+    """How hints are scaled, and how far the starting price trusts them."""
+
+    centre: float = 0.0  # halfway between a usual low hint and a usual high one
+    spread: float = 0.0  # from there to either; 0 for a policy that reads no hints
+    pull: float = 0.0  # what a usual high hint adds to the surplus, and a usual low one takes from it
+
+    @classmethod
+    def of(cls, hints: np.ndarray) -> "Hinting":
+        """The usual low and high hints are the means of those on either side of the mean: 0 and 1, for moves."""
+        size = float(np.abs(hints).max()) or 1.0
+        shares = hints / size  # whose sums cannot overflow
+        is_high = shares > shares.mean()
+        if is_high.all() or not is_high.any():
+            return cls(float(hints[0]), size)
+        low, high = float(shares[~is_high].mean()), float(shares[is_high].mean())
+        return cls((high + low) / 2 * size, (high - low) / 2 * size or size)
+
+
 class Statistics(NamedTuple):
     """What the policy took from its training data. Weights and prices are in its units."""
 
@@ -53,4 +72,5 @@ class Statistics(NamedTuple):
     usual: Usual = Usual()
     freedom: Freedom = Freedom()
     stay: Stay = Stay()  # of use only to a network that has an input for it
-    rents: Rents = Rents()  # where places come back, these take the place of all but the shares and the freedom
+    hinting: Hinting = Hinting()
+    rents: Rents = Rents()  # where places come back, they replace all but the shares, the freedom and the hinting

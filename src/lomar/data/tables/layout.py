@@ -13,7 +13,7 @@ from lomar.data.tables.ids import id_of
 from lomar.data.tables.options import Inherited, how_to_set, is_own
 from lomar.data.tables.sheet import Body, Sheet, fail, how_to_map, line_name, plain
 from lomar.errors import refuse
-from lomar.matching.fields import ACTUAL_DURATION, ON_ARRIVAL, OPTIONAL, PREFERENCE
+from lomar.matching.fields import ACTUAL_DURATION, HINT, ON_ARRIVAL, OPTIONAL, PREFERENCE
 from lomar.text import listed
 
 BASIC_ROLES = ("episode", "arrival", "time", "item", "weight")  # `columns` can turn any other off, with "none"
@@ -129,8 +129,8 @@ def read_layout(sheet: Sheet, mapped: Mapping[str, str], costs: bool) -> Layout:
         currency = next((place for place in others if header[place] in ("currency", "currencycode", "ccy")), None)
         return Layout(roles, {}, [sheet.header[place] for place in others + dropped if header[place]], [], currency)
 
-    if PREFERENCE.name in roles:
-        cause = "a preference ranks an arrival's items, and in wide form a row has only one for all of them"
+    for role in (own.name for own in (PREFERENCE, HINT) if own.name in roles):
+        cause = f"a {role} ranks an arrival's items, and in wide form a row has only one for all of them"
         fail(sheet.path, sheet.header_line, f"{cause}; give the log in long form, with a row for each edge")
     index = [place for place in others if place < roles["arrival"] and INDEX_HEADER.fullmatch(header[place])]
     index += [place for place in others if sheet.header[place].startswith("__index_level_")]

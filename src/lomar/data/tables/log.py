@@ -78,7 +78,7 @@ def read_table(
         A second table, with the column `item` and any of `capacity`, `w_max`, `d_min` and `episode`.
     columns : mapping, optional
         Your column for each role, as in `{"arrival": "request"}`. It may name a job's `end` in place of its duration.
-        `preference`, `must`, `cancelled` and `actual_duration` are read only if it names them.
+        `preference`, `hint`, `must`, `cancelled` and `actual_duration` are read only if it names them.
     encoding : str, optional
         The code page of a text file.
     decimal : {".", ","}, optional

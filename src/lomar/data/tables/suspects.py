@@ -7,13 +7,17 @@ from collections.abc import Collection
 from lomar.data.tables.layout import NAMED_FIELDS, called
 from lomar.data.tables.sheet import how_to_map, plain
 from lomar.data.tables.table import Table
-from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, MUST, PREFERENCE
+from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, HINT, MUST, PREFERENCE
 
 # For each role, what its column holds, and the words that its header is likely to have.
 LIKELY = {
     PREFERENCE.name: (
         "your own rule's order of the items, with the largest first",
         re.compile(r"(?<![a-z])(pref|preferences?|preferred|priority|rank|ranking)(?![a-z])"),
+    ),
+    HINT.name: (
+        "a prediction that the policy may read",
+        re.compile(r"(?<![a-z])(hints?|predictions?|predicted|forecast|recommended)(?![a-z])"),
     ),
     MUST.name: (
         "whether a request must be served",
@@ -66,7 +70,7 @@ def _open_roles(table: Table, among: Collection[str]) -> list[str]:
     """Those that this log could have, and that `columns` neither names nor turns off."""
     settled = {role for role, name in (table.origin.reading.columns or {}).items() if name is not None}
     if table.origin.item_columns:
-        settled.add(PREFERENCE.name)
+        settled |= {PREFERENCE.name, HINT.name}
     if not table.edges.timed and settled & {"duration", "end"}:
         settled.add(ACTUAL_DURATION.name)
     return [role for role in NAMED_FIELDS if role in among and role not in settled]

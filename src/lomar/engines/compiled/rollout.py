@@ -12,6 +12,7 @@ from lomar.advisers.bid_prices.compiled import (
     prefetch_tables,
 )
 from lomar.advisers.bid_prices.features import attention_to_guard, trust_in_network
+from lomar.advisers.bid_prices.hints import add_hints
 from lomar.advisers.bid_prices.renting import rent_features
 from lomar.advisers.bid_prices.statistics import Statistics
 from lomar.advisers.fitted import BID_PRICES, FOLLOWING, NO_POLICY, PAPER, Adviser
@@ -215,6 +216,8 @@ def _score(setup: Setup, state: State, view: PolicyView, rows: np.ndarray, scrat
     if not len(view.options):
         return
     _write_features(adviser, setup.scale, state, view, rows)
+    if adviser.statistics.hinting.spread:
+        add_hints(adviser.statistics.hinting, view, rows)
     trust = np.float32(0.0 if adviser.uncorrected else trust_in_network(adviser.statistics, view.attention))
     for index, option in enumerate(view.options):
         hint_rows(_of_items(setup, state), soon, index, len(view.options))

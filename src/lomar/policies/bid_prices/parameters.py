@@ -10,6 +10,7 @@ class StartSearch(NamedTuple):
     factors: tuple[float, ...] = (1.0, 0.95, 0.9, 0.75, 0.5, 0.0)  # on the best of those mixtures
     always_tried: int = 3  # factors. Later ones are not, once one has earned
     give_up_below: float = 0.998  # less than this share of the best so far
+    pulls: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)  # of hints, in mean weights; either sign, and 0
 
 
 class StatisticsFit(NamedTuple):

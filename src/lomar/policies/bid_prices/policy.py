@@ -12,14 +12,16 @@ from torch import Tensor, nn
 from lomar.advisers.bid_prices import features
 from lomar.advisers.bid_prices.features import FEATURES, LEAST_SURPLUS, Candidate, Overview
 from lomar.advisers.bid_prices.fitted import FittedBidPricePolicy
+from lomar.advisers.bid_prices.hints import FURTHEST, OF_HINTS, scaled_hint
 from lomar.advisers.bid_prices.renting import RENT_FEATURES
-from lomar.advisers.bid_prices.statistics import Freedom, Statistics, Stay
+from lomar.advisers.bid_prices.statistics import Freedom, Hinting, Statistics, Stay
 from lomar.advisers.state import Scale
 from lomar.errors import flag
 from lomar.experts.prices import pricing_of
 from lomar.experts.rents import TimePrices
 from lomar.experts.usual_day import UsualDay
 from lomar.matching import Instances, Observation, Problem, Promise, TensorProblem
+from lomar.matching.fields import HINT, Field
 from lomar.matching.promise import ALL_MODES
 from lomar.modes import mode_of
 from lomar.policies.base import Context, Policy
@@ -54,6 +56,7 @@ class BidPricePolicy(Policy):
     volume: Tensor
     freedom: Tensor
     stay: Tensor
+    hinting: Tensor
 
     def __init__(self, hidden: Sequence[int] = (64, 64), sharpness: float = 20.0, item_statistics: bool = True) -> None:
         super().__init__(len(FEATURES), hidden, sharpness)
@@ -62,7 +65,7 @@ class BidPricePolicy(Policy):
         for parameter in self.network[-1].parameters():  # begin with no correction at all
             nn.init.zeros_(parameter)
         self.register_buffer("shares", torch.tensor([1.0, 0.0], dtype=torch.float64))
-        for name in ("rate", "mean", "best", "prices", "steps", "volume", "freedom", "stay"):
+        for name in ("rate", "mean", "best", "prices", "steps", "volume", "freedom", "stay", "hinting"):
             self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
         for name, empty in Statistics().table._asdict().items():
             self.register_buffer(name, torch.from_numpy(empty.T.copy()))
@@ -75,6 +78,10 @@ class BidPricePolicy(Policy):
         return len(self.block) > 0 or self.renting.uses_item_statistics
 
     @property
+    def needs(self) -> tuple[Field, ...]:  # type: ignore[override]
+        return (HINT,) if len(self.hinting) else ()
+
+    @property
     def fades(self) -> bool:
         """Whether it moves towards its unguarded start under a looser guard than it was trained for."""
         free = Freedom(*self.freedom.tolist())
@@ -83,14 +90,20 @@ class BidPricePolicy(Policy):
     def fit(self, sample: Instances) -> None:
         super().fit(sample)
         by_item = self.item_statistics and recurs(sample)
+        has_own_features = type(self).features is not BidPricePolicy.features
         if mode_of(sample.problem).timed:
             self.keep_features(len(RENT_FEATURES))
             _draw(self._inputs)
             self._blind_to_guard(RENT_FEATURES)
-        elif not by_item and type(self).features is BidPricePolicy.features and (stay := usual_stay(sample)):
+        elif not by_item and not has_own_features and (stay := usual_stay(sample)):
             self.stay = self.stay.new_tensor(stay)
             self.keep_features(len(FEATURES) + 1)
             _draw(self._inputs[:, -1])
+        if not has_own_features and len(hints := sample.edges.hint):
+            self.hinting = self.hinting.new_tensor(Hinting.of(hints))
+            others = len(RENT_FEATURES) if mode_of(sample.problem).timed else len(FEATURES) + bool(len(self.stay))
+            self.keep_features(others + OF_HINTS)
+            _draw(self._inputs[:, others:])
         self._fit_statistics(sample, by_item)
 
     def refit(self, sample: Instances) -> None:
@@ -136,6 +149,24 @@ class BidPricePolicy(Policy):
         self.best = expected_best(torch.from_numpy(edges.weight[some] / means[edges.item[some]]))
 
     def choose_start(self, reward: Callable[[], float]) -> None:
+        """The prices that earn most if hints are ignored, and then how far to trust any hints."""
+        if not len(self.hinting):
+            self._choose_shares(reward)
+            return
+
+        def reward_at(pull: float) -> float:
+            self._set_pull(pull)
+            return reward()
+
+        self._set_pull(0.0)
+        self._choose_shares(reward)
+        pulls = [0.0, *(sign * size for size in START_SEARCH.pulls for sign in (1, -1))]
+        self._set_pull(max(pulls, key=reward_at))
+
+    def _set_pull(self, pull: float) -> None:
+        self.hinting = self.hinting.new_tensor(Hinting(*self.hinting.tolist())._replace(pull=pull))
+
+    def _choose_shares(self, reward: Callable[[], float]) -> None:
         @cache
         def reward_of(paced: float, factor: float) -> float:
             self.shares = self.shares.new_tensor([1 - paced, paced]) * factor
@@ -195,6 +226,7 @@ class BidPricePolicy(Policy):
             usual=self.usual.compiled(),
             freedom=Freedom(*self.freedom.tolist()),
             stay=Stay(*self.stay.tolist()),
+            hinting=Hinting(*self.hinting.tolist()),
             **tensors,
         )
 
@@ -254,9 +286,15 @@ class BidPricePolicy(Policy):
             capacity_nearby=total(problem.capacity * reached),
         )
         common = features.of_arrival(known, scale, now, whole)[: self.n_features - len(own) - len(gaps)]
-        if len(self.stay):  # the last input is an item's own, so all are given for each item
-            last = features.tenure(known.stay, clock - today.first_seen, problem.capacity)
-            return [_like(used, feature) for feature in (*own, *gaps, *common, last)], []
+        last = []
+        if len(self.stay):
+            last.append(features.tenure(known.stay, clock - today.first_seen, problem.capacity))
+        if len(self.hinting):
+            hints = scaled_hint(known.hinting, seen.hints)
+            own = own._replace(surplus=own.surplus + known.hinting.pull * hints)
+            last += [hints, hints.where(options, -FURTHEST).amax(1, keepdim=True)]
+        if last:  # some of these are an item's own, so all are given for each item
+            return [_like(used, feature) for feature in (*own, *gaps, *common, *last)], []
         return [_like(used, feature) for feature in own + gaps], [_like(clock, feature)[:, 0] for feature in common]
 
     def _attention(self, known: Statistics, seen: Observation, context: Context) -> Tensor:
