@@ -19,6 +19,7 @@ STREAM_HELP = """With FILE -, each line of standard input is answered at once wi
   {"weights": ..., "time": ..., "duration": "45 min"}    where places come back; a number is in the log's unit
   {"weights": ..., "episode": 3}               refused unless that is the present episode; the first is 0
   {"weights": ..., "preference": ..., "must": true, "force": "anna"}    your rule's order; no skip; a person's choice
+  {"weights": ..., "hint": {"anna": 1}}        a prediction, which a model that was trained with hints needs
   {"weights": ..., "quote": true}              the decision, with nothing booked
   {"booking": 7}                               what has become of the arrival with this id
   {"cancel": 7}, {"decline": 7}                it was called off; its item refused it
