@@ -123,6 +123,7 @@ def test_a_logs_column_is_served_as_it_was_tested():
     assert sorted(lomar.read_table("out/log.parquet").edges.hint) == sorted(log.score[log.episode >= 17])
     with pytest.raises(ValueError, match="trained with hints"):
         lomar.Matcher.load("run").step({"a": 1.0})
+    assert "null for a log" in refusal("evaluate", "model=run", "dataset.hint_noise=1")
 
 
 def test_the_environment_shows_hints():

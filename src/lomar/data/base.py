@@ -174,8 +174,9 @@ class Dataset(ABC):
         """An instance's noise follows from its id and its weights, and takes nothing from the stream that drew them."""
         if self.hint_noise is None:
             return {}
+        capacity = problem.numpy().capacity
         hints = [
-            noisy_hints(own, problem.capacity, self.hint_noise, Stream.HINTS.rng(key, zlib.crc32(own.data)))
+            noisy_hints(own, capacity, self.hint_noise, Stream.HINTS.rng(key, zlib.crc32(own.data)))
             for own, key in zip(weights, ids.tolist(), strict=True)
         ]
         return {HINT.name: torch.from_numpy(np.stack(hints))}

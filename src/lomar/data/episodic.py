@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from lomar.data.base import CELLS_IN_A_BATCH, Dataset, Stream
+from lomar.data.hints import check_no_noise
 from lomar.data.known_times import timed_edges
 from lomar.data.remembered import as_days, remembered
 from lomar.data.shifted import shift_of, shifted_from
@@ -79,8 +80,10 @@ class Episodic(Dataset):
         test_all: bool = False,
         orders_of: int | None = None,
         shift: Any = None,
+        hint_noise: None = None,
     ) -> None:
         """If the problem is that of a `trained` model, it keeps the clock that it has, or has not."""
+        check_no_noise(hint_noise)
         self.test_all = flag("dataset.test_all", test_all)
         lengths = table.edges.lengths
         self.pool = len(lengths) == 1 and not test_all

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lomar.errors import refuse
 from lomar.modes.solvers import best_matching
 
 
@@ -19,3 +20,9 @@ def noisy_hints(weights: np.ndarray, capacity: np.ndarray, noise: float, rng: np
     place = np.floor(for_move * (1 + possible.sum(1, keepdims=True)))  # among the possible edges, from 1; 0 is the skip
     random = possible.cumsum(1) == place
     return (np.where(for_noise < noise, random, optimal) & possible).astype(np.float64)
+
+
+def check_no_noise(hint_noise: float | None) -> None:
+    """For a log, whose hints are not generated."""
+    if hint_noise is not None:
+        refuse("dataset.hint_noise", hint_noise, "null for a log; name a column of hints with dataset.columns.hint")

@@ -10,6 +10,7 @@ import numpy as np
 
 from lomar.data.base import Stream
 from lomar.data.episodic import HELD_OUT, Episodic, is_older_digest_of
+from lomar.data.hints import check_no_noise
 from lomar.data.known_times import with_known_times, without_stray_times
 from lomar.data.lining_up import line_up
 from lomar.data.overnight import with_period
@@ -60,8 +61,10 @@ class Logged(Episodic):
         time_unit: str | None = None,
         timezone: str | None = None,
         keep_running: bool | None = None,
+        hint_noise: None = None,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
+        check_no_noise(hint_noise)
         if not isinstance(path, str | Path):
             refuse("dataset.path", path, "the path of a table, such as a CSV or Parquet file, or of a folder of them")
         self.new_items = flag("dataset.new_items", new_items)
