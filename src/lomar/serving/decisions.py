@@ -40,8 +40,8 @@ def write_decisions(
     if own_rule:
         engine = engine_name(wanted_engine, model.adviser, None, edges.need_compiled_engine)
         model = replace(for_engine(model, engine), expert=preference_for(engine))
-    for player in (model.expert, model.adviser):
-        player.check_fields(edges.fields, str(table.path))
+    for part in (model.expert, model.adviser):
+        part.check_fields(edges.fields, str(table.path))
     engine = engine_name(wanted_engine, model.adviser, model.expert, edges.need_compiled_engine)
     if engine == "compiled" and model.expert.has_compiled_form:
         model.expert.fitted().check(problem)
