@@ -1,6 +1,7 @@
 # @package _global_
 # Consistency against robustness: train with perfect hints, and test with ever more random ones, for several rho.
 skip_finished: true
+allow_rule: false
 dataset:
   hint_noise: 0.0
 also_test:

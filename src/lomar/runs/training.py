@@ -117,7 +117,7 @@ def _test(fitting: Fitting, trial: Trial) -> Outcome:
     progress = fitting.module.progress
     keeper = keeper_of(fitting.module)
     (outcome,) = run_tests(trial)
-    metrics = outcome.metrics | {
+    metrics: dict[str, Any] = outcome.metrics | {
         "train": {"episodes": progress.episodes, "seconds": progress.seconds, "steps": fitting.module.global_step},
         "val": {"best": keeper.score, "best_step": keeper.step},
     }

@@ -88,7 +88,7 @@ class Fitting:
         self, environment: ClusterEnvironment, callbacks: list[Callback], logger: Logger | None = None, **options: Any
     ) -> Trainer:
         hardware = self.hardware
-        ours = {
+        ours: dict[str, Any] = {
             "accelerator": hardware.accelerator,
             "devices": hardware.devices,
             "num_nodes": hardware.num_nodes,

@@ -140,8 +140,9 @@ def plan_of(settings: TrainingSettings) -> dict[str, Any]:
 
 
 def with_plan(settings: TrainingSettings, plan: dict[str, Any]) -> TrainingSettings:
-    groups = {"objective": ObjectiveSettings(**plan["objective"]), "optimizer": OptimizerSettings(**plan["optimizer"])}
-    return replace(settings, **plan | groups)
+    objective = ObjectiveSettings(**plan["objective"])
+    optimizer = OptimizerSettings(**plan["optimizer"])
+    return replace(replace(settings, **plan), objective=objective, optimizer=optimizer)
 
 
 def _batch_size(objective: ObjectiveSettings, edges: float) -> int:

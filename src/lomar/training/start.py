@@ -54,8 +54,8 @@ class Start:
         """The start's mean reward on the test episodes, with the guard and without, and what training added."""
         promise = trial.settings.promise
         figures = {"test": mean_reward(trial, self.policy, promise)}
-        if not (trial.model and trial.model.plays):  # what a classical rule earns owes nothing to training
-            figures["added"] = trained_reward - figures["test"]
+        rule_plays = trial.model and trial.model.plays  # and what that earns owes nothing to training
+        figures["added"] = 0.0 if rule_plays else trained_reward - figures["test"]
         if promise.rho:
             figures["unguarded"] = mean_reward(trial, self.policy, replace(promise, rho=0.0))
         return figures
