@@ -20,7 +20,7 @@ class Edges(NamedTuple):
 
     first_arrival: np.ndarray  # [B + 1] int64: episode b has the arrivals from [b] up to [b + 1]
     first_edge: np.ndarray  # [A + 1] int64: likewise for the edges of each arrival
-    item: np.ndarray  # [E] int32, ascending within an arrival
+    item: np.ndarray  # [E] int32, ascending within an arrival. Where there are bundles, it is one of those
     weight: np.ndarray  # [E] float64, above 0
     progress: np.ndarray  # [A] float64: the share of the episode that has passed by its clock; NaN without one
     # The optional fields, in float64. Each is empty where it is absent.

@@ -56,6 +56,10 @@ class Instances:
     def sparse(self) -> "SparseInstances":
         return SparseInstances(self.problem.to("cpu"), self.edges, self.ids.cpu(), **self._terms())
 
+    @property
+    def need_compiled_engine(self) -> bool:
+        return self.edges.need_compiled_engine or self.problem.bundles is not None
+
     def each_problem(self) -> list["Instances"]:
         """The batch as the engines play it: whole or, if capacities differ, as single episodes with their problems."""
         if self.capacities is None:
@@ -100,7 +104,7 @@ class SparseInstances(Instances):
 
     @cached_property
     def weights(self) -> Tensor:
-        return torch.from_numpy(self.edges.dense(self.problem.n_items))
+        return torch.from_numpy(self.edges.dense(self.problem.n_choices))
 
     @cached_property
     def progress(self) -> Tensor | None:
@@ -110,7 +114,7 @@ class SparseInstances(Instances):
     @cached_property
     def fields(self) -> Mapping[str, Tensor]:
         plain = {own.name: values for own, values in self.edges.fields.items() if own.plain and own.owner == "edge"}
-        return {name: torch.from_numpy(self.edges.dense(self.problem.n_items, of=own)) for name, own in plain.items()}
+        return {name: torch.from_numpy(self.edges.dense(self.problem.n_choices, of=own)) for name, own in plain.items()}
 
     def __getitem__(self, index: slice | Tensor) -> "SparseInstances":
         chosen = np.arange(len(self))[index if isinstance(index, slice) else index.numpy()]

@@ -195,8 +195,13 @@ class Contestant(nn.Module, Player):
 
     def check_disposal(self, disposal: str) -> None:
         """`disposal` is the name of a mode."""
-        if disposal in self.disposal_modes:
+        if disposal in self.disposal_modes and (disposal != "bundles" or self.has_compiled_form):
             return
+        if disposal == "bundles":
+            raise InputError(
+                f"{type(self).__name__} does not go with bundles: use policy=bid_prices, with an expert such as "
+                "greedy, preference, prices, dual_descent, resolve or best."
+            )
         if disposal not in DISPOSAL_MODES:
             raise InputError(
                 f"{type(self).__name__} does not go with places that come back: use policy=bid_prices, with an expert "

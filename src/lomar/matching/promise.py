@@ -6,7 +6,7 @@ from typing import Any
 from lomar.errors import number, one_of
 
 DISPOSAL_MODES = ("none", "free", "budget")
-ALL_MODES = (*DISPOSAL_MODES, "returning")  # the last follows from the data: its edges have durations
+ALL_MODES = (*DISPOSAL_MODES, "bundles", "returning")  # the last two follow from the data
 ROUNDING = 1e-12  # share of the expert's reward that a check of the promise puts down to float64 sums
 
 
