@@ -6,6 +6,7 @@ import numpy as np
 
 from lomar.machine.jit import helper, zero
 from lomar.matching import Arrival, Problem
+from lomar.matching.uses import item_at, uses_of
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger, Mode
 from lomar.modes.compiled import clear, empty_ledger
@@ -37,15 +38,15 @@ class State(NamedTuple):
     hedge: Hedge
     memory: Memory  # the expert's
     our_memory: Memory  # the policy's
-    edges: np.ndarray  # [U] EDGE_SUMS: each item's past edges
+    edges: np.ndarray  # [K] EDGE_SUMS: each choice's past edges
     matches: np.ndarray  # [1] MATCH_SUMS: our positive gains
     shortfall: np.ndarray  # [1] by how much events have left the margin below 0
 
     @classmethod
     def empty(cls, problem: Problem, mode: Mode, places: np.ndarray | int) -> "State":
         ours, theirs = (empty_ledger(problem, mode, places) for _ in range(2))
-        expert, policy = (Memory.empty(problem.n_items) for _ in range(2))
-        edges = np.zeros(problem.n_items, EDGE_SUMS)
+        expert, policy = (Memory.empty(problem) for _ in range(2))
+        edges = np.zeros(problem.n_choices, EDGE_SUMS)
         matches = np.zeros(1, MATCH_SUMS)
         return cls(ours, theirs, Hedge.empty(problem.n_items), expert, policy, edges, matches, np.zeros(1))
 
@@ -89,14 +90,16 @@ def remember(state: State, arrival: Arrival, gain: float) -> None:
 
 
 @helper
-def forget(state: State, items: np.ndarray, solved: bool) -> None:
-    """Make the state empty again after an episode whose edges were to `items`."""
-    wipe(state.memory, items, solved)
-    wipe(state.our_memory, items, solved)
-    clear(state.ours, items)
-    clear(state.theirs, items)
-    for item in items:
-        state.hedge.terms[item] = 0.0
-        zero(state.edges, item, item + 1)
+def forget(state: State, choices: np.ndarray, solved: bool) -> None:
+    """Make the state empty again after an episode whose edges were to `choices`."""
+    uses = state.ours.uses
+    wipe(state.memory, uses, choices, solved)
+    wipe(state.our_memory, uses, choices, solved)
+    clear(state.ours, choices)
+    clear(state.theirs, choices)
+    for choice in choices:
+        zero(state.edges, choice, choice + 1)
+        for use in uses_of(uses, choice):
+            state.hedge.terms[item_at(uses, use)] = 0.0
     zero(state.matches, 0, 1)
     zero(state.hedge.total, 0, 1)

@@ -4,7 +4,7 @@ from lomar.errors import InputError, one_of
 from lomar.matching.players import Player
 from lomar.settings import ENGINES
 
-COMPILED_ONLY = "Places that come back, and a log's cancellations and `must`, need the compiled engine"
+COMPILED_ONLY = "Bundles, places that come back, and a log's cancellations and `must`, need the compiled engine"
 
 
 def engine_name(

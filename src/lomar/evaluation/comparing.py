@@ -86,6 +86,6 @@ def _rewards(model: Model, days: Table, items: Problem, promise: Promise) -> np.
     problem = replace(items, n_arrivals=model.problem.n_arrivals, clock=model.problem.clock)
     model = model.for_items(problem, quiet=True)
     instances = instances_of(days, problem, problem.clock, 0)
-    engine = choose_engine(model.engine, model.adviser, model.expert, instances.edges.need_compiled_engine)
+    engine = choose_engine(model.engine, model.adviser, model.expert, instances.need_compiled_engine)
     account = Account(engine.ready(model.adviser), engine.ready(model.expert), promise, engine)
     return np.asarray(account.play(engine.placed(instances)).reward)

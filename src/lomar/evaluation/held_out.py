@@ -80,6 +80,6 @@ class HeldOut:
 
 
 def rewards(policy: Policy, expert: Expert, promise: Promise, fold: Fold) -> np.ndarray:
-    engine = choose_engine("auto", policy, expert, fold.held_out.edges.need_compiled_engine)
+    engine = choose_engine("auto", policy, expert, fold.held_out.need_compiled_engine)
     episodes = fold.held_out[: HOLDING_OUT.most_on_tensors if engine.dense else None]
     return Account(policy, expert, promise, engine).play(episodes).reward

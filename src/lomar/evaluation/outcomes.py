@@ -122,6 +122,8 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
         setting["events"] = events
     if problem.keep_running:
         setting["keep_running"] = True
+    if mode.bundled:
+        setting["bundles"] = problem.n_choices
     if mode.timed:
         assert problem.d_min is not None
         setting["d_min"] = min(float(problem.d_min.min()), sys.float_info.max)
@@ -135,7 +137,7 @@ def describe_setting(trial: Trial, promise: Promise) -> dict[str, Any]:
             setting["plays"] = model.plays
     if isinstance(trial.expert, Best):
         setting["best_rule"] = trial.expert.chosen
-    if promise.has_bank or trial.settings.refit or events:
+    if promise.has_bank or trial.settings.refit or events or mode.bundled:
         return setting
     proven = trial.expert.guarantee(with_tensors(problem), promise.disposal)
     if proven and _meets(trial, proven):

@@ -134,7 +134,8 @@ def _engine_for(wanted: str, hardware: Hardware, dataset: Dataset, policy: Polic
             reason = "there is a GPU"
         elif "bf16" in hardware.precision:
             reason = f"trainer.precision={hardware.precision}"
-    engine = choose_engine(wanted, policy, expert, need_compiled_engine(dataset.fields), reason, device)
+    compiled_only = need_compiled_engine(dataset.fields) or mode_of(dataset.problem).compiled_only
+    engine = choose_engine(wanted, policy, expert, compiled_only, reason, device)
     check_memory(dataset, engine)
     engine.check_time(*work)
     return engine

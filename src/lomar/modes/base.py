@@ -49,6 +49,7 @@ class CompiledLedger(NamedTuple):
     kept: np.ndarray  # a number for each place in use, largest first; empty if nothing needs them
     totals: np.ndarray  # [1] TOTALS
     times: Any  # `Times` where places come back, and else None
+    uses: Any  # likewise `Uses` where there are bundles
 
     def widened(self, places: np.ndarray) -> "CompiledLedger":
         """The same ledger with more space."""
@@ -71,6 +72,7 @@ class Mode:
     drops: bool = False  # a full item takes a heavier match, and drops its lightest
     keeps: bool = False  # its compiled ledger needs `kept`
     timed: bool = False  # arrivals have times, and edges durations
+    bundled: bool = False  # edges lead to bundles
     only_a_bound: bool = False  # on the optimum can be found
 
     # Helpers for the compiled engine. `lomar.modes.compiled` says what each takes and gives.
@@ -84,6 +86,11 @@ class Mode:
     hedge_rise: Any
     worth_at_the_end: Any
     lasting_worth: Any
+
+    @property
+    def compiled_only(self) -> bool:
+        """It has no ledger on the tensor engine, and no gradient by hindsight."""
+        return self.timed or self.bundled
 
 
 @helper
@@ -116,7 +123,7 @@ def unkeep(ledger: CompiledLedger, item: int, number: float, count: int) -> int:
 
 
 @helper
-def count_places(ledger: CompiledLedger, item: int, more: int) -> None:
+def count_places(ledger: CompiledLedger, item: int, more: float) -> None:
     ledger.used[item] += more
     ledger.totals[0]["used"] += more
 

@@ -36,9 +36,8 @@ def _hedge_term(ours: CompiledLedger, theirs: CompiledLedger, item: int, w_max: 
 
 @helper
 def _hedge_rise(
-    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, w_max: float, term: float
+    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, item: int, w_max: float, term: float
 ) -> float:
-    item = arrival.item[edge]
     return max(_spent_after(ours, item, arrival.weight[edge]) - theirs.used[item], 0.0) - term
 
 

@@ -9,26 +9,27 @@ from lomar.machine.jit import helper, zero
 from lomar.matching import Problem
 from lomar.matching.arrival import NO_EDGE, Arrival, Match, match_of
 from lomar.matching.edges import Edges, offsets
+from lomar.matching.uses import has_bundles, item_at, uses_of
 from lomar.modes import MODES
 from lomar.modes.base import TOTALS, CompiledLedger, Mode, Times, has_times, less
 
 
 def _by_mode(helpers: list[Any]) -> Any:
-    """A kernel gets the code for places that come back, or that for the other modes, as its ledgers call for."""
-    timed = [mode.timed for mode in MODES.values()]
-    return by_kind(helpers, suits=lambda mode, records: timed[mode] == has_times(records))
+    """A kernel gets the code for places that come back, for bundles, or for the others, as its ledgers call for."""
+    kinds = [(mode.timed, mode.bundled) for mode in MODES.values()]
+    return by_kind(helpers, suits=lambda mode, records: kinds[mode] == (has_times(records), has_bundles(records)))
 
 
 # A ledger's mode is the first argument of these. After it, they take and give:
 # (ours, theirs, item, w_max) -> the most that the expert can still gain on us there
 hedge_term = _by_mode([mode.hedge_term for mode in MODES.values()])
-# (ours, theirs, arrival, edge, w_max, that term) -> what the term would grow by if we took the edge
+# (ours, theirs, arrival, edge, one of its uses, w_max, that item's term) -> the term's rise if we took the edge
 hedge_rise = _by_mode([mode.hedge_rise for mode in MODES.values()])
 # (ledger, item) -> in hindsight, the worth of a unit of its capacity when the episode has ended
 worth_at_the_end = _by_mode([mode.worth_at_the_end for mode in MODES.values()])
 # (weight, gain, the worth of the capacity that it uses) -> in hindsight, the worth of a match
 lasting_worth = by_kind([mode.lasting_worth for mode in MODES.values()])
-# (ledger, item, weight) -> the rise in reward if the item takes it
+# (ledger, choice, weight) -> the rise in reward if it is taken
 gain_at = _by_mode([mode.gain for mode in MODES.values()])
 # (ledger, item, now) -> gives the item the places that have come back
 release = _by_mode([mode.release for mode in MODES.values()])
@@ -64,6 +65,7 @@ def empty_ledger(problem: Problem, mode: Mode, places: np.ndarray | int = 0) -> 
         kept=np.zeros(first_kept[-1]),
         totals=np.zeros(1, TOTALS),
         times=times,
+        uses=problem.uses,
     )
 
 
@@ -81,8 +83,8 @@ present_of = either(_no_time, _time_of_the_last_arrival, second_if=has_times)
 
 
 @helper
-def can_take(ledger: CompiledLedger, item: int) -> bool:
-    return _can_take(ledger.mode, ledger, item)
+def can_take(ledger: CompiledLedger, choice: int) -> bool:
+    return _can_take(ledger.mode, ledger, choice)
 
 
 @helper
@@ -123,10 +125,12 @@ def heaviest_with_room(ledger: CompiledLedger, arrival: Arrival) -> int:
 
 
 @helper
-def clear(ledger: CompiledLedger, items: np.ndarray) -> None:
-    """Make it empty again after an episode whose edges were to `items`."""
-    for item in items:
-        if ledger.used[item]:
-            ledger.kept[ledger.first_kept[item] : ledger.first_kept[item + 1]] = 0.0
-        ledger.used[item] = 0
+def clear(ledger: CompiledLedger, choices: np.ndarray) -> None:
+    """Make it empty again after an episode whose edges were to `choices`."""
+    for choice in choices:
+        for use in uses_of(ledger.uses, choice):
+            item = item_at(ledger.uses, use)
+            if ledger.used[item]:
+                ledger.kept[ledger.first_kept[item] : ledger.first_kept[item + 1]] = 0.0
+            ledger.used[item] = 0
     zero(ledger.totals, 0, 1)

@@ -53,9 +53,9 @@ def _hedge_term(ours: CompiledLedger, theirs: CompiledLedger, item: int, w_max: 
 
 @helper
 def _hedge_rise(
-    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, w_max: float, term: float
+    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, item: int, w_max: float, term: float
 ) -> float:
-    return _largest_prefix(ours, theirs, arrival.item[edge], arrival.weight[edge]) - term
+    return _largest_prefix(ours, theirs, item, arrival.weight[edge]) - term
 
 
 @helper

@@ -39,9 +39,9 @@ def _hedge_term(ours: CompiledLedger, theirs: CompiledLedger, item: int, w_max: 
 
 @helper
 def _hedge_rise(
-    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, w_max: float, term: float
+    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, item: int, w_max: float, term: float
 ) -> float:
-    return w_max if ours.used[arrival.item[edge]] >= theirs.used[arrival.item[edge]] else 0.0
+    return w_max if ours.used[item] >= theirs.used[item] else 0.0
 
 
 @helper

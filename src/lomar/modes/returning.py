@@ -57,9 +57,9 @@ def _hedge_term(ours: CompiledLedger, theirs: CompiledLedger, item: int, w_max: 
 
 @helper
 def _hedge_rise(
-    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, w_max: float, term: float
+    ours: CompiledLedger, theirs: CompiledLedger, arrival: Arrival, edge: int, item: int, w_max: float, term: float
 ) -> float:
-    jobs = _jobs_out_of_reach(ours, theirs, arrival.item[edge], arrival.time + arrival.duration[edge])
+    jobs = _jobs_out_of_reach(ours, theirs, item, arrival.time + arrival.duration[edge])
     return max(jobs * w_max - term, 0.0) if jobs > 0 and w_max > 0 and term < math.inf else 0.0
 
 

@@ -18,6 +18,7 @@ from lomar.evaluation.outcomes import Outcome
 from lomar.machine.files import WriteError, check_format, remove_drafts, write_atomically, write_csv, write_json
 from lomar.modes import MODES
 from lomar.modes.base import Mode
+from lomar.modes.bundles import BUNDLES
 from lomar.modes.returning import RETURNING
 from lomar.settings import Settings
 from lomar.settings.training import REINFORCE
@@ -100,7 +101,9 @@ class Result:
 
     @property
     def mode(self) -> Mode:
-        """The figures have `d_min` just where places came back."""
+        """The figures have `d_min` just where places came back, and the number of `bundles` where there were any."""
+        if "bundles" in self.metrics:
+            return BUNDLES
         return RETURNING if "d_min" in self.metrics else MODES[self.settings.trial.disposal]
 
     @cached_property

@@ -98,12 +98,12 @@ def planned(
     objective = settings.objective
     if objective.tail and not reinforce:
         refuse("objective.tail", objective.tail, "0, as only objective=reinforce reads it")
-    has_hindsight = reinforce and not (engine.dense or objective.tail or mode_of(problem).timed)
+    has_hindsight = reinforce and not (engine.dense or objective.tail or mode_of(problem).compiled_only)
     if objective.hindsight is True and not has_hindsight:
         refuse(
             "objective.hindsight",
             "true",
-            "false or auto with the tensor engine, objective.tail, durations or another objective",
+            "false or auto with the tensor engine, objective.tail, durations, bundles or another objective",
         )
     if objective.hindsight == AUTO:
         objective = replace(objective, hindsight=has_hindsight and is_long)

@@ -125,15 +125,15 @@ class CompiledEpisode:
         trial._make_buffers(len(arrival.items) + 1)
         decision = trial.step(arrival, progress, None)
 
-        n_items = self._problem.n_items
+        n_choices = self._problem.n_choices
         turn = trial._trace.turns[0]
         options = trial._trace.options[: turn["n_options"]]
-        gains = np.zeros(n_items)
+        gains = np.zeros(n_choices)
         gains[options["item"]] = options["gain"]
-        margins = np.full(1 + n_items, -np.inf)
+        margins = np.full(1 + n_choices, -np.inf)
         margins[0] = turn["skip_margin"]
         margins[1 + options["item"]] = options["margin"]
-        used = trial._state.ours.used - (np.arange(n_items) == decision.item)
+        used = trial._state.ours.used - self._problem.load_of(np.arange(n_choices) == decision.item)
         return AdviceOutcomes(gains, margins, gains > 0, used, trial._state.theirs.used)
 
     def step(
@@ -269,6 +269,8 @@ class CompiledEpisode:
 
     def _keep_space(self, item: int, beyond_capacity: bool = False) -> None:
         """Each item must have space for one more number on either ledger, unless it has that for its whole capacity."""
+        if not self._keeps:
+            return
         ours, theirs = self._state.ours, self._state.theirs
         last = ours.first_kept.item(item + 1)  # `item` is quicker than an index
         space = last - ours.first_kept.item(item)
@@ -276,7 +278,7 @@ class CompiledEpisode:
             is_short = ours.kept.item(last - 1) + theirs.kept.item(last - 1) > 0
         else:
             may_grow = beyond_capacity or self._keeps_dropped or space < ours.capacity.item(item)
-            is_short = self._keeps and may_grow and space in (ours.used.item(item), theirs.used.item(item))
+            is_short = may_grow and space in (ours.used.item(item), theirs.used.item(item))
         if is_short:
             wanted = np.minimum(GROWTH * np.maximum(ours.used, theirs.used), ours.capacity)
             wanted[item] = max(wanted[item], 2 * space + 1)

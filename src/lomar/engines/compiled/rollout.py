@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lomar.advisers.bid_prices.bundling import bundle_features
 from lomar.advisers.bid_prices.compiled import (
     bid_price_features,
     bid_price_surpluses,
@@ -39,6 +40,7 @@ from lomar.machine.jit import helper, kernel
 from lomar.machine.prefetch import hint_rows, prefetch_rows
 from lomar.matching.arrival import NO_EDGE, Arrival, arrival_at
 from lomar.matching.edges import Edges
+from lomar.matching.uses import has_bundles
 from lomar.modes.base import has_times
 from lomar.modes.pending import expect, is_cancelled, moment_of
 from lomar.prices.rents import read_rates
@@ -175,24 +177,30 @@ def _read_rates(known: Statistics, scale: Scale, state: State, arrival: Arrival)
 
 @helper
 def _place_features(adviser: Adviser, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
-    if adviser.kind == PAPER:
-        paper_features(adviser.standard, scale, state, view, rows)
-    elif adviser.uncorrected:
+    if adviser.uncorrected:
         bid_price_surpluses(adviser.statistics, scale, state, view, rows)
     else:
         bid_price_features(adviser.statistics, scale, state, view, rows)
 
 
 @helper
+def _bundle_features(adviser: Adviser, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
+    bundle_features(adviser.statistics, scale, state, view, rows)
+
+
+@helper
+def _features_for_good(adviser: Adviser, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
+    _of_places_or_bundles(adviser, scale, state, view, rows)
+
+
+@helper
 def _job_features(adviser: Adviser, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
-    if adviser.kind == PAPER:
-        paper_features(adviser.standard, scale, state, view, rows)
-    else:
-        rent_features(adviser.statistics, scale, state, view, rows)
+    rent_features(adviser.statistics, scale, state, view, rows)
 
 
 _read_day = either(_read_weights, _read_rates, second_if=has_times)
-_write_features = either(_place_features, _job_features, second_if=has_times)
+_of_places_or_bundles = either(_place_features, _bundle_features, second_if=has_bundles)
+_write_features = either(_features_for_good, _job_features, second_if=has_times)
 
 
 @helper
@@ -215,7 +223,10 @@ def _score(setup: Setup, state: State, view: PolicyView, rows: np.ndarray, scrat
     adviser = setup.adviser
     if not len(view.options):
         return
-    _write_features(adviser, setup.scale, state, view, rows)
+    if adviser.kind == PAPER:
+        paper_features(adviser.standard, setup.scale, state, view, rows)
+    else:
+        _write_features(adviser, setup.scale, state, view, rows)
     if adviser.statistics.hinting.spread:
         add_hints(adviser.statistics.hinting, view, rows)
     trust = np.float32(0.0 if adviser.uncorrected else trust_in_network(adviser.statistics, view.attention))

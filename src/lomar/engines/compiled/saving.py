@@ -12,9 +12,16 @@ from lomar.modes.base import CompiledLedger
 def saved_state(state: State, with_dropped: bool) -> dict[str, Any]:
     """`with_dropped`, the ledgers keep weights that no longer count."""
     solved = any(memory.solving.view(np.float64).any() for memory in (state.memory, state.our_memory))
-    items = np.flatnonzero(state.edges["number"] + state.ours.used + state.theirs.used + state.hedge.terms + solved)
-    saved: dict[str, Any] = {"items": items.tolist()}
+    changed = state.ours.used + state.theirs.used + state.hedge.terms + solved
+    if state.ours.uses is None:
+        items = choices = np.flatnonzero(state.edges["number"] + changed)
+        saved: dict[str, Any] = {"items": items.tolist()}
+    else:
+        items = np.flatnonzero(changed + state.memory.descent["progress"] + state.our_memory.descent["progress"])
+        choices = np.flatnonzero(state.edges["number"])
+        saved = {"items": items.tolist(), "bundles": choices.tolist()}
     saved |= {name: values[items].tolist() for name, values in _of_items(state).items()}
+    saved |= {name: values[choices].tolist() for name, values in _of_choices(state).items()}
     saved |= {name: values.tolist() for name, values in _totals(state).items()}
     for side, ledger in _ledgers(state).items():
         dropped = _dropped(ledger)[items] if with_dropped else None
@@ -30,10 +37,10 @@ def numbers_kept(saved: dict[str, Any]) -> np.ndarray:
 
 def restore_state(state: State, saved: dict[str, Any]) -> None:
     """Into an empty state that has the space. What an earlier format lacks stays as it begins."""
-    items = np.array(saved["items"], dtype=np.int64)
-    for name, values in _of_items(state).items():
-        if name in saved:
-            values[items] = _array(saved[name], values.dtype)
+    choices = saved.get("bundles", saved["items"])
+    for rows, arrays in ((saved["items"], _of_items(state)), (choices, _of_choices(state))):
+        for name in arrays.keys() & saved.keys():
+            arrays[name][np.array(rows, np.int64)] = _array(saved[name], arrays[name].dtype)
     for name, values in _totals(state).items():
         if name in saved:
             values[:] = _array(saved[name], values.dtype)
@@ -42,15 +49,14 @@ def restore_state(state: State, saved: dict[str, Any]) -> None:
 
 
 def _of_items(state: State) -> dict[str, np.ndarray]:
-    counts = {"count": state.ours.used, "expert_count": state.theirs.used}
-    arrays = counts | {"hedge_terms": state.hedge.terms, "edges": state.edges}
+    arrays = {"count": state.ours.used, "expert_count": state.theirs.used, "hedge_terms": state.hedge.terms}
     for side, memory in (("", state.memory), ("our_", state.our_memory)):
-        arrays |= {
-            f"{side}memory": memory.descent,
-            f"{side}today": memory.today.items,
-            f"{side}solving": memory.solving,
-        }
+        arrays |= {f"{side}memory": memory.descent, f"{side}solving": memory.solving}
     return arrays
+
+
+def _of_choices(state: State) -> dict[str, np.ndarray]:
+    return {"edges": state.edges, "today": state.memory.today.items, "our_today": state.our_memory.today.items}
 
 
 def _totals(state: State) -> dict[str, np.ndarray]:

@@ -26,7 +26,8 @@ class Setup(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, promise: Promise, rule: Rule, adviser: Adviser) -> "Setup":
-        terms = Terms(promise.rho, promise.slack, problem.w_max)
+        uses = problem.uses
+        terms = Terms(promise.rho, promise.slack, uses.bounds["w_max"].copy() if uses else problem.w_max)
         return cls(terms, rule, adviser, Scale.of(problem, adviser.unit))
 
 

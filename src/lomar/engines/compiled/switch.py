@@ -9,6 +9,7 @@ from lomar.machine.dispatch import either
 from lomar.machine.jit import helper
 from lomar.matching.arrival import NO_EDGE, Arrival
 from lomar.matching.shortfall import shortfall_at
+from lomar.matching.uses import item_at, uses_of
 from lomar.modes.base import has_times
 from lomar.modes.compiled import book, can_take, gain_of, heaviest_with_room, hedge_rise, hedge_term, release
 from lomar.modes.hedge import HUGE, hedge_now, set_term
@@ -21,7 +22,7 @@ class Terms(NamedTuple):
 
     rho: float
     slack: float
-    w_max: np.ndarray  # [U] float64, may be infinite
+    w_max: np.ndarray  # [U] float64, may be infinite. With bundles, the largest among those that use the item
 
 
 @helper
@@ -83,8 +84,10 @@ def margin_after(terms: Terms, state: State, arrival: Arrival, edge: int, gain: 
     ours = state.ours
     rise = 0.0
     if terms.rho != 0 and edge != NO_EDGE and can_take(ours, arrival.item[edge]):
-        item = arrival.item[edge]
-        rise = hedge_rise(ours.mode, ours, state.theirs, arrival, edge, terms.w_max[item], state.hedge.terms[item])
+        for use in uses_of(ours.uses, arrival.item[edge]):
+            item = item_at(ours.uses, use)
+            bound, term = terms.w_max[item], state.hedge.terms[item]
+            rise = rise + hedge_rise(ours.mode, ours, state.theirs, arrival, edge, use, bound, term)
     return _margin(terms, state, gain, rise)
 
 
@@ -121,10 +124,13 @@ def relief_for(terms: Terms, state: State, arrival: Arrival, expert: int) -> flo
 
 
 @helper
-def update_hedge(terms: Terms, state: State, item: int) -> None:
-    """After either ledger has booked the item."""
+def update_hedge(terms: Terms, state: State, choice: int) -> None:
+    """After either ledger has booked it."""
+    ours = state.ours
     if terms.rho != 0:
-        set_term(state.hedge, item, hedge_term(state.ours.mode, state.ours, state.theirs, item, terms.w_max[item]))
+        for use in uses_of(ours.uses, choice):
+            item = item_at(ours.uses, use)
+            set_term(state.hedge, item, hedge_term(ours.mode, ours, state.theirs, item, terms.w_max[item]))
 
 
 @helper
