@@ -58,7 +58,7 @@ class Expert(Contestant, ABC):
 
     def check_disposal(self, disposal: str) -> None:
         """A user's expert that rules out no mode also plays where places come back."""
-        if self.has_compiled_form or self.disposal_modes != DISPOSAL_MODES:
+        if self.has_compiled_form or self.disposal_modes != DISPOSAL_MODES or disposal == "bundles":
             super().check_disposal(disposal)
 
 

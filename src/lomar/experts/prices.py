@@ -11,6 +11,7 @@ from lomar.errors import number
 from lomar.experts.base import Expert, earned
 from lomar.matching import Instances, Observation, TensorProblem, best_move
 from lomar.matching.players import Fitted
+from lomar.matching.promise import DISPOSAL_MODES
 from lomar.modes import mode_of
 from lomar.prices.tuning import Pricing, once_for_each_sample
 from lomar.rules.prices import (
@@ -39,6 +40,7 @@ def pricing_of(sample: Instances, disposal: str) -> Pricing:
 class Prices(Expert):
     """The largest positive weight - price. The prices are the duals of the training data's linear programme."""
 
+    disposal_modes = (*DISPOSAL_MODES, "bundles")
     prices: Tensor  # [U], or [1] for all items if they have no names
     fitted_as: ClassVar[type[Fitted]] = FittedPrices
 

@@ -95,7 +95,7 @@ def _read(usual: Usual, days: np.ndarray, items: np.ndarray, arrivals: Edges, t:
 def _fitted(sample: Instances, by_item: bool) -> tuple[Usual, Edges]:
     edges = sample.edges
     problem = sample.problem
-    usual, levels = fit_usual(edges, problem.n_items, by_item, problem.horizon("Reading the day"))
+    usual, levels = fit_usual(edges, problem.n_choices, by_item, problem.horizon("Reading the day"))
     if not mode_of(problem).money and (levels != 1).any():  # money is used up by the weights as they are
         edges = edges._replace(weight=edges.weight / levels.repeat(edges.sizes))
     return usual, with_own_progress(edges)

@@ -9,8 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lomar.machine.dispatch import either
 from lomar.machine.jit import helper
+from lomar.matching.bundles import Uses
+from lomar.matching.uses import has_bundles, uses_of
 from lomar.modes.base import CompiledLedger
+from lomar.modes.compiled import can_take
 from lomar.prices.parameters import RESOLVING
 from lomar.prices.today import Today
 
@@ -65,11 +69,11 @@ def resolve(solver: Solver, items: np.ndarray, today: Today, ledger: CompiledLed
         along = number * GOLDEN
         start = first + int((along - int(along)) * (size - length - first + 1))
         for arrival in range(start, start + length):
-            _try(forecast, items, arrival, ledger.money)
+            _try(forecast, items, arrival, ledger)
 
 
 @helper
-def _try(forecast: Forecast, items: np.ndarray, arrival: int, money: bool) -> None:
+def _try_items(forecast: Forecast, items: np.ndarray, arrival: int, ledger: CompiledLedger) -> None:
     first, last = np.uint64(forecast.first_edge[arrival]), np.uint64(forecast.first_edge[arrival + 1])
     best, best_surplus = first, 0.0
     for edge in range(first, last):  # unsigned indices spare the check for negative ones
@@ -78,7 +82,38 @@ def _try(forecast: Forecast, items: np.ndarray, arrival: int, money: bool) -> No
         best = edge if surplus > best_surplus else best  # type: ignore[assignment]
         best_surplus = max(surplus, best_surplus)
     if best_surplus > 0:
-        items[forecast.item[best]]["demand"] += forecast.weight[best] if money else 1.0
+        items[forecast.item[best]]["demand"] += forecast.weight[best] if ledger.money else 1.0
+
+
+@helper
+def _try_bundles(forecast: Forecast, items: np.ndarray, arrival: int, ledger: CompiledLedger) -> None:
+    uses = ledger.uses
+    best, best_surplus = 0, 0.0
+    for edge in range(forecast.first_edge[arrival], forecast.first_edge[arrival + 1]):
+        bundle = forecast.item[edge]
+        surplus = float(forecast.weight[edge])
+        for use in uses_of(uses, bundle):
+            surplus -= uses.size[use] * items[uses.item[use]]["cost"]
+        if surplus > best_surplus and can_take(ledger, bundle):
+            best, best_surplus = bundle, surplus
+    if best_surplus > 0:
+        for use in uses_of(uses, best):
+            items[uses.item[use]]["demand"] += uses.size[use]
+
+
+@helper
+def _own_rise(uses: None, today: Today, item: int) -> float:
+    return today.items[item]["rise"]
+
+
+@helper
+def _no_rise(uses: Uses, today: Today, item: int) -> float:
+    """The day is read by bundle, which tells no item's own level."""
+    return 0.0
+
+
+_try = either(_try_items, _try_bundles, second_if=has_bundles)
+rise_of = either(_own_rise, _no_rise, second_if=has_bundles)  # of an item's level today, against the day's
 
 
 @helper
@@ -87,7 +122,7 @@ def _step(solver: Solver, items: np.ndarray, today: Today, ledger: CompiledLedge
     for item, own in enumerate(items):
         room = ledger.capacity[item] - ledger.used[item]
         if room > 0:
-            demand = own["demand"] * counts_for * (1 + today.items[item]["rise"] * ledger.money)
+            demand = own["demand"] * counts_for * (1 + rise_of(ledger.uses, today, item) * ledger.money)
             excess = min(
                 (demand - room) / (room + RESOLVING.caution * counts_for * solver.forecast.place), RESOLVING.most_excess
             )
@@ -99,7 +134,7 @@ def _step(solver: Solver, items: np.ndarray, today: Today, ledger: CompiledLedge
 def _post(prices: np.ndarray, items: np.ndarray, today: Today, ledger: CompiledLedger) -> None:
     """Set the terms for the next batch. A full item is offered nothing."""
     for item, own in enumerate(items):
-        level = (1 + today.items[item]["rise"]) * (ledger.used[item] < ledger.capacity[item])
+        level = (1 + rise_of(ledger.uses, today, item)) * (ledger.used[item] < ledger.capacity[item])
         price = level * (prices[item] + own["shift"])
         own["demand"] = 0.0
         own["slope"], own["cost"] = (level - price, 0.0) if ledger.money else (level, price)

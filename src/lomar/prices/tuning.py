@@ -10,7 +10,9 @@ import torch
 
 from lomar.machine.jit import kernel
 from lomar.machine.threads import in_threads, shares
-from lomar.matching import Edges, Instances
+from lomar.matching import Bundles, Edges, Instances, Problem
+from lomar.matching.bundles import Uses
+from lomar.matching.uses import item_at, size_at, uses_of
 from lomar.modes import mode_of
 from lomar.prices.parameters import DUALS, PRICE_SEARCH
 from lomar.prices.resolving import DEAREST_MONEY
@@ -23,24 +25,27 @@ Candidate = TypeVar("Candidate")
 Result = TypeVar("Result")
 
 
-def dual_prices(edges: Edges, capacity: np.ndarray, money: bool = False, rounds: int = DUALS.rounds) -> np.ndarray:
+def dual_prices(
+    edges: Edges, capacity: np.ndarray, money: bool = False, rounds: int = DUALS.rounds, problem: Problem | None = None
+) -> np.ndarray:
     """[U] prices at which each item is asked for as often as it has places, or is free.
 
-    With `money`, a price is for a unit of that, and so is the demand.
+    With `money`, a price is for a unit of that, and so is the demand. The `problem` is needed only for its bundles.
 
     This is projected subgradient descent with Adam's steps. Each item's step has its own scale, so that rare and
     popular items, and cheap and dear ones, converge together. The momentum lets items that compete for the same
     arrivals climb as one; without it, they pass the demand back and forth and stay far too cheap.
     """
     supply = capacity * edges.n_episodes
-    mean = np.ones(len(capacity)) if money else mean_weights(edges, len(capacity))
+    uses = problem.uses if problem else None
+    mean = np.ones(len(capacity)) if money else mean_weights(edges, len(capacity), problem and problem.bundles)
     # Sums of money depend on their order, so the parts must not depend on the number of threads.
     parts = shares(len(edges.progress), PARTS if len(edges.item) >= THREADED_FROM else 1)
     prices, total, drift, square = np.zeros((4, len(capacity)))
 
     def demand_of(arrivals: range) -> np.ndarray:
         demand = np.zeros(len(capacity))
-        _count_demand(edges, arrivals.start, arrivals.stop, prices, money, demand)
+        _count_demand(edges, uses, arrivals.start, arrivals.stop, prices, money, demand)
         return demand
 
     for number, step in enumerate(np.geomspace(DUALS.first_step, DUALS.last_step, rounds)):
@@ -59,10 +64,12 @@ def haste(edges: Edges) -> int:
     return 1 if len(edges.item) <= DUALS.fully_fitted else 2
 
 
-def mean_weights(edges: Edges, n_items: int) -> np.ndarray:
-    """[U] each item's mean edge weight; for an item without an edge, that of all items."""
-    count, total = np.zeros((2, n_items))
+def mean_weights(edges: Edges, n_items: int, bundles: Bundles | None = None) -> np.ndarray:
+    """[U] each item's mean weight for a place; for an item without an edge, that of all items."""
+    count, total = np.zeros((2, len(bundles) if bundles else n_items))
     _sum_weights(edges, count, total)
+    if bundles:
+        count, total = bundles.load(count, n_items), bundles.load(total / bundles.places, n_items)
     return np.where(count > 0, total / np.maximum(count, 1), total.sum() / max(count.sum(), 1))
 
 
@@ -74,19 +81,24 @@ def _sum_weights(edges: Edges, count: np.ndarray, total: np.ndarray) -> None:
 
 
 @kernel
-def _count_demand(edges: Edges, first: int, last: int, prices: np.ndarray, money: bool, demand: np.ndarray) -> None:
-    """Count the arrivals that would go to each item if none were ever full."""
+def _count_demand(
+    edges: Edges, uses: Uses | None, first: int, last: int, prices: np.ndarray, money: bool, demand: np.ndarray
+) -> None:
+    """Count the places that would be asked of each item if none were ever full."""
     for arrival in range(first, last):
         best, best_surplus = 0, 0.0
         for edge in range(edges.first_edge[arrival], edges.first_edge[arrival + 1]):
             at = np.uint64(edge)  # an unsigned index spares the check for a negative one
             weight = edges.weight[at]
-            price = prices[np.uint32(edges.item[at])]
+            price = 0.0
+            for use in uses_of(uses, np.uint32(edges.item[at])):
+                price = price + size_at(uses, use) * prices[item_at(uses, use)]
             surplus = weight - price * (weight if money else 1.0)
             best = edge if surplus > best_surplus else best
             best_surplus = max(surplus, best_surplus)
         if best_surplus > 0:
-            demand[edges.item[best]] += edges.weight[best] if money else 1.0
+            for use in uses_of(uses, edges.item[best]):
+                demand[item_at(uses, use)] += edges.weight[best] if money else size_at(uses, use)
 
 
 def once_for_each_sample(fit: Callable[[Instances, Any], Result]) -> Callable[[Instances, Any], Result]:
@@ -104,6 +116,8 @@ def once_for_each_sample(fit: Callable[[Instances, Any], Result]) -> Callable[[I
 
 def recurs(sample: Instances) -> bool:
     """Whether items are worth learning about: they have names, and most of the last episode's came before."""
+    if sample.problem.bundles:
+        return True
     if sample.problem.item_names is None or len(sample) < 2:
         return sample.problem.item_names is not None
     edges = sample.edges
@@ -116,6 +130,11 @@ def recurs(sample: Instances) -> bool:
 def capacities_of(sample: Instances) -> np.ndarray:
     """[B, U], or [1, U] if all episodes have the same."""
     return sample.problem.numpy().capacity[None] if sample.capacities is None else sample.capacities
+
+
+def places_asked(edges: Edges, problem: Problem) -> np.ndarray:
+    """[U] of each item, by all the edges."""
+    return problem.load_of(np.bincount(edges.item, minlength=problem.n_choices))
 
 
 def best_of(candidates: Sequence[Candidate], reward: Callable[[Candidate], float]) -> Candidate:
@@ -138,10 +157,11 @@ class Pricing:
         self.problem = sample.problem
         self.money = mode_of(sample.problem).money
         self._earns = earns
-        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money, DUALS.rounds // haste(edges))
-        self.means = mean_weights(edges, self.problem.n_items)
+        rounds = DUALS.rounds // haste(edges)
+        self.duals = dual_prices(edges, capacities_of(sample).mean(0), self.money, rounds, self.problem)
+        self.means = mean_weights(edges, self.problem.n_items, self.problem.bundles)
         # An item that was never there gets the figures of a typical one.
-        degrees = np.bincount(edges.item, minlength=self.problem.n_items)
+        degrees = places_asked(edges, self.problem)
         self.stand_in = stand_ins(capacities_of(sample).max(0) > 0, degrees, self.means)
         self.duals = self.duals[self.stand_in]
         self.means = self.means[self.stand_in]

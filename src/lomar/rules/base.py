@@ -10,7 +10,9 @@ import numpy as np
 from lomar.machine.dispatch import by_kind
 from lomar.machine.jit import helper, zero
 from lomar.matching import NO_EDGE, Arrival, Edges, Problem, arrival_at
+from lomar.matching.bundles import Uses
 from lomar.matching.players import Fitted
+from lomar.matching.uses import item_at, uses_of
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger
 from lomar.modes.compiled import book, can_take, clear, empty_ledger, gain_of, places_for, release
@@ -31,20 +33,21 @@ class Memory(NamedTuple):
     solving: np.ndarray  # [U] SOLVING
 
     @classmethod
-    def empty(cls, n_items: int) -> "Memory":
-        today = Today(np.zeros(1, DAY), np.zeros(n_items, ITEM_TODAY))
-        return cls(today, np.zeros(n_items, PRICE_STATE), np.zeros(n_items, SOLVING))
+    def empty(cls, problem: Problem) -> "Memory":
+        today = Today(np.zeros(1, DAY), np.zeros(problem.n_choices, ITEM_TODAY))
+        return cls(today, np.zeros(problem.n_items, PRICE_STATE), np.zeros(problem.n_items, SOLVING))
 
 
 @helper
-def wipe(memory: Memory, items: np.ndarray, solved: bool) -> None:
-    """Make it empty again after an episode whose edges were to `items`, and in which all prices may be `solved`."""
+def wipe(memory: Memory, uses: Uses | None, choices: np.ndarray, solved: bool) -> None:
+    """Make it empty again after an episode whose edges were to `choices`, and in which all prices may be `solved`."""
     read = memory.today.day[0]["count"] > 0
     zero(memory.today.day, 0, 1)
-    for item in items:
-        zero(memory.descent, item, item + 1)
+    for choice in choices:
+        for use in uses_of(uses, choice):
+            zero(memory.descent, item_at(uses, use), item_at(uses, use) + 1)
         if read:
-            zero(memory.today.items, item, item + 1)
+            zero(memory.today.items, choice, choice + 1)
     if solved:
         zero(memory.solving, 0, len(memory.solving))
 
@@ -84,6 +87,7 @@ class Form(NamedTuple):
     notice: Any = _nothing  # (view) -> None: takes the arrival into the memory first
     keeps: bool = False  # it reads the weights that its ledger has kept
     suits_timed: tuple[bool, ...] = (False,)  # the values of `Mode.timed` with which it can play
+    suits_bundles: bool = True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -163,7 +167,7 @@ def playing_alone(form: Form) -> Any:
                 rewards[episode] = ledger.totals[0]["reward"]
             if not is_last:
                 items = edges.item[edges.first_edge[first] : edges.first_edge[last]]
-                wipe(memory, items, rule.forecast.runs > 0)
+                wipe(memory, ledger.uses, items, rule.forecast.runs > 0)
                 if not runs_on:
                     clear(ledger, items)
 
@@ -183,7 +187,7 @@ def earnings(play: Callable[[Alone], None], rule: Rule, problem: Problem, edges:
     alone = Alone(
         rule=rule,
         horizon=float(problem.n_arrivals or 1),
-        memory=Memory.empty(problem.n_items),
+        memory=Memory.empty(problem),
         ledger=empty_ledger(problem, mode, places_for(on_one_ledger, problem, mode) if mode.keeps else 0),
         pending=Pending.of(edges, problem, on_one_ledger.lengths.max()),
         edges=edges,

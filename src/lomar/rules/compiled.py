@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from lomar.errors import InputError
 from lomar.machine.dispatch import by_kind
 from lomar.matching import Problem
+from lomar.matching.uses import has_bundles
 from lomar.modes import mode_of
 from lomar.modes.base import has_times
 from lomar.rules.base import FittedExpert, Rule, chooser
@@ -20,7 +21,7 @@ FORMS = list(dict.fromkeys(rule.form for rule in _RULES))
 
 
 def _suits(form: int, records: set[type]) -> bool:
-    return has_times(records) in FORMS[form].suits_timed
+    return has_times(records) in FORMS[form].suits_timed and (FORMS[form].suits_bundles or not has_bundles(records))
 
 
 expert_edge = chooser(by_kind([form.score for form in FORMS], _suits), by_kind([form.notice for form in FORMS], _suits))
@@ -29,7 +30,8 @@ expert_edge = chooser(by_kind([form.score for form in FORMS], _suits), by_kind([
 def rule_of(expert: FittedExpert, problem: Problem, episodes: Sequence[int]) -> Rule:
     """For the episodes that have these ids."""
     expert.check(problem)
-    if (mode := mode_of(problem)).timed not in expert.form.suits_timed:
+    mode = mode_of(problem)
+    if mode.timed not in expert.form.suits_timed or (mode.bundled and not expert.form.suits_bundles):
         raise InputError(
             f"The expert {expert.class_name} was fitted for another mode, and cannot play with {mode.title}."
         )

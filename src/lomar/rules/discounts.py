@@ -26,7 +26,7 @@ def _less_the_top_weights(view: RuleView, item: int, weight: float, gain: float)
 
 
 class FittedPrimalDual(FittedExpert):
-    form = Form(_less_the_top_weights, keeps=True)
+    form = Form(_less_the_top_weights, keeps=True, suits_bundles=False)
 
 
 @formula
@@ -41,7 +41,7 @@ def _less_msvvs_price(view: RuleView, item: int, weight: float, gain: float) -> 
 
 
 class FittedMsvv(FittedExpert):
-    form = Form(_less_msvvs_price)
+    form = Form(_less_msvvs_price, suits_bundles=False)
 
 
 @helper
@@ -51,7 +51,7 @@ def _times_the_draw(view: RuleView, item: int, weight: float, gain: float) -> fl
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedRanking(FittedExpert):
-    form = Form(_times_the_draw)
+    form = Form(_times_the_draw, suits_bundles=False)
     seed: int = 0
 
     def numbers(self, problem: Problem, episodes: Sequence[int]) -> Rule:

@@ -10,6 +10,7 @@ from lomar.errors import InputError
 from lomar.machine.formulas import at_least, at_most, sqrt
 from lomar.machine.jit import formula, helper, kernel
 from lomar.matching import Problem
+from lomar.matching.uses import item_at, size_at, uses_of
 from lomar.prices.resolving import DEAREST_MONEY
 from lomar.rules.base import Alone, FittedExpert, Form, Rule, RuleView, playing_alone
 
@@ -34,23 +35,33 @@ def step_of(eta: Any, capacity: Any) -> Any:
 @helper
 def _descend(view: RuleView) -> None:
     """Each item with an edge takes a step for all that it has used, and all that has passed, since it last had one."""
-    rule = view.rule
-    ledger = view.ledger
-    progress = min(view.arrival.progress, 1.0)
-    for item in view.arrival.item:
-        last = view.memory.descent[item]
-        used = ledger.used[item]
-        taken = used - last["count"]
-        passed = progress - last["progress"]
-        shift = descended(last["shift"], rule.steps[item], taken, ledger.capacity[item], passed)
-        last["shift"] = max(shift, -rule.prices[item])
-        last["progress"] = progress
-        last["count"] = used
+    for choice in view.arrival.item:
+        for use in uses_of(view.ledger.uses, choice):
+            _step(view, item_at(view.ledger.uses, use))
 
 
 @helper
-def _surplus(view: RuleView, item: int, weight: float, gain: float) -> float:
-    return surplus_at(view.rule.prices[item] + view.memory.descent[item]["shift"], weight, gain, view.ledger.money)
+def _step(view: RuleView, item: int) -> None:
+    rule = view.rule
+    progress = min(view.arrival.progress, 1.0)
+    last = view.memory.descent[item]
+    used = view.ledger.used[item]
+    taken = used - last["count"]
+    passed = progress - last["progress"]
+    shift = descended(last["shift"], rule.steps[item], taken, view.ledger.capacity[item], passed)
+    last["shift"] = max(shift, -rule.prices[item])
+    last["progress"] = progress
+    last["count"] = used
+
+
+@helper
+def _surplus(view: RuleView, choice: int, weight: float, gain: float) -> float:
+    uses = view.ledger.uses
+    price = 0.0
+    for use in uses_of(uses, choice):
+        item = item_at(uses, use)
+        price = price + size_at(uses, use) * (view.rule.prices[item] + view.memory.descent[item]["shift"])
+    return surplus_at(price, weight, gain, view.ledger.money)
 
 
 DESCENDING = Form(_surplus, _descend)

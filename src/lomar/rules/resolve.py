@@ -10,9 +10,10 @@ import numpy as np
 from lomar.machine.jit import helper, kernel
 from lomar.matching import Problem
 from lomar.matching.players import Fitted, empty
+from lomar.matching.uses import item_at, size_at, uses_of
 from lomar.modes import mode_of
 from lomar.prices.parameters import RESOLVING
-from lomar.prices.resolving import RUN, Forecast, Solver, resolve
+from lomar.prices.resolving import RUN, Forecast, Solver, resolve, rise_of
 from lomar.prices.today import Spreads, Usual, read_arrival
 from lomar.rules.base import Alone, Form, Rule, RuleView, playing_alone
 from lomar.rules.prices import FittedPrices, surplus_at
@@ -32,13 +33,17 @@ def _solve(view: RuleView) -> None:
 
 
 @helper
-def _surplus(view: RuleView, item: int, weight: float, gain: float) -> float:
+def _surplus(view: RuleView, choice: int, weight: float, gain: float) -> float:
     rule = view.rule
     today = view.memory.today
-    money = view.ledger.money
-    level = 1.0 if money else math.exp(today.day[0]["log_level"]) * (1 + today.items[item]["rise"])
-    price = rule.prices[item] + view.memory.solving[item]["shift"]
-    return surplus_at(rule.discount * price * level, weight, gain, money)
+    ledger = view.ledger
+    price = 0.0
+    for use in uses_of(ledger.uses, choice):
+        item = item_at(ledger.uses, use)
+        level = 1.0 if ledger.money else math.exp(today.day[0]["log_level"]) * (1 + rise_of(ledger.uses, today, item))
+        own = rule.prices[item] + view.memory.solving[item]["shift"]
+        price = price + size_at(ledger.uses, use) * (rule.discount * own * level)
+    return surplus_at(price, weight, gain, ledger.money)
 
 
 AT_NEW_DUALS = Form(_surplus, _solve)
@@ -103,10 +108,11 @@ class FittedResolve(FittedPrices):
         )
 
     def _forecast(self, problem: Problem) -> Forecast:
-        item = self.item if self.uses_item_statistics else self.item % problem.n_items  # any stands for any other
+        item = self.item if self.uses_item_statistics else self.item % problem.n_choices  # any stands for any other
         runs, batch = _runs_and_batch(problem, len(item) / (len(self.first_edge) - 1))
         some_weights = self.weight[:: 1 + len(self.weight) // 1000]
         place = float(some_weights.mean()) if mode_of(problem).money and len(some_weights) else 1.0
+        place = float(problem.bundles.size.mean()) if problem.bundles else place
         return Forecast(self.first_edge, item, self.weight, runs, batch, place)
 
 
