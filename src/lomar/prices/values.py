@@ -26,9 +26,8 @@ class ValueTable(NamedTuple):
     cells: np.ndarray
 
     @classmethod
-    def blank(cls, edges: Edges, capacity: np.ndarray, days: np.ndarray, horizon: int) -> "ValueTable":
-        # Places beyond an item's edges are worth nothing.
-        usual = np.bincount(edges.item, minlength=len(capacity)) / days
+    def blank(cls, usual: np.ndarray, capacity: np.ndarray, horizon: int) -> "ValueTable":
+        """`usual` [U] places are asked of each item in a day. Those far beyond are worth nothing."""
         places = np.clip(capacity, 1, np.ceil(2 * usual) + 4)
         block = np.ceil(places / VALUE_TABLE.most_levels)
         first_row = offsets(1 + np.ceil(places / block).astype(np.int64))
@@ -59,7 +58,7 @@ def fit_values(
     """
     capacities = np.array(capacity, ndmin=2)
     days = days_present(capacities, edges.n_episodes)
-    table = like or ValueTable.blank(edges, capacities.max(0), days, horizon)
+    table = like or ValueTable.blank(np.bincount(edges.item, minlength=len(days)) / days, capacities.max(0), horizon)
     table = table._replace(cells=np.zeros_like(table.cells))
     n_items = len(days)
     periods = len(table.cells) - 1
@@ -96,19 +95,19 @@ def price_of(table: ValueTable, item: Any, room: Any, progress: Any, skipped: An
     first = skipped + table.first_row[item]
     levels = table.first_row[item + 1] - table.first_row[item] - 1
     level = at_least((room - 0.5) / table.block[item] + 0.5, 1.0)
-    below = _between_periods(table, first + at_most(as_index(level), levels), progress)
-    above = _between_periods(table, first + at_most(as_index(level) + 1, levels), progress)
+    below = between_periods(table, first + at_most(as_index(level), levels), progress)
+    above = between_periods(table, first + at_most(as_index(level) + 1, levels), progress)
     beyond = at_most(levels / level, 1.0)  # below 1 only if the item has more capacity than in training
     return (below + (level - as_index(level)) * (above - below)) * beyond
 
 
 @formula
 def edges_to_come(table: ValueTable, item: Any, progress: Any) -> Any:
-    return _between_periods(table, table.first_row[item], progress)
+    return between_periods(table, table.first_row[item], progress)
 
 
 @formula
-def _between_periods(table: ValueTable, row: Any, progress: Any) -> Any:
+def between_periods(table: ValueTable, row: Any, progress: Any) -> Any:
     periods = len(table.cells) - 1
     time = at_most(progress, 1.0) * periods
     period = at_most(as_index(time), periods - 1)
@@ -127,13 +126,18 @@ def prefetch_prices(table: ValueTable, items: np.ndarray, progress: float, skipp
         prefetch(around, skipped + table.first_row[item + 1] - 1)
 
 
+@helper
+def period_of(progress: float, periods: int) -> int:
+    return min(max(math.ceil(progress * periods - 1e-9) - 1, 0), periods - 1)
+
+
 @kernel
 def _sort_by_item(edges: Edges, horizon: float, periods: int, first: np.ndarray, place: np.ndarray) -> None:
     """A counting sort: edge e goes to `place[e]`; item u's edges in period p begin at `first[u * periods + p]`."""
     for episode in range(len(edges.first_arrival) - 1):
         for t, index in enumerate(range(edges.first_arrival[episode], edges.first_arrival[episode + 1])):
             progress = arrival_at(edges, index, t, horizon).progress
-            period = min(max(math.ceil(progress * periods - 1e-9) - 1, 0), periods - 1)
+            period = period_of(progress, periods)
             for edge in range(edges.first_edge[index], edges.first_edge[index + 1]):
                 place[edge] = edges.item[edge] * periods + period
                 first[place[edge]] += 1

@@ -9,7 +9,9 @@ from lomar.advisers.bid_prices.features import FEATURES, LEAST_SURPLUS, Candidat
 from lomar.advisers.bid_prices.hints import OF_HINTS
 from lomar.advisers.bid_prices.statistics import STEP, Statistics
 from lomar.advisers.state import PolicyView, Scale, State
+from lomar.machine.dispatch import either
 from lomar.machine.jit import helper
+from lomar.matching.uses import has_bundles
 from lomar.prices.values import ValueTable, prefetch_prices, price_of
 from lomar.rules.prices import step_of
 
@@ -27,7 +29,7 @@ def figures_of_items(known: Statistics, state: State) -> tuple[np.ndarray, ...]:
 
 
 @helper
-def prefetch_tables(known: Statistics, state: State, items: np.ndarray) -> None:
+def _prefetch_prices(known: Statistics, state: State, items: np.ndarray) -> None:
     table = known.table
     today = state.our_memory.today
     progress = min(today.day[0]["progress"], 1.0)
@@ -35,6 +37,14 @@ def prefetch_tables(known: Statistics, state: State, items: np.ndarray) -> None:
     if known.other_cells.shape[1]:
         skipped = table.cells.shape[1] * (today.day[0]["horizon"] > known.volume)
         prefetch_prices(ValueTable(table.first_row, table.block, known.other_cells), items, progress, skipped)
+
+
+@helper
+def _prefetch_nothing(known: Statistics, state: State, bundles: np.ndarray) -> None:
+    pass
+
+
+prefetch_tables = either(_prefetch_prices, _prefetch_nothing, second_if=has_bundles)
 
 
 @helper

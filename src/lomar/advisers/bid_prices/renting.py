@@ -10,11 +10,11 @@ import numpy as np
 
 from lomar.advisers.bid_prices.compiled import put
 from lomar.advisers.bid_prices.features import LEAST_SURPLUS, margins_of, price_shares
+from lomar.advisers.bid_prices.moment import Moment, OfMoment, finish_rows, tied_up
 from lomar.advisers.bid_prices.statistics import Statistics
 from lomar.advisers.forecast import PRIOR
 from lomar.advisers.state import PolicyView, Scale, State
 from lomar.machine.jit import helper
-from lomar.matching.arrival import NO_EDGE
 from lomar.modes.base import CompiledLedger, kept_at
 from lomar.prices.rents import DURATION, LOAD, RATE, rents_of, time_left
 
@@ -43,20 +43,6 @@ class OfJob(NamedTuple):
     guard_experts_room: float
 
 
-class OfMoment(NamedTuple):
-    progress: float
-    log_options: float
-    best_surplus: float
-    total_room: float
-    room_nearby: float
-    traffic: float  # the arrivals so far against those expected by the clock
-    guard_skip_margin: float
-    guard_skip_margin_near: float
-    guard_skip_margin_far: float
-    guard_experts_total_room: float
-    guard_expert_skips: float
-
-
 RENT_FEATURES = OfJob._fields + OfMoment._fields
 OF_A_JOB = len(OfJob._fields)
 
@@ -65,7 +51,6 @@ OF_A_JOB = len(OfJob._fields)
 def rent_features(known: Statistics, scale: Scale, state: State, view: PolicyView, rows: np.ndarray) -> None:
     arrival = view.arrival
     ours = state.ours
-    rho = view.attention
     unit = scale.unit * math.exp(state.our_memory.today.day[0]["log_level"])
     best = LEAST_SURPLUS
     capacity = used = edges = 0.0
@@ -77,23 +62,7 @@ def rent_features(known: Statistics, scale: Scale, state: State, view: PolicyVie
         job = _of_job(known, state, view, option, unit, edges)
         put(rows[index], job)
         best = max(best, job.surplus)
-    margin, near, far = margins_of(view.skip_margin / unit, rho)
-    moment = OfMoment(
-        progress=2 * min(arrival.progress, 2.0) - 1,
-        log_options=math.log(len(view.options)),
-        best_surplus=2 * best,
-        total_room=2 - 4 * ours.totals[0]["used"] / scale.total_capacity,
-        room_nearby=2 - 4 * used / capacity,
-        traffic=2 * math.log((arrival.t + 1 + PRIOR) / (arrival.progress * scale.horizon + PRIOR)),
-        guard_skip_margin=margin,
-        guard_skip_margin_near=near,
-        guard_skip_margin_far=far,
-        guard_experts_total_room=rho * (2 - 2 * state.theirs.totals[0]["used"] / scale.total_capacity),
-        guard_expert_skips=rho * (view.expert_edge == NO_EDGE),
-    )
-    for row in rows[: len(view.options)]:
-        row[2] = 2 * (row[0] - best)  # surplus_gap
-        put(row[OF_A_JOB:], moment)
+    finish_rows(scale, state, view, Moment(arrival.progress, unit, best, used / capacity), rows, OF_A_JOB)
 
 
 @helper
@@ -113,7 +82,6 @@ def _of_job(known: Statistics, state: State, view: PolicyView, option: Any, unit
     next_back = kept_at(ours, item, int(ours.used[item]) - 1) - arrival.time if ours.used[item] else 0.0
     held = _share_held(ours, item, arrival.time, length)
     margin, near, far = margins_of(option["margin"] / unit, rho)
-    tied_up = view.skip_margin + option["gain"] - option["margin"] if view.skip_margin > -math.inf else 0.0
     return OfJob(
         surplus=gain - (loaded_share * loaded + fixed_share * fixed) / unit,
         gain=gain,
@@ -133,7 +101,7 @@ def _of_job(known: Statistics, state: State, view: PolicyView, option: Any, unit
         guard_margin_near=near,
         guard_margin_far=far,
         guard_experts_move=rho * (option["edge"] == view.expert_edge),
-        guard_hedge=rho * math.log(1 + min(max(tied_up / unit, 0.0), 1e3)) / 2,
+        guard_hedge=tied_up(view, option, unit),
         guard_lead=4 * rho * (held - _share_held(state.theirs, item, arrival.time, length)),
         guard_experts_room=2 * rho * (1 - state.theirs.used[item] / capacity),
     )

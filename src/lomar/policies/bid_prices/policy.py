@@ -10,13 +10,14 @@ import torch
 from torch import Tensor, nn
 
 from lomar.advisers.bid_prices import features
+from lomar.advisers.bid_prices.bundling import BUNDLE_FEATURES
 from lomar.advisers.bid_prices.features import FEATURES, LEAST_SURPLUS, Candidate, Overview
 from lomar.advisers.bid_prices.fitted import FittedBidPricePolicy
 from lomar.advisers.bid_prices.hints import FURTHEST, OF_HINTS, scaled_hint
 from lomar.advisers.bid_prices.renting import RENT_FEATURES
 from lomar.advisers.bid_prices.statistics import Freedom, Hinting, Statistics, Stay
 from lomar.advisers.state import Scale
-from lomar.errors import flag
+from lomar.errors import flag, refuse
 from lomar.experts.prices import pricing_of
 from lomar.experts.rents import TimePrices
 from lomar.experts.usual_day import UsualDay
@@ -29,7 +30,8 @@ from lomar.policies.bid_prices.parameters import START_SEARCH, STATISTICS
 from lomar.policies.bid_prices.stays import usual_stay
 from lomar.policies.bid_prices.tables import value_tables
 from lomar.policies.forecast import expected_best
-from lomar.prices.tuning import capacities_of, recurs
+from lomar.prices.bundle_values import fit_bundle_values
+from lomar.prices.tuning import capacities_of, places_asked, recurs
 from lomar.prices.values import ValueTable, days_present
 
 
@@ -91,17 +93,21 @@ class BidPricePolicy(Policy):
         super().fit(sample)
         by_item = self.item_statistics and recurs(sample)
         has_own_features = type(self).features is not BidPricePolicy.features
-        if mode_of(sample.problem).timed:
-            self.keep_features(len(RENT_FEATURES))
+        mode = mode_of(sample.problem)
+        names = RENT_FEATURES if mode.timed else BUNDLE_FEATURES if mode.bundled else FEATURES
+        if mode.bundled and not by_item:
+            refuse("policy.item_statistics", "false", "true, as bundles are made of particular items")
+        if names is not FEATURES:
+            self.keep_features(len(names))
             _draw(self._inputs)
-            self._blind_to_guard(RENT_FEATURES)
+            self._blind_to_guard(names)
         elif not by_item and not has_own_features and (stay := usual_stay(sample)):
             self.stay = self.stay.new_tensor(stay)
             self.keep_features(len(FEATURES) + 1)
             _draw(self._inputs[:, -1])
         if not has_own_features and len(hints := sample.edges.hint):
             self.hinting = self.hinting.new_tensor(Hinting.of(hints))
-            others = len(RENT_FEATURES) if mode_of(sample.problem).timed else len(FEATURES) + bool(len(self.stay))
+            others = len(names) + bool(len(self.stay))
             self.keep_features(others + OF_HINTS)
             _draw(self._inputs[:, others:])
         self._fit_statistics(sample, by_item)
@@ -136,12 +142,15 @@ class BidPricePolicy(Policy):
         def kept(values: np.ndarray) -> Tensor:
             return torch.from_numpy(values + np.zeros(problem.n_items) if by_item else values.mean(keepdims=True))
 
-        degrees = np.bincount(edges.item, minlength=problem.n_items).clip(1)
+        degrees = places_asked(edges, problem).clip(1)
         prices, steps = pricing.descending()
         self.rate = kept((degrees / (days_present(capacities, len(sample)) * volume))[pricing.stand_in])
         self.mean = kept(pricing.means / unit)
         self.prices = kept(prices / unit)
         self.steps = kept(steps / unit)
+        if problem.bundles:
+            self.keep(self.fitted().with_tables([fit_bundle_values(edges, problem, capacities, pricing.duals)], unit))
+            return
         if by_item:
             self.keep(self.fitted().with_tables(value_tables(edges, capacities, horizon, pricing, has_clock), unit))
         some = slice(None, None, 1 + len(edges.item) // STATISTICS.shape_edges)
