@@ -55,13 +55,21 @@ class Pass(NamedTuple):
     fixed: np.ndarray  # [U] prices that serve in the table's place, with no limit on room; or empty
 
 
-def fit_bundle_values(edges: Edges, problem: Problem, capacities: np.ndarray, prices: np.ndarray) -> ValueTable:
-    """First with other items at their fixed `prices`; then again and again, as the table fills and prices them."""
+def fit_bundle_values(
+    problem: Problem,
+    edges: Edges,
+    capacities: np.ndarray,
+    horizon: int,
+    prices: np.ndarray,
+    refits: int = VALUE_TABLE.refits,
+    like: ValueTable | None = None,
+) -> ValueTable:
+    """As `fit_values` does for items."""
     uses = problem.uses
     assert uses is not None
-    horizon = problem.horizon("The value table")
     days = days_present(capacities, edges.n_episodes)
-    table = ValueTable.blank(places_asked(edges, problem) / days, capacities.max(0), horizon)
+    table = like or ValueTable.blank(places_asked(edges, problem) / days, capacities.max(0), horizon)
+    table = table._replace(cells=np.zeros_like(table.cells))
     offers = Offers.of(edges, uses, horizon, len(table.cells) - 1)
 
     def net_values(episodes: range) -> None:
@@ -70,26 +78,26 @@ def fit_bundle_values(edges: Edges, problem: Problem, capacities: np.ndarray, pr
     def programme(items: range) -> None:
         _programme(refit, items.start, items.stop, offers, 1 / days, np.zeros(1 + VALUE_TABLE.most_levels))
 
-    for number in range(1 + VALUE_TABLE.refits):
+    for number in range(1 + refits):
         played = Pass(edges, uses, float(horizon), capacities, table, prices[: 0 if number else None])
         refit = table._replace(cells=np.zeros_like(table.cells))
         in_threads(net_values, shares(edges.n_episodes))
         in_threads(programme, shares(problem.n_items, 16))
-        table.cells[:] += (refit.cells - table.cells) / min(1 + number, 2)  # as in `fit_values`
+        table.cells[:] += (refit.cells - table.cells) / min(1 + number, 2)
     return table
 
 
 @helper
-def cost_of(table: ValueTable, item: int, room: float, size: float, progress: float) -> float:
-    """The worth of `size` of the `room` places that the item has left."""
-    return _worth_of(table, item, room, progress) - _worth_of(table, item, room - size, progress)
+def cost_of(table: ValueTable, item: int, room: float, size: float, progress: float, skipped: int) -> float:
+    """The worth of `size` of the `room` places that the item has left. The table begins after `skipped` rows."""
+    return _worth_of(table, item, room, progress, skipped) - _worth_of(table, item, room - size, progress, skipped)
 
 
 @helper
-def _worth_of(table: ValueTable, item: int, room: float, progress: float) -> float:
+def _worth_of(table: ValueTable, item: int, room: float, progress: float, skipped: int) -> float:
     """Beyond the table's last level, a further place is worth ever less, as in `price_of`."""
-    first = table.first_row[item]
-    levels = table.first_row[item + 1] - first - 1
+    first = skipped + table.first_row[item]
+    levels = table.first_row[item + 1] - table.first_row[item] - 1
     level = max(room, 0.0) / table.block[item]
     lower = min(int(level), levels - 1)
     below = between_periods(table, first + lower, progress) if lower else 0.0
@@ -132,7 +140,7 @@ def _cost_of_use(played: Pass, use: int, room: np.ndarray, progress: float) -> f
     size = played.uses.size[use]
     if len(played.fixed):
         return size * played.fixed[item]
-    return cost_of(played.table, item, room[item], size, progress) if size <= room[item] else math.inf
+    return cost_of(played.table, item, room[item], size, progress, 0) if size <= room[item] else math.inf
 
 
 @helper

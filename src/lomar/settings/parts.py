@@ -51,7 +51,10 @@ class Part:
             raise InputError(f"{self.key}._target_={self.target} cannot be imported ({error}): {advice}.") from error
         if not (isinstance(cls, type) and issubclass(cls, base)):
             refuse(f"{self.key}._target_", self.target, f"a subclass of {base.__name__}")
-        asked = {name for parent in cls.__mro__[:-1] for name in inspect.signature(parent).parameters}
+        asked = {name for parent in cls.__mro__[:-1] for name in inspect.signature(parent).parameters} - {
+            "args",
+            "kwargs",
+        }
         try:
             return cls(**{name: value for name, value in offers.items() if name in asked} | dict(self.arguments))
         except TypeError as error:

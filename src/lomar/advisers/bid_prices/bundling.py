@@ -16,7 +16,7 @@ from lomar.advisers.state import PolicyView, Scale, State
 from lomar.machine.jit import helper
 from lomar.matching.uses import uses_of
 from lomar.prices.bundle_values import cost_of
-from lomar.prices.values import edges_to_come
+from lomar.prices.values import ValueTable, edges_to_come
 from lomar.rules.prices import descended, step_of
 
 
@@ -61,12 +61,8 @@ def bundle_features(known: Statistics, scale: Scale, state: State, view: PolicyV
 
 @helper
 def _prices(known: Statistics, state: State, now: Now, bundle: int) -> tuple[float, float, float]:
-    """The table's, dual descent's, and what the places usually earn.
-
-    With twice the traffic, a place is worth what it would be with half the room on a usual day.
-    """
+    """The table's, dual descent's, and what the places usually earn."""
     ours = state.ours
-    traffic = 2.0**now.doublings
     table = paced = usual = 0.0
     for use in uses_of(ours.uses, bundle):
         item = ours.uses.item[use]
@@ -74,11 +70,23 @@ def _prices(known: Statistics, state: State, now: Now, bundle: int) -> tuple[flo
         capacity = ours.capacity[item]
         own = known.items[item]
         room = capacity - ours.used[item]
-        table = table + traffic * cost_of(known.table, item, room / traffic, size / traffic, now.progress)
+        table = table + _table_cost(known, now, item, room, size)
         price = descended(own[PRICE], step_of(own[STEP], capacity), ours.used[item], capacity, now.progress)
         paced = paced + size * max(price, 0.0)
         usual = usual + size * own[MEAN]
     return table, paced, usual
+
+
+@helper
+def _table_cost(known: Statistics, now: Now, item: int, room: float, size: float) -> float:
+    """Between that for usual traffic and that for half or twice as much, if there are such tables."""
+    table = known.table
+    usual = cost_of(table, item, room, size, now.progress, 0)
+    if not known.other_cells.shape[1]:
+        return usual
+    others = ValueTable(table.first_row, table.block, known.other_cells)
+    other = cost_of(others, item, room, size, now.progress, table.cells.shape[1] * (now.doublings > 0))
+    return max(usual + abs(now.doublings) * (other - usual), 0.0)
 
 
 @helper

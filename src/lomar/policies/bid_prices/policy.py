@@ -30,7 +30,6 @@ from lomar.policies.bid_prices.parameters import START_SEARCH, STATISTICS
 from lomar.policies.bid_prices.stays import usual_stay
 from lomar.policies.bid_prices.tables import value_tables
 from lomar.policies.forecast import expected_best
-from lomar.prices.bundle_values import fit_bundle_values
 from lomar.prices.tuning import capacities_of, places_asked, recurs
 from lomar.prices.values import ValueTable, days_present
 
@@ -148,11 +147,10 @@ class BidPricePolicy(Policy):
         self.mean = kept(pricing.means / unit)
         self.prices = kept(prices / unit)
         self.steps = kept(steps / unit)
-        if problem.bundles:
-            self.keep(self.fitted().with_tables([fit_bundle_values(edges, problem, capacities, pricing.duals)], unit))
-            return
         if by_item:
             self.keep(self.fitted().with_tables(value_tables(edges, capacities, horizon, pricing, has_clock), unit))
+        if problem.bundles:
+            return
         some = slice(None, None, 1 + len(edges.item) // STATISTICS.shape_edges)
         means = np.broadcast_to(self.mean.numpy() * unit, problem.n_items)
         self.best = expected_best(torch.from_numpy(edges.weight[some] / means[edges.item[some]]))
