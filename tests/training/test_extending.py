@@ -18,6 +18,7 @@ import lomar
 from lomar.data.synthetic import Spatial
 from lomar.policies import Policy
 from lomar.results.folders import read_config
+from lomar.runs.job import Job
 
 SMALL = {"n_items": 4, "n_arrivals": 12, "val_size": 11, "test_size": 21, "batch_size": 16, "verbose": False}
 SHORT = SMALL | {"max_steps": 4, "validate_every": 2, "report": False, "allow_rule": False}
@@ -257,3 +258,9 @@ def test_a_setting_that_nothing_would_read_is_refused(settings, cause):
 def test_an_interpolated_key_is_read_and_another_class_has_its_own_name(trained):
     config = read_config(trained("+steps=2", "trainer.max_steps=${steps}", "expert._target_=lomar.experts.Heaviest"))
     assert (config["trainer"]["max_steps"], config["expert"]["name"]) == (2, "Heaviest")
+
+
+def test_another_class_keeps_only_the_arguments_that_it_takes():
+    ppo = {"name": "ppo", "_target_": "lomar.objectives.Cvar", "clip": 0.2, "reuse": 2, "share": 0.5, "rollouts": 4}
+    job = Job({"objective": ppo}, Path(), ["objective._target_", "objective.reuse"])
+    assert set(job.config["objective"]) == {"name", "_target_", "reuse", "share", "rollouts"}

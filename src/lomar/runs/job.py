@@ -1,6 +1,8 @@
 """A job as it is asked for: a plain config, a folder, and which settings were given."""
 
 import copy
+import inspect
+import pkgutil
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +17,7 @@ from lomar.settings.training import EXTRAS
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # a wheel; a checkout
 GROUPS = ("dataset", "expert", "policy", "objective", "temperature", "trainer", "logger", "disposal")
+PARTS = ("expert", "policy", "objective", "temperature")  # groups whose keys are the arguments of a class
 PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"))
 
 
@@ -25,7 +28,8 @@ class Job:
     given: list[str]  # dotted keys; the others have their defaults
 
     def __post_init__(self) -> None:
-        """A part that was given another class loses the name of the one that it replaced."""
+        """A part that was given another class loses the name of the one that it replaced, and its spare arguments."""
+        self._drop_spare_arguments(self.config)
         for key in self.given:
             group, _, name = key.partition(".")
             if name == "_target_" and f"{group}.name" not in self.given and "name" in self.config.get(group, ()):
@@ -45,7 +49,29 @@ class Job:
                 target = target[parent]
             if last in source:
                 target[last] = source[last]
+        self._drop_spare_arguments(config)
         return config
+
+    def _drop_spare_arguments(self, config: dict[str, Any]) -> None:
+        """Those that a new class does not take. One that was given stays, and is refused when the class is built."""
+        for group in PARTS:
+            if f"{group}._target_" not in self.given:
+                continue
+            spec = config[group]
+            kept = {f"{group}.name", *self.given, *usual_keys()}
+            for name in list(spec):
+                if f"{group}.{name}" not in kept and not _may_take(str(spec["_target_"]), name):
+                    del spec[name]
+
+
+def _may_take(target: str, argument: str) -> bool:
+    """A constructor with `**kwargs` takes what its parents name."""
+    try:
+        own, *parents = (inspect.signature(cls).parameters for cls in pkgutil.resolve_name(target).__mro__[:-1])
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return True  # building the part says what is wrong
+    passes_on = any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values())
+    return argument in own or (passes_on and any(argument in names for names in parents))
 
 
 def check_unused(folder: Path, option: str) -> None:
