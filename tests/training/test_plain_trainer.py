@@ -96,10 +96,22 @@ def test_accumulated_batches_differ():
     assert module.history[-1]["train/episodes"] == 9 * 16
 
 
+def test_a_second_fit_with_more_epochs_carries_on():
+    module, data = parts()
+    trainer = Trainer(max_epochs=1, **QUIET)
+    trainer.fit(module, datamodule=data)
+    trainer.fit_loop.max_epochs = 2
+    trainer.fit(module, datamodule=data)
+    assert [row["step"] for row in module.history] == [2, 4]
+
+
 def test_what_would_be_wrong_in_silence_is_refused():
     module, data = parts()
     with pytest.raises(ValueError, match="compiled engine"):
         Trainer(precision="bf16-mixed", **QUIET).fit(module, datamodule=data)
+    for name in ("val_check_interval", "limit_train_batches", "overfit_batches"):
+        with pytest.raises(ValueError, match=name):
+            Trainer(**{name: 3}, **QUIET).fit(module, datamodule=data)
     module.policy.network[1] = torch.nn.Tanh()
     with pytest.raises(ValueError, match="layers were changed"):
         Trainer(**QUIET).fit(module, datamodule=data)

@@ -34,6 +34,28 @@ def check_precision(precision: str, engine: Engine) -> None:
         refuse("trainer.precision", precision, "32-true or bf16-mixed")
 
 
+def check_loop(trainer: Trainer, steps_in_an_epoch: int) -> None:
+    """Refuse the arguments of a `Trainer` that would have no effect, or would cancel every validation."""
+    if trainer.max_steps == 0:
+        refuse("max_steps", 0, "at least 1; validate and test need no fit")
+    if overfit := trainer.overfit_batches:  # type: ignore[attr-defined]
+        refuse("overfit_batches", overfit, "0, as every step draws new episodes")
+    limit = trainer.limit_train_batches
+    if not trainer.fast_dev_run and (isinstance(limit, int) or limit != 1):  # type: ignore[attr-defined]
+        raise InputError("limit_train_batches has no use here: an epoch has the validate_every of lomar.lightning.")
+    batches = steps_in_an_epoch * trainer.accumulate_grad_batches
+    interval = trainer.val_check_interval
+    if isinstance(interval, int) and interval > batches and trainer.check_val_every_n_epoch is not None:
+        raise InputError(
+            f"val_check_interval={interval} would never validate, as an epoch has {batches} batches: give "
+            "lomar.lightning a larger validate_every, or the Trainer check_val_every_n_epoch=None."
+        )
+
+
+def fewest_steps(trainer: Trainer, steps_in_an_epoch: int) -> int:
+    return max(trainer.min_steps or 0, (trainer.min_epochs or 0) * steps_in_an_epoch)
+
+
 def steps_asked_for(trainer: Trainer, steps_in_an_epoch: int) -> int | None:
     """None if the trainer was given no length."""
     limits = [trainer.max_steps] if trainer.max_steps > 0 else []

@@ -4,6 +4,7 @@ import copy
 import math
 import time
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -69,6 +70,7 @@ class Lomar(LightningModule):
         self._judging: Judging  # of the validation or test that is under way
         self._optima: dict[int, np.ndarray] = {}  # of validation batches
         self._began = 0.0
+        self._trainers_max_steps = -1  # as it was before `follow`
 
     def begin_from(self, model: Model, settings: TrainingSettings, engine: Engine) -> None:
         """Take what was fitted to the data, and `settings` with nothing left at `auto`."""
@@ -126,14 +128,11 @@ class Lomar(LightningModule):
             name for name, _ in self.named_buffers() if not name.startswith("objective.")
         ]
         if stage == "fit":
-            steps = contract.steps_asked_for(self.trainer, self.settings.validate_every) or self.settings.max_steps
-            self.settings = (
-                self.settings
-                if steps == self.settings.max_steps
-                else replace(self.settings, max_steps=steps, may_end_early=False)
-            )
-            self.progress = Progress()
-            self.follow(Schedule(steps, may_end_early=self.settings.may_end_early))
+            self._plan_fit()
+
+    def teardown(self, stage: str) -> None:
+        if stage == "fit":  # or a later fit would take our limit for the user's
+            self.trainer.fit_loop.epoch_loop.max_steps = self._trainers_max_steps
 
     def follow(self, schedule: Schedule) -> None:
         self.schedule = schedule
@@ -177,8 +176,9 @@ class Lomar(LightningModule):
 
     def validate_now(self) -> Judgement:
         """Play the validation episodes outside Lightning's loop, and log nothing. Every rank must call it."""
+        count = int(sum(self.trainer.num_val_batches)) or None  # as `limit_val_batches` leaves them
         with phase("Validating the starting point"):
-            for index, instances in enumerate(self._data.val_dataloader()):
+            for index, instances in enumerate(islice(self._data.val_dataloader(), count)):
                 self._validate(self._data.transfer_batch_to_device(instances, self.device, 0), index)
         self.progress.banks = self._judging.banks
         return self.judgement()
@@ -256,6 +256,20 @@ class Lomar(LightningModule):
     @property
     def _data(self) -> MatchingData:
         return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def _plan_fit(self) -> None:
+        """The trainer's limits come before the length in the settings."""
+        trainer = self.trainer
+        every = self.settings.validate_every
+        contract.check_loop(trainer, every)
+        fewest = contract.fewest_steps(trainer, every)
+        steps = contract.steps_asked_for(trainer, every) or max(self.settings.max_steps, fewest)
+        if fewest or steps != self.settings.max_steps:
+            self.settings = replace(self.settings, max_steps=steps, may_end_early=False)
+        if not trainer.global_step:
+            self.progress = Progress()
+        self._trainers_max_steps = trainer.max_steps
+        self.follow(Schedule(steps, may_end_early=self.settings.may_end_early))
 
     def _trained_parameters(self) -> list[torch.nn.Parameter]:
         return [own for name, own in self.named_parameters() if not name.startswith("expert.")]
