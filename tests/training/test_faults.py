@@ -12,6 +12,7 @@ from support import TINY, finish, refusal, run, start, wait_for
 
 from lomar.advisers.network import Network
 from lomar.results.folders import claimed
+from lomar.training.meeting import Meeting
 
 LONG = ("trainer.max_steps=60", "trainer.validate_every=7", "expert=ranking")
 
@@ -46,6 +47,21 @@ def test_no_rank_outlives_another(victim):
     assert process.returncode != 0
     assert not victim or "Rank 1 ended" in output
     wait_for(lambda: all(map(gone, ranks)), 10)
+
+
+def test_a_rank_that_fails_alone_does_not_wait_for_nccl(monkeypatch):
+    """Gloo stands in for NCCL, whose `destroy_process_group` returns only once the other ranks have called it too."""
+    distributed = torch.distributed
+    begin, end, waits = distributed.init_process_group, distributed.destroy_process_group, []
+    monkeypatch.setattr(distributed, "init_process_group", lambda _, **options: begin("gloo", **options))
+    monkeypatch.setattr(distributed, "destroy_process_group", lambda: waits.append(end()))
+    with pytest.raises(MemoryError), Meeting.in_file("failing", 0, 1).group("cuda"):
+        raise MemoryError
+    assert not waits
+    with Meeting.in_file("next job", 0, 1).group("cuda"):
+        distributed.all_reduce(torch.ones(1))
+    assert len(waits) == 1
+    assert not distributed.is_initialized()
 
 
 @pytest.mark.parametrize(("number", "step"), [(signal.SIGINT, 3), (signal.SIGTERM, 14), (signal.SIGTERM, 60)])

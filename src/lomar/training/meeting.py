@@ -80,6 +80,11 @@ class Meeting:
         distributed.init_process_group(backend, store=store, world_size=self.world_size, rank=self.rank)
         try:
             yield
+        except BaseException:
+            # This rank may have failed alone. NCCL's orderly end would wait for the others, as they wait for it.
+            if backend == "nccl" and distributed.is_initialized():
+                distributed.distributed_c10d._abort_process_group()
+            raise
         finally:
             if distributed.is_initialized():
                 distributed.destroy_process_group()
