@@ -35,7 +35,7 @@ from lomar.training.checkpoints import keeper_of
 from lomar.training.fitting import Fitting
 from lomar.training.meeting import Meeting
 from lomar.training.ranks import environment_of, launched_meeting, other_ranks
-from lomar.training.tracking import Tracker
+from lomar.training.tracking import tracker_for
 
 # Settings that change no result, and so may differ when a run is carried on.
 INCIDENTAL_SETTINGS = ("logger", "data_dir", "resume", "skip_finished", "report", "solver")
@@ -78,7 +78,7 @@ def _lead(settings: Settings, folder: Path, environment: ClusterEnvironment, mee
         meeting.announce(order)
     fitting = Fitting.of(settings)
     fitting.check_parts(folder)
-    tracker = Tracker(settings.logger)
+    tracker = tracker_for(settings.logger)
     # Built now, to fail early.
     tests = settings.further_tests
     further = {name: Trial.to_test(test.trial, test.hardware, fitting.model) for name, test in tests.items()}

@@ -71,7 +71,7 @@ class Destination:
     run_name: str | None = None
 
     def __post_init__(self) -> None:
-        one_of("logger", self.name, ("wandb", "csv"))
+        one_of("logger", self.name, ("wandb", "tensorboard", "csv"))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Logging to W&B. It never prompts, and no failure of it costs a result."""
+"""Logging to W&B or TensorBoard. W&B never prompts, and no failure of it costs a result."""
 
 import csv
 import logging
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pytorch_lightning.loggers import Logger
 
+from lomar.errors import LomarError
 from lomar.evaluation.metrics import flatten, ratios
 from lomar.settings import Destination
 
@@ -97,9 +98,7 @@ class Tracker(Logger):
         with self._harmless("log the results"):
             import wandb
 
-            figures = {
-                key: value for key, value in flatten(dict(metrics), "/").items() if isinstance(value, int | float)
-            }
+            figures = _numbers_in(metrics)
             with (folder / "instances.csv").open(newline="") as file:
                 header, *rows = csv.reader(file)
             table = np.array(rows, dtype=float)
@@ -149,3 +148,51 @@ class Tracker(Logger):
             yield
         except Exception as error:
             log.warning("W&B could not %s (%s). The run folder is unaffected.", action, str(error).partition("\n")[0])
+
+
+class TensorBoardTracker(Logger):
+    """Event files in the run folder's `tensorboard`, from `open` to `close`."""
+
+    name = "tensorboard"
+    version = ""
+
+    def __init__(self) -> None:
+        super().__init__()
+        try:
+            from torch.utils.tensorboard import SummaryWriter
+        except ImportError as error:
+            raise LomarError(
+                f"logger=tensorboard needs the `tensorboard` extra: pip install 'lomar[tensorboard]' ({error})."
+            ) from error
+        self._new_writer = SummaryWriter
+        self.experiment: Any = None  # the open writer, by the name under which callbacks look for it
+
+    def open(self, folder: Path, config: Mapping[str, Any]) -> None:
+        """A resumed run logs its whole history again, so TensorBoard is told to drop what earlier files hold."""
+        self.experiment = self._new_writer(str(folder / self.name), purge_step=0)
+
+    def log_hyperparams(self, *_: Any, **__: Any) -> None:
+        """The run folder has the config."""
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        for name, value in metrics.items():
+            if name != "step":
+                self.experiment.add_scalar(name, value, step)
+        self.experiment.flush()
+
+    def log_results(self, folder: Path, metrics: Mapping[str, Any]) -> None:
+        """The test's figures, at the last step."""
+        self.log_metrics(_numbers_in({"test": metrics["test"]}), metrics["train"]["steps"])
+
+    def close(self, failed: bool) -> None:
+        if self.experiment:
+            self.experiment.close()
+
+
+def tracker_for(destination: Destination) -> Tracker | TensorBoardTracker:
+    return TensorBoardTracker() if destination.name == "tensorboard" else Tracker(destination)
+
+
+def _numbers_in(metrics: Mapping[str, Any]) -> dict[str, Any]:
+    """By names such as `test/lomar/avg`."""
+    return {key: value for key, value in flatten(dict(metrics), "/").items() if isinstance(value, int | float)}
