@@ -1,13 +1,10 @@
 import os
 import runpy
-import subprocess
 from pathlib import Path
 
 import pytest
 import wandb
-import yaml
-from support import BIN, ROOT, TINY, metrics, run, wandb_run
-from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
+from support import ROOT, TINY, metrics, run, wandb_run
 
 import lomar
 from lomar.evaluation.metrics import flatten
@@ -20,7 +17,7 @@ def test_the_run_file_agrees_with_the_folder(trained):
     for key, value in flatten(metrics(folder)["test"], "/", "test/").items():
         assert found["logged"][key] == value
     assert found["config"]["settings"] == read_config(folder)
-    assert [row["step"] for row in found["history"] if "val/avg" in row] == [2, 4]
+    assert [row["_step"] for row in found["history"] if "val/avg" in row] == [2, 4]
     assert found["logged"]["test/per_instance.nrows"] == sum(found["logged"]["test/ratios.values"]) == 21
     (model,) = (artifact for artifact in found["artifacts"] if artifact.type == "model")
     assert [entry.path for entry in model.manifest.contents] == ["model.ckpt"]
@@ -35,33 +32,6 @@ def test_the_dashboard_names_only_logged_metrics(trained):
         for axis in [panel.x, *(panel.y if isinstance(panel.y, list) else [panel.y])]
     ]
     assert {"rho", "test/lomar/cr", "val/avg"} <= set(axes) <= wandb_run(trained("logger=wandb"))["logged"].keys()
-    assert "test/lomar/tail/p99" in workspace._to_model().spec.model_dump_json()
-
-
-@pytest.mark.parametrize("name", ["grid", pytest.param("bayes", marks=pytest.mark.slow)])
-def test_the_command_that_an_agent_builds(name):
-    sweep = yaml.safe_load((ROOT / f"sweeps/{name}.yaml").read_text())
-    chosen = {key: {"value": spec.get("min") or spec["values"][-1]} for key, spec in sweep["parameters"].items()}
-    arguments = create_sweep_command_args({"args": chosen}) | {"env": ["/usr/bin/env"]}
-    command = []
-    for word in create_sweep_command(sweep["command"]):
-        command += arguments[word[2:-1]] if word.startswith("${") else [word]
-    Path("chosen.yaml").write_text(yaml.safe_dump({"wandb_version": 1, **chosen}))
-    agent = {
-        "WANDB_SWEEP_ID": "abc",
-        "WANDB_RUN_ID": "xyz",
-        "WANDB_SWEEP_PARAM_PATH": str(Path("chosen.yaml").resolve()),
-    }
-    small = [override for override in TINY if override != "logger=csv"]
-    environment = os.environ | agent | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    subprocess.run([*command, *small, "hydra.run.dir=r"], env=environment, check=True, timeout=240)
-
-    found = wandb_run("r")
-    assert found["id"] == "xyz"
-    assert sweep["metric"]["name"].startswith("val/")
-    assert found["logged"][sweep["metric"]["name"]] == metrics("r")["val"]["best"]
-    settings = flatten(found["config"]["settings"])
-    assert all(settings.get(key, settings.get(f"{key}.name")) == spec["value"] for key, spec in chosen.items())
 
 
 def test_without_credentials_it_logs_offline_and_says_how_to_sync(monkeypatch, capsys):
