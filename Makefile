@@ -5,7 +5,7 @@ JOBS ?= 2
 EXPERIMENTS := table1 table2 table3 tables4_5 default_policy features table1_tails table5_tails
 SWEEP := report=false logger=csv hydra/launcher=joblib hydra.launcher.n_jobs=$(JOBS)
 
-.PHONY: setup train test test-slow lint pytest reproduce results test-slurm benchmark
+.PHONY: setup train test test-slow lint pytest reproduce results test-slurm test-gpu benchmark
 
 setup: $(READY)
 
@@ -27,14 +27,18 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 pytest: $(READY)
-	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m "not slow and not slurm"
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m "not slow and not slurm and not gpu"
 
 test-slow: $(READY)
-	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m slow
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal -m "slow and not gpu"
 
 # It starts a SLURM of its own on loopback, and needs root.
 test-slurm: $(READY)
 	$(BIN)/pytest -m slurm
+
+# What the other tests run on a double of CUDA, on a real GPU.
+test-gpu: $(READY)
+	$(BIN)/pytest -m gpu tests/runs/test_gpu.py
 
 # Side by side, as a core is idle while the first tests compile the engine.
 test: $(READY)
