@@ -1,11 +1,13 @@
 """Stopping runs, and comparing what they wrote."""
 
 import csv
+import signal
 from pathlib import Path
 
 import psutil
+import pytest
 import torch
-from support import metrics
+from support import metrics, run
 
 from lomar.model import Model
 from lomar.training.module import Lomar
@@ -43,6 +45,14 @@ def at_step(monkeypatch, step, action):
         return original(self, *arguments)
 
     monkeypatch.setattr(Lomar, "training_step", training_step)
+
+
+def train_until_stopped(step, *overrides):
+    """SIGTERM comes during that step."""
+    with pytest.MonkeyPatch.context() as patch:
+        at_step(patch, step, lambda: signal.raise_signal(signal.SIGTERM))
+        with pytest.raises(SystemExit, match="143"):
+            run("train", *overrides)
 
 
 def summary(folder):

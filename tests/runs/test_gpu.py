@@ -1,7 +1,6 @@
 """Each mode, engine and command on a GPU: on the double of `helpers.cuda`, and with `make test-gpu` on a real one."""
 
 import io
-import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,8 +10,11 @@ import pytest
 import torch
 from helpers.cuda import pretended_gpu
 from helpers.jobs import dates_from, day_of_jobs, frame_of, staff_table
-from helpers.training import at_step
+from helpers.training import train_until_stopped
 from support import EXPERTS, QUICK, TINY, evaluated, metrics, run
+
+from lomar.experts import Expert
+from lomar.matching import best_move
 
 slow = pytest.mark.slow
 
@@ -60,16 +62,19 @@ def test_the_device_allows(gpu):
     assert here.numpy().tolist() == [0, 1, 2]
 
 
+EVENTS = {
+    "preference": lambda job: job.minutes % 7,
+    "must": lambda job: int(job.minutes == 50),
+    "cancelled": lambda job: job.end.isoformat() if job.minutes < 40 else None,
+}
+
+
 def write_log(mode):
     """Ten days of jobs in log.csv, and the settings that train on them in this mode."""
-    columns = (
-        {"duration": lambda job: 60 * job.minutes} if mode == "durations" else {"minutes": lambda job: job.minutes}
-    )
-    events = {"preference": lambda job: job.minutes % 7, "must": lambda job: int(job.minutes == 50)}
-    events["cancelled"] = lambda job: job.end.isoformat() if job.minutes < 40 else None
-    events = events if mode == "events" else {}
+    events = EVENTS if mode == "events" else {}
     jobs = [job for date in dates_from("2026-02-01", 10) for job in day_of_jobs(date, count=5)]
-    frame_of(jobs, lambda job: job.instant.isoformat(), **columns, **events).to_csv("log.csv", index=False)
+    log = frame_of(jobs, duration=lambda job: 60 * job.minutes, **events)
+    log.drop(columns=[] if mode == "durations" else "duration").to_csv("log.csv", index=False)
     items = staff_table()[["item", "capacity", "w_max"]]
     if mode == "budget":
         items["capacity"] *= 100
@@ -78,16 +83,12 @@ def write_log(mode):
     items.to_csv("items.csv", index=False)
     table = "dataset=table", "dataset.path=log.csv", "dataset.items=items.csv"
     disposal = mode if mode in ("free", "budget") else "none"
-    return *table, f"disposal={disposal}", *(f"dataset.columns.{role}={role}" for role in events)
-
-
-def train_with_a_stop(monkeypatch, *settings):
-    with monkeypatch.context() as patch:
-        at_step(patch, 3, lambda: signal.raise_signal(signal.SIGTERM))
-        with pytest.raises(SystemExit, match="143"):
-            run("train", *settings, "hydra.run.dir=r")
-    run("train", "resume=r")
-    assert metrics("r")["train"]["steps"] == 4
+    return (
+        *table,
+        "dataset.timezone=Europe/Berlin",
+        f"disposal={disposal}",
+        *(f"dataset.columns.{role}={role}" for role in events),
+    )
 
 
 def assert_tested_as_on_a_cpu(folder):
@@ -113,8 +114,10 @@ def assert_tested_as_on_a_cpu(folder):
         pytest.param("events", "auto", "preference", marks=slow),
     ],
 )
-def test_each_command(gpu, undrawn, monkeypatch, capsys, mode, engine, expert):
-    train_with_a_stop(monkeypatch, *QUICK, *write_log(mode), f"engine={engine}", f"expert={expert}")
+def test_each_command(gpu, undrawn, capsys, mode, engine, expert):
+    train_until_stopped(3, *QUICK, *write_log(mode), f"engine={engine}", f"expert={expert}", "hydra.run.dir=r")
+    run("train", "resume=r")
+    assert metrics("r")["train"]["steps"] == 4
     assert gpu()
     assert_tested_as_on_a_cpu("r")
     tested = evaluated("model=r", "report=true")
@@ -150,6 +153,34 @@ def test_each_command(gpu, undrawn, monkeypatch, capsys, mode, engine, expert):
 )
 def test_each_part_trains_on_the_gpu_unasked(gpu, capsys, settings):
     run("train", *TINY, *settings.split(), "hydra.run.dir=r")
-    assert "there is a GPU" in capsys.readouterr().err
+    assert "Engine: tensor" in capsys.readouterr().err
+    assert gpu()
+    assert_tested_as_on_a_cpu("r")
+
+
+class Choosy(Expert):
+    """A user's expert with a tensor of its own, which Lightning moves to the GPU."""
+
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("least", torch.tensor([10.0]))
+
+    def move(self, seen, memory):
+        return best_move(seen.gains * (seen.gains > self.least))
+
+
+@slow
+@pytest.mark.parametrize("mode", ["none", "durations", "events"])
+def test_a_users_expert(gpu, mode):
+    run("train", *QUICK, *write_log(mode), f"expert._target_={__name__}.Choosy", "hydra.run.dir=r")
+    assert gpu()
+    assert_tested_as_on_a_cpu("r")
+
+
+@slow
+def test_long_days_are_played_on_the_cpu_while_the_network_is_on_the_gpu(gpu, capsys):
+    days = "dataset=ads", "dataset.n_items=4", "dataset.degree=2", "dataset.n_arrivals=1500", "dataset.days=10"
+    run("train", *QUICK, *days, "objective.hindsight=true", "carry=2", "hydra.run.dir=r")
+    assert "Engine: compiled" in capsys.readouterr().err
     assert gpu()
     assert_tested_as_on_a_cpu("r")

@@ -1,21 +1,17 @@
 import csv
-import signal
 import sys
 from pathlib import Path
 
 import pytest
-from helpers.training import at_step
+from helpers.training import train_until_stopped
 from support import TINY, metrics, refusal, run
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from lomar.evaluation.metrics import flatten
 
 
-def test_a_resumed_run_shows_each_row_once_and_then_the_test(monkeypatch):
-    with monkeypatch.context() as patch:
-        at_step(patch, 3, lambda: signal.raise_signal(signal.SIGTERM))
-        with pytest.raises(SystemExit, match="143"):
-            run("train", *TINY, "logger=tensorboard", "hydra.run.dir=r")
+def test_a_resumed_run_shows_each_row_once_and_then_the_test():
+    train_until_stopped(3, *TINY, "logger=tensorboard", "hydra.run.dir=r")
     assert [point.step for point in EventAccumulator("r/tensorboard").Reload().Scalars("val/avg")] == [2]
     run("train", "resume=r")
 

@@ -3,14 +3,13 @@
 import json
 import os
 import runpy
-import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 import wandb
 import yaml
-from helpers.training import at_step
+from helpers.training import train_until_stopped
 from helpers.wandb_server import ENTITY, Artifact, Server
 from support import BIN, ROOT, TINY, metrics, run
 
@@ -55,11 +54,8 @@ def test_an_online_run_arrives_whole(service, capsys):
 
 
 @pytest.mark.slow
-def test_a_stopped_run_has_failed_and_its_sequel_has_the_whole_history(service, monkeypatch):
-    with monkeypatch.context() as patch:
-        at_step(patch, 3, lambda: signal.raise_signal(signal.SIGTERM))
-        with pytest.raises(SystemExit, match="143"):
-            run("train", *TINY, "logger=wandb", "hydra.run.dir=r")
+def test_a_stopped_run_has_failed_and_its_sequel_has_the_whole_history(service):
+    train_until_stopped(3, *TINY, "logger=wandb", "hydra.run.dir=r")
     run("train", "resume=r")
     assert [(own.exit_code, validated_at(own)) for own in service.runs.values()] == [(1, [2]), (0, [2, 4])]
 

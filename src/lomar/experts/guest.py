@@ -4,6 +4,7 @@ What an expert does never depends on the policy. So it plays first, by itself, a
 preferences of `expert=preference`.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ def guests_ledger(problem: TensorProblem, disposal: str, episodes: int) -> Ledge
 @torch.inference_mode()
 def with_moves_of(expert: Expert, disposal: str, instances: Instances, held: HeldPlaces = NO_PLACES) -> SparseInstances:
     """The same instances, in which the expert's move on each arrival is the only edge with a preference."""
+    expert = _on_cpu(expert)
     instances = instances.sparse()
     edges = instances.edges
     n_episodes, length, n_items = instances.weights.shape
@@ -70,6 +72,12 @@ def with_moves_of(expert: Expert, disposal: str, instances: Instances, held: Hel
     chosen = moves[episode, edges.position].repeat(edges.degrees)
     preferred = edges._replace(preference=(edges.item == chosen).astype(float))
     return SparseInstances(instances.problem, preferred, instances.ids, banks=instances.banks)
+
+
+def _on_cpu(expert: Expert) -> Expert:
+    """It plays there, though Lightning moves it to a GPU with the policy."""
+    tensors = [*expert.parameters(), *expert.buffers()]
+    return expert if all(tensor.is_cpu for tensor in tensors) else copy.deepcopy(expert).cpu()
 
 
 def _known_on_arrival(edges: Edges, length: int, n_items: int) -> dict[str, torch.Tensor]:
