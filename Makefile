@@ -38,6 +38,7 @@ test-slurm: $(READY)
 
 # What the other tests run on a double of CUDA, on a real GPU.
 test-gpu: $(READY)
+	@$(BIN)/python -c 'import sys, torch; sys.exit(None if torch.cuda.is_available() else f"These tests need a CUDA device, and PyTorch {torch.__version__} finds none.")'
 	$(BIN)/pytest -m gpu tests/runs/test_gpu.py
 
 # Side by side, as a core is idle while the first tests compile the engine.

@@ -27,7 +27,7 @@ def gpu(request):
             yield lambda: rules.tensors_made
         return
     if not torch.cuda.is_available():
-        pytest.exit(f"These tests need a CUDA device, and PyTorch {torch.__version__} finds none.", returncode=1)
+        pytest.fail(f"These tests need a CUDA device, and PyTorch {torch.__version__} finds none.", pytrace=False)
     torch.cuda.init()
     torch.cuda.reset_accumulated_memory_stats()
     yield lambda: torch.cuda.memory_stats()["allocation.all.allocated"]
