@@ -145,7 +145,8 @@ def test_each_command(gpu, undrawn, capsys, mode, engine, expert):
     "settings",
     [
         *(f"expert={name}" for name in EXPERTS),
-        *(f"policy={name}" for name in ("paper", "forecast", "any_items")),
+        *(f"policy={name}" for name in ("paper", "forecast", "any_items", "attention")),
+        *(f"objective={name}" for name in ("ppo", "cvar")),
         "objective.tail=5 select=p99",
         "carry=2 credit=1",
         "trainer.precision=bf16-mixed",
