@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from helpers.flights import train_on_flights
 from helpers.jobs import train_on_jobs
 from hypothesis import settings
 from support import TINY, run
@@ -67,3 +68,9 @@ def trained(tmp_path_factory):
 def dispatcher(tmp_path_factory):
     """The folder of a run on the jobs of `helpers.jobs`, which must not be changed."""
     return train_on_jobs(tmp_path_factory.mktemp("jobs") / "run")
+
+
+@pytest.fixture(scope="session")
+def bundled(tmp_path_factory):
+    """The folder of a run on `helpers.flights`, which must not be changed. Its three tables lie beside it."""
+    return train_on_flights(tmp_path_factory.mktemp("flights"))

@@ -3,6 +3,7 @@ name: table
 _target_: lomar.data.logged.Logged
 path: null
 items: null
+bundles: null
 capacity: null
 w_max: null
 n_arrivals: null

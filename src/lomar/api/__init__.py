@@ -22,7 +22,13 @@ __all__ = ["Run", "evaluate", "lightning", "refit", "train"]
 
 
 def train(
-    log: Any = None, items: Any = None, out: str | Path | None = None, *, verbose: bool = True, **settings: Any
+    log: Any = None,
+    items: Any = None,
+    out: str | Path | None = None,
+    *,
+    bundles: Any = None,
+    verbose: bool = True,
+    **settings: Any,
 ) -> Run:
     """Train a guarded policy, pick the best on validation data, test it, and write a run folder.
 
@@ -35,6 +41,8 @@ def train(
         A table of the log's items, with the columns `item`, `capacity` and `w_max`.
     out : str or Path, optional
         The run folder. By default it is a new one in the user's data folder. With `resume`, it is that run's.
+    bundles : str, Path or frame, optional
+        A table with the columns `bundle` and `item`, and optionally `size` and `w_max`. The log then names bundles.
     verbose : bool, default True
         Whether to show progress. Warnings are shown either way.
     **settings
@@ -68,7 +76,7 @@ def train(
     if log is None and not {"resume", "dataset"} & settings.keys():
         raise InputError("lomar.train needs a log, or the name of a built-in dataset such as 'spatial'.")
     folder = Path(settings.get("resume") or out or new_folder()).expanduser()
-    with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
+    with leaving_no_trace(verbose), dataset_settings(log, items, folder, bundles) as data:
         from lomar.runs.training import train_job  # Lightning takes seconds to import
 
         result = train_job(job_of("config", folder, data, settings))
@@ -78,13 +86,19 @@ def train(
 
 
 def lightning(
-    log: Any = None, items: Any = None, out: str | Path | None = None, *, verbose: bool = True, **settings: Any
+    log: Any = None,
+    items: Any = None,
+    out: str | Path | None = None,
+    *,
+    bundles: Any = None,
+    verbose: bool = True,
+    **settings: Any,
 ) -> tuple["Lomar", "MatchingData"]:
     """Read the log and fit the starting point, as `train` does, and leave the training to a `Trainer` of your own.
 
     Parameters
     ----------
-    log, items, verbose, **settings
+    log, items, bundles, verbose, **settings
         As for `train`. Callbacks, loggers and Lightning's own arguments go to your `Trainer`. If that has no
         `max_steps` or `max_epochs`, training is as long as that of `train`.
     out : str or Path, optional
@@ -109,7 +123,7 @@ def lightning(
     if log is None and "dataset" not in settings:
         raise InputError("lomar.lightning needs a log, or the name of a built-in dataset such as 'spatial'.")
     folder = Path(out or new_folder()).expanduser()
-    with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
+    with leaving_no_trace(verbose), dataset_settings(log, items, folder, bundles) as data:
         from lomar.training.fitting import Fitting
 
         job = Settings.of(job_of("config", folder, data, settings).config)
@@ -125,6 +139,7 @@ def evaluate(
     items: Any = None,
     out: str | Path | None = None,
     *,
+    bundles: Any = None,
     verbose: bool = True,
     **settings: Any,
 ) -> Any:
@@ -134,8 +149,8 @@ def evaluate(
     ----------
     model : Run, str, Path or None
         A run, a run folder or a `model.ckpt`. With None, just the expert, the baselines and OPT are tested.
-    log, items : optional
-        As for `train`. By default the model is tested on the dataset that it was trained on.
+    log, items, bundles : optional
+        As for `train`. By default the model is tested on the dataset that it was trained on, with its own bundles.
     out : str or Path, optional
         The run folder. By default it is a new one in the user's data folder.
     verbose : bool, default True
@@ -160,7 +175,7 @@ def evaluate(
     """
     folder = Path(out or new_folder()).expanduser()
     path = model_path(model)
-    with leaving_no_trace(verbose), dataset_settings(log, items, folder) as data:
+    with leaving_no_trace(verbose), dataset_settings(log, items, folder, bundles) as data:
         saved = Model.load(Path(path).expanduser()).config if path else None
         results = evaluate_job(job_of("evaluate", folder, data, {**settings, "model": path}, saved))
     runs = [Run(result, Path(path) if path else None) for result in results]
@@ -173,6 +188,7 @@ def refit(
     items: Any = None,
     out: str | Path | None = None,
     *,
+    bundles: Any = None,
     days: int | None = None,
     new_items: bool = False,
     verbose: bool = True,
@@ -193,6 +209,8 @@ def refit(
         model's capacities.
     out : str or Path, optional
         The run folder. By default it is a new one in the user's data folder.
+    bundles : str, Path or frame, optional
+        The model has its bundles already. A table is checked against them, and may change their `w_max`.
     days : int, optional
         How many of the latest days to fit to. By default, as many as can be fitted in seconds.
     new_items : bool, default False
@@ -221,15 +239,15 @@ def refit(
         raise InputError("lomar.refit needs a model: a run that has one, a run folder or a model.ckpt.")
     with leaving_no_trace(verbose), ExitStack() as copies:
 
-        def path_of(key: str, log: Any = None, items: Any = None) -> str | None:
+        def path_of(key: str, log: Any = None, items: Any = None, bundles: Any = None) -> str | None:
             """A frame gets one by being saved in the folder."""
-            return copies.enter_context(dataset_settings(log, items, folder)).get(key)
+            return copies.enter_context(dataset_settings(log, items, folder, bundles)).get(key)
 
         paths = [path_of("dataset.path", log=own) for own in _as_list(log)]
         if not paths or None in paths:
             raise InputError(f"lomar.refit needs a log, as a path or a frame, and {log!r} is none.")
         items_paths = [path_of("dataset.items", items=own) for own in _as_list(items)]
-        logs = paired(list(map(str, paths)), items_paths)
+        logs = paired(list(map(str, paths)), items_paths, path_of("dataset.bundles", bundles=bundles))
         return Run(refit_job(path, logs, folder, days, new_items))
 
 

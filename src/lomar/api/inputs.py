@@ -17,14 +17,15 @@ from lomar.runs.job import CONF
 
 
 @contextmanager
-def dataset_settings(log: Any, items: Any, folder: Path) -> Iterator[dict[str, Any]]:
+def dataset_settings(log: Any, items: Any, folder: Path, bundles: Any = None) -> Iterator[dict[str, Any]]:
     """A frame is saved in the run's `folder`, so that the run can be resumed, shared among ranks, and tested again.
 
     The copy is removed if the job fails before it has written anything of its own.
     """
+    beside = {name: table for name, table in (("items", items), ("bundles", bundles)) if table is not None}
     if isinstance(log, str) and log != "table" and log in (path.stem for path in CONF.glob("dataset/*.yaml")):
-        if items is not None:
-            raise InputError(f"items goes with a log, and {log!r} is a built-in dataset: for a file, write './{log}'.")
+        for name in beside:
+            raise InputError(f"{name} goes with a log, and {log!r} is a built-in dataset: for a file, write './{log}'.")
         yield {"dataset": log}
         return
     copies: dict[str, Path] = {}
@@ -38,9 +39,10 @@ def dataset_settings(log: Any, items: Any, folder: Path) -> Iterator[dict[str, A
         return str(copies[name])
 
     try:
-        settings = {} if items is None else {"dataset.items": path_of("items", items)}
+        settings = {f"dataset.{name}": path_of(name, table) for name, table in beside.items()}
         if log is not None:
-            settings = {"dataset": "table", "dataset.path": path_of("log", log), "dataset.items": None} | settings
+            alone = {"dataset.items": None, "dataset.bundles": None}
+            settings = {"dataset": "table", "dataset.path": path_of("log", log)} | alone | settings
         yield settings
     except Exception as error:
         if had_config or not (folder / "config.yaml").exists():

@@ -17,6 +17,7 @@ def inspect(
     log: Any,
     items: Any = None,
     *,
+    bundles: Any = None,
     model: Run | str | Path | None = None,
     capacity: Any = None,
     budgets: bool = False,
@@ -32,6 +33,8 @@ def inspect(
         The path of a table or of a folder of them; or a pandas, Polars or Arrow frame.
     items : str, Path or frame, optional
         A table of the log's items, with the columns `item`, `capacity` and `w_max`.
+    bundles : str, Path or frame, optional
+        A table of `bundle`, `item`, `size` and `w_max`. With a `model` that has bundles, it is not needed.
     model : Run, str or Path, optional
         A run, a run folder or a `model.ckpt`. The log is then read as the model's own was, and compared with its items.
     capacity : number, sequence or mapping, optional
@@ -71,4 +74,4 @@ def inspect(
         val_share = saved.get("val_share", HELD_OUT)
     if test_share is None:
         test_share = saved.get("test_share", HELD_OUT)
-    return inspect_log(log, items, Reading(**options), (val_share, test_share), capacity, budgets, trained)
+    return inspect_log(log, items, Reading(**options), (val_share, test_share), capacity, budgets, trained, bundles)

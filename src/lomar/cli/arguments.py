@@ -19,7 +19,7 @@ from lomar.runs.job import GROUPS, usual_keys
 OPEN_GROUPS = ("callbacks", "optimizer", "scheduler", "objective", "module", "trainer")
 TEXT_KEYS = re.compile(
     r"model|resume|data_dir|hydra\.(run|sweep)\.dir|logger\.(project|entity|group|run_name)"
-    r"|dataset\.(path|items|columns\.\w+|encoding|decimal|time_format|sheet|items_sheet|period|timezone)"
+    r"|dataset\.(path|items|bundles|columns\.\w+|encoding|decimal|time_format|sheet|items_sheet|period|timezone)"
 )
 SLURM_FOLDER = "LOMAR_SLURM_FOLDER"  # conf/base.yaml reads it, so that an experiment's own folder comes first
 

@@ -25,7 +25,8 @@ def main() -> None:
     with command():
         from lomar.api.inspecting import inspect
 
-        given = {name: getattr(arguments, name) for name in ("model", "capacity", "budgets", "val_share", "test_share")}
+        names = ("bundles", "model", "capacity", "budgets", "val_share", "test_share")
+        given = {name: getattr(arguments, name) for name in names}
         found = inspect(arguments.log, arguments.items, **given, **reading_of(arguments))
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         print(found.text(arguments.all))

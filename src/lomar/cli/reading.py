@@ -12,6 +12,7 @@ KEYWORDS = (
 def add_reading(parser: argparse.ArgumentParser, title: str) -> None:
     table = parser.add_argument_group(title)
     table.add_argument("--items", help="a table with columns item, capacity and w_max")
+    table.add_argument("--bundles", help="a table with columns bundle, item, size and w_max; default: a model's")
     table.add_argument("--column", action="append", metavar="ROLE=NAME", help="such as arrival=request; may repeat")
     table.add_argument("--encoding", help="such as cp1250")
     table.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")

@@ -21,6 +21,7 @@ def main() -> None:
         default=[],
         help="a table with columns item, capacity and w_max, for all logs or once for each; default: the model's",
     )
+    parser.add_argument("--bundles", help="a table of the model's bundles, to change their w_max; default: the model's")
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: a new folder under outputs/")
     parser.add_argument("--days", type=int, metavar="N", help="the latest N days; default: as many as take seconds")
     parser.add_argument("--new-items", action="store_true", help="take items that the model lacks, after its own")
@@ -31,5 +32,5 @@ def main() -> None:
         from lomar.runs.refitting import refit_job
 
         folder = arguments.output or Path("outputs", f"{datetime.datetime.now():%Y-%m-%d/refit-%H-%M-%S-%f}")
-        logs = paired(arguments.log, arguments.items)
+        logs = paired(arguments.log, arguments.items, arguments.bundles)
         print_result(refit_job(arguments.model, logs, folder, arguments.days, arguments.new_items))

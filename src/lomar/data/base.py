@@ -14,6 +14,7 @@ from lomar.data.hints import noisy_hints
 from lomar.errors import InputError, number, refuse, whole
 from lomar.machine.threads import thread_count
 from lomar.matching import Instances, Problem, with_tensors
+from lomar.matching.bundles import Bundles
 from lomar.matching.fields import HINT, Field
 
 CELLS_IN_A_BATCH = 4_000_000  # of validation or test instances, which are drawn batch by batch
@@ -61,6 +62,7 @@ class Dataset(ABC):
         orders_of: int | None = None,
         budgets: bool = False,
         hint_noise: float | None = None,
+        bundles: Bundles | None = None,
     ) -> None:
         self.n_items = whole("dataset.n_items", n_items, 1, MAX_ITEMS)
         self.n_arrivals = whole("dataset.n_arrivals", n_arrivals)
@@ -71,11 +73,15 @@ class Dataset(ABC):
         self.hint_noise = None if hint_noise is None else number("dataset.hint_noise", hint_noise, 0, 1)
         if budgets and hint_noise is not None:
             refuse("dataset.hint_noise", hint_noise, "null with disposal=budget, whose optimum is only a bound")
-        self.problem = Problem.of(n_items, capacity, w_max, n_arrivals, self.item_names(), "dataset.", budgets=budgets)
+        if bundles and hint_noise is not None:
+            refuse("dataset.hint_noise", hint_noise, "null with bundles, whose optimum is only a bound")
+        self.problem = Problem.of(
+            n_items, capacity, w_max, n_arrivals, self.item_names(), "dataset.", budgets=budgets, bundles=bundles
+        )
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """The weights [count, arrivals, items] of new instances."""
+        """The weights [count, arrivals, items] of new instances; or by bundle, if there are any."""
 
     def item_names(self) -> Sequence[str] | None:
         """Names, if the items are the same in every instance. Only then may a policy learn about each."""
@@ -109,6 +115,11 @@ class Dataset(ABC):
         return digest == self.digest
 
     @property
+    def n_choices(self) -> int:
+        """How many things an edge can lead to: the bundles, or else the items."""
+        return self.problem.n_choices
+
+    @property
     def fields(self) -> tuple[Field, ...]:
         """The optional ones that its episodes have."""
         return () if self.hint_noise is None else (HINT,)
@@ -126,7 +137,7 @@ class Dataset(ABC):
     @property
     def cells(self) -> int:
         """The weights in the dense form of one instance, at most."""
-        return self.n_arrivals * self.n_items
+        return self.n_arrivals * self.n_choices
 
     def train(self, rng: np.random.Generator, count: int) -> Instances:
         return self._checked(self.draw(rng, count), rng.integers(2**62, size=count))
@@ -162,8 +173,8 @@ class Dataset(ABC):
     def _checked(self, weights: np.ndarray, ids: Any, problem: Problem | None = None) -> Instances:
         problem = problem or self.problem
         weights = np.ascontiguousarray(weights, dtype=np.float64)
-        if weights.ndim != 3 or weights.shape[::2] != (len(ids), problem.n_items):
-            expected = f"[{len(ids)}, arrivals, {problem.n_items}]"
+        if weights.ndim != 3 or weights.shape[::2] != (len(ids), problem.n_choices):
+            expected = f"[{len(ids)}, arrivals, {problem.n_choices}]"
             raise InputError(f"{type(self).__name__}.draw gave shape {list(weights.shape)}: expected {expected}.")
         problem.check(weights, "dataset.")
         ids = np.array(ids, dtype=np.int64)

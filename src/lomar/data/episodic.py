@@ -34,7 +34,9 @@ def of_present_items(sample: Instances) -> Instances:
     if sample.capacities is None:
         return sample
     edges = sample.edges
-    edges = edges.only(sample.capacities[np.arange(len(sample)).repeat(edges.sizes), edges.item] > 0)
+    bundles = sample.problem.bundles
+    places = np.array([bundles.times_that_fit(own) for own in sample.capacities]) if bundles else sample.capacities
+    edges = edges.only(places[np.arange(len(sample)).repeat(edges.sizes), edges.item] > 0)
     return SparseInstances(sample.problem, edges, sample.ids, capacities=sample.capacities)
 
 
@@ -99,7 +101,8 @@ class Episodic(Dataset):
         self.table = table
         self.shifted = shift is not None
         if self.pool:
-            usual = min(math.ceil(POOL_LOAD * problem.total_capacity), int(lengths[0]), 1000)
+            places = problem.bundles.places.mean() if problem.bundles else 1  # that a match takes
+            usual = min(math.ceil(POOL_LOAD * problem.total_capacity / places), int(lengths[0]), 1000)
         else:
             usual = int(np.median(lengths[self.parts[Stream.TEST if test_all else Stream.TRAIN]]))
         if orders_of is not None and not self.pool:
@@ -115,6 +118,7 @@ class Episodic(Dataset):
             test_seed,
             orders_of,
             problem.budgets,
+            bundles=problem.bundles,
         )
         clock = problem.clock if trained else self._clock()
         self.problem = replace(self.problem, d_min=problem.d_min, clock=clock, period=problem.period)
@@ -160,7 +164,7 @@ class Episodic(Dataset):
 
     @property
     def cells(self) -> int:
-        return super().cells if self.pool else int(self.edges.lengths.max()) * self.n_items
+        return super().cells if self.pool else int(self.edges.lengths.max()) * self.n_choices
 
     @property
     def held(self) -> int:
@@ -170,7 +174,7 @@ class Episodic(Dataset):
         return int((edges.sizes + edges.lengths).max())
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self._drawn(Stream.TRAIN, rng, count).dense(self.n_items)
+        return self._drawn(Stream.TRAIN, rng, count).dense(self.n_choices)
 
     def train(self, rng: np.random.Generator, count: int) -> Instances:
         if self.pool:
@@ -207,10 +211,10 @@ class Episodic(Dataset):
         return self._instances(shuffled, indices, self._numbers(Stream.TEST, [self.orders_of] * len(orders)))
 
     def validation_weights(self, index: int) -> np.ndarray:
-        return self._held_out(Stream.VALIDATION, [index]).dense(self.n_items)[0]
+        return self._held_out(Stream.VALIDATION, [index]).dense(self.n_choices)[0]
 
     def test_weights(self, index: int) -> np.ndarray:
-        return self._held_out(Stream.TEST, [index], self.test_seed).dense(self.n_items)[0]
+        return self._held_out(Stream.TEST, [index], self.test_seed).dense(self.n_choices)[0]
 
     def _instances(self, edges: Edges, ids: Any, episodes: np.ndarray | None = None) -> Instances:
         """`episodes` are the table's episodes that they stand for."""

@@ -51,7 +51,7 @@ def history_of(sources: Sequence[Source], clock: Clock | None, seen: Mapping[str
     origin = np.array([day.source for day in days])
     times = _joined_times(parts, edges, origin == len(sources) - 1, clock, seen)
     capacities = np.concatenate([sources[source].capacities[numbers] for source, numbers in groups])
-    return History(table_of(newest.path, edges, newest.item_names, names, times), capacities, origin)
+    return History(table_of(newest.path, edges, newest.item_names, names, times, newest.bundles), capacities, origin)
 
 
 def dates_of(table: Table) -> np.ndarray | None:

@@ -88,11 +88,12 @@ def inspect_log(
     capacity: Any = None,
     budgets: bool = False,
     model: tuple[Problem, TrainedOn] | None = None,
+    bundles: Any = None,
 ) -> Inspection:
     """`shares` are those for validation and the test. A `model` is given as its problem and its log."""
     known, trained_on = model or (None, TrainedOn())
     with noted() as warnings:
-        table = read_log(log, items, reading.over(trained_on.reading), budgets)
+        table = read_log(log, items, reading.over(trained_on.reading), budgets, bundles, known)
         warn_of_overruns(table)
         lacking = known and table.with_items(known.names) is None
         if known and lacking:

@@ -44,7 +44,7 @@ def latest_days(
     _check_edges(table, table.edges)
     capacities = table.capacities
     overall = _clock(table, 1)  # counting up to 1 never beats a clock
-    cuts = find_changes(_timed_edges(table, overall), problem.n_items)
+    cuts = find_changes(_timed_edges(table, overall), problem.n_choices)
     spans = list(itertools.pairwise([0, *cuts, table.edges.n_episodes]))
     periods = [days_of(table, *span) for span in spans]
 
@@ -62,7 +62,7 @@ def latest_days(
     )
     rng = Stream.SAMPLE.rng(seed)
     if older:
-        levels = item_levels(newest.edges, problem.n_items)
+        levels = item_levels(newest.edges, problem.n_choices)
         older = [_in_line(period, newest, levels, rng) for period in older]
     sample = SparseInstances.joined([*older, newest])
     _check_edges(table, sample.edges)
@@ -138,7 +138,7 @@ def _in_line(older: Instances, newest: Instances, levels: Levels, rng: np.random
     """The `older` days as they would have been with the traffic of the `newest`, and with its `levels`."""
     edges = older.edges
     problem = older.problem
-    weight = edges.weight * weight_factors(item_levels(edges, problem.n_items), levels)[edges.item]
+    weight = edges.weight * weight_factors(item_levels(edges, problem.n_choices), levels)[edges.item]
     edges = edges._replace(weight=np.minimum(weight, problem.numpy().w_max[edges.item]))
     traffic = float(np.median(newest.edges.lengths) / np.median(edges.lengths))
     kept = len(older) if traffic <= 1 else REFITTED.days(edges.sizes * traffic)  # merging must not fill the memory

@@ -34,7 +34,10 @@ def line_up(
     """
     trained = known is not None
     bound = table.unserved_cost or np.inf  # no cost is below 0
-    known = known or Problem.of(len(table.item_names), w_max=bound, item_names=table.item_names, budgets=budgets)
+    names = table.item_names
+    known = known or Problem.of(len(names), w_max=bound, item_names=names, budgets=budgets, bundles=table.bundles)
+    if trained and (known.bundles or table.bundles):
+        table = _with_bundles_of(known, table)
     aligned = table.with_items(known.names)
     if new_items and aligned is None:
         known = known.with_new_items(table.item_names)
@@ -55,6 +58,23 @@ def line_up(
     problem = known.changed(limits["capacity"], limits["w_max"], n_arrivals, table.item_names, "dataset.")
     _check_bounds(table, problem)
     return _with_durations(table, problem, trained, known.d_min if aligned else None)
+
+
+def _with_bundles_of(known: Problem, table: Table) -> Table:
+    """With a model's items and bundles, in its order. Any others are refused."""
+    remedy = "A model keeps the items and bundles that it was trained with: for others, train again."
+    if not (known.bundles and table.bundles):
+        has, lacks = ("The model", table.path) if known.bundles else (table.path, "the model")
+        raise InputError(f"{has} has bundles, and {lacks} has none. {remedy}")
+    if (aligned := table.with_items(known.names)) is None or aligned.bundles is None:
+        unknown = listed(sorted(set(table.item_names) - set(known.names)))
+        raise InputError(f"The tables of {table.path} have items that the model lacks: {unknown}. {remedy}")
+    models = known.bundles.plain(known.names)
+    for name, uses in aligned.bundles.plain(known.names).items():
+        if uses != models.get(name):
+            instead = f"uses {uses}, but {models[name]} in the model" if name in models else "is not in the model"
+            raise InputError(f"The bundle {name!r} for {table.path} {instead}. {remedy}")
+    return aligned.with_bundles(known.bundles)
 
 
 def _with_durations(table: Table, problem: Problem, trained: bool, d_min: np.ndarray | None) -> tuple[Table, Problem]:
@@ -87,6 +107,6 @@ def _check_bounds(table: Table, problem: Problem) -> None:
         episode = table.episode_names[edges.first_arrival.searchsorted(arrival, "right") - 1]
         raise InputError(
             f"{table.path}: arrival {table.arrivals[arrival].as_py()!r} of episode {episode!r} has weight "
-            f"{edges.weight[edge]} for item {table.item_names[item]!r}, above w_max={bounds[item]}. "
-            "Raise w_max; it may be inf."
+            f"{edges.weight[edge]} for {'bundle' if table.bundles else 'item'} {table.choice_names[item]!r}, "
+            f"above w_max={bounds[item]}. Raise w_max; it may be inf."
         )

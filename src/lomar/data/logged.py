@@ -62,6 +62,7 @@ class Logged(Episodic):
         timezone: str | None = None,
         keep_running: bool | None = None,
         hint_noise: None = None,
+        bundles: str | None = None,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         check_no_noise(hint_noise)
@@ -71,7 +72,7 @@ class Logged(Episodic):
         trained_on = trained_on or TrainedOn()
         reading = Reading.among(locals()).over(trained_on.reading)
         with phase(f"Reading {path}"):
-            table = read_log(path, items, reading, budgets)
+            table = read_log(path, items, reading, budgets, bundles, known)
             table, problem = line_up(table, known, capacity, w_max, n_arrivals, self.new_items, budgets)
             self.digest = table.digest()
         # The digest of format 1 does not tell a pool from the days that it is now cut into.

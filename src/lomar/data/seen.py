@@ -81,6 +81,8 @@ class TrainedOn:
             return False
         if self.seen and "daily" in self.seen:
             return self.seen["daily"]
+        if table.bundles:
+            return False
         # An older model has no record of it, but it shows in items that have no capacity and come only on some days.
         if table.item_names != known.names or not (shut := known.capacity[table.edges.item] == 0).any():
             return False
@@ -100,7 +102,8 @@ class TrainedOn:
                 other = again(reading, self.formerly)
         except InputError:  # so it is not the log that the model was trained on
             return table
-        return other.with_items(table.item_names) or other
+        other = other.with_items(table.item_names) or other
+        return other.with_bundles(table.bundles) if table.bundles else other
 
 
 def _form_of(problem: Problem, seen: Mapping[str, Any], reading: Reading) -> TimeForm | None:
@@ -205,7 +208,7 @@ def unseen_part(table: Table, seen: Mapping[str, Any]) -> Table:
 
 def fingerprints(table: Table, first_arrivals: int | None = None) -> list[int]:
     """A number for each episode, or for its first arrivals, that follows from its edges and their items' names."""
-    digests = (hashlib.blake2b(name.encode(), digest_size=8).digest() for name in table.item_names)
+    digests = (hashlib.blake2b(name.encode(), digest_size=8).digest() for name in table.choice_names)
     names = np.frombuffer(b"".join(digests), "<u8")
     prints = []
     for episode in range(table.edges.n_episodes):

@@ -18,7 +18,7 @@ PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # a wheel; a checkout
 GROUPS = ("dataset", "expert", "policy", "objective", "temperature", "trainer", "logger", "disposal")
 PARTS = ("expert", "policy", "objective", "temperature")  # groups whose keys are the arguments of a class
-PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"))
+PATHS = (("data_dir",), ("model",), ("dataset", "path"), ("dataset", "items"), ("dataset", "bundles"))
 
 
 @dataclass(frozen=True)

@@ -33,22 +33,23 @@ log = logging.getLogger(__name__)
 class Log(NamedTuple):
     path: str
     items: str | None = None
+    bundles: str | None = None  # by default, the model's
 
     @classmethod
-    def of(cls, path: str | Path, items: str | Path | None = None) -> "Log":
+    def of(cls, path: str | Path, items: str | Path | None = None, bundles: str | Path | None = None) -> "Log":
         """The folder of an export stands for its log, with its own items table unless there is another."""
         path = Path(path).expanduser().absolute()
         if is_export(path):
             items = items or path / ITEMS
             path = path / LOG
-        return cls(str(path), str(Path(items).expanduser().absolute()) if items else None)
+        return cls(str(path), *(str(Path(own).expanduser().absolute()) if own else None for own in (items, bundles)))
 
 
 def is_export(folder: str | Path) -> bool:
     return all(Path(folder, name).is_file() for name in (LOG, ITEMS, DECISIONS))
 
 
-def paired(paths: Sequence[str], items: Sequence[str | None]) -> list[Log]:
+def paired(paths: Sequence[str], items: Sequence[str | None], bundles: str | None = None) -> list[Log]:
     """There is an items table for each log; or none; or one for all, though exports among several keep their own."""
     if len(items) == 1 and len(paths) > 1:
         items = [None if is_export(path) else items[0] for path in paths]
@@ -56,7 +57,7 @@ def paired(paths: Sequence[str], items: Sequence[str | None]) -> list[Log]:
         raise InputError(
             f"There are {len(items)} items tables for {counted(len(paths), 'log')}: give one, or one for each."
         )
-    return [Log.of(path, own) for path, own in zip(paths, items or [None] * len(paths), strict=True)]
+    return [Log.of(path, own, bundles) for path, own in zip(paths, items or [None] * len(paths), strict=True)]
 
 
 class Days(NamedTuple):
@@ -114,7 +115,7 @@ def _read(model: Model, given: Log, dataset: Mapping[str, Any]) -> Table:
     known = model.problem
     with phase(f"Reading {given.path}"):
         table = _read_with_options_of(model, given)
-    if not dataset["new_items"] and table.with_items(known.names) is None:
+    if not (dataset["new_items"] or known.bundles) and table.with_items(known.names) is None:
         unknown = listed(sorted(set(table.item_names) - set(known.names)))
         raise InputError(
             f"{table.path} has items that the model lacks: {unknown}. To add them, give --new-items (new_items=True)."
@@ -128,7 +129,7 @@ def _read(model: Model, given: Log, dataset: Mapping[str, Any]) -> Table:
 def _read_with_options_of(model: Model, given: Log) -> Table:
     """With the options with which the model's own log was read."""
     reading = Reading().over(model.trained_on.reading)
-    return read_log(given.path, given.items, reading, budgets=mode_of(model.problem).money)
+    return read_log(given.path, given.items, reading, mode_of(model.problem).money, given.bundles, model.problem)
 
 
 def _lined_up(
@@ -136,9 +137,10 @@ def _lined_up(
 ) -> tuple[Table, Problem]:
     table, problem = line_up(table, known, dataset["capacity"], dataset["w_max"], None, dataset["new_items"])
     with_known_times(table, known.clock, model.seen, drop=False)  # it only warns
-    shut = np.intersect1d(np.flatnonzero(problem.capacity == 0), table.edges.item)
+    asked_for = problem.load_of(np.bincount(table.edges.item, minlength=problem.n_choices)) > 0
+    shut = np.flatnonzero(asked_for & (problem.capacity == 0))
     if not has_items and len(shut):
-        names = listed([problem.name(item) for item in shut])
+        names = listed(np.array(problem.names, object)[shut].tolist())
         log.warning("The model has no capacity for %s. If capacities differ by day, give the items table.", names)
     return table, problem
 
@@ -152,7 +154,7 @@ def _capacities(table: Table, usual: np.ndarray) -> np.ndarray:
 def _memory(model: Model, logs: list[Table]) -> Source | None:
     """The days that the model remembers, with their capacities. An older model may still find them in its own log."""
     if model.days:
-        return Source(*recalled(model.days))
+        return Source(*recalled(model.days, model.problem.bundles))
     seen = model.trained_on.seen
     if not seen or seen["arrivals"]:
         return None

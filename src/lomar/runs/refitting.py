@@ -57,7 +57,7 @@ def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool, m
 
     Of the logs' new items, only the first `most_new` may join the model.
     """
-    config = _config_for(old, logs[-1].path, logs[-1].items, new_items)
+    config = _config_for(old, logs[-1], new_items)
     use_threads(old.settings.hardware.threads)
     days = read_days(old, logs, config["dataset"])
     seed = old.settings.trial.seed
@@ -86,7 +86,7 @@ def refit(old: Model, logs: Sequence[Log], count: int | None, new_items: bool, m
 
 def _as_one_pool(table: Table) -> Table:
     edges = table.edges._replace(first_arrival=table.edges.first_arrival[[0, -1]])
-    return table_of(table.path, edges, table.item_names, table.episode_names[-1:], None)
+    return table_of(table.path, edges, table.item_names, table.episode_names[-1:], None, table.bundles)
 
 
 def _first_items(problem: Problem, capacity: np.ndarray) -> Problem:
@@ -94,7 +94,8 @@ def _first_items(problem: Problem, capacity: np.ndarray) -> Problem:
     kept = slice(len(capacity))
     d_min = None if problem.d_min is None else problem.d_min[kept].copy()
     names = problem.item_names and problem.item_names[kept]
-    return replace(problem, capacity=capacity.copy(), w_max=problem.w_max[kept].copy(), d_min=d_min, item_names=names)
+    w_max = problem.w_max if problem.bundles else problem.w_max[kept]
+    return replace(problem, capacity=capacity.copy(), w_max=w_max.copy(), d_min=d_min, item_names=names)
 
 
 def _seen(days: Days, latest: Latest, seen: Any, pool: bool) -> dict[str, Any]:
@@ -110,15 +111,15 @@ def _seen(days: Days, latest: Latest, seen: Any, pool: bool) -> dict[str, Any]:
     return joined_records(seen, record)
 
 
-def _config_for(model: Model, path: str, items: str | None, new_items: bool) -> dict[str, Any]:
+def _config_for(model: Model, log: Log, new_items: bool) -> dict[str, Any]:
     """The model's own, with this log for its dataset. What the old log said of its split and its traffic is void."""
     config = copy.deepcopy(model.config)
     table = yaml.safe_load((CONF / "dataset" / "table.yaml").read_text("utf-8"))
     if config["dataset"].get("name") == table["name"]:
         table |= config["dataset"]
-    table |= {"path": path, "items": items, "new_items": new_items or table["new_items"]}
+    table |= log._asdict() | {"new_items": new_items or table["new_items"]}
     table |= dict.fromkeys(("n_arrivals", "test_all", "orders_of"))
-    if items and recorded_options(path) is not None:  # an export knows better, as of a new item
+    if log.items and recorded_options(log.path) is not None:  # an export knows better, as of a new item
         table |= dict.fromkeys(("capacity", "w_max"))
     config |= {"dataset": table, "resume": None, "also_test": {}}
     anchor_paths(config)

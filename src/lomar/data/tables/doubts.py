@@ -25,7 +25,8 @@ def warn_of_gaps(source: Sheet, table: Table, n_items: int, unwanted: bool) -> N
     """`n_items` are those that the log names. Durations are `unwanted` if `columns` says that there are none."""
     edges = table.edges
     count = len(edges.progress)
-    if count >= 5 and n_items > 1 and len(edges.item) <= 1.02 * count and (edges.degrees > 1).mean() < 0.02:
+    one_each = len(edges.item) <= 1.02 * count and (edges.degrees > 1).mean() < 0.02
+    if count >= 5 and n_items > 1 and one_each and not table.bundles:  # a request often asks for just one bundle
         log.warning(
             "%s shows no alternatives: its arrivals have one item each, as if it listed only the matches that were "
             "made. lomar can then only learn which to refuse. List every item that could have served an arrival.",
@@ -36,7 +37,7 @@ def warn_of_gaps(source: Sheet, table: Table, n_items: int, unwanted: bool) -> N
         role = "episode" if table.times else "time"
         advice = how_to_map(**{role: names[0]})
         log.warning("%s: %r is not used. If it holds the dates, %s.", source.path, names[0], advice)
-    if not (edges.timed or unwanted):
+    if not (edges.timed or unwanted or table.bundles):
         _warn_of_unread_durations(source.path, table)
 
 

@@ -37,7 +37,7 @@ def open_table(
     choose: Chooser,
     reading: Reading,
     keys: Collection[str],
-    leave_out: Path | None = None,
+    leave_out: Collection[Path] = (),
     formerly: bool = False,
 ) -> Sheet:
     """`table` is a path or a frame, and `name` that of the argument. `choose` finds the table in one file.
@@ -46,7 +46,8 @@ def open_table(
     """
     if not isinstance(table, str | os.PathLike):
         return choose(Frame(name), _single(partial(open_arrow, Frame(name), as_arrow(table, name))))
-    sheet, roles = (reading.items_sheet, None) if name == "items" else (reading.sheet, keys)
+    sheet = {"log": reading.sheet, "items": reading.items_sheet}.get(name)
+    roles = keys if name == "log" else None
     open_one = partial(_open_file, choose=choose, reading=reading, sheet=sheet, keys=keys)
 
     if (path := Path(table)).is_dir():

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,7 @@ from lomar.text import counted, listed
 from lomar.timing.form import TimeForm
 
 ByName = dict[str, dict[str, float]]
+Rows = dict[int, dict[str, str]]  # by line, the text in each column that is used
 KEYS = ("item", "episode")
 USED = (*KEYS, *(field.name for field in OF_ITEMS))
 
@@ -46,7 +47,7 @@ def read_items(
     header = _roles(sheet, mapped)
     rows, typed = _rows(sheet, header)
     rows = _without_total_episodes(path, rows)
-    given = {own: _values(sheet, rows, own, None if own.name in typed else decimal, durations) for own in OF_ITEMS}
+    given = {own: numbers_in(sheet, rows, own, None if own.name in typed else decimal, durations) for own in OF_ITEMS}
     capacities = given[CAPACITY]
     if costs and any(map(math.isfinite, given[W_MAX].values())):
         log.warning("%s: with costs, w_max is not used: the most that a match can save is unserved_cost.", path)
@@ -89,39 +90,42 @@ def _roles(sheet: Sheet, mapped: Mapping[str, str]) -> list[str]:
     return [roles.get(name, name) for name in names]
 
 
-def _rows(sheet: Sheet, header: list[str]) -> tuple[dict[int, dict[str, str]], set[str]]:
-    """By line, the text in each column that is used; and the columns that were not text, and so have decimal points."""
+def _rows(sheet: Sheet, header: list[str]) -> tuple[Rows, set[str]]:
+    """As `text_rows`, but a row that stands twice is taken once."""
     if not any(field.name in header for field in OF_ITEMS):
         found = listed(sheet.header, 20)
         fail(sheet.path, sheet.header_line, f"expected a column named capacity or w_max; the columns are {found}")
-    for name in USED:
+    rows, typed = text_rows(sheet, header, USED, KEYS)
+    first: dict[tuple[str, ...], int] = {}
+    if repeats := [line for line, row in rows.items() if first.setdefault(tuple(row.values()), line) != line]:
+        count = counted(len(repeats), "duplicate row")
+        log.warning("%s: left out %s; the first is on %s.", sheet.path, count, line_name(sheet.path, repeats[0]))
+    return {line: rows[line] for line in first.values()}, typed
+
+
+def text_rows(sheet: Sheet, header: list[str], used: Sequence[str], keys: Sequence[str]) -> tuple[Rows, set[str]]:
+    """The columns that are `used`, of which `keys` hold ids; and those that were not text, so have decimal points."""
+    for name in used:
         if header.count(name) > 1:
             fail(sheet.path, sheet.header_line, f"two columns are named {sheet.header[header.index(name)]!r}")
-    if unused := [typed for typed, name in zip(sheet.header, header, strict=True) if name and name not in USED]:
-        used = f"{', '.join(USED[:-1])} and {USED[-1]}"
-        log.warning("%s: the columns %s are not used; only %s are.", sheet.path, unused, used)
-    places = {name: header.index(name) for name in USED if name in header}
+    if unused := [typed for typed, name in zip(sheet.header, header, strict=True) if name and name not in used]:
+        known = f"{', '.join(used[:-1])} and {used[-1]}"
+        log.warning("%s: the columns %s are not used; only %s are.", sheet.path, unused, known)
+    places = {name: header.index(name) for name in used if name in header}
     body = sheet.read(list(places.values()))
     columns = {name: body.columns[place] for name, place in places.items()}
     if D_MIN.name in columns:
         columns[D_MIN.name] = as_spans(sheet, D_MIN.name, columns[D_MIN.name], body.lines)
-    columns |= {name: without_marks(column) for name, column in columns.items() if name not in KEYS}
+    columns |= {name: without_marks(column) for name, column in columns.items() if name not in keys}
     texts = [as_strings(column).fill_null("").to_pylist() for column in columns.values()]
-    rows: dict[tuple[str, ...], int] = {}
-    repeats = []
-    for line, *cells in zip(body.lines.tolist(), *texts, strict=True):
-        row = tuple(id_of(cell) if name in KEYS else cell for name, cell in zip(places, cells, strict=True))
-        if rows.setdefault(row, line) != line:
-            repeats.append(line)
-    if repeats:
-        count = counted(len(repeats), "duplicate row")
-        first = line_name(sheet.path, repeats[0])
-        log.warning("%s: left out %s; the first is on %s.", sheet.path, count, first)
-    typed = {name for name, column in columns.items() if column.type != pa.string()}
-    return {line: dict(zip(places, row, strict=True)) for row, line in rows.items()}, typed
+    rows = {
+        line: {name: id_of(cell) if name in keys else cell for name, cell in zip(places, cells, strict=True)}
+        for line, *cells in zip(body.lines.tolist(), *texts, strict=True)
+    }
+    return rows, {name for name, column in columns.items() if column.type != pa.string()}
 
 
-def _without_total_episodes(path: Source, rows: dict[int, dict[str, str]]) -> dict[int, dict[str, str]]:
+def _without_total_episodes(path: Source, rows: Rows) -> Rows:
     episodes = pa.array({row.get("episode", "") for row in rows.values()}, pa.string())
     totals = episodes.filter(pc.match_substring_regex(episodes, WHOLE_NAME, ignore_case=True)).to_pylist()
     if not totals or len(totals) == len(episodes):
@@ -130,8 +134,8 @@ def _without_total_episodes(path: Source, rows: dict[int, dict[str, str]]) -> di
     return {line: row for line, row in rows.items() if row["episode"] not in totals}
 
 
-def _values(
-    sheet: Sheet, rows: dict[int, dict[str, str]], field: Field, decimal: str | None, durations: DurationReader | None
+def numbers_in(
+    sheet: Sheet, rows: Rows, field: Field, decimal: str | None, durations: DurationReader | None = None
 ) -> dict[int, float]:
     """By line, each one that is given."""
     cells = {line: row[field.name] for line, row in rows.items() if row.get(field.name)}
@@ -152,7 +156,10 @@ def items_sheet(path: Source, find: Finder, mapped: Mapping[str, str]) -> Sheet:
     key = mapped.get("item", "item")
     arrival = mapped.get("arrival", "arrival")
     found = find(naming("item", key))
-    for suits in (naming("capacity", "budget", "w_max"), lambda header: not naming("arrival", arrival)(header)):
+    for suits in (
+        naming("capacity", "budget", "w_max"),
+        lambda header: not naming("arrival", arrival, "bundle")(header),
+    ):
         found = {name: sheet for name, sheet in found.items() if suits(sheet.header)} or found
     if sheet := only_table(path, found, "items_sheet"):
         return sheet

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from lomar.data.tables.bundles import Catalogue, bundles_sheet, read_bundles
 from lomar.data.tables.cancellations import read_cancellations, with_cancellations
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.doubts import warn_of_durations, warn_of_gaps
@@ -38,7 +39,9 @@ from lomar.data.tables.times import Ordered
 from lomar.data.tables.totals import Lines, find_totals
 from lomar.data.tables.values import ONE_CURRENCY
 from lomar.data.tables.worth import as_weights
-from lomar.errors import refuse
+from lomar.errors import InputError, refuse
+from lomar.matching import Problem
+from lomar.matching.bundles import Bundles
 from lomar.matching.edges import Edges
 from lomar.matching.fields import CANCELLED, D_MIN, W_MAX, Field
 from lomar.text import listed
@@ -50,6 +53,7 @@ def read_table(
     path: Any,
     items: Any = None,
     *,
+    bundles: Any = None,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -76,6 +80,8 @@ def read_table(
         The log.
     items : path or frame, optional
         A second table, with the column `item` and any of `capacity`, `w_max`, `d_min` and `episode`.
+    bundles : path or frame, optional
+        A third table, with the columns `bundle` and `item`, and any of `size` and `w_max`. The log then names bundles.
     columns : mapping, optional
         Your column for each role, as in `{"arrival": "request"}`. It may name a job's `end` in place of its duration.
         `preference`, `hint`, `must`, `cancelled` and `actual_duration` are read only if it names them.
@@ -112,22 +118,38 @@ def read_table(
     ValueError
         If anything is wrong or ambiguous. The message names the file, the line and the remedy.
     """
-    return read_log(path, items, Reading.among(locals()), budgets)
+    return read_log(path, items, Reading.among(locals()), budgets, bundles)
 
 
-def read_log(path: Any, items: Any, how: Reading, budgets: bool = False) -> Table:
-    """`read_table`, with its options as one record."""
+def read_log(
+    path: Any, items: Any, how: Reading, budgets: bool = False, bundles: Any = None, known: Problem | None = None
+) -> Table:
+    """`read_table`, with its options as one record. Without `bundles`, it has those of a model's problem, `known`."""
     if budgets and how.unserved_cost is not None:
         refuse("unserved_cost", how.unserved_cost, "none with budgets, which are spent by what a match earns")
-    apart = Path(items).absolute() if isinstance(items, str | os.PathLike) else None
-    return _read(path, items, apart, budgets, with_recorded_options(path, how).checked())
+    if budgets and bundles is not None:
+        raise InputError("Bundles do not go with budgets: leave out one of the two.")
+    apart = [Path(table).absolute() for table in (items, bundles) if isinstance(table, str | os.PathLike)]
+    how = with_recorded_options(path, how).checked()
+    catalogue = Catalogue.of_model(known)
+    if bundles is not None:
+        sheet = open_table(bundles, "bundles", bundles_sheet, how, keys=())
+        catalogue = read_bundles(sheet, how.decimal, costs=how.unserved_cost is not None)
+    return _read(path, items, _Beside(apart, budgets, catalogue, known.names if known else []), how)
 
 
-def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading, formerly: bool = False) -> Table:
-    """`formerly` takes the files, the items' names and the order that models of formats 1 and 2 were trained with.
+class _Beside(NamedTuple):
+    """What is settled before a log is read."""
 
-    `apart` is no part of the log, even if it lies in its folder.
-    """
+    apart: list[Path]  # no part of the log, even if they lie in its folder
+    budgets: bool
+    catalogue: Catalogue | None
+    models_items: list[str]  # which bundles may use, though the items table does not list them
+
+
+def _read(path: Any, items: Any, beside: _Beside, how: Reading, formerly: bool = False) -> Table:
+    """`formerly` takes the files, the items' names and the order that models of formats 1 and 2 were trained with."""
+    apart, budgets, catalogue, _ = beside
     mapped = column_names(how.columns)
     costs = how.unserved_cost is not None
     own = Path(path) if isinstance(path, str | os.PathLike) else None
@@ -135,29 +157,39 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     source = open_table(path, "log", partial(_log_sheet, mapped=mapped), how, keys, apart, formerly)
     listing = None if items is None else open_table(items, "items", partial(items_sheet, mapped=mapped), how, keys)
     layout = read_layout(source, _for_the_log(mapped, source, listing), costs)
+    if catalogue:
+        _refuse_durations(source, layout)
     layout, body, arrivals, rows, totals = _without_totals(source, layout, how, formerly)
     rows = as_weights(source, rows, how.unserved_cost)
     of_edges, of_arrivals = read_plain_fields(source, body, layout, arrivals, rows, how.decimal)
     rows = replace(rows, fields=of_edges)
     durations = duration_reader(source, layout, arrivals.time_column)
 
+    in_use = catalogue.item_names if catalogue else rows.item_names
     limits: ByName = {}
     daily = None
     episode_names = arrivals.episodes.texts()
     if listing is not None:
-        limits, daily = read_items(listing, mapped, how.decimal, rows.item_names, totals, budgets, costs, durations)
+        totals = [] if catalogue else totals
+        limits, daily = read_items(listing, mapped, how.decimal, in_use, totals, budgets, costs, durations)
+        if catalogue:
+            catalogue.check_items(listing.path, {*limits, *beside.models_items})
+            _warn_of_unused_bounds(listing, limits)
         if daily and (other_names := arrivals.cut.file_names) and set(other_names) <= set(daily):
             episode_names = other_names
         if daily and not daily.keys() >= set(episode_names):
             spellings = same_days(episode_names, list(daily), how.dayfirst) or ()
             daily |= {name: daily[other] for name, other in zip(episode_names, spellings, strict=False)}
-        _check_items(source, listing, limits, daily, rows.item_names, episode_names)
-    names = list(dict.fromkeys([*rows.item_names, *limits]))
+        _check_items(source, listing, limits, daily, in_use, episode_names)
+    names = list(dict.fromkeys([*limits, *in_use] if catalogue else [*in_use, *limits]))
     _warn_of_lookalikes(source.path, "items", names)
     _warn_of_lookalikes(source.path, "episodes", episode_names)
     if not names:
         fail(source.path, source.header_line, "no row names an item")
-    _check_bounds(source, rows, names, limits)
+    if catalogue:
+        _warn_of_lookalikes(source.path, "bundles", catalogue.uses)
+        rows = catalogue.numbered(source.path, rows)
+    _check_bounds(source, rows, catalogue.limits if catalogue else limits)
 
     episode = arrivals.episodes.codes
     column = arrivals.time_column
@@ -191,6 +223,9 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
     table = Table(
         own or Path("frame"), edges, names, episode_names, arrival_names, limits, form, layout.ignored, times, daily
     )
+    if catalogue:
+        table.bundles = Bundles.of(catalogue.uses, names)
+        table.bundle_limits = catalogue.limits
     files, passed_over = (source.path.files, source.path.passed_over) if isinstance(source.path, Folder) else (None, {})
     table.origin = Origin(
         [str(file.relative_to(table.path)) for file in files] if files else [table.path.name],
@@ -202,7 +237,7 @@ def _read(path: Any, items: Any, apart: Path | None, budgets: bool, how: Reading
         by_date is not None,
         source.currency,
         how,
-        partial(_read, own.absolute(), None, apart, budgets) if own else None,
+        partial(_read, own.absolute(), None, beside) if own else None,
     )
     warn_of_gaps(source, table, len(rows.item_names), unwanted="duration" in mapped)
     warn_of_unnamed_fields(table)
@@ -238,7 +273,19 @@ def _of_items(field: Field, names: list[str], limits: ByName) -> np.ndarray:
     return np.array([limits.get(name, {}).get(field.name, field.default) for name in names])
 
 
-def _check_bounds(source: Sheet, rows: EdgeRows, names: list[str], limits: ByName) -> None:
+def _refuse_durations(source: Sheet, layout: Layout) -> None:
+    for role in sorted({"duration", "end"} & layout.roles.keys()):
+        cause = f"bundles do not go with durations, which the column {source.header[layout.roles[role]]!r} gives"
+        fail(source.path, source.header_line, f"{cause}; remove it, or {how_to_map(**{role: 'none'})}")
+
+
+def _warn_of_unused_bounds(listing: Sheet, limits: ByName) -> None:
+    if np.isfinite(_of_items(W_MAX, list(limits), limits)).any():
+        logger.warning("%s: with bundles, an item's w_max is not used; give it in the bundles table.", listing.path)
+
+
+def _check_bounds(source: Sheet, rows: EdgeRows, limits: ByName) -> None:
+    names = rows.item_names
     w_max = _of_items(W_MAX, names, limits)
     if np.isfinite(w_max).any() and (above := rows.weight > w_max[rows.item]).any():
         edge = above.argmax()

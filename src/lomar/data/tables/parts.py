@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from lomar.data.tables import packing
@@ -46,7 +46,7 @@ class Parts:
     Each may unpack to `limit` bytes. `formerly` takes only the files that models of formats 1 and 2 were trained on.
     """
 
-    def __init__(self, path: Path, files: list[File], limit: int, leave_out: Path | None, formerly: bool) -> None:
+    def __init__(self, path: Path, files: list[File], limit: int, leave_out: Collection[Path], formerly: bool) -> None:
         self.path = path
         self._limit = limit
         self._leave_out = leave_out
@@ -116,14 +116,12 @@ def _report(folder: Folder) -> None:
         fail(folder.path, None, f"there is no CSV, TSV, xlsx, Parquet, Arrow, ORC or JSON table in it{others}")
 
 
-def _known_by_name(file: Path, name: Path, leave_out: Path | None, formerly: bool) -> str | None:
+def _known_by_name(file: Path, name: Path, leave_out: Collection[Path], formerly: bool) -> str | None:
     """The reason to pass a file over unread, if there is one."""
     if any(part.startswith((".", "_", "~$")) for part in name.parts) or BOOKKEEPING.fullmatch(name.name):
         return HIDDEN
-    if leave_out is not None and leave_out.resolve() in (
-        file.resolve(),
-        *(file.resolve().parents[: len(name.parts) - 1]),
-    ):
+    within = (file.resolve(), *file.resolve().parents[: len(name.parts) - 1]) if leave_out else ()
+    if any(table.resolve() in within for table in leave_out):
         return ITEMS
     if SET_ASIDE.fullmatch(name.name) or (formerly and name.suffix.lower() not in SUFFIXES):
         return "a backup, a draft or a note"

@@ -15,6 +15,7 @@ from lomar.data.tables.ids import id_of
 from lomar.data.tables.options import Reading
 from lomar.data.tables.times import Times
 from lomar.errors import InputError
+from lomar.matching.bundles import Bundles
 from lomar.matching.edges import MAX_DENSE_CELLS, Edges, runs
 from lomar.matching.fields import CAPACITY, DURATION, TIME, W_MAX
 from lomar.text import as_text, counted, listed
@@ -49,6 +50,8 @@ class Table:
         0 is no edge, and shorter episodes end in zeros. Asking raises `ValueError` if it would be too large.
     item_names, episode_names : list of str
         In the order of `weights`.
+    bundles : Bundles or None
+        If there are any, edges lead to them, and `weights` and `w_max` are by bundle, in the order of `choice_names`.
     arrival_names : list of list of str
         Of each episode.
     lengths : list of int
@@ -90,12 +93,19 @@ class Table:
         self.ignored_columns = ignored_columns
         self.times = times
         self.daily = daily  # by episode and item name, the capacities, if the items table gives them so
+        self.bundles: Bundles | None = None
+        self.bundle_limits: dict[str, dict[str, float]] = {}  # by bundle name: the w_max that its table gives
         self.origin = Origin([], {}, {}, [], "")
+
+    @property
+    def choice_names(self) -> list[str]:
+        """Of what the edges lead to: the bundles, or else the items."""
+        return list(self.bundles.names) if self.bundles else self.item_names
 
     @cached_property
     def weights(self) -> np.ndarray:
         """[episodes, arrivals, items] float64; shorter episodes end in zeros."""
-        return self.edges.dense(len(self.item_names))
+        return self.edges.dense(len(self.choice_names))
 
     @cached_property
     def arrival_names(self) -> list[list[str]]:
@@ -126,9 +136,11 @@ class Table:
         return self.origin.reading.unserved_cost
 
     def limit(self, key: str, default: Any) -> np.ndarray:
-        """[items] the field of this name as the items table gives it, and elsewhere `default`."""
-        pairs = zip(self.item_names, np.broadcast_to(default, len(self.item_names)), strict=True)
-        return np.array([self.limits.get(name, {}).get(key, value) for name, value in pairs])
+        """[items] the field of this name as the tables give it, and elsewhere `default`. w_max is by choice."""
+        by_bundle = self.bundles and key == W_MAX.name
+        names, limits = (self.choice_names, self.bundle_limits) if by_bundle else (self.item_names, self.limits)
+        pairs = zip(names, np.broadcast_to(default, len(names)), strict=True)
+        return np.array([limits.get(name, {}).get(key, value) for name, value in pairs])
 
     @property
     def lengths(self) -> list[int]:
@@ -143,9 +155,10 @@ class Table:
         unused = f"; columns not used: {', '.join(self.ignored_columns)}" if self.ignored_columns else ""
         counts = {"episode": len(lengths), "arrival": sum(lengths), "item": len(self.item_names)}
         episodes, arrivals, items = (counted(count, noun) for noun, count in counts.items())
+        bundles = f" in {counted(len(self.bundles), 'bundle')} ({listed(self.choice_names, 3)})" if self.bundles else ""
         return (
             f"{self.path.name} ({self.form} form): {episodes}, {arrivals} ({each} in each), "
-            f"{items} ({listed(self.item_names)}), {weights}{unused}{self._describe_origin()}"
+            f"{items} ({listed(self.item_names)}){bundles}, {weights}{unused}{self._describe_origin()}"
         )
 
     def _describe_origin(self) -> str:
@@ -185,13 +198,25 @@ class Table:
         if len(set(places)) < len(places):
             return None
         table = self.copy()
-        table.edges = self.edges.renumbered(np.array(places))
+        if self.bundles:
+            table.bundles = Bundles.of(self.bundles.plain([names[at] for at in places]), names)
+        else:
+            table.edges = self.edges.renumbered(np.array(places))
         table.item_names = list(names)
         if renamed := {own: names[at] for own, at in zip(self.item_names, places, strict=True) if own != names[at]}:
             table.limits = {renamed.get(name, name): own for name, own in self.limits.items()}
             table.daily = self.daily and {
                 day: {renamed.get(name, name): size for name, size in own.items()} for day, own in self.daily.items()
             }
+        return table
+
+    def with_bundles(self, bundles: Bundles) -> "Table":
+        """With these bundles, among which are all its own."""
+        table = self.copy()
+        table.bundles = bundles
+        if self.choice_names != table.choice_names:
+            place = {name: bundle for bundle, name in enumerate(bundles.names)}
+            table.edges = self.edges.renumbered(np.array([place[name] for name in self.choice_names]))
         return table
 
     def without_first(self, counts: np.ndarray) -> "Table":
@@ -224,9 +249,11 @@ class Table:
         return table
 
     def digest(self) -> str:
-        """The same for two tables exactly when their items, weights and times are, and their other fields."""
+        """The same for two tables exactly when their items, bundles, weights and times are, and their other fields."""
         edges = self.edges
         digest = hashlib.sha256(repr(self.item_names).encode())
+        if self.bundles:
+            digest.update(repr(self.bundles.plain(self.item_names)).encode())
         for array in (edges.first_arrival, edges.first_edge, edges.item, edges.weight):
             digest.update(array.data)
         for field, values in edges.without(TIME).fields.items():
@@ -245,7 +272,7 @@ class Table:
     def dense_digests(self, length: int, count: int) -> Iterator[str]:
         """That digest for the first 1, 2, ... `count` episodes, padded to `length`, while format 1 could hold them."""
         running = hashlib.sha256()
-        n_items = len(self.item_names)
+        n_items = len(self.choice_names)
         for episode in range(min(count, MAX_DENSE_CELLS // (length * n_items))):
             running.update(self.edges.episodes([episode]).dense(n_items, length).data)
             (whole := running.copy()).update(repr(self.item_names).encode())
