@@ -23,7 +23,7 @@ MOST_EPISODES = 500  # of training, evenly spaced
 ON_HUGE_EPISODES = ("half", "cheap", "early")  # a shift of the traffic, of the weights and of the hours
 ROUNDING = 1e-9
 
-Day = tuple[np.ndarray, np.ndarray]  # the items and the weights of its edges
+Day = tuple[np.ndarray, np.ndarray]  # the choices and the weights of its edges
 
 
 def shift_tables(trial: Trial) -> dict[str, Rows]:
@@ -71,13 +71,13 @@ def drift_row(training: SparseInstances, test: SparseInstances) -> dict[str, flo
     """For each measure that the data has, a ratio; and as `NAME_sds`, the difference in SDs of the training days.
 
     The ratio is the test's mean over the training's. For `items`, it is the factor by which a typical item's weights
-    have moved against the others'.
+    have moved against the others', or a typical bundle's where there are bundles.
     """
     training = training[:: math.ceil(len(training) / MOST_EPISODES)]
     usual = _measures(training)
     now = _measures(test)
     if training.problem.item_names is not None:
-        totals = sum((_sums(day, training.problem.n_items) for day in _days(training)), np.zeros((3, 1)))
+        totals = sum((_sums(day, training.problem.n_choices) for day in _days(training)), np.zeros((3, 1)))
         usual["items"] = np.array([_scatter(day, totals, among=True) for day in _days(training)])
         now["items"] = np.array([_scatter(day, totals, among=False) for day in _days(test)])
     row: dict[str, float] = {"training_instances": len(training), "instances": len(test)}
@@ -121,19 +121,23 @@ def _measures(instances: SparseInstances) -> dict[str, np.ndarray]:
 
 
 def _days(instances: SparseInstances) -> Iterator[Day]:
-    """Without the edges of items that are absent on the day."""
+    """Without the edges of items that are absent on the day, or of bundles that do not fit into it."""
+    bundles = instances.problem.bundles
     edges = instances.edges
     cuts = edges.first_edge[edges.first_arrival[1:-1]]
     for day, (item, weight) in enumerate(zip(np.split(edges.item, cuts), np.split(edges.weight, cuts), strict=True)):
-        present = slice(None) if instances.capacities is None else instances.capacities[day, item] > 0
+        present: slice | np.ndarray = slice(None)
+        if instances.capacities is not None:
+            capacity = instances.capacities[day]
+            present = (bundles.times_that_fit(capacity) if bundles else capacity)[item] > 0
         yield item[present], weight[present]
 
 
-def _sums(day: Day, n_items: int) -> np.ndarray:
-    """[3, U] each item's edges, and the sums of the logs of their weights and of the squares of those."""
+def _sums(day: Day, n_choices: int) -> np.ndarray:
+    """[3, K] each choice's edges, and the sums of the logs of their weights and of the squares of those."""
     item, weight = day
     logs = np.log(weight)
-    return np.stack([np.bincount(item, values, n_items) for values in (None, logs, logs**2)])
+    return np.stack([np.bincount(item, values, n_choices) for values in (None, logs, logs**2)])
 
 
 def _scatter(day: Day, totals: np.ndarray, among: bool) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from lomar.data.logged import Logged
 from lomar.engines.episode import sources
+from lomar.evaluation.item_use import ItemUse
 from lomar.evaluation.metrics import half_interval, over_orders, over_samples, ratios, summarise
 from lomar.evaluation.refitting import Lineup, round_of, rounds
 from lomar.evaluation.scoring import Account, Scores
@@ -50,6 +51,8 @@ def run_tests(trial: Trial) -> list[Outcome]:
     accounts = {promise: Account(policy, expert, promise, engine) for promise in scores} if policy else {}
     alone = {name: Account.alone(rule, unguarded.disposal) for name, rule in trial.baselines.items()}
     alone["expert"] = Account.alone(expert, unguarded.disposal, engine)
+    problem = trial.dataset.problem
+    uses = {promise: ItemUse(problem, promise) for promise in promises} if problem.bundles else {}
     for lineup, instances in rounds(trial, with_baselines=True):
         edges = instances.sparse()
         parts["opt"].append(optimum(edges, trial.settings.solver))
@@ -57,16 +60,18 @@ def run_tests(trial: Trial) -> list[Outcome]:
             parts[name].append(Lineup(None, baseline).play(alone[name], edges).expert_reward)
         if policy is None:
             parts["expert"].append(lineup.play(alone["expert"], instances).expert_reward)
-            continue
-        for promise, so_far in scores.items():
-            so_far.append(lineup.play(accounts[promise], instances))
-        parts["expert"].append(scores[unguarded][-1].expert_reward)
+        else:
+            for promise, so_far in scores.items():
+                so_far.append(lineup.play(accounts[promise], instances))
+            parts["expert"].append(scores[unguarded][-1].expert_reward)
+        for promise, use in uses.items():
+            use.play(lineup, instances.with_banks(scores[promise][-1].bank) if policy else instances)
 
     rewards = {name: np.concatenate(values) for name, values in parts.items()}
-    if policy is None:
-        return [_outcome(trial, promise, rewards, None) for promise in promises]
-    rewards["policy"] = Scores.joined(scores[unguarded]).reward
-    return [_outcome(trial, promise, rewards, Scores.joined(scores[promise])) for promise in promises]
+    guarded = {promise: Scores.joined(scores[promise]) for promise in accounts}
+    if guarded:
+        rewards["policy"] = guarded[unguarded].reward
+    return [_outcome(trial, promise, rewards, guarded.get(promise), uses.get(promise)) for promise in promises]
 
 
 def mean_reward(trial: Trial, policy: Policy, promise: Promise) -> float:
@@ -152,7 +157,9 @@ def _meets(trial: Trial, guarantee: Guarantee) -> bool:
     return guarantee.holds_on is None or all(map(guarantee.holds_on, trial.test_batches()))
 
 
-def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], guarded: Scores | None) -> Outcome:
+def _outcome(
+    trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], guarded: Scores | None, use: ItemUse | None
+) -> Outcome:
     metrics = describe_setting(trial, promise)
     tables: dict[str, Rows] = {}
     if guarded:
@@ -169,6 +176,8 @@ def _outcome(trial: Trial, promise: Promise, rewards: dict[str, np.ndarray], gua
     ]
     rows = enumerate(zip(*(rewards[name].tolist() for name in names), strict=True))
     tables["instances"] = [{"instance": index, **dict(zip(names, row, strict=True))} for index, row in rows]
+    if use:
+        tables["item_use"] = use.rows()
     figures = _figures(trial, rewards, guarded)
     if guarded and "events" in metrics:
         figures["lomar"] |= _event_figures(promise, guarded)
@@ -225,7 +234,7 @@ def _replay(trial: Trial, promise: Promise, guarded: Scores) -> dict[str, Rows]:
 
 
 def replay_rows(turns: np.ndarray, problem: Problem, promise: Promise, bank: float = 0.0) -> Rows:
-    """A row for each arrival; of a long episode, for some that are evenly spaced."""
+    """A row for each arrival; of a long episode, for some that are evenly spaced. An `item` is a choice."""
     shown = np.unique(np.linspace(0, len(turns) - 1, min(len(turns), MOST_ARRIVALS)).round().astype(int))
 
     def name(move: int) -> str:
@@ -260,7 +269,7 @@ def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
 
     def used(moves: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """[U, moments] A match that is cancelled is left out."""
-        taken = np.zeros((problem.n_items, moments), np.float32)
+        taken = np.zeros((problem.n_choices, moments), np.float32)
         matched = (moves != SKIP) & ~turns["cancelled"]
         uses = gains[matched] if mode.money else 1
         np.add.at(taken, (moves[matched], moment[matched]), uses)
@@ -270,7 +279,8 @@ def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
             back = edges.time.searchsorted(edges.time[begun] + edges.duration[chosen]).clip(begun)
             in_time = back < len(turns)
             np.add.at(taken, (edges.item[chosen][in_time], moment[back[in_time]]), -1)
-        return np.minimum(taken.cumsum(1), capacity[:, None])
+        places = np.stack([problem.load_of(counts) for counts in taken.cumsum(1).T], 1)
+        return np.minimum(places, capacity[:, None])
 
     ours = used(turns["move"], turns["gain"])
     theirs = used(turns["expert_move"], turns["expert_gain"])
@@ -278,7 +288,7 @@ def filling_rows(turns: np.ndarray, instance: Instances) -> Rows:
     arrivals = np.bincount(moment).cumsum().tolist()
     rows = []
     for group, items in enumerate(np.array_split(order, min(MOST_GROUPS, len(order)))):
-        name = problem.name(items[0]) if len(order) <= MOST_GROUPS else ""
+        name = problem.names[items[0]] if len(order) <= MOST_GROUPS else ""
         places = capacity[items].sum() or 1
         shares = ((side[items].sum(0) / places).round(4).tolist() for side in (ours, theirs))
         rows += [

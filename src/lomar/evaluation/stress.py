@@ -19,10 +19,10 @@ from lomar.modes import mode_of
 from lomar.settings import Search
 
 Play = Callable[[Instances], Scores]
-# An arrival is a row of slots, each for one item. A slot carries its real weight along, so that a limit on the change
+# An arrival is a row of slots, each for one choice. A slot carries its real weight along, so that a limit on the change
 # holds under any order.
 SLOT = [("item", "i4"), ("weight", "f8"), ("real", "f8")]  # and the optional fields that move with it
-FEW_ITEMS = 100  # up to here, every arrival has a slot for each item
+FEW_CHOICES = 100  # up to here, every arrival has a slot for each choice
 SPARE_SLOTS = 2  # otherwise it has its edges, and at least these for new ones
 FILLING = 50  # episodes that may be played to fill the bank
 
@@ -80,16 +80,16 @@ def climb(search: Search, play: Play, start: Instances, rng: np.random.Generator
 def _slots(
     search: Search, edges: Edges, problem: Problem, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The episodes up to the window's end: their slots [B, T, K]; and by name, the progress and any times [B, T],
+    """The episodes up to the window's end: their slots [B, T, width]; and by name, the progress and any times [B, T],
     which stay in their places when arrivals change theirs.
     """
-    n_items = problem.n_items
+    n_choices = problem.n_choices
     if search.window_start >= (longest := int(edges.lengths.max())):
         refuse("stress.window_start", search.window_start, f"less than the {longest:,} arrivals of an episode")
     length = min(longest, search.window_start + search.window)
     edges = edges.arrivals(np.flatnonzero(edges.position < length), edges.lengths.clip(max=length))
-    items = np.arange(n_items) if n_items <= FEW_ITEMS or not len(edges.item) else np.unique(edges.item)
-    width = len(items) if n_items <= FEW_ITEMS else min(len(items), int(edges.degrees.max()) + SPARE_SLOTS)
+    choices = np.arange(n_choices) if n_choices <= FEW_CHOICES or not len(edges.item) else np.unique(edges.item)
+    width = len(choices) if n_choices <= FEW_CHOICES else min(len(choices), int(edges.degrees.max()) + SPARE_SLOTS)
     moving = [field for field in edges.fields if field is not TIME]
     if mode_of(problem).timed and DURATION not in moving:  # these episodes have no edge yet
         moving.append(DURATION)
@@ -100,7 +100,7 @@ def _slots(
         own = slice(0)
         if t < edges.lengths[episode]:
             own = slice(*edges.first_edge[arrival : arrival + 2])
-        spare = np.setdiff1d(rng.choice(items, width, replace=False), edges.item[own])
+        spare = np.setdiff1d(rng.choice(choices, width, replace=False), edges.item[own])
         row["item"] = np.sort(np.append(edges.item[own], rng.permutation(spare))[:width])
         real = row["item"].searchsorted(edges.item[own])
         row["real"][real] = edges.weight[own]

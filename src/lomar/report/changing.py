@@ -21,13 +21,13 @@ LABELS = {
     SHIFTS["double"]: "Twice the traffic",
     SHIFTS["cheap"]: "Weights 40% lower",
     SHIFTS["dear"]: "Weights 50% higher",
-    SHIFTS["items"]: "Some items up, some down",
+    SHIFTS["items"]: "Some {choice}s up, some down",
     SHIFTS["early"]: "Arrivals come earlier",
 }
 
 
 class Measure(NamedTuple):
-    """The words for one way in which test days can differ from training days."""
+    """The words for one way in which test days can differ from training days. A `choice` is an item or a bundle."""
 
     title: str
     above: str  # for a ratio above 1
@@ -38,7 +38,7 @@ MEASURES = {
     "traffic": Measure("Traffic", "they have {:.0%} more arrivals", "they have {:.0%} fewer arrivals"),
     "level": Measure("Level of weights", "their weights are {:.0%} higher", "their weights are {:.0%} lower"),
     "items": Measure(
-        "Spread of the items' levels", "a typical item's weights have moved by {:.0%} against the others'", ""
+        "Spread of the {choice}s' levels", "a typical {choice}'s weights have moved by {:.0%} against the others'", ""
     ),
     "timing": Measure("Timing", "their arrivals come {:.0%} later", "their arrivals come {:.0%} earlier"),
 }
@@ -62,7 +62,7 @@ def changes_of(result: Result) -> Changes | None:
     keys = [field.name for field in fields(Shift)]
     count = int(rows["instances"][0])
     shifts = [Shift(*values) for values in zip(*(rows[key].tolist() for key in keys), strict=True)]
-    labels = [LABELS.get(shift, str(shift)) for shift in shifts]
+    labels = [LABELS.get(shift, str(shift)).format(choice=result.choice) for shift in shifts]
     baselines = {name: own for name, own in rows.items() if name not in (*keys, "instances", "lomar", "expert")}
     best = np.max(list(baselines.values()), 0)
     if not any(np.array_equal(own, rows["expert"]) for own in baselines.values()):
@@ -87,10 +87,10 @@ def changes_of(result: Result) -> Changes | None:
             else "these days have no clock, so only the order of arrivals counts."
         )
     drift = result.columns("drift.csv")
-    sentences = [_shift_sentence(labels, shares["lomar"]), _drift_sentence(drift)]
+    sentences = [_shift_sentence(labels, shares["lomar"]), _drift_sentence(drift, result.choice)]
     grids = [Grid.of("shifts", caption, records)]
     if drift:
-        grids.append(_drift_grid(drift))
+        grids.append(_drift_grid(drift, result.choice))
     return Changes(sentences, grids, _picture(labels, shares, ours))
 
 
@@ -124,10 +124,10 @@ def _measured(drift: Columns) -> dict[str, tuple[float, float]]:
     return {name: (float(drift[name][0]), float(drift[f"{name}_sds"][0])) for name in MEASURES if name in drift}
 
 
-def _drift_grid(drift: Columns) -> Grid:
+def _drift_grid(drift: Columns, choice: str) -> Grid:
     records: list[dict[str, Cell]] = [
         {
-            "measure": MEASURES[name].title,
+            "measure": MEASURES[name].title.format(choice=choice),
             "test / training": ratio,
             "difference, in day-to-day SDs": sds if math.isfinite(sds) else "no variation in training",
         }
@@ -138,13 +138,13 @@ def _drift_grid(drift: Columns) -> Grid:
         f"{_days(drift['training_instances'][0], 'training')}. An SD is the standard deviation between training days."
     )
     if "items" in drift:
-        caption += " The spread is the factor by which a typical item's weights have moved against the others'."
+        caption += f" The spread is the factor by which a typical {choice}'s weights have moved against the others'."
     if "timing" in drift:
         caption += " Timing is the mean of the clock's progress at an arrival, so below 1 is earlier."
     return Grid.of("drift", caption, records)
 
 
-def _drift_sentence(drift: Columns) -> str:
+def _drift_sentence(drift: Columns, choice: str) -> str:
     if not drift:
         return "This test has no training days to compare its days with."
     measured = _measured(drift)
@@ -159,8 +159,9 @@ def _drift_sentence(drift: Columns) -> str:
     ratio = measured[name][0]
     size = sizes[name]
     against = f"{size:.1f} times the day-to-day variation" if size < math.inf else "where the training days never vary"
-    difference = MEASURES[name].above if ratio > 1 else MEASURES[name].below
-    return f"The test days differ from the training days most in that {difference.format(abs(ratio - 1))}, {against}."
+    words = MEASURES[name].above if ratio > 1 else MEASURES[name].below
+    difference = words.format(abs(ratio - 1), choice=choice)
+    return f"The test days differ from the training days most in that {difference}, {against}."
 
 
 def _days(count: float, kind: str) -> str:

@@ -35,10 +35,12 @@ def episodes(study: Study) -> Picture:
     for entry, marker in zip((study.expert, *others, *study.main), itertools.cycle("o^vDs")):
         style = look(study, entry) | {"linestyle": ":" if entry in others else "-", "marker": marker}
         ax.plot(100 * entry.ratios(), label=entry.label, linewidth=1, markersize=3, **style)
-    ax.set(xlabel="Test episode", ylabel="Share of OPT (%)")
+    ax.set(xlabel="Test episode", ylabel=f"Share of {study.optimum.label}, in %")
     ax.xaxis.get_major_locator().set_params(integer=True)
     legend(figure, ax)
-    return Picture("episodes", "Each test episode's reward, as a share of the best that hindsight allows.", figure)
+    bound = "an upper bound on " if study.optimum.results[0].metrics.get("opt_is_a_bound") else ""
+    caption = f"Each test episode's reward, as a share of {bound}the best that hindsight allows."
+    return Picture("episodes", caption, figure)
 
 
 def averages(study: Study) -> Picture:
@@ -55,7 +57,7 @@ def averages(study: Study) -> Picture:
         right.plot([], [], marker, color="black", label=label)
     left.set_yticks(range(len(entries)), labels)
     left.set(xlabel="AVG reward", ylim=(len(entries) - 0.5, -0.5))
-    right.set(xlabel="Ratio to OPT")
+    right.set(xlabel=f"Ratio to {study.optimum.label}")
     legend(figure, right)
     return Picture("averages", "AVG with its 95% confidence interval; the worst case and the tails.", figure)
 
@@ -84,7 +86,7 @@ def tradeoff(study: Study) -> Picture | None:
         else:
             return None
     figure, axes = canvas(3, 2.4)
-    titles = ("AVG reward", "CR (worst ratio to OPT)", "Worst ratio to the expert")
+    titles = ("AVG reward", f"CR: worst ratio to\n{study.optimum.label}", "Worst ratio to the expert")
     for ax, key, title in zip(axes, keys, titles, strict=True):
         for index, (name, values) in enumerate(series.items()):
             line = "--s" if index else "-o"
@@ -114,9 +116,10 @@ def boxes(study: Study) -> Picture:
     )
     for box, entry in zip(drawn["boxes"], entries, strict=True):
         box.set(facecolor=look(study, entry)["color"], alpha=0.75, linewidth=0.8)
-    ax.set(xlabel="Ratio to OPT")
+    ax.set(xlabel=f"Ratio to {study.optimum.label}")
     ax.invert_yaxis()
-    return Picture("ratios", "Each test instance's ratio to OPT: median, quartiles and outliers.", figure)
+    caption = f"Each test instance's ratio to {study.optimum.label}: median, quartiles and outliers."
+    return Picture("ratios", caption, figure)
 
 
 def histograms(study: Study) -> Picture:
@@ -147,6 +150,6 @@ def tails(study: Study) -> Picture:
         seeds = np.split(entry.ratios(), len(entry.results))
         reached = np.mean([np.quantile(part, 1 - shares / 100) for part in seeds], 0)
         ax.plot(shares, reached, label=entry.label, **look(study, entry))
-    ax.set(xlabel="Share of instances (%)", ylabel="Ratio to OPT that they reach")
+    ax.set(xlabel="Share of instances (%)", ylabel=f"Ratio to {study.optimum.label} reached")
     legend(figure, ax)
     return Picture("tails", "The tails. Each curve ends at its CR.", figure)

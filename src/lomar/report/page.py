@@ -17,6 +17,7 @@ from lomar.report.changing import changes_of
 from lomar.report.comparison import Comparison, compare
 from lomar.report.curves import comparison_picture
 from lomar.report.figures import result_pictures
+from lomar.report.item_use import usage_of
 from lomar.report.notices import hint_notices, noted, notices
 from lomar.report.press import Press
 from lomar.report.studies import Study, studies_of
@@ -68,6 +69,7 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
     grids = list(grids_of(study))
     pictures = list(result_pictures(study))
     details = []
+    detailed = study.results[0]
     if picture := timelines.learning(study):
         pictures.append(picture)
     for entry in sorted(study.models, key=lambda entry: (entry.matched, entry.tested), reverse=True):
@@ -77,7 +79,8 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
             pictures.append(timelines.episode(replay, noted(entry.name, [plays]), plays))
             if rows := first.columns("filling.csv"):
                 pictures.insert(1, timelines.filling(rows, replay["instance"][0], plays))
-            details.append(replay_grid(replay, plays))
+            details.append(replay_grid(replay, plays, first.choice))
+            detailed = first
             break
     single = study.results[0] if len(study.results) == 1 else None
     credit = None
@@ -90,10 +93,12 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
     pictures += [timelines.worst_cases(result) for result in study.results if "stress" in result.metrics]
     shifted = [result for result in study.results if (result.folder / "shifts.csv").exists()]
     changes = changes_of(shifted[0]) if len(shifted) == 1 else None
+    if usage := usage_of(detailed):
+        pictures.append(usage.picture)
     if changes:
         pictures.append(changes.picture)
 
-    for grid in grids + details + (changes.grids if changes else []):
+    for grid in grids + details + (changes.grids if changes else []) + ([usage.grid] if usage else []):
         grid.write(files, prefix + grid.name)
     shown = _write_pictures(pictures, files, prefix, press)
     proven = {result.metrics["rho"]: result.metrics.get("guarantee") for result in study.results}
@@ -112,6 +117,8 @@ def _section(study: Study, files: Path, prefix: str, press: Press) -> dict[str, 
         "grids": grids,
         "changes": changes,
         "changes_picture": shown.pop() if changes else None,
+        "usage": usage,
+        "usage_picture": shown.pop() if usage else None,
         "pictures": shown,
         "details": details,
     }

@@ -13,6 +13,7 @@ from lomar.evaluation.metrics import flatten, half_interval, ratios
 from lomar.report.keys import INCIDENTAL, differing, keyed, shown, spelled
 from lomar.report.notices import noted, plays_of
 from lomar.results.folders import Result
+from lomar.text import counted
 
 NOT_A_SETTING = (*INCIDENTAL, "rho", "engine")  # of a study, which compares across rho and seeds
 
@@ -94,8 +95,7 @@ class Study:
         for result in self.results:
             if "test" not in result.metrics:
                 continue
-            label = "OPT (LP bound)" if result.metrics.get("opt_is_a_bound") else "OPT"
-            add(result, None, (0,), Entry("opt", label, []))
+            add(result, None, (0,), Entry("opt", label_of_opt([result]), []))
             add(result, result.settings.trial.seed, (1,), Entry("expert", self._expert_label, []))
             if model := result.metrics.get("model"):
                 trained = model["rho"]
@@ -166,6 +166,10 @@ def label_of(trained: float, tested: float) -> str:
     return f"Trained {trained:g}, rho {tested:g}" if tested else f"Unguarded (trained {trained:g})"
 
 
+def label_of_opt(results: Sequence[Result]) -> str:
+    return "OPT (LP bound)" if all(result.metrics.get("opt_is_a_bound") for result in results) else "OPT"
+
+
 def label_over(name: str, entries: Sequence[Entry]) -> str:
     """For a line or a column through several entries. A model that is in more than one counts once."""
     models = {(entry.trained, own.metrics["model"]["id"]): own for entry in entries for own in entry.results}
@@ -200,7 +204,8 @@ def _title(result: Result, keys: Sequence[str]) -> str:
     """`keys` are the further settings that tell its study from the others."""
     trial = result.settings.trial
     n_items, n_arrivals = result.metrics["size"]
-    parts = [f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}", f"expert {trial.expert.name}", result.mode.title]
+    mode = counted(result.metrics["bundles"], "bundle") if result.mode.bundled else result.mode.title
+    parts = [f"{trial.dataset.name} {n_items:,} x {n_arrivals:,}", f"expert {trial.expert.name}", mode]
     if refitting := _refitting(result):
         parts.append(refitting)
     parts += [f"{name} {value:g}" for name, value in (("carry", trial.carry), ("credit", trial.credit)) if value]

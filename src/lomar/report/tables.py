@@ -118,6 +118,8 @@ def results_grid(study: Study) -> Grid:
         "AVG is the mean reward, plus or minus its confidence interval over test instances. CR is the worst ratio "
         "to OPT, and p99 the ratio that 99% of instances reach. Figures of several runs are their means."
     )
+    if study.optimum.results[0].metrics.get("opt_is_a_bound"):
+        caption += " OPT is here a linear programme's bound, which even hindsight may not reach."
     entries = (study.optimum, study.expert, *study.other_baselines, *study.models)
     return Grid.of("results", caption, [record(entry) for entry in entries])
 
@@ -178,11 +180,11 @@ def grids_of(study: Study) -> Iterator[Grid]:
         yield Grid.of("stress", caption, records)
 
 
-def replay_grid(replay: dict[str, np.ndarray], plays: str | None) -> Grid:
-    """The arrivals on which either side took something."""
+def replay_grid(replay: dict[str, np.ndarray], plays: str | None, choice: str) -> Grid:
+    """The arrivals on which either side took something. `choice` is the word for what they took."""
     if plays:
         replay = replay | {"source": np.where(replay["source"] == "policy", f"the rule {plays}", replay["source"])}
-    header = ["arrival", "item", "decided by", "expert's item", "reward", "floor"]
+    header = ["arrival", choice, "decided by", f"expert's {choice}", "reward", "floor"]
     keys = ("item", "source", "expert_item", "reward", "floor")
     acted = np.flatnonzero((replay["item"] != "") | (replay["expert_item"] != ""))[:200]
     rows = [[int(replay["arrival"][index]), *(replay[key][index].item() for key in keys)] for index in acted]

@@ -106,6 +106,11 @@ class Result:
             return BUNDLES
         return RETURNING if "d_min" in self.metrics else MODES[self.settings.trial.disposal]
 
+    @property
+    def choice(self) -> str:
+        """The word for what an edge leads to."""
+        return "bundle" if "bundles" in self.metrics else "item"
+
     @cached_property
     def settings(self) -> Settings:
         try:
