@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import accumulate
-from math import inf
+from math import ceil, inf
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class ExactEvents:
         return move is None or (request.weights[move] > 0 and self.has_room(ledger, move))
 
     def heaviest(self, ledger, request):
-        able = [item for item in range(len(self.capacity)) if self.possible(ledger, request, item)]
+        able = [item for item in range(len(request.weights)) if self.possible(ledger, request, item)]
         return max(able, key=lambda item: request.weights[item], default=None)
 
     def after(self, ledger, key, request, move):
@@ -166,3 +166,37 @@ class ExactEvents:
         self.earned_before = [sum(held.gain for held in own.values()) for own in (self.ours, self.theirs)]
         self.bank = min(left_over, self.carry + (self.rho * self.hedge(self.ours) if self.rho else 0))
         return running
+
+
+class ExactBundles(ExactEvents):
+    """A move is a bundle, which is `{item: size}`, and each bundle has its own w_max."""
+
+    def __init__(self, bundles, capacity, w_max, **terms):
+        super().__init__("bundles", capacity, w_max, None, **terms)
+        self.bundles = bundles
+
+    def used(self, ledger, item, at=None):
+        return sum(self.bundles[held.item].get(item, 0) for held in ledger.values())
+
+    def has_room(self, ledger, bundle):
+        return all(self.used(ledger, item) + size <= self.capacity[item] for item, size in self.bundles[bundle].items())
+
+    def hedge(self, ours):
+        total = 0
+        for item in range(len(self.capacity)):
+            if (lead := self.used(ours, item) - self.used(self.theirs, item)) > 0:
+                pairs = zip(self.bundles, self.w_max, strict=True)
+                sizes, bounds = zip(*((own[item], bound) for own, bound in pairs if item in own), strict=True)
+                total += inf if inf in bounds else self.out_of_reach(lead, sizes, bounds)
+        return total
+
+    def out_of_reach(self, lead, sizes, bounds):
+        by_number = ceil(Fraction(lead, min(sizes))) * max(bounds)
+        return min(by_number, (lead + max(sizes) - 1) * max(map(Fraction, bounds, sizes)))
+
+
+class ObviousBundles(ExactBundles):
+    """It forgets that one place of ours can keep us from a bundle of several."""
+
+    def out_of_reach(self, lead, sizes, bounds):
+        return lead * max(map(Fraction, bounds, sizes))

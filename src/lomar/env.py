@@ -56,6 +56,7 @@ def place_among_copies() -> tuple[int, int]:
 class MatchingEnv(gymnasium.Env[Any, Any]):
     """An action is advice: 0 to skip, or 1 + an item's index. The reward is the gain of what the guard then does.
 
+    With bundles, an action is 1 + a bundle's index, and all that is observed is by bundle except the room.
     Where a log has cancellations, a step's reward is less what was cancelled before the next arrival.
 
     An observation is made from the present arrival and the two ledgers alone. Whether an arrival is the last is not
@@ -90,28 +91,30 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         self._over = True
         if self.dataset.problem.keep_running:
             refuse("dataset.keep_running", "true", "false, as an environment begins each episode with all places free")
-        self._engine = COMPILED if need_compiled_engine(self.dataset.fields) else TENSOR
+        compiled_only = need_compiled_engine(self.dataset.fields) or mode_of(self.dataset.problem).compiled_only
+        self._engine = COMPILED if compiled_only else TENSOR
         self._playing: Episode
         self._events: LoggedEvents | None
         self._bank: float | None = None  # None before the first episode
 
         n_items = self.dataset.n_items
-        self.action_space = spaces.Discrete(1 + n_items)
+        n_choices = self.dataset.problem.n_choices
+        self.action_space = spaces.Discrete(1 + n_choices)
         self.observation_space = spaces.Dict({
-            "weights": spaces.Box(0, LARGEST, (n_items,)),
-            "gains": spaces.Box(0, LARGEST, (n_items,)),
+            "weights": spaces.Box(0, LARGEST, (n_choices,)),
+            "gains": spaces.Box(0, LARGEST, (n_choices,)),
             "room": spaces.Box(0, LARGEST, (n_items,)),
             "expert_room": spaces.Box(0, LARGEST, (n_items,)),
             "progress": spaces.Box(0, 1, (1,)),
-            "safe": spaces.MultiBinary(1 + n_items),
-            "action_mask": spaces.MultiBinary(1 + n_items),
+            "safe": spaces.MultiBinary(1 + n_choices),
+            "action_mask": spaces.MultiBinary(1 + n_choices),
         })  # fmt: skip
         if MUST in self.dataset.fields:
             self.observation_space["must"] = spaces.MultiBinary(1)
         if HINT in self.dataset.fields:
-            self.observation_space["hints"] = spaces.Box(-LARGEST, LARGEST, (n_items,))
+            self.observation_space["hints"] = spaces.Box(-LARGEST, LARGEST, (n_choices,))
         if mode_of(self.dataset.problem).timed:
-            self.observation_space["durations"] = spaces.Box(0, LARGEST, (n_items,))
+            self.observation_space["durations"] = spaces.Box(0, LARGEST, (n_choices,))
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Training episodes are drawn at random. Held-out ones come in order; a seed starts the run again."""
@@ -148,7 +151,8 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         if self._over:
             raise gymnasium.error.ResetNeeded("No episode is under way: call reset.")
         if not self.action_space.contains(action):
-            raise InputError(f"action={action!r} is not allowed: expected 0 to skip, or 1 + an item's index.")
+            chosen = "a bundle" if self._problem.bundles else "an item"
+            raise InputError(f"action={action!r} is not allowed: expected 0 to skip, or 1 + {chosen}'s index.")
         decision = self._playing.step(*self._arrival, None, int(action) - 1)
         self._over = self._playing.arrivals == len(self._edges.progress)
         earned = decision.gain
@@ -161,7 +165,7 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         return observation, earned, self._over, False, self._info() | {"source": decision.source}
 
     def action_masks(self) -> np.ndarray:
-        """Which actions can be carried out: the skip, and each item that has an edge and room."""
+        """Which actions can be carried out: the skip, and each item or bundle that has an edge and room."""
         if self._bank is None:
             raise gymnasium.error.ResetNeeded("No episode has begun: call reset.")
         return np.append(True, self._outcomes.allowed)
@@ -186,16 +190,16 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         self._outcomes = self._playing.preview(arrival, progress)
 
         numbers = {
-            "weights": arrival.dense(problem.n_items),
+            "weights": arrival.dense(problem.n_choices),
             "gains": self._outcomes.gains,
             "room": self._playing.capacity - self._outcomes.used,
             "expert_room": self._playing.capacity - self._outcomes.expert_used,
             "progress": np.nan_to_num([progress], nan=(t + 1) / problem.horizon("The environment")).clip(max=1),
         }
         if timed:
-            numbers["durations"] = arrival.dense(problem.n_items, DURATION)
+            numbers["durations"] = arrival.dense(problem.n_choices, DURATION)
         if HINT in self.dataset.fields:
-            numbers["hints"] = arrival.dense(problem.n_items, HINT)
+            numbers["hints"] = arrival.dense(problem.n_choices, HINT)
         flags = {"safe": self._outcomes.margins >= 0, "action_mask": self.action_masks()}
         if MUST in self.dataset.fields:
             flags["must"] = np.array([fields[MUST.name]])

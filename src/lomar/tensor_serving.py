@@ -14,6 +14,7 @@ from lomar.experts import Preference as Preference
 from lomar.experts.base import check_start
 from lomar.matching import Edges, Problem, Promise, SparseInstances
 from lomar.model import Model as Model
+from lomar.modes import mode_of
 from lomar.serving.models import AnyModel
 
 
@@ -28,7 +29,8 @@ class TablePlayer:
     def __init__(self, model: AnyModel, promise: Promise, engine: str, problem: Problem, edges: Edges) -> None:
         """It refuses what would fail in these episodes, or take hours."""
         model = with_modules(model)
-        self._engine = choose_engine(engine, model.adviser, model.expert, edges.need_compiled_engine)
+        compiled_only = edges.need_compiled_engine or mode_of(problem).compiled_only
+        self._engine = choose_engine(engine, model.adviser, model.expert, compiled_only)
         self._terms = model.adviser, model.expert, promise
         count = edges.n_episodes
         self._engine.check_time(count, count, len(edges.progress) // count, problem.n_items)

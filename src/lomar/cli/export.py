@@ -9,7 +9,7 @@ from lomar.cli.shell import command
 def main() -> None:
     parser = parser_for(
         "Write what was asked as DIR/log.parquet and items.parquet, the answers as decisions.parquet, and any "
-        "events as events.parquet."
+        "bundles and events as bundles.parquet and events.parquet."
     )
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", required=True)
     parser.add_argument("--stream", action="append", default=[], metavar="NAME", help="only this stream; may repeat")
@@ -19,7 +19,7 @@ def main() -> None:
     given = parser.parse_args()
     with command():
         from lomar.cli.retraining import training_command
-        from lomar.serving.export import ITEMS, LOG, export
+        from lomar.serving.export import BUNDLES, ITEMS, LOG, export
 
         done = export(given.state, given.output, given.stream, given.finished, given.since, given.until)
         if done.items != ITEMS:
@@ -27,5 +27,6 @@ def main() -> None:
                 f"A model trained with {ITEMS} would keep the last day's capacities; {done.items} has the usual ones."
             )
         files = given.output / LOG, given.output / done.items
-        training = training_command(done.model.config, *files, done.form, done.keep_running)
+        bundles = given.output / BUNDLES if done.model.problem.bundles else None
+        training = training_command(done.model.config, *files, done.form, done.keep_running, bundles)
         print(f"Episodes: {done.episodes:,}. Train with: {training}")

@@ -30,6 +30,7 @@ STREAM_HELP = """With FILE -, each line of standard input is answered at once wi
   {"reset": true, "capacity": {"anna": 2}}     the same with its own capacities; items left out are absent
   {"reset": true, "capacity": ..., "new_items": true}    the same, adding the items that are not known yet
   {"reset": true, "keep_running": true}        the same, and jobs that have not ended go on
+If the model has bundles, weights and moves are by bundle, and capacities by item.
 A bad line gets {"error": ...} and changes nothing."""
 
 

@@ -31,7 +31,7 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
     own.add_argument("--carry", type=float, help="the most that one episode may bank for the next")
     own.add_argument("--credit", type=float, help="the bank with which the first episode begins")
     own.add_argument("--capacity", type=float, help="of every item")
-    own.add_argument("--w-max", type=float, help="the bound on every item's weights; may be inf")
+    own.add_argument("--w-max", type=float, help="the bound on every item's or bundle's weights; may be inf")
     own.add_argument("--n-arrivals", type=int, help="the number of arrivals to expect in an episode")
     own.add_argument("--new-items", action="store_true", help="take items that training never saw, as typical ones")
     own.add_argument(
@@ -48,7 +48,7 @@ def add_accept(parser: argparse.ArgumentParser) -> None:
         "--accept",
         action="append",
         default=[],
-        choices=("expert", "promise", "items", "times"),
+        choices=("expert", "promise", "items", "bundles", "times"),
         help="let the model differ in this from the journal's last model (items: in their order); may repeat",
     )
 

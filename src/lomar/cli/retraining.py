@@ -17,10 +17,17 @@ STAND_INS = {"expert": "greedy", "policy": "bid_prices"}  # what a class from ou
 
 
 def training_command(
-    config: Mapping[str, Any], log: Path, items: Path, form: TimeForm | None = None, keep_running: bool = False
+    config: Mapping[str, Any],
+    log: Path,
+    items: Path,
+    form: TimeForm | None = None,
+    keep_running: bool = False,
+    bundles: Path | None = None,
 ) -> str:
     """With the expert, the policy, the promise and the costs that `config` has, and with times in this `form`."""
     words = ["lomar-train", "dataset=table", f"dataset.path={log}", f"dataset.items={items}"]
+    if bundles:
+        words.append(f"dataset.bundles={bundles}")
     if (cost := config["dataset"].get("unserved_cost")) is not None:
         words.append(f"dataset.unserved_cost={cost}")
     words += [

@@ -1,27 +1,25 @@
-"""Turning a caller's weights and moves into checked ones, by the items' names or positions."""
+"""Turning a caller's weights and moves into checked ones, by the names or positions of the items or bundles."""
 
-import itertools
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from lomar.data.tables.ids import id_of
 from lomar.errors import InputError, is_array, is_number
 from lomar.matching import SKIP, Problem
 from lomar.matching.decision import ArrivalEdges, Space
 from lomar.matching.fields import Field
 from lomar.modes import mode_of
 from lomar.serving.forms import as_savings, as_sequence, from_series
+from lomar.serving.lookup import Lookup
 from lomar.serving.names import NameTable
 from lomar.text import listed
 
 Weights = Sequence[float] | np.ndarray | Mapping[Any, float]  # or a tensor, or a pandas Series
-Move = int | str | None  # an item's index or name, or None to skip
+Move = int | str | None  # the index or name of an item or, with bundles, of a bundle; or None to skip
 
 
 class ArrivalReader:
@@ -30,50 +28,54 @@ class ArrivalReader:
         self.problem = problem
         self.timed = mode_of(problem).timed
         self._unserved_cost = unserved_cost
-        self._index = {name: item for item, name in enumerate(problem.names)}
-        self._all_items = np.arange(problem.n_items, dtype=np.int32)
+        self.items = Lookup(problem.names, "item")  # which have capacities
+        self.choices = Lookup(problem.choice_names, "bundle") if problem.bundles else self.items  # and these, weights
+        self._n_choices = problem.n_choices
+        self._all_choices = np.arange(problem.n_choices, dtype=np.int32)
         bounds = problem.w_max.clip(max=sys.float_info.max)  # so that no infinite weight passes
-        self._names = NameTable.of(problem.names, bounds)
+        self._names = NameTable.of(self.choices.names, bounds)
         self.d_min = [] if problem.d_min is None else problem.d_min.tolist()
         self.longest_d_min = max(self.d_min, default=0.0)
 
     def edges(self, weights: Weights, space: Space = ArrivalEdges.empty) -> ArrivalEdges:
         """It shares no memory with the caller's weights. By name, its cost does not depend on the number of items."""
         if not isinstance(weights, dict) and hasattr(weights, "iloc") and getattr(weights, "ndim", 0) == 1:
-            weights = from_series(weights, self.knows, math.inf if self._unserved_cost else 0)
+            weights = from_series(weights, self.choices.knows, math.inf if self._unserved_cost else 0)
         if self._unserved_cost:
             weights = as_savings(weights, self._unserved_cost)
         if isinstance(weights, dict) and (found := self._names.offer(weights, space)):
             return found
         if isinstance(weights, Mapping):
-            items = np.array([self._item(name) for name in weights], dtype=np.int32)
+            items = np.array([self.choices.position(name) for name in weights], dtype=np.int32)
             if len(set(items.tolist())) < len(items):
-                raise InputError(f"An item is named twice, in two spellings, among {listed(list(weights))}.")
+                one = self.choices.a_kind.capitalize()
+                raise InputError(f"{one} is named twice, in two spellings, among {listed(list(weights))}.")
             order = items.argsort()
             items = items[order]
             values = _numbers(list(weights.values()))[order]
         else:
-            items = self._all_items
+            items = self._all_choices
             values = _numbers(weights)
         if values.shape != items.shape:
-            raise InputError(f"Expected {len(items)} weights, one for each item, and got shape {list(values.shape)}.")
+            expected = f"{len(items)} weights, one for each {self.choices.kind}"
+            raise InputError(f"Expected {expected}, and got shape {list(values.shape)}.")
         if len(values) and not (values.min() >= 0 and values.max() <= self._names.least_bound):
             self.problem.check(values, items=items)
         edges = values.nonzero()
         return ArrivalEdges(items[edges], values[edges])
 
     def move(self, role: str, move: Any) -> int:
-        """An item's index, or `SKIP`."""
-        if type(move) is int and 0 <= move < len(self._index):
+        """A choice's index, or `SKIP`."""
+        if type(move) is int and 0 <= move < self._n_choices:
             return move
         if is_array(move) and move.ndim == 0:
             move = move.item()
         if move is None:
             move = SKIP
         elif isinstance(move, str):
-            move = self._item(move)
-        elif isinstance(move, bool) or not isinstance(move, Integral) or not 0 <= int(move) < len(self._index):
-            allowed = f"an item's name, its index from 0 to {len(self._index) - 1}, or None to skip"
+            move = self.choices.position(move)
+        elif isinstance(move, bool) or not isinstance(move, Integral) or not 0 <= int(move) < self._n_choices:
+            allowed = f"{self.choices.a_kind}'s name, its index from 0 to {self._n_choices - 1}, or None to skip"
             raise InputError(f"{role}={move!r} is not a move: expected {allowed}.")
         return int(move)
 
@@ -84,37 +86,15 @@ class ArrivalReader:
         if isinstance(given, Mapping) or hasattr(given, "iloc"):
             names = [self.problem.name(item) for item in items]
             if not (isinstance(given, dict) and all(map(given.__contains__, names))):
-                given = self.by_name(given, None if field.plain else 0)
+                given = self.choices.by_name(given, None if field.plain else 0)
             if isinstance(given, Mapping):
                 return [given.get(name) for name in names]
         if (values := as_sequence(given)) is None:
             return [given[()] if isinstance(given, np.ndarray) else given] * len(items)
-        if len(values) != self.problem.n_items:
+        if len(values) != self._n_choices:
             expected = "one number, or in the form of the weights"
             raise InputError(f"Expected {field.name} as {expected}, and got {given!r:.60}.")
         return [values[item] for item in items]
-
-    def knows(self, name: Any) -> bool:
-        return name in self._index or id_of(name) in self._by_id
-
-    def index_of(self, name: Any) -> int | None:
-        return self._item(name) if self.knows(name) else None
-
-    def by_name(self, values: Any, absent: float | None = 0) -> Any:
-        """A mapping or a Series with the items' own names for keys, however it spelled their ids."""
-        values = from_series(values, self.knows, absent) if hasattr(values, "iloc") else values
-        if not isinstance(values, Mapping):
-            return values
-        return {self.problem.name(self._item(key)) if self.knows(key) else id_of(key): values[key] for key in values}
-
-    @cached_property
-    def _by_id(self) -> dict[str, int]:
-        return {id_of(name): item for name, item in self._index.items()}
-
-    def _item(self, name: Any) -> int:
-        if (item := self._index.get(name)) is None and (item := self._by_id.get(id_of(name))) is None:
-            raise InputError(f"Unknown item {name!r}: the items are {listed(list(itertools.islice(self._index, 9)))}.")
-        return item
 
 
 def _numbers(values: Any) -> np.ndarray:

@@ -33,7 +33,8 @@ class Booking(NamedTuple):
     id : str or int
         The arrival's.
     item, expert_item : int or None
-        The index of the item that we took, and of the one that the expert took. None is a skip.
+        The index of the item that we took, and of the one that the expert took. None is a skip. With bundles, all
+        that is said of an item here is of a bundle.
     gain : float
         The rise in our reward; 0 once it is cancelled.
     time : float or None

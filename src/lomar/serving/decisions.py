@@ -16,6 +16,7 @@ from lomar.machine.progress import counted
 from lomar.matching import Edges, Problem, Promise
 from lomar.matching.decision import explained
 from lomar.matching.fields import HINT
+from lomar.modes import mode_of
 from lomar.serving.models import TENSOR_ENGINE, AnyModel, for_engine, preference_for, with_pytorch
 from lomar.text import as_text
 
@@ -37,12 +38,13 @@ def write_decisions(
     """
     model.check_items(problem.item_names)
     edges = timed_edges(table, problem.clock)
+    compiled_only = edges.need_compiled_engine or mode_of(problem).compiled_only
     if own_rule:
-        engine = engine_name(wanted_engine, model.adviser, None, edges.need_compiled_engine)
+        engine = engine_name(wanted_engine, model.adviser, None, compiled_only)
         model = replace(for_engine(model, engine), expert=preference_for(engine))
     for part in (model.expert, model.adviser):
         part.check_fields(edges.fields, str(table.path))
-    engine = engine_name(wanted_engine, model.adviser, model.expert, edges.need_compiled_engine)
+    engine = engine_name(wanted_engine, model.adviser, model.expert, compiled_only)
     if engine == "compiled" and model.expert.has_compiled_form:
         model.expert.fitted().check(problem)
         engine = "Engine: compiled"
@@ -56,7 +58,7 @@ def write_decisions(
     tells_of_events = any(field.later or field.plain for field in edges.without(HINT).fields)
     extra = ["cost"] * bool(table.unserved_cost) + ["reason", "cancelled"] * tells_of_events
     output.writerow(["episode", "arrival", "item", "source", "gain", "margin", *extra])
-    names = [*map(as_text, problem.names), ""]  # a skip is -1
+    names = [*map(as_text, problem.choice_names), ""]  # a skip is -1
     totals = []
     for episode, (turns, reward, expert_reward) in enumerate(_played(player, promise, table, problem, edges)):
         output.writerows(_rows(table, episode, turns, names, tells_of_events))

@@ -1,4 +1,4 @@
-"""A journal as a log and an items table, for training the next model; and its decisions and events."""
+"""A journal as a log with its items and bundles, for training the next model; and its decisions and events."""
 
 import contextlib
 import datetime
@@ -21,10 +21,12 @@ from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, DURATION, FIELDS, 
 from lomar.serving.database import journal_in
 from lomar.serving.event_requests import event_of
 from lomar.serving.events import Beginning, CapacityChange, Id, RecordedArrival
+from lomar.serving.exported_bundles import agree
 from lomar.serving.exported_cancellations import go_on
 from lomar.serving.exported_events import Placed
-from lomar.serving.exported_items import OWN_RULE, ExportedItems, StoredModel, spellings, valid
+from lomar.serving.exported_items import OWN_RULE, ExportedItems, StoredModel
 from lomar.serving.exported_log import ExportedLog, Heard, LoggedEpisode
+from lomar.serving.exported_names import spellings, valid
 from lomar.serving.exported_times import Sent, exported_times
 from lomar.serving.journal import SERVED, Journal, StoredEpisode, StoredEvent
 from lomar.serving.replaying import history
@@ -42,7 +44,8 @@ COLUMNS = {
     "arrival": WHOLE,
     "time": NUMBER,  # or timestamps
     "after_arrival": WHOLE,
-    **dict.fromkeys(("event", "id", "event_id", "request", "item", "source", "reason", "expert_item"), TEXT),
+    **dict.fromkeys(("event", "id", "event_id", "request", "bundle", "item", "source", "reason", "expert_item"), TEXT),
+    "size": WHOLE,
     "cost": NUMBER,
     **{field.name: NUMBER for field in FIELDS},
     **dict.fromkeys(("gain", "margin", "reward", "expert_reward", "floor", "shortfall"), NUMBER),
@@ -50,6 +53,7 @@ COLUMNS = {
 LOG = "log.parquet"
 ITEMS = "items.parquet"
 USUAL_ITEMS = "usual-items.parquet"
+BUNDLES = "bundles.parquet"
 DECISIONS = "decisions.parquet"
 EVENTS = "events.parquet"
 ROWS_AT_ONCE = 100_000
@@ -82,7 +86,7 @@ def export(
     `latest` keeps just so many of each stream, of those whose arrivals came in the form that the served model takes.
     It sees the journal as it was at one moment, so a server may go on writing.
     """
-    if any((folder / name).exists() for name in (LOG, ITEMS, USUAL_ITEMS, DECISIONS, EVENTS)):
+    if any((folder / name).exists() for name in (LOG, ITEMS, USUAL_ITEMS, BUNDLES, DECISIONS, EVENTS)):
         raise InputError(f"{folder} holds an export already: choose another folder, or delete it.")
     path = journal_in(state)
     first = str(since or datetime.date.min)
@@ -104,19 +108,22 @@ def export(
             raise InputError(f"{path} has no {'finished episode' if finished else 'arrivals'} to export{days}.")
         model = functools.cache(functools.partial(StoredModel.of, journal))
         served = model((journal.fact(SERVED) or {}).get("key", episodes[-1].model))
-        episodes = (
-            episodes
-            if latest is None
-            else _latest(episodes, latest, lambda own: model(own.model).takes == served.takes)
-        )
+        if latest is not None:
+            suits = functools.cache(lambda key: _suits(model(key), served))
+            episodes = _latest(episodes, latest, lambda own: suits(own.model))
         if not episodes or any(model(own.model).takes != served.takes for own in episodes):
             raise InputError(
-                "Models took costs or durations on only some of these days, or other units: choose days with --since."
+                "Models took bundles, costs or durations on only some of these days, or other units: "
+                "choose days with --since."
             )
         if count := sum(episode.serial in under_way for episode in episodes):
             log.warning("%d of these episodes are still under way; --finished leaves them out.", count)
         no_arrivals = [own for own in asked if not own.pruned and not next(journal.arrivals(own.serial), None)]
         return _Tables(journal, episodes, model, served, no_arrivals).write(folder)
+
+
+def _suits(model: StoredModel, served: StoredModel) -> bool:
+    return model.takes == served.takes and agree(model.problem, served.problem)
 
 
 def _latest(episodes: list[StoredEpisode], count: int, suits: Callable[[StoredEpisode], bool]) -> list[StoredEpisode]:
@@ -162,6 +169,7 @@ class _Tables:
         files = {
             ITEMS: daily if any(map(items.differs, self._episodes)) else items.usual_rows(),
             **({USUAL_ITEMS: items.usual_rows()} if unusual_end else {}),
+            **({BUNDLES: items.bundles.rows(with_bounds=not self._costs)} if items.bundles else {}),
             DECISIONS: itertools.chain.from_iterable(map(self._decisions, self._episodes)),
             LOG: self._log_rows(exported),
         }
@@ -234,8 +242,8 @@ class _Tables:
         return heard
 
     def _spelled_in(self, episode: StoredEpisode) -> dict[int | None, str | None]:
-        """By their positions, the names that its items have in the export."""
-        return dict(enumerate(map(self._items.spelled.get, self._items.names_in(episode))))
+        """By their positions, the names that its items, or its bundles, have in the export."""
+        return dict(enumerate(self._items.choices_in(episode).names))
 
     def _decisions(self, episode: StoredEpisode) -> Iterator[Row]:
         items = self._spelled_in(episode)

@@ -2,19 +2,18 @@
 
 import io
 import itertools
-import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lomar.data.rosters import RECENT, usual_capacities
 from lomar.data.seen import TrainedOn
-from lomar.data.tables.ids import id_of
 from lomar.fitted.files import ModelFile
 from lomar.matching import Problem
 from lomar.matching.fields import CAPACITY, D_MIN, W_MAX, Field
+from lomar.serving.exported_bundles import ExportedBundles
+from lomar.serving.exported_names import ByItem, spellings
 from lomar.serving.journal import Journal, StoredEpisode
 from lomar.serving.newcomers import Newcomers
 from lomar.serving.times import TimeReader
@@ -25,8 +24,6 @@ MAX_CAPACITY = 2.0**53  # that an items table may have
 MAX_DURATION = 1e30  # it stands for any longer one, as a table takes no infinite duration
 OWN_RULE = {"name": "preference", "_target_": "lomar.experts.preference.Preference"}  # as a config has that expert
 Row = dict[str, Any]
-
-log = logging.getLogger(__name__)
 
 
 class StoredModel(NamedTuple):
@@ -54,9 +51,10 @@ class StoredModel(NamedTuple):
 
     @property
     def takes(self) -> tuple[Any, ...]:
-        """Whether its arrivals give costs, and durations; and how it then holds times."""
+        """Whether its arrivals are by bundle, and give costs, and durations; and how it then holds times."""
         form = self.form
-        return self.unserved_cost is not None, form.has_durations and (form.dated, form.unit)
+        by_bundle = self.problem.bundles is not None
+        return by_bundle, self.unserved_cost is not None, form.has_durations and (form.dated, form.unit)
 
 
 class ExportedItems:
@@ -78,20 +76,34 @@ class ExportedItems:
         self._latest = latest
         self._first = episodes[0]
         self._bounds: dict[Field, dict[str, float]] = {}  # by item, its fields besides the capacity
+        known: dict[str, None] = {}
         for problem in (*map(self._problem, episodes), latest.problem):
             self._note_bounds(problem)
-        known = self._bounds[W_MAX]
+            known |= dict.fromkeys(problem.names)
         still_there = (name for own in (*present, episodes[-1]) for name in own.newcomers.names)
         names = dict.fromkeys([*latest.problem.names, *filter(known.__contains__, still_there), *known])
         self.spelled = spellings(names)
+        played = [model(key).problem for key in dict.fromkeys(own.model for own in episodes)]
+        self.bundles = ExportedBundles(played, latest.problem, self.spelled) if latest.problem.bundles else None
+        self.spelled_choices = self.bundles.spelled if self.bundles else self.spelled
         self._days = {own.serial: self._largest_capacities(own, changes(own)) for own in episodes}
         self._own = dict(zip(latest.problem.names, latest.problem.capacity.tolist(), strict=True))
         self._usual = self._usual_capacities(episodes)
         self._usually_there = {name: size for name, size in self._usual.items() if size}
 
-    def names_in(self, episode: StoredEpisode) -> list[str]:
-        """By their positions at its end."""
-        return [*self._model(episode.model).problem.names, *episode.newcomers.names]
+    def choices_in(self, episode: StoredEpisode) -> ByItem:
+        """From the names that its weights and moves had, to those of the export."""
+        names = self._model(episode.model).problem.choice_names if self.bundles else self._names_in(episode)
+        return ByItem(names, [self.spelled_choices[name] for name in names])
+
+    def items_in(self, episode: StoredEpisode) -> ByItem:
+        """Likewise for its capacities."""
+        names = self._names_in(episode)
+        return ByItem(names, [self.spelled[name] for name in names])
+
+    def used_by(self, choice: str) -> Iterable[str]:
+        """The items of a choice, all as they are spelled."""
+        return self.bundles.uses[choice] if self.bundles else (choice,)
 
     def absent_at_first(self, episode: StoredEpisode) -> set[str]:
         """As they are spelled, the items that had capacity only later in the episode."""
@@ -112,6 +124,10 @@ class ExportedItems:
     def bare(self, duration: float) -> float:
         """As the number that the latest model reads as this duration."""
         return float(self._latest.form.as_written(min(duration, MAX_DURATION)))
+
+    def _names_in(self, episode: StoredEpisode) -> list[str]:
+        """Of its items, by their positions at its end."""
+        return [*self._model(episode.model).problem.names, *episode.newcomers.names]
 
     def _row(self, name: str, capacity: float) -> Row:
         row = {"item": self.spelled[name], CAPACITY.name: min(capacity, MAX_CAPACITY)}
@@ -140,7 +156,7 @@ class ExportedItems:
     def _largest_capacities(self, episode: StoredEpisode, changes: Iterable[dict[str, float]]) -> dict[str, float]:
         """Of the items that were there at any time."""
         largest = self._first_capacities(episode)
-        names = self.names_in(episode)
+        names = self._names_in(episode)
         by_item = ByItem(names, names)
         for change in changes:
             largest |= {name: size for name, size in by_item(change).items() if size > largest.get(name, 0)}
@@ -153,48 +169,3 @@ class ExportedItems:
         found = usual_capacities(np.array([[day.get(name, 0.0) for name in self.spelled] for day in days]))
         pairs = zip(self.spelled, found.tolist(), strict=True)
         return {name: self._own.get(name) or size * (name in current) for name, size in pairs}
-
-
-class ByItem:
-    """Puts what a request gave for its items under other names, such as those of the export."""
-
-    def __init__(self, names: list[str], others: list[str]) -> None:
-        """`names` are the episode's items, by their positions."""
-        self.names = others
-        self._exact = dict(zip(names, others, strict=True))
-
-    def __call__(self, given: Any) -> dict[str, Any]:
-        """From a list, one value for all, or a mapping, in which an item's very name beats another spelling."""
-        if isinstance(given, list):
-            return dict(zip(self.names, given, strict=False))  # items may have joined later
-        if not isinstance(given, dict):
-            return dict.fromkeys(self.names, given)
-        found = {}
-        for name, value in given.items():
-            if name in self._exact:
-                found[self._exact[name]] = value
-            elif (item := self._by_id.get(id_of(name))) is not None:
-                found.setdefault(item, value)
-        return found
-
-    @cached_property
-    def _by_id(self) -> dict[str, str]:
-        return {id_of(name): own for name, own in self._exact.items()}
-
-
-def valid(text: str) -> str:
-    return text.encode("utf-8", "backslashreplace").decode()
-
-
-def spellings(names: Iterable[str]) -> dict[str, str]:
-    """For each name, one that a table reads back as it is, and that no other has."""
-    plain = {name: id_of(valid(name).strip()) or "unnamed" for name in names}
-    taken = {name for name, own in plain.items() if name == own}
-    for name, own in plain.items():
-        if name != own:
-            choices = itertools.chain([own], (f"{own} ({number})" for number in itertools.count(2)))
-            plain[name] = next(choice for choice in choices if choice not in taken)
-            taken.add(plain[name])
-            if plain[name] != id_of(name):
-                log.warning("%a is exported as %a.", name, plain[name])
-    return plain

@@ -20,7 +20,7 @@ from lomar.serving.events import (
 )
 from lomar.serving.exported_cancellations import EpisodeTimes
 from lomar.serving.exported_events import Fate, Job, Placed
-from lomar.serving.exported_items import OWN_RULE, ByItem, ExportedItems, Row, StoredModel
+from lomar.serving.exported_items import OWN_RULE, ExportedItems, Row, StoredModel
 from lomar.serving.exported_times import ExportedTimes
 from lomar.serving.journal import StoredEpisode
 from lomar.serving.requests import MAX_WEIGHT
@@ -71,8 +71,9 @@ class ExportedLog(Follower):
             shared["time"] = self._own_times.cells[self._index]
         shared |= {field.name: self._of_arrival(field) for field in self._fields if field.owner == "arrival"}
 
-        absent = () if fate.by_a_person else self._absent
-        weights = {item: own for item, own in self._offered.items() if fate.keeps(item) and item not in absent}
+        weights = {item: own for item, own in self._offered.items() if fate.keeps(item)}
+        if self._absent and not fate.by_a_person:
+            weights = {item: own for item, own in weights.items() if self._absent.isdisjoint(self._items.used_by(item))}
         edges = [item for item in weights if item in self._edges]
         of_edges = {field.name: self._of_edges(field, edges) for field in self._fields if field.owner == "edge"}
         column, no_edge = ("cost", math.nan) if self._costs else ("weight", 0.0)
@@ -87,8 +88,8 @@ class ExportedLog(Follower):
         self._position += 1
         self._episode = self._episodes[self._position]
         stored = self._episode.stored
-        names = self._items.names_in(stored)
-        self._by_item = ByItem(names, [self._items.spelled[name] for name in names])
+        self._by_choice = self._items.choices_in(stored)
+        self._by_item = self._items.items_in(stored)
         self._own_times = EpisodeTimes(self._times, self._position)
         self._absent = self._items.absent_at_first(stored)
         self._first = stored.state["arrivals"]  # those that came before the journal was begun
@@ -97,13 +98,13 @@ class ExportedLog(Follower):
     def _arrive(self, arrival: NewArrival, record: RecordedArrival | None) -> None:
         self._index += 1
         self._arrival = arrival
-        weights = self._weights(self._by_item(arrival.weights))
+        weights = self._weights(self._by_choice(arrival.weights))
         # A cost that saved nothing was no edge. It needed no duration, and its fields were not checked.
         most = self._episode.model.unserved_cost or math.inf
         self._edges = {item: own for item, own in weights.items() if own < most}
         self._offered = self._edges if DURATION in self._fields else weights
         moves = (record.item, record.expert_item) if record else (None, None)
-        jobs = [None if move is None else Job(self._by_item.names[move]) for move in moves]
+        jobs = [None if move is None else Job(self._by_choice.names[move]) for move in moves]
         self._fate = Fate(self._durations(), jobs, by_a_person=arrival.force is not None)
 
     def _cancel(self, event: Cancellation) -> None:
@@ -129,7 +130,7 @@ class ExportedLog(Follower):
 
     def _listed(self, weights: dict[str, float], is_first: bool) -> list[str]:
         """Rows that are no edge keep the order of the items, and the place of an arrival that has none."""
-        return list(self._items.spelled.values()) if is_first else list(weights) or self._by_item.names[:1]
+        return list(self._items.spelled_choices.values()) if is_first else list(weights) or self._by_choice.names[:1]
 
     def _of_arrival(self, field: Field) -> Any:
         if field is CANCELLED:
@@ -148,7 +149,7 @@ class ExportedLog(Follower):
         given = self._arrival.fields.get(field.name)
         if field is PREFERENCE and given is None and self._episode.model.config["expert"] == OWN_RULE:
             return {job.item: 1.0 for job in fate.jobs[1:] if job}  # the request gave the rule's move instead
-        by_item = self._by_item(given) if edges and given is not None else {}
+        by_item = self._by_choice(given) if edges and given is not None else {}
         return {item: _cell(field, by_item.get(item)) for item in edges}
 
     def _durations(self) -> dict[str, float]:
@@ -156,7 +157,7 @@ class ExportedLog(Follower):
         if not (DURATION in self._fields and self._edges):
             return {}
         unit = self._times.decided[self._position].units[self._index] if self._times.decided else None
-        given = self._by_item(self._arrival.fields.get(DURATION.name))
+        given = self._by_choice(self._arrival.fields.get(DURATION.name))
         return {item: self._episode.model.form.duration(given.get(item), unit) for item in self._edges}
 
     def _weights(self, given: dict[str, Any]) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import EllipsisType
 from typing import Any
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from lomar.engines.choice import engine_name
-from lomar.errors import one_of, refuse
+from lomar.errors import InputError, one_of, refuse
 from lomar.matching import Problem, Promise
 from lomar.matching.decision import Decision as Decision
 from lomar.matching.fields import D_MIN, DURATION
-from lomar.modes import MODES
+from lomar.modes import MODES, mode_of
 from lomar.serving.arrivals import ArrivalReader, Move, Weights
 from lomar.serving.events import Beginning, Id, NewArrival, Reset
 from lomar.serving.models import new_episode, preference_for
@@ -31,7 +31,7 @@ class Guard(Operated):
     capacity : sequence of int
         The places of each item, or its budget if `disposal` is "budget".
     w_max : float or sequence of float, default inf
-        No weight of the item is larger. The tighter it is, the more advice can be followed.
+        No weight of the item, or of the bundle, is larger. The tighter it is, the more advice can be followed.
     rho : float, default 0.8
         The share of the expert's reward that is promised.
     slack : float, default 0
@@ -55,6 +55,9 @@ class Guard(Operated):
     max_late, max_ahead : duration, default 0 and inf
         An arrival that is up to `max_late` before the last one is decided at that one's time. One that is earlier
         still, or over `max_ahead` after it, is refused.
+    bundles : mapping, optional
+        `{name: {item: size}}`: the places that each bundle uses of each item. Weights, moves and `w_max` are then by
+        bundle, in this order or by name, and capacities stay by item. It goes with no `d_min` and no other `disposal`.
 
     Attributes
     ----------
@@ -64,6 +67,8 @@ class Guard(Operated):
         How many it has had.
     capacity, room : list of float
         What each item has in it, and has left.
+    item_names, bundle_names : list of str
+        In their order. `bundle_names` is None without bundles.
 
     Raises
     ------
@@ -91,17 +96,16 @@ class Guard(Operated):
         time_unit: str = "s",
         max_late: Any = 0.0,
         max_ahead: Any = math.inf,
+        bundles: Mapping[str, Mapping[str, int]] | None = None,
     ) -> None:
         if not hasattr(capacity, "__len__") or not len(capacity):
             refuse("capacity", capacity, "a number for each item, and at least one item")
         if item_names is not None and not len(capacity) == len(item_names) == len(set(item_names)):
             refuse("item_names", item_names, "a different name for each item")
         self.promise = self.switch = Promise(rho, slack, disposal, carry, credit)  # `switch` is its earlier name
-        self.engine = engine_name(engine)
-        money = MODES[disposal].money
-        self._usual = Problem.of(
-            len(capacity), capacity, w_max, item_names=item_names, budgets=money, d_min=d_min, until=until
-        )
+        options: dict[str, Any] = {"budgets": MODES[disposal].money, "d_min": d_min, "until": until, "bundles": bundles}
+        self._usual = Problem.of(len(capacity), capacity, w_max, item_names=item_names, **options)
+        self.engine = engine_name(engine, compiled_only=mode_of(self._usual, disposal).bundled)
         self._read = ArrivalReader(self._usual)
         self._times = NumberedTimes.of(one_of("time_unit", time_unit, UNITS), max_late, max_ahead, self._read.timed)
         self._is_new = True  # no step has said yet whether places come back
@@ -124,7 +128,7 @@ class Guard(Operated):
         Parameters
         ----------
         weights : sequence, array or mapping by name
-            What each item would earn. 0 is no edge, and so is an item that a mapping leaves out.
+            What each item, or each bundle, would earn. 0 is no edge, and so is an item that a mapping leaves out.
         advice, expert : int, str or None
             Their moves: an item's index or name, or None to skip. Advice that cannot be carried out is unsafe.
             Without `expert`, the expert takes the largest positive `preference` that has room on its own ledger.
@@ -189,6 +193,8 @@ class Guard(Operated):
 
     def _with_places_coming_back(self) -> "Guard":
         """A copy at the start of this episode, so that a first step which is refused changes nothing."""
+        if self._usual.bundles:
+            raise InputError("Bundles do not go with durations: leave out one of the two.")
         guard = copy.copy(self)
         guard._usual = replace(self._usual, d_min=np.full(self._usual.n_items, D_MIN.default))
         guard._read = ArrivalReader(guard._usual)

@@ -23,7 +23,7 @@ from lomar.serving.fields import with_fields
 from lomar.serving.running import handed_on, taken_over
 from lomar.serving.times import EpisodeTime, NumberedTimes, TimeReader
 
-MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, room on the rule's own ledger) -> move
+MoveFunction = Callable[[np.ndarray, np.ndarray], Move]  # (weights, each item's room on its own ledger) -> move
 ANY_MARGIN = -math.inf  # the bar for a move that is not the guard's to judge
 
 
@@ -44,6 +44,16 @@ class Guarded(Follower):
     _time: EpisodeTime
     _bookings: Bookings
     _closed: frozenset[int]  # with free disposal, the items that take no new arrival
+
+    @property
+    def item_names(self) -> list[str]:
+        """In the order of the capacities and, unless there are bundles, of the weights."""
+        return self.problem.names
+
+    @property
+    def bundle_names(self) -> list[str] | None:
+        """In the order of the weights; None if there are no bundles."""
+        return self.problem.choice_names if self.problem.bundles else None
 
     @property
     def arrivals(self) -> int:
@@ -127,7 +137,7 @@ class Guarded(Follower):
             capped = beginning.bank if beginning.running is None else self.promise.bank_from(beginning.bank)
             return self._begin(replace(beginning, bank=capped))
         self._begin(beginning)
-        running, self._bookings = taken_over(beginning.running, self._read.index_of)
+        running, self._bookings = taken_over(beginning.running, self._read.items.index_of)
         self.bank = self._with_jobs("keep_running").take_over(running, beginning.bank)
         self._time = EpisodeTime.running_on(beginning.running["time"])
 
@@ -195,7 +205,7 @@ class Guarded(Follower):
             return self._read.move("expert", given)
         if self._rule:
             room = episode.room(edges.items, now, theirs=True)
-            move = self._read.move("expert", self._rule(edges.dense(len(room)), room))
+            move = self._read.move("expert", self._rule(edges.dense(self.problem.n_choices), room))
             if move == SKIP and edges.fields.get(MUST.name):
                 return heaviest_with_room(episode, edges, now, theirs=True)
             return move
@@ -204,12 +214,13 @@ class Guarded(Follower):
         return None
 
     def _checked_choice(self, role: str, move: Move, edges: ArrivalEdges, now: float) -> int:
-        """An item that a person chose, which must have an edge and room."""
+        """What a person chose, which must have an edge and room."""
         item = self._read.move(role, move)
+        chosen = f"{self._read.choices.kind.capitalize()} {self.problem.name(item)}"
         if edges.edge_to(item) is None:
-            raise InputError(f"Item {self.problem.name(item)} has no edge in this request, so it cannot take it.")
+            raise InputError(f"{chosen} has no edge in this request, so it cannot take it.")
         if item in self._closed or not self._episode.can_take(item, now, theirs=False):
-            raise InputError(f"Item {self.problem.name(item)} has no room. Free a place first, or raise its capacity.")
+            raise InputError(f"{chosen} has no room. Free a place first, or raise its capacity.")
         return item
 
     def _entry_of(self, edges: ArrivalEdges, decision: Decision) -> Entry:
@@ -241,6 +252,6 @@ class Guarded(Follower):
 
 
 def heaviest_with_room(episode: Episode, edges: ArrivalEdges, now: float, theirs: bool) -> int:
-    """The item, or `SKIP`."""
+    """The choice, or `SKIP`."""
     by_weight = edges.items[np.argsort(-edges.weights, kind="stable")].tolist()
     return next((item for item in by_weight if episode.can_take(item, now, theirs)), SKIP)

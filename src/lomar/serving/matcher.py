@@ -54,7 +54,9 @@ class Matcher(Operated):
     episode, arrivals : int
         Its number, from 0, and how many arrivals it has had.
     item_names : list of str
-        In the order of the weights.
+        In the order of the capacities and, unless there are bundles, of the weights.
+    bundle_names : list of str or None
+        If the model has bundles, weights, moves and `w_max` are by bundle, in this order.
     capacity, room : list of float
         What each item has in this episode, and has left.
     """
@@ -74,17 +76,20 @@ class Matcher(Operated):
         max_ahead: Any = None,
     ) -> None:
         problem = problem.numpy()
-        timed = mode_of(problem).timed
+        if new_items and problem.bundles:
+            refuse("new_items", new_items, "false, as a model with bundles takes no items but its own")
+        compiled_only = mode_of(problem).compiled_only
         self._named_expert = expert if isinstance(expert, str) else None
         if expert == PREFERENCE.name:
-            expert = preference_for(engine_name(engine or model.engine, model.adviser, None, timed))
+            expert = preference_for(engine_name(engine or model.engine, model.adviser, None, compiled_only))
         elif isinstance(expert, type | str) or not (expert is None or callable(expert)):
             allowed = "'preference', an object such as Greedy(), a function of (weights, room)"
             refuse("expert", expert, f"{allowed}, or none for the model's own")
         self.promise = self.switch = promise  # `switch` is its earlier name
         self._other_expert = expert
         self._rule = None if isinstance(expert, Player) else expert
-        self.engine = engine_name(engine or model.engine, model.adviser, own := self._expert_of(model), timed)
+        own = self._expert_of(model)
+        self.engine = engine_name(engine or model.engine, model.adviser, own, compiled_only)
         self._by_preference = own is not None and PREFERENCE in own.needs
         self._by_hints = HINT in model.adviser.needs
         self._trained = for_engine(replace(model, days=None), self.engine)  # only a refit needs the days
@@ -142,7 +147,8 @@ class Matcher(Operated):
         rho, slack, carry, credit : float, optional
             The promise, as for `Guard`.
         capacity, w_max, d_min : number, sequence or mapping by name, optional
-            Of the items. `d_min` is only for a model that was trained with durations.
+            Of the items, but `w_max` is of the bundles if there are any. `d_min` is only for a model that was
+            trained with durations.
         n_arrivals : int, optional
             How many a usual episode has.
         item_names : sequence of str, optional
@@ -173,19 +179,16 @@ class Matcher(Operated):
         if item_names is not None and not new_items:
             model.check_items(item_names)
         if item_names is None and (capacity is not None or w_max is not None):
-            capacity, w_max = map(ArrivalReader(model.problem).by_name, (capacity, w_max))
+            read = ArrivalReader(model.problem)
+            capacity, w_max = read.items.by_name(capacity), read.choices.by_name(w_max)
         problem = model.problem.changed(capacity, w_max, n_arrivals, item_names)
         if d_min is not None:
             if not mode_of(problem).timed:
                 refuse("d_min", d_min, "none, as the model was trained without durations")
-            bounds = in_unit_of_times(ArrivalReader(problem).by_name(d_min), model.trained_on.form)
+            bounds = in_unit_of_times(ArrivalReader(problem).items.by_name(d_min), model.trained_on.form)
             problem = Problem.of(**problem.plain() | {"d_min": bounds})
         promise = model.promise.changed(rho, slack, carry, credit)
         return cls(model, problem, promise, expert, engine, new_items, max_late, max_ahead)
-
-    @property
-    def item_names(self) -> list[str]:
-        return self.problem.names
 
     @property
     def trained(self) -> AnyModel:
@@ -218,7 +221,11 @@ class Matcher(Operated):
         return self._times.timeline.day_of(self._time.present) if self._time.present else None
 
     def has_item(self, name: str) -> bool:
-        return self._read.knows(name)
+        return self._read.items.knows(name)
+
+    def has_choice(self, name: str) -> bool:
+        """Whether a weight may have this name: a bundle's or, if there are none, an item's."""
+        return self._read.choices.knows(name)
 
     @property
     def cost(self) -> float | None:
@@ -245,8 +252,8 @@ class Matcher(Operated):
         Parameters
         ----------
         weights : sequence, array or mapping by name
-            What each item would earn. 0 is no edge, and so is an item that a mapping leaves out. A model that was
-            trained on costs takes costs.
+            What each item, or each bundle, would earn. 0 is no edge, and so is one that a mapping leaves out. A
+            model that was trained on costs takes costs.
         expert : int, str or None, optional
             The expert's move, in place of its own: an item's index or name, or None to skip.
         time : optional
@@ -354,7 +361,8 @@ class Matcher(Operated):
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from the `state` of a matcher with the same `owner`."""
-        engine = engine_name(state["engine"], self._model.adviser, self._expert_of(self._model), self._read.timed)
+        compiled_only = mode_of(self.problem).compiled_only
+        engine = engine_name(state["engine"], self._model.adviser, self._expert_of(self._model), compiled_only)
         if self._named_expert:
             self._other_expert = preference_for(engine)
         self._start(engine, state["episode"], state["bank"], Newcomers.of(state, state["episode"]), state["capacity"])
@@ -388,9 +396,10 @@ class Matcher(Operated):
 
     def _begin(self, beginning: Beginning) -> None:
         number = beginning.number
-        handed = Newcomers.of(beginning.after, number) if beginning.after else Newcomers()
+        inherits = beginning.after and not self._loaded.bundles  # which no item of an earlier model can join
+        handed = Newcomers.of(beginning.after, number) if inherits else Newcomers()
         newcomers = self._newcomers.joined(handed, self.has_item)
-        capacity = self._read.by_name(beginning.capacity)
+        capacity = self._read.items.by_name(beginning.capacity)
         if (beginning.new_items or self.takes_new_items) and isinstance(capacity, Mapping):
             newcomers = newcomers.taking([name for name in capacity if not self.has_item(name)], capacity, number)
         self._start(self.engine, number, beginning.bank, newcomers, capacity)
@@ -399,7 +408,7 @@ class Matcher(Operated):
 
     def _set_capacity(self, event: CapacityChange) -> None:
         """New items need a wider episode. It is made on a copy, so that a change which is refused leaves none."""
-        named = self._read.by_name(event.capacity, None)
+        named = self._read.items.by_name(event.capacity, None)
         takes_new_items = (event.new_items or self.takes_new_items) and isinstance(named, Mapping)
         if takes_new_items and (new := [name for name in named if not self.has_item(name)]):
             wider = self._with_new_items(self._newcomers.taking(new, named, self.episode))

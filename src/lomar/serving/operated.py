@@ -22,7 +22,10 @@ SIDES = (False, True)  # the values of `theirs`: our ledger, and the expert's
 
 
 class Operated(Guarded):
-    """An event that cannot be carried out raises `ValueError` and changes nothing. A repeat changes nothing."""
+    """An event that cannot be carried out raises `ValueError` and changes nothing. A repeat changes nothing.
+
+    Where there are bundles, the `item` of an event is a bundle, and capacities are still the items'.
+    """
 
     changes = 0  # it rises with each of these events that is no repeat
 
@@ -152,7 +155,8 @@ class Operated(Guarded):
         entry.check_open(event.id, self._time.now)
         item = holders[False] if item is None else item
         if item is None or item not in holders:
-            whose = "any item" if item is None else f"item {self.problem.name(item)}"
+            kind = self._read.choices.kind
+            whose = f"any {kind}" if item is None else f"{kind} {self.problem.name(item)}"
             raise InputError(f"The request {event.id!r:.80} is not with {whose}, so there is nothing to decline.")
 
         again = [holder == item for holder in holders]
@@ -231,7 +235,7 @@ class Operated(Guarded):
 
     def _set_capacity(self, event: CapacityChange) -> None:
         present = np.array(self.capacity)
-        wanted = capacities_after(self.problem, present, self._read.by_name(event.capacity, None))
+        wanted = capacities_after(self.problem, present, self._read.items.by_name(event.capacity, None))
         if np.array_equal(wanted, present):
             return
         closed = self._closed

@@ -54,11 +54,11 @@ def parse_json(text: bytes) -> Any:
 
 
 def as_request(value: Any, matcher: Matcher) -> Request:
-    """Bare weights become {"weights": ...}. A key such as "id" or "weights" may also be an item's name."""
+    """Bare weights become {"weights": ...}. A key such as "id" or "weights" may also name an item or a bundle."""
     if isinstance(value, dict):
         if isinstance(value.get("weights"), list | dict) or value.get("reset") is True or isinstance(value, Routed):
             return value
-        if not all(map(matcher.has_item, value.keys() & KEYS)):
+        if not all(map(matcher.has_choice, value.keys() & KEYS)):
             return value
         if any(isinstance(value[kind], str | list | dict) for kind in value.keys() & KINDS):  # which no weight is
             return value

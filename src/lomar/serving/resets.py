@@ -70,7 +70,8 @@ def check_items(opening: Opening) -> None:
         return
     unknown = (name for name in capacity if not (name in added or template.has_item(name) or id_of(name) in added))
     if names := [name[:LONGEST_NAME] for name in itertools.islice(unknown, MOST_NAMED + 1)]:
-        raise InputError(f"capacity names unknown items, {listed(names, MOST_NAMED)}. {HOW_TO_ADD}.")
+        advice = "Capacities are by item, and not by bundle" if template.problem.bundles else HOW_TO_ADD
+        raise InputError(f"capacity names unknown items, {listed(names, MOST_NAMED)}. {advice}.")
 
 
 def check_joining(template: Matcher, matcher: Matcher, change: Request) -> None:

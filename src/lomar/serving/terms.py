@@ -11,7 +11,7 @@ from lomar.rules.preference import FittedPreference
 from lomar.serving.matcher import Matcher
 from lomar.serving.requests import ConflictError
 
-CHANGES = ("expert", "promise", "items", "times")
+CHANGES = ("expert", "promise", "items", "bundles", "times")
 Terms = dict[str, Any]
 
 
@@ -21,11 +21,14 @@ def terms_of(matcher: Matcher) -> Terms:
     given = {} if is_own_rule else matcher.trained.settings.trial.expert.arguments
     arguments = [f"{key}={value}" for key, value in sorted(given.items()) if value is not None and key != "seed"]
     costs = {"unserved_cost": matcher.unserved_cost} if matcher.unserved_cost else {}
+    problem = matcher.problem
+    bundles = {"bundles": problem.bundles.plain(problem.names)} if problem.bundles else {}
     return {
         "key": key_of(matcher),
         "expert": " ".join([matcher.owner["expert"], *arguments]),
         "promise": asdict(matcher.promise) | costs,
         "items": matcher.item_names,
+        **bundles,
         "rule": None if is_own_rule else matcher.trained.best_rule,
         "times": _terms_of_times(matcher),
     }
@@ -69,12 +72,30 @@ def check_change(old: Terms, new: Terms, accept: Collection[str]) -> None:
         causes["promise"] = f"it has {other}, so the promise would not carry over"
     if (at := _first_moved(old["items"], new["items"])) is not None:
         causes["items"] = f"position {at} would mean {new['items'][at]!r}, and no longer {old['items'][at]!r}"
+    if cause := _change_of_bundles(old.get("bundles", {}), new.get("bundles", {})):
+        causes["bundles"] = cause
     if refused := [change for change in causes if change not in accept]:
         flags = " ".join(f"--accept {change}" for change in refused)
         raise ConflictError(
             f"This model cannot follow the last one: {'; '.join(causes[change] for change in refused)}. "
             f"If you mean that, start with {flags}, or reload with {json.dumps({'accept': refused})}."
         )
+
+
+def _change_of_bundles(old: dict[str, dict[str, int]], new: dict[str, dict[str, int]]) -> str:
+    """The first that would give a client's weights another meaning; empty if none would."""
+    if bool(old) != bool(new):
+        return "its weights are by bundle, not by item" if new else "its weights are by item, not by bundle"
+    if (at := _first_moved(list(old), list(new))) is not None:
+        return f"position {at} would mean the bundle {list(new)[at]!r}, and no longer {list(old)[at]!r}"
+    for (name, was), now in zip(old.items(), new.values(), strict=False):
+        if was != now and _by_id(was) != _by_id(now):
+            return f"the bundle {name!r} would use {json.dumps(now)}, and no longer {json.dumps(was)}"
+    return ""
+
+
+def _by_id(sizes: dict[str, int]) -> dict[str, int]:
+    return {id_of(item): size for item, size in sizes.items()}
 
 
 def _first_moved(old: Sequence[str], new: Sequence[str]) -> int | None:

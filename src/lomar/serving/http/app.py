@@ -159,7 +159,7 @@ class Server:
         return _json(views.all_streams(self._streams))
 
     async def get_model(self, request: Request) -> Response:
-        """The latest model's items, expert and promise."""
+        """The latest model's items, bundles, expert and promise."""
         return _json(views.model(self._streams))
 
     async def reload_model(self, request: Request) -> Response:

@@ -58,7 +58,8 @@ def _given(field: Field) -> Schema:
 _ID = _of("string integer null", "A request that repeats an id gets its first answer", maxLength=MAX_ID)
 _EPISODE = _of("integer null", "If the present episode is another, the answer is 409", minimum=0)
 _WEIGHT = _of("number null", "Null is no edge, and so is 0 unless the model takes costs", minimum=0)
-_WEIGHTS = [_list(_WEIGHT, f"For each of the model's items, if up to {MAX_EDGES:,}", minItems=1), _ref("WeightsByName")]
+_IN_ORDER = f"For each of the model's bundles, or else of its items, if up to {MAX_EDGES:,}"
+_WEIGHTS = [_list(_WEIGHT, _IN_ORDER, minItems=1), _ref("WeightsByName")]
 _SIZE = _of("number", minimum=0)
 _REWARDS = {
     "reward": _of("number", "Ours, in the episode"),
@@ -74,7 +75,7 @@ _ARRIVAL_OPTIONS = {
     "id": _ID,
     **{name: _given(field) for name, field in ON_ARRIVAL.items()},
     "expert": _of("integer string null", "The expert's move, in place of its own; null is a skip", minimum=0),
-    "force": _of("integer string null", "The item that a person chose", minimum=0),
+    "force": _of("integer string null", "The item, or bundle, that a person chose", minimum=0),
     "episode": _EPISODE,
 }
 _EVENT_ID = {"event_id": _of("string integer null", "An event that repeats it gets its first answer", maxLength=MAX_ID)}
@@ -84,8 +85,8 @@ _END = _of("number string null", "In the form of the arrivals' times, or 'inf' w
 _REASON = {"reason": _of("string", "Why", enum=list(REASONS))}
 _MARGIN = {"margin": _of("number null", "The reward to spare on the worst possible future; null if it has no bound")}
 _MOVE = {
-    "item": _of("integer null", "The item's position; null is a skip"),
-    "name": _of("string null", "The item's name"),
+    "item": _of("integer null", "The position of the item, or of the bundle; null is a skip"),
+    "name": _of("string null", "Its name"),
     "source": _of("string", "Who decided", enum=["policy", "expert", "skip", "person"]),
     "gain": _of("number", "The rise in our reward"),
 }
@@ -94,17 +95,19 @@ _BOOKING = {
     **_MOVE,
     **_REASON,
     "status": _of("string", enum=["booked", "ended", "skipped", "cancelled"]),
-    "expert_item": _of("integer null", "The position of the item that the expert took"),
+    "expert_item": _of("integer null", "The position of what the expert took"),
     "time": _of("number null", "When it was decided, in the unit of the times; a date is in seconds since 1970"),
     "end": _of("number null", "When our place comes back, if it does and that is known"),
     "expert_end": _of("number null", "Likewise the expert's"),
     "declined": _list(_of("integer"), "The positions of the items that refused it"),
 }
+_W_MAX = {"w_max": _of("number null", "Null is no bound. Where there are bundles, only they have bounds")}
+_USES = _of("object", "The places that it uses of each item", additionalProperties=_of("integer", minimum=1))
 _PROMISE = {name: _of("number") for name in ("rho", "slack", "carry", "credit")}
 _CAPACITY = {"anyOf": [_SIZE, _list(_SIZE, minItems=1), _ref("CapacityByName"), _of("null")]}
 _NEW_ITEMS = _of("boolean", "Whether the capacities may name items that the stream does not know yet")
 SCHEMAS = {
-    "WeightsByName": _of("object", "An item that is left out has no edge", additionalProperties=_WEIGHT),
+    "WeightsByName": _of("object", "An item or bundle that is left out has no edge", additionalProperties=_WEIGHT),
     "CapacityByName": _of("object", "An item that is left out is absent", additionalProperties=_SIZE),
     "Arrival": _record({"weights": {"anyOf": _WEIGHTS}}, _ARRIVAL_OPTIONS),
     # An answer that an earlier release saved has no reason and no shortfall.
@@ -155,7 +158,8 @@ SCHEMAS = {
         _TOTALS | {"next_bank": _of("number", "What it left in the bank; a debt is below 0")},
     ),
     "PastEpisodes": _record({"episodes": _list(_ref("PastEpisode"), "The latest first")}),
-    "Item": _record({"name": _of("string"), "capacity": _SIZE, "w_max": _of("number null", "Null is no bound")}),
+    "Item": _record({"name": _of("string"), "capacity": _SIZE} | _W_MAX),
+    "Bundle": _record({"name": _of("string"), "uses": _USES} | _W_MAX),
     "Promise": _record(
         _PROMISE | {"disposal": _of("string", enum=list(DISPOSAL_MODES))},
         {"unserved_cost": _of("number", "If it is there, arrivals give costs")},
@@ -171,7 +175,8 @@ SCHEMAS = {
             "n_arrivals": _of("integer null", "In a usual episode"),
             "clock": _of("boolean", "Whether it reads the times of arrivals"),
             "waiting": _list(_of("string"), "The streams whose present episodes have an earlier model"),
-        }
+        },
+        {"bundles": _list(_ref("Bundle"), "If it has any, weights and moves are by bundle, in this order")},
     ),
     "Health": _record({"status": _of("string", enum=["ok"])}),
     "Error": _record({"error": _of("string")}, {"id": _ID}),

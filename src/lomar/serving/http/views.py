@@ -1,7 +1,9 @@
 """What the server tells of its model and its streams."""
 
+import math
 from typing import Any
 
+from lomar.matching import Problem
 from lomar.serving.event_requests import totals
 from lomar.serving.journal import StoredEpisode
 from lomar.serving.replaying import OpenStream
@@ -14,18 +16,29 @@ View = dict[str, Any]
 def model(streams: Streams) -> View:
     problem = streams.template.problem
     terms = terms_of(streams.template)
-    limits = zip(problem.names, problem.capacity.tolist(), problem.w_max.tolist(), strict=True)
     return {
         "id": short(streams.model),
         "expert": terms["expert"],
         "rule": terms["rule"],
         "promise": terms["promise"],
         "times": terms["times"],
-        "items": [{"name": name, "capacity": size, "w_max": bound} for name, size, bound in limits],
+        "items": _items(problem),
+        **({"bundles": _bundles(problem, terms["bundles"])} if problem.bundles else {}),
         "n_arrivals": problem.n_arrivals,
         "clock": problem.clock is not None,
         "waiting": [name for name in streams.names if streams.stream(name).model != streams.model],
     }
+
+
+def _items(problem: Problem) -> list[View]:
+    bounds = [math.inf] * problem.n_items if problem.bundles else problem.w_max.tolist()
+    limits = zip(problem.names, problem.capacity.tolist(), bounds, strict=True)
+    return [{"name": name, "capacity": size, "w_max": bound} for name, size, bound in limits]
+
+
+def _bundles(problem: Problem, uses: dict[str, dict[str, int]]) -> list[View]:
+    bounds = problem.w_max.tolist()
+    return [{"name": name, "uses": uses[name], "w_max": bound} for name, bound in zip(uses, bounds, strict=True)]
 
 
 def all_streams(streams: Streams) -> View:
