@@ -168,6 +168,10 @@ class ExactEvents:
         return running
 
 
+def dearest_place(sizes, bounds):
+    return max(Fraction(bound) / size for size, bound in zip(sizes, bounds, strict=True))
+
+
 class ExactBundles(ExactEvents):
     """A move is a bundle, which is `{item: size}`, and each bundle has its own w_max."""
 
@@ -192,11 +196,11 @@ class ExactBundles(ExactEvents):
 
     def out_of_reach(self, lead, sizes, bounds):
         by_number = ceil(Fraction(lead, min(sizes))) * max(bounds)
-        return min(by_number, (lead + max(sizes) - 1) * max(map(Fraction, bounds, sizes)))
+        return min(by_number, (lead + max(sizes) - 1) * dearest_place(sizes, bounds))
 
 
 class ObviousBundles(ExactBundles):
     """It forgets that one place of ours can keep us from a bundle of several."""
 
     def out_of_reach(self, lead, sizes, bounds):
-        return lead * max(map(Fraction, bounds, sizes))
+        return lead * dearest_place(sizes, bounds)

@@ -6,7 +6,7 @@ from collections import Counter
 from fractions import Fraction
 
 import pytest
-from exact_events import ExactEvents, Request
+from exact_events import ExactBundles, ExactEvents, ObviousBundles, Request
 
 from lomar import Guard
 
@@ -18,27 +18,41 @@ D_MIN = 1
 class Day:
     """A guard and its exact twin, told the same random things."""
 
+    moves = ITEMS
+
     def __init__(self, mode, engine, seed):
-        self.rng = rng = random.Random(seed)
+        self.rng = random.Random(seed)
         self.mode = mode
+        self.open, self.told, self.declined = [], {}, {}
+        self.count = 0
+        self.begin(engine)
+
+    def begin(self, engine):
+        rng, mode = self.rng, self.mode
         self.usual = [rng.randint(0, 3) * (4 if mode == "budget" else 1) for _ in ITEMS]
-        terms = {"rho": rng.choice([0, 0.5, 0.75, 1]), "slack": rng.choice([0, 0, 2]), "carry": rng.choice([0, 4])}
+        terms = self.terms()
         w_max = rng.choice([4, 4, 4, math.inf])
         options = {"d_min": D_MIN} if mode == "returning" else {"disposal": mode}
         self.guard = Guard(self.usual, w_max, engine=engine, **terms, **options)
         self.exact = ExactEvents(mode, self.usual, w_max, D_MIN, **terms)
-        self.open, self.told, self.declined = [], {}, {}
-        self.count = 0
+
+    def terms(self):
+        rng = self.rng
+        return {"rho": rng.choice([0, 0.5, 0.75, 1]), "slack": rng.choice([0, 0, 2]), "carry": rng.choice([0, 4])}
+
+    def weights(self):
+        return [self.rng.choice(WEIGHTS) for _ in ITEMS]
 
     def arrive(self):
         rng, exact, guard = self.rng, self.exact, self.guard
         timed = self.mode == "returning"
         exact.now += Fraction(rng.choice([0, 0.5, 1])) * timed
         durations = [rng.choice([1, 1.5, 4]) for _ in ITEMS] if timed else None
-        request = Request([rng.choice(WEIGHTS) for _ in ITEMS], durations, must=rng.random() < 0.15)
-        advice = rng.choice([None, *ITEMS])
-        expert = rng.choice([move for move in (None, *ITEMS, *ITEMS) if exact.possible(exact.theirs, request, move)])
-        able = [item for item in ITEMS if exact.possible(exact.ours, request, item)]
+        request = Request(self.weights(), durations, must=rng.random() < 0.15)
+        advice = rng.choice([None, *self.moves])
+        moves = (None, *self.moves, *self.moves)
+        expert = rng.choice([move for move in moves if exact.possible(exact.theirs, request, move)])
+        able = [item for item in self.moves if exact.possible(exact.ours, request, item)]
         force = rng.choice(able) if able and rng.random() < 0.1 else None
         before = guard.shortfall
         self.count += 1
@@ -101,9 +115,8 @@ class Day:
         if (key := self.running(ours=False)) is None:
             return None
         present = exact.ours[key].item if key in exact.ours else None
-        moves = [
-            own for own in (None, *ITEMS) if own != present and exact.possible(exact.ours, exact.requests[key], own)
-        ]
+        request = exact.requests[key]
+        moves = [own for own in (None, *self.moves) if own != present and exact.possible(exact.ours, request, own)]
         if not moves:
             return None
         self.twice(self.guard.reassign, key, item := self.rng.choice(moves))
@@ -147,17 +160,42 @@ class Day:
             assert guard.room == [max(exact.capacity[item] - exact.used(exact.ours, item), 0) for item in ITEMS]
 
 
+def drawn_bundles(rng):
+    """Fewer of them than items, or more; and for each a bound that any of the sizes divides exactly."""
+    count = rng.randint(2, 6)
+    bundles = [{item: rng.randint(1, 4) for item in rng.sample(ITEMS, rng.choice([1, 1, 2, 3]))} for _ in range(count)]
+    return bundles, [rng.choice([1.5, 3, 6]) for _ in bundles]
+
+
+def guard_for(bundles, capacity, w_max, **terms):
+    return Guard(capacity, w_max, bundles={f"bundle {number}": own for number, own in enumerate(bundles)}, **terms)
+
+
+class DayOfBundles(Day):
+    def begin(self, engine):
+        rng = self.rng
+        bundles, self.heaviest = drawn_bundles(rng)
+        w_max = [math.inf if rng.random() < 0.05 else bound for bound in self.heaviest]
+        self.moves = range(len(bundles))
+        self.usual = [rng.randint(0, 12) for _ in ITEMS]
+        self.guard = guard_for(bundles, self.usual, w_max, engine=engine, **(terms := self.terms()))
+        self.exact = ExactBundles(bundles, self.usual, w_max, **terms)
+
+    def weights(self):
+        return [bound * self.rng.choice(WEIGHTS) / 4 for bound in self.heaviest]
+
+
 @pytest.mark.parametrize(
     ("mode", "engine", "days"),
     [
-        *((mode, "compiled", 60) for mode in ("none", "free", "budget", "returning")),
+        *((mode, "compiled", 60) for mode in ("none", "free", "budget", "returning", "bundles")),
         *((mode, "tensor", 12) for mode in ("none", "free", "budget")),
     ],
 )
 def test_every_event_agrees_with_exact_arithmetic(mode, engine, days):
     seen = Counter()
     for seed in range(days):
-        day = Day(mode, engine, seed)
+        day = (DayOfBundles if mode == "bundles" else Day)(mode, engine, seed)
         events = [day.cancel, day.end, day.decline, day.reassign, day.set_capacity] * 2 + [day.reset]
         for _ in range(60):
             before = day.guard.shortfall
@@ -168,3 +206,55 @@ def test_every_event_agrees_with_exact_arithmetic(mode, engine, days):
     expected = {"cancel", "decline", "reassign", "capacity", "force", "must", "reset", "paid back"}
     assert all(seen[kind] for kind in expected)
     assert mode != "returning" or (seen["end"] and seen["keep_running"])
+
+
+def broken_promises(exact_guard, compared):
+    """In short episodes whose advice is random, and whose expert then takes the heaviest bundle that we cannot."""
+    broken = 0
+    for seed in range(150):
+        rng = random.Random(seed)
+        bundles, w_max = drawn_bundles(rng)
+        capacity = [rng.randint(2, 5) for _ in ITEMS]
+        terms = {"rho": rng.choice([0.75, 1]), "slack": rng.choice([0, 1.5, 3]), "carry": 0}
+        exact = exact_guard(bundles, capacity, w_max, **terms)
+        guard = guard_for(bundles, capacity, w_max, **terms) if compared else None
+        for key in range(8):
+            request = Request([bound * rng.choice([0.25, 1]) for bound in w_max])
+            lost = [own * (not exact.has_room(exact.ours, bundle)) for bundle, own in enumerate(w_max)]
+            expert = exact.heaviest(exact.theirs, Request(lost))
+            request = request if expert is None else Request(lost)
+            move = exact.step(key, request, advice := rng.randrange(len(bundles)), expert)
+            assert guard is None or guard.step(request.weights, advice, expert).item == move
+        broken += exact.total(exact.ours) < exact.rho * exact.total(exact.theirs) - exact.slack
+    return broken
+
+
+def test_the_obvious_hedge_for_bundles_breaks_the_promise_and_ours_does_not():
+    assert broken_promises(ObviousBundles, compared=False) >= 5
+    assert broken_promises(ExactBundles, compared=True) == 0
+
+
+def test_bundles_of_one_place_decide_as_their_items_do_bit_for_bit():
+    overruled = 0
+    for seed in range(20):
+        rng = random.Random(seed)
+        w_max = [math.inf if rng.random() < 0.1 else rng.uniform(1, 9) for _ in ITEMS]
+        terms = {"rho": rng.random() ** 0.3, "slack": rng.uniform(0, 9), "carry": rng.uniform(0, 9)}
+        capacity = [rng.randint(0, 12) for _ in ITEMS]
+        plain = Guard(capacity, w_max, **terms)
+        bundled = Guard(capacity, w_max, bundles={str(item): {str(item): 1} for item in ITEMS}, **terms)
+        for key in range(80):
+            weights = [rng.random() * min(bound, 9) for bound in w_max]
+            preference = [rng.uniform(-1, 1) for _ in ITEMS]
+            advice, cancelled = rng.choice([None, *ITEMS]), rng.random() < 0.2
+            outcomes = []
+            for guard in (plain, bundled):
+                decision = guard.step(weights, advice, id=key, preference=preference)
+                if cancelled:
+                    guard.cancel(key - key % 40 // 2)
+                if key % 40 == 39:
+                    guard.reset()
+                outcomes.append((vars(decision), guard.margin, guard.shortfall, guard.bank, guard.room))
+            assert outcomes[0] == outcomes[1]
+            overruled += decision.source != "policy"
+    assert overruled > 100
