@@ -70,16 +70,17 @@ class MatchingEnv(gymnasium.Env[Any, Any]):
         split: str = "train",
         render_mode: None = None,
         copy: tuple[int, int] | None = None,
+        bundles: Any = None,
         **settings: Any,
     ) -> None:
-        """`dataset`, `items` and `settings` are as in `lomar.train`. `split` is train, validation or test.
+        """`dataset`, `items`, `bundles` and `settings` are as in `lomar.train`. `split` is train, validation or test.
 
         With `copy=(i, n)`, it plays every n-th held-out episode from the i-th. Gymnasium's vectors need none.
         """
         self.split = one_of("split", split, ("train", "validation", "test"))
         if isinstance(dataset, type | dict):
             dataset, settings = None, {**settings, "dataset": dataset}
-        with tempfile.TemporaryDirectory() as scratch, dataset_settings(dataset, items, Path(scratch)) as data:
+        with tempfile.TemporaryDirectory() as scratch, dataset_settings(dataset, items, Path(scratch), bundles) as data:
             checked = Settings.of(job_of("config", Path(scratch), data, settings).config)
             trial = Trial.to_train(checked.trial, checked.hardware, None)
         self.dataset = trial.dataset

@@ -49,7 +49,7 @@ def parse_arguments() -> argparse.Namespace:
     add_reading(parser, "for a table, which is otherwise read as the model's log was")
     arguments = parser.parse_args()
     only_for_lines = "state", "max_late", "max_ahead", "reset_at", "no_keep_running"
-    for option in ("items", "column", *KEYWORDS) if arguments.file == "-" else only_for_lines:
+    for option in ("items", "bundles", "column", *KEYWORDS) if arguments.file == "-" else only_for_lines:
         if getattr(arguments, option) is not None:
             given = "JSON lines" if arguments.file == "-" else "a table"
             parser.error(f"--{option.replace('_', '-')} does not go with {given}")
@@ -93,7 +93,9 @@ def match_table(arguments: argparse.Namespace) -> None:
     one_thread_for_pytorch()
     reading = Reading(**reading_of(arguments)).over(model.trained_on.reading)
     with phase(f"Reading {arguments.file}"):
-        table = read_log(arguments.file, arguments.items, reading, model.problem.budgets)
+        table = read_log(
+            arguments.file, arguments.items, reading, model.problem.budgets, arguments.bundles, model.problem
+        )
     limits = arguments.capacity, arguments.w_max, arguments.n_arrivals
     table, problem = line_up(table, model.problem, *limits, arguments.new_items)
     if arguments.capacity is None and model.trained_on.needs_capacities(table, model.problem):
