@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from lomar.data.episodic import of_present_items
 from lomar.engines import COMPILED
 from lomar.errors import InputError
 from lomar.evaluation.outcomes import Rows
@@ -122,15 +123,9 @@ def _measures(instances: SparseInstances) -> dict[str, np.ndarray]:
 
 def _days(instances: SparseInstances) -> Iterator[Day]:
     """Without the edges of items that are absent on the day, or of bundles that do not fit into it."""
-    bundles = instances.problem.bundles
-    edges = instances.edges
+    edges = of_present_items(instances).edges
     cuts = edges.first_edge[edges.first_arrival[1:-1]]
-    for day, (item, weight) in enumerate(zip(np.split(edges.item, cuts), np.split(edges.weight, cuts), strict=True)):
-        present: slice | np.ndarray = slice(None)
-        if instances.capacities is not None:
-            capacity = instances.capacities[day]
-            present = (bundles.times_that_fit(capacity) if bundles else capacity)[item] > 0
-        yield item[present], weight[present]
+    return zip(np.split(edges.item, cuts), np.split(edges.weight, cuts), strict=True)
 
 
 def _sums(day: Day, n_choices: int) -> np.ndarray:

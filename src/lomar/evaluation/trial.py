@@ -62,6 +62,7 @@ class Trial:
         _check_mode(settings, dataset, expert, policy)
         engine = _engine_for(settings.engine, hardware, dataset, policy, expert)
         if model:
+            _check_bundles(model.problem, dataset.problem)
             model = model.for_items(dataset.problem) if dataset.new_items else model
             expert = model.expert if models_own else expert
             model.check_items(dataset.problem.item_names)
@@ -111,6 +112,16 @@ def _check_disposal(settings: TrialSettings, model: Model | None) -> None:
     if model and (own := mode_of(model.problem)).money != mode.money:
         allowed = " or ".join(name for name in DISPOSAL_MODES if MODES[name].money == own.money)
         refuse("disposal", settings.disposal, f"{allowed}, as the model was trained so")
+
+
+def _check_bundles(trained: Problem, tested: Problem) -> None:
+    """What a model has fitted is by bundle, so their order counts too."""
+
+    def bundles_of(problem: Problem) -> list[tuple[str, dict[str, int]]]:
+        return list(problem.bundles.plain(problem.names).items()) if problem.bundles else []
+
+    if bundles_of(trained) != bundles_of(tested):
+        raise InputError("The dataset's bundles are not those that the model was trained with: train again on it.")
 
 
 def _check_mode(settings: TrialSettings, dataset: Dataset, expert: Expert, policy: Policy | None) -> None:

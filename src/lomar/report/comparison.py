@@ -26,6 +26,7 @@ CAPTION = (
     "the seeds. They speak of these models, and not of what other seeds would give; p is not adjusted for the number "
     "of rows."
 )
+AGAINST_A_BOUND = "CR and the tails are ratios to OPT, which is a linear programme's bound where no optimum is known."
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ class Comparison:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid.of("comparison", CAPTION, [self._record(number) for number in range(len(self.rows))])
+        bound = any(row.entry.results[0].metrics.get("opt_is_a_bound") for row in self.rows)
+        caption = f"{CAPTION} {AGAINST_A_BOUND}" if bound else CAPTION
+        return Grid.of("comparison", caption, [self._record(number) for number in range(len(self.rows))])
 
     def _record(self, number: int) -> dict[str, Cell]:
         row = self.rows[number]

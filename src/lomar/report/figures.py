@@ -86,7 +86,7 @@ def tradeoff(study: Study) -> Picture | None:
         else:
             return None
     figure, axes = canvas(3, 2.4)
-    titles = ("AVG reward", f"CR: worst ratio to\n{study.optimum.label}", "Worst ratio to the expert")
+    titles = ("AVG reward", f"CR: worst ratio to {study.optimum.label}", "Worst ratio to the expert")
     for ax, key, title in zip(axes, keys, titles, strict=True):
         for index, (name, values) in enumerate(series.items()):
             line = "--s" if index else "-o"

@@ -95,7 +95,8 @@ class Study:
         for result in self.results:
             if "test" not in result.metrics:
                 continue
-            add(result, None, (0,), Entry("opt", label_of_opt([result]), []))
+            label = "OPT (LP bound)" if result.metrics.get("opt_is_a_bound") else "OPT"
+            add(result, None, (0,), Entry("opt", label, []))
             add(result, result.settings.trial.seed, (1,), Entry("expert", self._expert_label, []))
             if model := result.metrics.get("model"):
                 trained = model["rho"]
@@ -164,10 +165,6 @@ def label_of(trained: float, tested: float) -> str:
     if trained == tested:
         return f"LOMAR, rho {tested:g}"
     return f"Trained {trained:g}, rho {tested:g}" if tested else f"Unguarded (trained {trained:g})"
-
-
-def label_of_opt(results: Sequence[Result]) -> str:
-    return "OPT (LP bound)" if all(result.metrics.get("opt_is_a_bound") for result in results) else "OPT"
 
 
 def label_over(name: str, entries: Sequence[Entry]) -> str:

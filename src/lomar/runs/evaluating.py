@@ -55,7 +55,7 @@ def stress_job(job: Job) -> Result:
         form = trial.model.trained_on.form if trial.model else None
         for name, worst in found.items():
             problem = worst.problem
-            write_edges(job.folder / f"{name}_worst.csv", worst.edges, problem.names, problem.clock, cost, form)
+            write_edges(job.folder / f"{name}_worst.csv", worst.edges, problem.choice_names, problem.clock, cost, form)
         write_outcome(job.folder, settings.stored, outcome)
         if settings.report:
             report_on_run(trial, job.folder, tradeoff=False)
