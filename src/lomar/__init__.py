@@ -8,6 +8,7 @@ from lomar.machine.lazy import on_first_use
 if TYPE_CHECKING:
     from lomar.api import Run, evaluate, lightning, refit, train
     from lomar.api.inspecting import inspect
+    from lomar.data.seasons import hotel_tables
     from lomar.data.tables import Table, read_table
     from lomar.serving import Decision, Guard, Matcher
 
@@ -18,6 +19,7 @@ __all__ = [
     "Run",
     "Table",
     "evaluate",
+    "hotel_tables",
     "inspect",
     "lightning",
     "read_table",
@@ -30,6 +32,7 @@ _find = on_first_use(
     {
         "api": "Run evaluate lightning refit train",
         "api.inspecting": "inspect",
+        "data.seasons": "hotel_tables",
         "data.tables": "Table read_table",
         "serving": "Decision Guard Matcher",
     },

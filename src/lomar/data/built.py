@@ -1,6 +1,6 @@
 """A log that lomar builds itself, from a generator or from public files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from lomar.data.episodic import Episodic
 from lomar.data.lining_up import line_up
-from lomar.data.tables import Table
+from lomar.data.tables import Table, read_log
+from lomar.data.tables.options import Reading
+from lomar.data.tables.table import Origin
 from lomar.data.tables.times import Times
 from lomar.matching import Edges, Problem
 from lomar.timing.form import TimeForm
@@ -63,4 +65,24 @@ class BuiltLog(Episodic):
             path, edges, *names, arrivals, limits, "long", [], Times(times, TimeForm(has_durations=edges.timed))
         )
         table, problem = line_up(table, known, capacity, w_max, n_arrivals, budgets=budgets)
+        super().__init__(table, problem, trained=known is not None, **split)
+
+
+class BuiltTables(Episodic):
+    """A log with bundles, from the three tables that a user would give."""
+
+    def __init__(
+        self,
+        tables: Mapping[str, pa.Table],
+        capacity: Any = None,
+        w_max: Any = None,
+        known: Problem | None = None,
+        budgets: bool = False,
+        **split: Any,
+    ) -> None:
+        """`tables` are the `log`, the `items` and the `bundles`. The other arguments are as for `BuiltLog`."""
+        table = read_log(tables["log"], tables["items"], Reading(), budgets, tables["bundles"])
+        table.path = Path(type(self).__name__.lower())
+        table.origin = Origin([], {}, {}, [], "")  # no file was read
+        table, problem = line_up(table, known, capacity, w_max, None)
         super().__init__(table, problem, trained=known is not None, **split)

@@ -37,8 +37,17 @@ class Episode:
     arrivals: int
     edges: int
     # The arrivals that have an edge; with budgets, the sum of their largest weights; with durations, the most of them
-    # that would hold a place at one time.
+    # that would hold a place at one time; with bundles, the places that their heaviest bundles would use.
     demand: float
+    capacity: float
+
+
+@dataclass(frozen=True)
+class Item:
+    """Of a log with bundles. Both figures are means over the episodes."""
+
+    name: str
+    demand: float  # the places that it would give if each arrival got its heaviest bundle
     capacity: float
 
 
@@ -52,6 +61,7 @@ class Inspection:
     columns: dict[str, str]  # the role of each
     episodes: list[Episode]
     warnings: list[str]
+    items: list[Item] = dataclasses.field(default_factory=list)  # only with bundles
 
     def __repr__(self) -> str:
         return self.text()
@@ -69,10 +79,12 @@ class Inspection:
         sections = {
             "Files": _aligned(files, everything),
             "Columns": _aligned(self.columns.items(), everything),
+            "Bundles": _aligned(_bundle_rows(self.table), everything),
             "Episodes": _aligned([header, *map(dataclasses.astuple, self.episodes)], everything),
             "Demand against capacity": [
                 f"Demand is {load}, and is above it in {short:,} of {counted(len(self.episodes), 'episode')}."
             ],
+            "Items, in the mean episode": _aligned(_item_rows(self.items), everything),
             "Events": _events(self.table.edges),
             "Doubtful": self.warnings or ["Nothing."],
         }
@@ -96,7 +108,7 @@ def inspect_log(
         table = read_log(log, items, reading.over(trained_on.reading), budgets, bundles, known)
         warn_of_overruns(table)
         lacking = known and table.with_items(known.names) is None
-        if known and lacking:
+        if known and lacking and not known.bundles:
             warnings.append(f"The model lacks the items {listed(sorted(set(table.item_names) - set(known.names)))}.")
         lined_up, problem = line_up(table, known, capacity, None, None, bool(lacking), budgets)
         with_known_times(table, known.clock if known else None, trained_on.seen)
@@ -108,7 +120,49 @@ def inspect_log(
     if items is None and known is None and capacity is None:
         warnings.append("There is no items table, so every item has capacity 1.")
     warnings += _doubts(lined_up, episodes, capacities) + suspected_roles(table)
-    return Inspection(table, table.origin.files, table.origin.passed_over, _columns(table), episodes, warnings)
+    files = table.origin.files, table.origin.passed_over
+    return Inspection(table, *files, _columns(table), episodes, warnings, _items(lined_up, capacities))
+
+
+def _heaviest(edges: Edges) -> np.ndarray:
+    """Of each arrival that has an edge, where its heaviest leads."""
+    order = np.lexsort((-edges.weight, edges.arrival))
+    return edges.item[order[edges.first_edge[:-1][edges.degrees > 0]]]
+
+
+def _items(table: Table, capacities: np.ndarray) -> list[Item]:
+    if not (bundles := table.bundles):
+        return []
+    asked = np.bincount(_heaviest(table.edges), minlength=len(bundles))
+    demand = bundles.load(asked, len(table.item_names)) / table.edges.n_episodes
+    return [Item(*row) for row in zip(table.item_names, demand.tolist(), capacities.mean(0).tolist(), strict=True)]
+
+
+def _item_rows(items: list[Item]) -> list[Sequence[Any]]:
+    rows = [
+        (
+            own.name,
+            round(own.demand, 2),
+            round(own.capacity, 2),
+            round(own.demand / own.capacity, 2) if own.capacity else None,
+        )
+        for own in items
+    ]
+    return [("name", "demand", "capacity", "load"), *rows] if rows else []
+
+
+def _bundle_rows(table: Table) -> list[Sequence[Any]]:
+    if not table.bundles:
+        return []
+    uses = (
+        listed([name if size == 1 else f"{size} x {name}" for name, size in own.items()], 4)
+        for own in table.bundles.plain(table.item_names).values()
+    )
+    edges = np.bincount(table.edges.item, minlength=len(table.bundles)).tolist()
+    return [
+        ("name", "edges", "w_max", "uses"),
+        *zip(table.choice_names, edges, table.w_max.tolist(), uses, strict=True),
+    ]
 
 
 def _columns(table: Table) -> dict[str, str]:
@@ -159,6 +213,8 @@ def _episodes(table: Table, capacities: np.ndarray, splits: Sequence[str | None]
     asked = (edges.degrees > 0).astype(float)
     if budgets and len(edges.weight):
         asked[asked > 0] = np.maximum.reduceat(edges.weight, edges.first_edge[:-1][asked > 0])
+    if table.bundles:
+        asked[asked > 0] = table.bundles.places[_heaviest(edges)]
     figures = (
         edges.lengths,
         edges.sizes,
@@ -199,7 +255,8 @@ def _times(table: Table, arrivals: np.ndarray) -> Sequence[str | None]:
 def _doubts(table: Table, episodes: list[Episode], capacities: np.ndarray) -> list[str]:
     edges = table.edges
     usual = np.median(table.edges.lengths)
-    offered = np.bincount(edges.item, minlength=len(table.item_names)) > 0
+    counts = np.bincount(edges.item, minlength=len(table.choice_names))
+    offered = (table.bundles.load(counts, len(table.item_names)) if table.bundles else counts) > 0
     names = np.array(table.item_names, object)
     found: Mapping[str, Iterable[str]] = {
         f"Episodes with under a quarter of the usual {usual:g} arrivals, which may be cut short": (
@@ -208,6 +265,7 @@ def _doubts(table: Table, episodes: list[Episode], capacities: np.ndarray) -> li
         "Episodes with no edge": (episode.name for episode in episodes if not episode.edges),
         "Items with no edge": names[~offered],
         "Items with edges, but never any capacity": names[offered & ~capacities.any(0)],
+        "Bundles with edges, but never room enough": _too_large(table, counts > 0, capacities.max(0)),
     }
     doubts = [f"{what}: {listed(own)}." for what, which in found.items() if (own := list(which))]
     if table.times and len(table.times.values) > 10 and (np.diff(table.times.values) == 0).mean() > 0.5:
@@ -215,6 +273,12 @@ def _doubts(table: Table, episodes: list[Episode], capacities: np.ndarray) -> li
     if len(edges.weight) and edges.weight.max() > 1000 * (median := np.median(edges.weight)):
         doubts.append(f"The largest weight, {edges.weight.max():g}, is over 1,000 times the median, {median:g}.")
     return doubts
+
+
+def _too_large(table: Table, offered: np.ndarray, capacity: np.ndarray) -> Iterable[str]:
+    if not table.bundles:
+        return []
+    return np.array(table.choice_names, object)[offered & (table.bundles.times_that_fit(capacity) == 0)]
 
 
 def _aligned(rows: Iterable[Sequence[Any]], everything: bool) -> list[str]:

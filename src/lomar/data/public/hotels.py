@@ -3,11 +3,14 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from lomar.data.built import BuiltLog, Day, Items
+from lomar.data.built import BuiltLog, BuiltTables, Day, Items
 from lomar.data.download import GITHUB, Source, checksums
+from lomar.data.seasons import hotel_tables
+from lomar.data.tables.notes import noted
 from lomar.errors import one_of
 
 HOTELS = {
@@ -38,6 +41,7 @@ class Bookings(NamedTuple):
     nights: np.ndarray
     rate: np.ndarray
     room: np.ndarray  # the type, numbered from the cheapest
+    row: np.ndarray  # of the file
 
     @classmethod
     def read(cls, hotel: str, data_dir: str | None) -> "Bookings":
@@ -49,7 +53,7 @@ class Bookings(NamedTuple):
         kept = kept[((sum(nights) > 0) & (rate > 0) & (rate < DEAREST))[kept]]
         _, letter = np.unique(pc.utf8_trim_whitespace(table["ReservedRoomType"]).to_numpy()[kept], return_inverse=True)
         rank = np.argsort(np.argsort(np.bincount(letter, rate[kept]) / np.bincount(letter)))
-        return cls(day[kept] - day[kept[0]], lead[kept], np.add(*nights)[kept], rate[kept], rank[letter])
+        return cls(day[kept] - day[kept[0]], lead[kept], np.add(*nights)[kept], rate[kept], rank[letter], kept)
 
     def rooms(self, nights: np.ndarray | None, w_max: float, d_min: float = 0.0) -> Items:
         """For bookings that each hold a room for `nights`, or for one."""
@@ -83,3 +87,31 @@ class Stays(BuiltLog):
         stays = ((episode == number) & (booked.nights <= FORTNIGHT) for number in range(DAYS // FORTNIGHT))
         log = [Day.of(weights[own], day[own], booked.nights[own, None]) for own in stays]
         super().__init__(booked.rooms(booked.nights, DEAREST * FORTNIGHT, d_min=1.0), log, **settings)
+
+
+class Nights(BuiltTables):
+    """Guests book ahead, and a stay takes a room on each of its nights. An episode is two weeks, and ends each stay."""
+
+    def __init__(self, data_dir: str | None = None, hotel: str = "resort", **settings: Any) -> None:
+        booked = Bookings.read(hotel, data_dir)
+        items = booked.rooms(booked.nights, DEAREST)
+        kinds = list(items.names)
+        columns = {
+            "room_type": np.array(kinds)[booked.room],
+            "first_night": booked.day,
+            "nights": booked.nights,
+            "rate": booked.rate,
+            "booked": booked.day - booked.lead,
+        }
+        as_filed = booked.row.argsort()  # which orders the bookings of one day
+        table = pa.table(columns).take(as_filed[booked.day[as_filed] < DAYS // FORTNIGHT * FORTNIGHT])
+        upgrades = {
+            kind: {other: 1 - DISCOUNT * step for step, other in enumerate(kinds[at + 1 :][:UPGRADES], 1)}
+            for at, kind in enumerate(kinds)
+        }
+        rooms = dict(zip(kinds, items.capacity.tolist(), strict=True))
+        with noted():  # that stays are cut is part of this dataset
+            tables = hotel_tables(
+                table, rooms, max_rate=DEAREST, upgrades=upgrades, episode_nights=FORTNIGHT, crossing="cut"
+            )
+        super().__init__(tables, **settings)

@@ -46,7 +46,7 @@ def open_table(
     """
     if not isinstance(table, str | os.PathLike):
         return choose(Frame(name), _single(partial(open_arrow, Frame(name), as_arrow(table, name))))
-    sheet = {"log": reading.sheet, "items": reading.items_sheet}.get(name)
+    sheet = {"log": reading.sheet, "bookings": reading.sheet, "items": reading.items_sheet}.get(name)
     roles = keys if name == "log" else None
     open_one = partial(_open_file, choose=choose, reading=reading, sheet=sheet, keys=keys)
 

@@ -1,0 +1,8 @@
+name: minutes
+_target_: lomar.data.public.taxi.Minutes
+capacity: null  # as the dataset has them
+w_max: null
+val_size: null  # all of the 15% of days that are held out
+test_size: null
+test_seed: 20000
+shift: null

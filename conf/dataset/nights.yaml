@@ -1,0 +1,9 @@
+name: nights
+_target_: lomar.data.public.hotels.Nights
+hotel: resort
+capacity: null  # as the dataset has them
+w_max: null
+val_size: null  # all of the 15% of days that are held out
+test_size: null
+test_seed: 20000
+shift: null
