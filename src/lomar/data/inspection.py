@@ -155,7 +155,7 @@ def _bundle_rows(table: Table) -> list[Sequence[Any]]:
     if not table.bundles:
         return []
     uses = (
-        listed([name if size == 1 else f"{size} x {name}" for name, size in own.items()], 4)
+        ", ".join(name if size == 1 else f"{size} x {name}" for name, size in own.items())
         for own in table.bundles.plain(table.item_names).values()
     )
     edges = np.bincount(table.edges.item, minlength=len(table.bundles)).tolist()
