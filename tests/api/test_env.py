@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from exact import ExactGuard
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from helpers.flights import SEATS, TRIPS, requests, seats_table, trips_table
 from support import ROOT
 
 import lomar.env  # noqa: F401
@@ -105,3 +106,19 @@ def test_the_copies_of_a_vector_environment_share_the_test_episodes_out(mode, se
 def test_masks_need_an_episode():
     with pytest.raises(gymnasium.error.ResetNeeded):
         make().unwrapped.action_masks()
+
+
+@pytest.mark.filterwarnings("error")
+def test_with_bundles_actions_are_by_bundle_and_room_is_by_item():
+    env = make(dataset=requests(), items=seats_table(), bundles=trips_table(), expert="greedy", rho=0)
+    check_env(env.unwrapped)
+    (observation, _), room, over = env.reset(seed=0), dict(SEATS), False
+    while not over:
+        fits = [all(room[flight] >= size for flight, size in seats.items()) for seats in TRIPS.values()]
+        gains = observation["weights"] * fits
+        assert observation["action_mask"].tolist() == [True, *(gains > 0)]
+        observation, gain, over, _, _ = env.step(1 + gains.argmax())
+        for flight, size in list(TRIPS.values())[gains.argmax()].items():
+            room[flight] -= size * gains.any()
+        assert (gain, observation["room"].tolist()) == (pytest.approx(gains.max()), list(room.values()))
+    assert 0 in room.values()

@@ -21,6 +21,8 @@ from lomar.text import listed
 Weights = Sequence[float] | np.ndarray | Mapping[Any, float]  # or a tensor, or a pandas Series
 Move = int | str | None  # the index or name of an item or, with bundles, of a bundle; or None to skip
 
+NO_NEW_ITEMS = "Capacities are by item, and not by bundle; and where there are bundles, no item can be added"
+
 
 class ArrivalReader:
     def __init__(self, problem: Problem, unserved_cost: float | None = None) -> None:
@@ -78,6 +80,14 @@ class ArrivalReader:
             allowed = f"{self.choices.a_kind}'s name, its index from 0 to {self._n_choices - 1}, or None to skip"
             raise InputError(f"{role}={move!r} is not a move: expected {allowed}.")
         return int(move)
+
+    def capacities(self, given: Any, absent: float | None = 0) -> Any:
+        """As they were `given`, but a mapping has the items' own names. Without bundles, it may name new items."""
+        named = self.items.by_name(given, absent)
+        must_be_known = named if self.problem.bundles and isinstance(named, Mapping) else ()
+        if unknown := [name for name in must_be_known if not self.items.knows(name)]:
+            raise InputError(f"capacity names unknown items, {listed(unknown)}. {NO_NEW_ITEMS}.")
+        return named
 
     def of_edges(self, field: Field, items: list[int], given: Any) -> Sequence[Any]:
         """What was `given` for each of the `items`: as one value for all, or in the form of the weights."""

@@ -186,7 +186,8 @@ class Guard(Operated):
         self.apply(Reset(capacity, keep_running=keep_running))
 
     def _begin(self, beginning: Beginning) -> None:
-        problem = self._usual if beginning.capacity is None else self._usual.with_capacity(beginning.capacity)
+        capacity = self._read.capacities(beginning.capacity)
+        problem = self._usual if capacity is None else self._usual.with_capacity(capacity)
         episode = new_episode(self.engine, problem, self.promise, None, preference_for(self.engine))
         self._enter(episode, beginning.number, beginning.bank)
         self.problem = problem

@@ -399,7 +399,7 @@ class Matcher(Operated):
         inherits = beginning.after and not self._loaded.bundles  # which no item of an earlier model can join
         handed = Newcomers.of(beginning.after, number) if inherits else Newcomers()
         newcomers = self._newcomers.joined(handed, self.has_item)
-        capacity = self._read.items.by_name(beginning.capacity)
+        capacity = self._read.capacities(beginning.capacity)
         if (beginning.new_items or self.takes_new_items) and isinstance(capacity, Mapping):
             newcomers = newcomers.taking([name for name in capacity if not self.has_item(name)], capacity, number)
         self._start(self.engine, number, beginning.bank, newcomers, capacity)
@@ -408,7 +408,7 @@ class Matcher(Operated):
 
     def _set_capacity(self, event: CapacityChange) -> None:
         """New items need a wider episode. It is made on a copy, so that a change which is refused leaves none."""
-        named = self._read.items.by_name(event.capacity, None)
+        named = self._read.capacities(event.capacity, None)
         takes_new_items = (event.new_items or self.takes_new_items) and isinstance(named, Mapping)
         if takes_new_items and (new := [name for name in named if not self.has_item(name)]):
             wider = self._with_new_items(self._newcomers.taking(new, named, self.episode))

@@ -235,7 +235,7 @@ class Operated(Guarded):
 
     def _set_capacity(self, event: CapacityChange) -> None:
         present = np.array(self.capacity)
-        wanted = capacities_after(self.problem, present, self._read.items.by_name(event.capacity, None))
+        wanted = capacities_after(self.problem, present, self._read.capacities(event.capacity, None))
         if np.array_equal(wanted, present):
             return
         closed = self._closed

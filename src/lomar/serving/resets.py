@@ -9,6 +9,7 @@ from lomar.data.tables.edges import MAX_ITEMS
 from lomar.data.tables.ids import id_of
 from lomar.errors import InputError
 from lomar.matching.problem import HOW_TO_ADD
+from lomar.serving.arrivals import NO_NEW_ITEMS
 from lomar.serving.events import Beginning, Reset
 from lomar.serving.matcher import Matcher
 from lomar.serving.requests import Request
@@ -70,7 +71,7 @@ def check_items(opening: Opening) -> None:
         return
     unknown = (name for name in capacity if not (name in added or template.has_item(name) or id_of(name) in added))
     if names := [name[:LONGEST_NAME] for name in itertools.islice(unknown, MOST_NAMED + 1)]:
-        advice = "Capacities are by item, and not by bundle" if template.problem.bundles else HOW_TO_ADD
+        advice = NO_NEW_ITEMS if template.problem.bundles else HOW_TO_ADD
         raise InputError(f"capacity names unknown items, {listed(names, MOST_NAMED)}. {advice}.")
 
 
