@@ -49,14 +49,15 @@ def trained(nights: int, asked_for: Stays, folder: Path) -> Matcher:
     items = pd.DataFrame({"item": list(map(str, range(nights))), "capacity": ROOMS})
     uses = [(name, night, RATE * len(own)) for name, own in stays_of(nights).items() for night in own]
     bundles = pd.DataFrame(uses, columns=["bundle", "item", "w_max"])
-    return Matcher.load(lomar.train(pd.DataFrame(log), items, folder, bundles=bundles, verbose=False, **QUICK).folder)
+    run = lomar.train(pd.DataFrame(log), items, folder, bundles=bundles, verbose=False, allow_rule=False, **QUICK)
+    return Matcher.load(run.folder)
 
 
 def seconds_of(player: Guard | Matcher, arrivals: list[dict[str, float]]) -> float:
-    """For each decision of one episode. A guard is advised to take the first offer, and its expert the heaviest."""
+    """For each decision of one episode. A guard is advised to take the first offer, and its expert skips."""
 
     def advised(weights: dict[str, float]) -> object:
-        return player.step(weights, next(iter(weights)), preference=weights)
+        return player.step(weights, next(iter(weights)), None)
 
     step: Callable[[dict[str, float]], object] = advised if isinstance(player, Guard) else player.step
     player.reset()
@@ -76,7 +77,9 @@ def main() -> None:
     arrivals = offers(asked_for, DAYS)
     with tempfile.TemporaryDirectory() as scratch:
         matchers = [trained(nights, asked_for, Path(scratch, str(nights))) for nights in sizes]
-    guards = [Guard([ROOMS] * nights, RATE * LONGEST, bundles=stays_of(nights)) for nights in sizes]
+    guards = [
+        Guard([ROOMS] * nights, RATE * LONGEST, rho=0.1, slack=1000, bundles=stays_of(nights)) for nights in sizes
+    ]
     print(" and ".join(f"{nights:,} items in {len(stays_of(nights)):,} bundles" for nights in sizes))
     for name, players in {"Guard": guards, "Matcher": matchers}.items():
         small, large = 1e6 * np.min([[seconds_of(own, arrivals) for own in players] for _ in range(ROUNDS)], 0)

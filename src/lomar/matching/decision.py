@@ -28,7 +28,7 @@ class Decision:
     Attributes
     ----------
     item : int or None
-        The index of the item that takes it. None is a skip.
+        The index of the item that takes it or, where there are bundles, of the bundle. None is a skip.
     source : {"policy", "expert", "skip", "person"}
         Who decided: the advice was taken; or it was unsafe, and we did as the expert; or its item was full for us;
         or the move was forced.
@@ -37,7 +37,7 @@ class Decision:
     margin : float
         The reward to spare after this decision, on the worst possible future. It is below 0 while there is a shortfall.
     name : str or None
-        The item's.
+        The item's, or the bundle's.
     reason : str
         For a skip: "no edge", "no room", "not worth the place" or "the guard overruled". For a match: "advised",
         "the guard overruled", "must be served" or "forced".
@@ -126,5 +126,5 @@ class AdviceOutcomes(NamedTuple):
 def refuse_expert_move(move: int, t: int) -> NoReturn:
     raise InputError(
         f"The expert's move {move} on arrival {t} is impossible: expected a skip, "
-        "or an item that has an edge and room on the expert's own ledger."
+        "or an item or bundle that has an edge and room on the expert's own ledger."
     )

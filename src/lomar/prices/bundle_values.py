@@ -15,8 +15,7 @@ from lomar.matching import Arrival, Edges, Problem, arrival_at, offsets, runs
 from lomar.matching.bundles import Uses
 from lomar.matching.uses import uses_of
 from lomar.prices.parameters import VALUE_TABLE
-from lomar.prices.tuning import places_asked
-from lomar.prices.values import ValueTable, between_periods, days_present, period_of
+from lomar.prices.values import ValueTable, between_periods, days_present, period_of, places_asked
 
 OFFER = np.dtype([("net", "f4"), ("size", "f4")])  # one use by one edge
 

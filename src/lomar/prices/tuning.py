@@ -17,6 +17,7 @@ from lomar.modes import mode_of
 from lomar.prices.parameters import DUALS, PRICE_SEARCH
 from lomar.prices.resolving import DEAREST_MONEY
 from lomar.prices.typical import stand_ins
+from lomar.prices.values import places_asked
 
 PARTS = 8  # of the arrivals, which threads share
 THREADED_FROM = 300_000  # edges
@@ -130,11 +131,6 @@ def recurs(sample: Instances) -> bool:
 def capacities_of(sample: Instances) -> np.ndarray:
     """[B, U], or [1, U] if all episodes have the same."""
     return sample.problem.numpy().capacity[None] if sample.capacities is None else sample.capacities
-
-
-def places_asked(edges: Edges, problem: Problem) -> np.ndarray:
-    """[U] of each item, by all the edges."""
-    return problem.load_of(np.bincount(edges.item, minlength=problem.n_choices))
 
 
 def best_of(candidates: Sequence[Candidate], reward: Callable[[Candidate], float]) -> Candidate:

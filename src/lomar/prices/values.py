@@ -13,7 +13,7 @@ from lomar.machine.formulas import as_float64, as_index, at_least, at_most
 from lomar.machine.jit import formula, helper, kernel
 from lomar.machine.prefetch import MANY_ITEMS, prefetch
 from lomar.machine.threads import in_threads, shares
-from lomar.matching import Arrival, Edges, arrival_at, offsets, runs
+from lomar.matching import Arrival, Edges, Problem, arrival_at, offsets, runs
 from lomar.prices.parameters import VALUE_TABLE
 
 
@@ -82,6 +82,11 @@ def fit_values(
         # Items that share arrivals overshoot in turn, unless each refit moves the table only part of the way.
         table.cells[:] += (refit.cells - table.cells) / min(1 + number, 2)
     return table
+
+
+def places_asked(edges: Edges, problem: Problem) -> np.ndarray:
+    """[U] of each item, by all the edges."""
+    return problem.load_of(np.bincount(edges.item, minlength=problem.n_choices))
 
 
 def days_present(capacities: np.ndarray, episodes: int) -> np.ndarray:

@@ -30,8 +30,8 @@ from lomar.policies.bid_prices.parameters import START_SEARCH, STATISTICS
 from lomar.policies.bid_prices.stays import usual_stay
 from lomar.policies.bid_prices.tables import value_tables
 from lomar.policies.forecast import expected_best
-from lomar.prices.tuning import capacities_of, places_asked, recurs
-from lomar.prices.values import ValueTable, days_present
+from lomar.prices.tuning import capacities_of, recurs
+from lomar.prices.values import ValueTable, days_present, places_asked
 
 
 class BidPricePolicy(Policy):
