@@ -78,8 +78,16 @@ class Pool:
         self._workers.shutdown(cancel_futures=True)
 
     def trained(self, log: str, **settings: Any) -> Seeds:
-        name = ",".join(f"{key}={value}" for key, value in settings.items())
+        name = _name_of(settings)
         return [self._asked(log, name, seed, _train, self._training(log, seed, settings)) for seed in self.seeds]
+
+    def tested(self, log: str, trained: dict[str, Any], **settings: Any) -> Seeds:
+        """The models that are `trained` with some settings, tested with others."""
+        name = _name_of(trained)
+        models = {seed: (self._folder(log, name, seed), self._training(log, seed, trained)) for seed in self.seeds}
+        return [
+            self._asked(log, f"{name}-at-{_name_of(settings)}", seed, _test, models[seed], settings) for seed in models
+        ]
 
     def alone(self, log: str, expert: str) -> Seeds:
         settings = settings_of(log) | {"expert": expert}
@@ -110,6 +118,10 @@ class Pool:
 
 
 Training = tuple[Path, dict[str, Any]]  # a model's folder and settings
+
+
+def _name_of(settings: dict[str, Any]) -> str:
+    return ",".join(f"{key}={value}" for key, value in settings.items())
 
 
 def _train(out: Path, settings: dict[str, Any]) -> Metrics:

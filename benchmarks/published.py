@@ -1,4 +1,4 @@
-"""Published figures: those of Li, Yang and Ren (ICML 2023), and those on six real graphs.
+"""Published figures: those of Li, Yang and Ren (ICML 2023), those on six real graphs, and those on airline networks.
 
 A pair is AVG and CR; a model trained at rho 0 is DRL.
 """
@@ -65,4 +65,42 @@ GRAPHS = {
     "ce-pg": OnAGraph(0.944, 0.961),
     "beause": OnAGraph(0.937, 0.959),
     "mbeaflw": OnAGraph(0.966, 0.975),
+}
+
+
+class OnANetwork(NamedTuple):
+    """Mean revenues from Topaloglu (2009), and from Shao's rerun at github.com/Steve-Shao/LagrangianRelaxationNRM."""
+
+    bound: int  # by Lagrangian relaxation
+    deterministic: int  # the policy of the deterministic linear programme
+    randomised: int
+    lagrangian: int
+    rerun: int  # the same policy, on more samples
+
+
+AIRLINES = {
+    "rm_200_4_1.0_4.0": OnANetwork(20439, 19367, 19634, 20018, 20049),
+    "rm_200_4_1.0_8.0": OnANetwork(33305, 30713, 31671, 32626, 32821),
+    "rm_200_4_1.2_4.0": OnANetwork(18938, 17082, 17643, 18374, 18510),
+    "rm_200_4_1.2_8.0": OnANetwork(31737, 27238, 29413, 30852, 31271),
+    "rm_200_4_1.6_4.0": OnANetwork(16600, 14251, 15444, 15981, 16186),
+    "rm_200_4_1.6_8.0": OnANetwork(29413, 23573, 27204, 28381, 28978),
+    "rm_200_5_1.0_4.0": OnANetwork(21298, 20143, 20708, 21181, 20973),
+    "rm_200_5_1.0_8.0": OnANetwork(34393, 31881, 33368, 34271, 34068),
+    "rm_200_5_1.2_4.0": OnANetwork(20184, 18619, 19253, 19818, 19677),
+    "rm_200_5_1.2_8.0": OnANetwork(33165, 29567, 31551, 32766, 32620),
+    "rm_200_5_1.6_4.0": OnANetwork(17704, 15432, 16592, 17318, 17218),
+    "rm_200_5_1.6_8.0": OnANetwork(30594, 24998, 28628, 30107, 29980),
+    "rm_200_6_1.0_4.0": OnANetwork(21128, 19789, 20195, 20709, 20729),
+    "rm_200_6_1.0_8.0": OnANetwork(34178, 31084, 32421, 33466, 33664),
+    "rm_200_6_1.2_4.0": OnANetwork(19649, 18063, 18451, 19133, 19165),
+    "rm_200_6_1.2_8.0": OnANetwork(32566, 28662, 30386, 31808, 31993),
+    "rm_200_6_1.6_4.0": OnANetwork(17304, 15250, 16045, 16769, 16837),
+    "rm_200_6_1.6_8.0": OnANetwork(30170, 24920, 27792, 29320, 29599),
+    "rm_200_8_1.0_4.0": OnANetwork(18975, 17245, 17650, 18217, 18268),
+    "rm_200_8_1.0_8.0": OnANetwork(30490, 26973, 28288, 29453, 29716),
+    "rm_200_8_1.2_4.0": OnANetwork(17472, 15615, 16036, 16941, 16915),
+    "rm_200_8_1.2_8.0": OnANetwork(28908, 24564, 26399, 28130, 28236),
+    "rm_200_8_1.6_4.0": OnANetwork(15295, 13335, 13919, 14720, 14764),
+    "rm_200_8_1.6_8.0": OnANetwork(26661, 21584, 24173, 25701, 25988),
 }

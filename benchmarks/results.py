@@ -9,6 +9,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from bundle_results import airlines, bundled_logs
 from changing_days import RULES, ordinary, shifted
 from pool import Cell, Pool, Seeds, Table, share, shares, with_rules
 from published import GRAPHS
@@ -95,7 +96,8 @@ def main() -> None:
     try:
         with Pool(given.folder, given.seeds, given.jobs) as pool:
             tables = [ordinary(pool, (*CHANGING, "resort", "hotel")), graphs(pool), returning(pool), banks(pool)]
-            tables += [budgets(pool), shifted(pool, CHANGING, "Days that change", SHIFTS, refit=True)]
+            tables += [budgets(pool), bundled_logs(pool), airlines(pool)]
+            tables += [shifted(pool, CHANGING, "Days that change", SHIFTS, refit=True)]
             runs = [run.result() for run in tqdm(as_completed(pool.runs.values()), "Runs", len(pool.runs))]
             (given.folder / "days.png").write_bytes(picture(pool, CHANGING))
     except LomarError as error:
