@@ -67,9 +67,10 @@ def test_use_and_filling_count_the_seats_of_the_trips_that_stood(bundled):
 
     model = Model.load(bundled)
     assert found.bid_price.tolist() == pytest.approx(model.baselines["prices"].prices.tolist())
-    last_rows = model.policy.first_row[1:] - 1  # the worth of all seats, and above it that of all but one
-    worth = model.policy.cells[:, 0] * model.policy.unit
-    assert found.table_price.tolist() == pytest.approx((worth[last_rows] - worth[last_rows - 1]).tolist(), rel=1e-4)
+    usual = np.array([1, 1, 2])  # seats of each flight that a trip takes
+    last_rows = model.policy.first_row[1:] - 1  # a row holds the worth of one seat more than the row before
+    worth = (model.policy.cells[:, 0] * model.policy.unit).numpy()
+    assert found.table_price.tolist() == pytest.approx((worth[last_rows] - worth[last_rows - usual]) / usual, rel=1e-4)
 
 
 def test_of_many_items_the_table_shows_those_worth_most(tmp_path):
@@ -79,7 +80,7 @@ def test_of_many_items_the_table_shows_those_worth_most(tmp_path):
     pd.DataFrame(items | shares).astype({"expert_full": int}).to_csv("item_use.csv", index=False)
     usage = usage_of(Result(tmp_path, {}, {"rho": 0.5}))
     assert [row[0] for row in usage.grid.rows] == [f"night {n}" for n in (100, *range(299, 275, -1))]
-    assert "50% of all places, and filled 7 " in usage.sentence
+    assert "50% of all places, and filled 7 items" in usage.sentence
 
 
 def test_the_stress_search_adds_edges_to_bundles_within_their_bounds(bundled):

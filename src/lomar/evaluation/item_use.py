@@ -19,10 +19,13 @@ class ItemUse:
     """Each item's means over the episodes in which it had any capacity. Give it one batch after another."""
 
     def __init__(self, problem: Problem, promise: Promise) -> None:
-        assert problem.uses is not None
+        uses = problem.uses
+        assert uses is not None
         self.problem = problem
         self.promise = promise
-        self.least = problem.uses.bounds["least"].copy()  # [U] the fewest places that any bundle takes of each
+        self.least = uses.bounds["least"]  # [U] the fewest places that any bundle takes of each
+        places, bundles = (np.bincount(uses.item, each, problem.n_items) for each in (uses.size, None))
+        self.usual = (places / bundles.clip(1)).round()  # [U] and those that they take on average
         self.episodes = np.zeros(problem.n_items, np.int64)
         self.sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(problem.n_items))
 
@@ -42,7 +45,7 @@ class ItemUse:
                 figures[f"{player}_full"] = capacity - used < self.least
             figures |= prices
             if table is not None:
-                figures["table_price"] = unit * _opening_prices(table, capacity, self.least)
+                figures["table_price"] = unit * _opening_prices(table, capacity, self.usual)
             self._add(figures, present=capacity > 0)
 
     def rows(self) -> list[dict[str, Any]]:
@@ -72,9 +75,9 @@ class ItemUse:
         return policy.fitted().adviser(self.problem).statistics.table, float(policy.unit)
 
 
-def _opening_prices(table: ValueTable, capacity: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """[U] for each place of the smallest bundle that uses an item, before the first arrival."""
-    sizes = np.minimum(least, capacity).clip(1)
+def _opening_prices(table: ValueTable, capacity: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """[U] for each of the `usual` places, before the first arrival. Where sizes differ, one place alone misleads."""
+    sizes = np.minimum(usual, capacity).clip(1)
     costs = np.empty(len(sizes))
     _opening_costs(table, np.array(capacity, np.float64), sizes, costs)
     return costs / sizes

@@ -44,8 +44,8 @@ def _sentence(items: Columns, ours: str, rho: float) -> str:
     def account(player: str) -> str:
         places = items["capacity"] * items["episodes"]
         share = places @ items[f"{player}_used"] / (places.sum() or 1)
-        often = np.count_nonzero(items[f"{player}_full"] >= 0.5)
-        return f"used about {share:.0%} of all places, and filled {often:,} in at least half of the episodes."
+        often = counted(int(np.sum(items[f"{player}_full"] >= 0.5)), "item")
+        return f"used about {share:.0%} of all places, and filled {often} in at least half of the episodes."
 
     sentences = [f"The bundles share {counted(len(items['item']), 'item')}."]
     if "lomar_used" in items:
@@ -57,13 +57,13 @@ def _grid(items: Columns) -> Grid:
     """If the items are many, those whose places are worth most in all."""
     count = len(items["item"])
     shown = np.arange(count)
-    which = "Each item's"
+    which = "The figures are each item's"
     if count > MOST_SHOWN:
         by_price = "bid_price" in items
         worth = items["capacity"] * items["bid_price"] if by_price else np.zeros(count)
         shown = np.lexsort((-items["expert_used"], -worth))[:MOST_SHOWN]
         chosen = "with the largest capacity times bid price" if by_price else "that the expert used most"
-        which = f"The {MOST_SHOWN} items {chosen}; the run's {FILE} has all {count:,}. These are each item's"
+        which = f"The {MOST_SHOWN} items {chosen}; the run's {FILE} has all {count:,}. The figures are each item's"
     caption = (
         f"{which} means over the test episodes in which it had any capacity. Cancelled matches are left out. An item "
         "ran full if it ended with too little room for any bundle that uses it."
