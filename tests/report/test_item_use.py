@@ -68,7 +68,7 @@ def test_use_and_filling_count_the_seats_of_the_trips_that_stood(bundled):
     model = Model.load(bundled)
     assert found.bid_price.tolist() == pytest.approx(model.baselines["prices"].prices.tolist())
     usual = np.array([1, 1, 2])  # seats of each flight that a trip takes
-    last_rows = model.policy.first_row[1:] - 1  # a row holds the worth of one seat more than the row before
+    last_rows = model.policy.first_row.numpy()[1:] - 1  # a row holds the worth of one seat more than the row before
     worth = (model.policy.cells[:, 0] * model.policy.unit).numpy()
     assert found.table_price.tolist() == pytest.approx((worth[last_rows] - worth[last_rows - usual]) / usual, rel=1e-4)
 

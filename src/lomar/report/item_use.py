@@ -74,7 +74,7 @@ def _grid(items: Columns) -> Grid:
         )
     if "table_price" in items:
         caption += " The opening price is what the policy's value table asks for a place before the first arrival."
-    return Grid.of("items", caption, [_record(items, item) for item in shown])
+    return Grid.of("items", caption, [_record(items, item) for item in shown.tolist()])
 
 
 def _record(items: Columns, item: int) -> dict[str, Cell]:
