@@ -7,9 +7,10 @@ from published import GRAPHS
 from support import score_expert
 
 from lomar.data.public.advertising import PUBLISHERS, AdWords, Adx, Audience
-from lomar.data.public.hotels import Hotel, Stays
+from lomar.data.public.airlines import NAMES, Airline
+from lomar.data.public.hotels import Hotel, Nights, Stays
 from lomar.data.public.networks import Network
-from lomar.data.public.taxi import Taxi
+from lomar.data.public.taxi import Minutes, Taxi
 from lomar.engines import COMPILED
 from lomar.errors import LomarError
 from lomar.experts import Greedy, Ranking
@@ -32,6 +33,8 @@ def figures_of(dataset, expert):
         (Hotel, {"hotel": "resort"}, 2906.82, 0.843),
         (Hotel, {"hotel": "city"}, 1652.75, 0.848),
         (Stays, {}, 172219.20, 0.760),
+        (Nights, {}, 127985.25, 0.7326),
+        pytest.param(Minutes, {}, 1244.52, 0.8778, marks=pytest.mark.slow),
     ],
 )
 def test_trips_and_bookings(real_data, kind, settings, best, greedy):
@@ -47,6 +50,18 @@ def test_ranking_earns_its_published_share_of_each_graph(real_data, graph, best)
     found, share = figures_of(Network(real_data, graph), Ranking())
     assert found == pytest.approx(best, abs=0.01)
     assert share == pytest.approx(GRAPHS[graph].ranking, abs=0.005)
+
+
+def test_the_airline_networks_have_the_load_and_the_fares_that_their_names_give(real_data):
+    for name in NAMES:
+        spokes, load, ratio = map(float, name.split("_")[2:])
+        airline = Airline(real_data, name, days=20)
+        problem = airline.problem
+        assert (problem.n_items, problem.n_choices) == (2 * spokes, 2 * spokes * (spokes + 1))
+        assert problem.bundles.places[airline.edges.item].sum() / 20 / problem.total_capacity == pytest.approx(
+            load, rel=0.03
+        )
+        assert problem.w_max[1::2] == pytest.approx(ratio * problem.w_max[::2])
 
 
 def test_an_audience_is_read_column_by_column():

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers.flights import requests
 from helpers.jobs import (
     QUICK,
     STAFF,
@@ -302,3 +303,17 @@ def test_items_that_are_gone_are_let_go_and_no_other_moves(trained):
         held = [len(json.loads(state)["new_items"]) for (state,) in journal.execute("SELECT state FROM episodes")]
     assert held == [0] * days + [(GONE_AFTER + 1) * fresh]
     assert (refitted.problem.capacity[:4] == matcher.problem.capacity[:4]).all()
+
+
+@pytest.mark.slow
+def test_a_model_with_bundles_keeps_them_through_the_night(bundled):
+    with serving(bundled) as (port, words):
+        before = call(port, "/model")[1]["id"]
+        for _, day in requests(range(20, 22)).groupby("episode"):
+            for _, own in day.groupby("arrival"):
+                request = {"weights": dict(zip(own.item, own.weight, strict=True))}
+                assert call(port, "/streams/depot/arrivals", request)[0] == 200
+            run("cycle", *words)
+        assert call(port, "/model")[1]["id"] != before
+    assert metrics("current")["refit"]["days"] == 17 + 2
+    assert Model.load("current").problem.plain() == Model.load(bundled).problem.plain()

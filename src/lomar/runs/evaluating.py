@@ -81,6 +81,8 @@ def _trial_of(job: Job) -> tuple[Settings, Trial]:
         saved["trainer"] = saved["trainer"] | {"accelerator": "auto"}
         if not Path(saved["data_dir"] or "").is_dir():
             saved["data_dir"] = None
+        if "dataset.path" in job.given and saved["dataset"].get("bundles"):  # the model itself has them
+            saved["dataset"] = saved["dataset"] | {"bundles": None}
         config = job.over(saved)
     settings = Settings.of(config)
     for key in {f"trainer.{name}" for name in settings.training.trainer_arguments} & set(job.given):

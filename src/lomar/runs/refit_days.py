@@ -24,7 +24,7 @@ from lomar.machine.progress import phase
 from lomar.matching import Problem
 from lomar.model import Model
 from lomar.modes import mode_of
-from lomar.serving.export import DECISIONS, ITEMS, LOG
+from lomar.serving.export import BUNDLES, DECISIONS, ITEMS, LOG
 from lomar.text import counted, listed
 
 log = logging.getLogger(__name__)
@@ -37,10 +37,11 @@ class Log(NamedTuple):
 
     @classmethod
     def of(cls, path: str | Path, items: str | Path | None = None, bundles: str | Path | None = None) -> "Log":
-        """The folder of an export stands for its log, with its own items table unless there is another."""
+        """The folder of an export stands for its log, with its own items and bundles unless there are others."""
         path = Path(path).expanduser().absolute()
         if is_export(path):
             items = items or path / ITEMS
+            bundles = bundles or (path / BUNDLES if (path / BUNDLES).is_file() else None)
             path = path / LOG
         return cls(str(path), *(str(Path(own).expanduser().absolute()) if own else None for own in (items, bundles)))
 

@@ -112,5 +112,6 @@ def bundles_sheet(path: Source, find: Finder) -> Sheet:
     if found:
         return next(iter(found.values()))
     first = next(iter(find(any_header).values()), None)
-    cause = why_no_header(first and first.header, "bundle", KEYS, "name the column that lists the bundles 'bundle'")
+    advice = "name the column that lists the bundles 'bundle'"
+    cause = why_no_header(first.header if first else None, "bundle", KEYS, advice)
     fail(path, first.header_line if first else 1, cause)
