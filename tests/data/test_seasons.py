@@ -72,6 +72,12 @@ def test_bad_bookings_are_refused(row, options, message):
         tables_of(BOOKINGS + row, **options)
 
 
+def test_dates_in_digits_are_not_taken_for_numbers_of_days():
+    with pytest.raises(ValueError, match=r"line 2: '20260303' in 'first_night' is too large.*time_format"):
+        tables_of(BOOKINGS.replace("-", ""))
+    assert tables_of(BOOKINGS.replace("-", ""), time_format="%Y%m%d")["log"].equals(tables_of()["log"])
+
+
 def test_the_guide_runs_as_written(capsys):
     for folder in ("flights", "hotel"):
         shutil.copytree(ROOT / "examples" / folder, Path("examples", folder))

@@ -20,6 +20,7 @@ from lomar.timing.units import DAY
 NEEDED = ("room_type", "first_night", "nights")
 ROLES = (*NEEDED, "rate", "booked")
 LONGEST = 3660  # nights of one stay
+LAST_DAY = 100_000  # of numbered days; a larger number is rather a date, such as 20260105
 
 
 class BookingRows(NamedTuple):
@@ -109,7 +110,11 @@ def _days(sheet: Sheet, body: Body, place: int, how: Reading) -> tuple[np.ndarra
         return seconds[labels.codes] / DAY, True
     if column.readings[0].form.dated:
         fail(sheet.path, body.lines[0], f"{labels.text(0)!r} in {sheet.header[place]!r} is no date with a year")
-    return column.readings[0].values[labels.codes], False
+    days = column.readings[0].values[labels.codes]
+    if (large := np.abs(days) > LAST_DAY).any():
+        cause = f"{labels.text(int(large.argmax()))!r} in {sheet.header[place]!r} is too large for the number of a day"
+        fail(sheet.path, body.lines[large.argmax()], f"{cause}; if it is a date, give a time_format such as '%Y%m%d'")
+    return days, False
 
 
 def _room_types(sheet: Sheet, body: Body, place: int, known: Sequence[str]) -> np.ndarray:
