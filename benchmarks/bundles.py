@@ -77,9 +77,7 @@ def main() -> None:
     arrivals = offers(asked_for, DAYS)
     with tempfile.TemporaryDirectory() as scratch:
         matchers = [trained(nights, asked_for, Path(scratch, str(nights))) for nights in sizes]
-    guards = [
-        Guard([ROOMS] * nights, RATE * LONGEST, rho=0.1, slack=1000, bundles=stays_of(nights)) for nights in sizes
-    ]
+    guards = [Guard([ROOMS] * nights, RATE * LONGEST, slack=20_000, bundles=stays_of(nights)) for nights in sizes]
     print(" and ".join(f"{nights:,} items in {len(stays_of(nights)):,} bundles" for nights in sizes))
     for name, players in {"Guard": guards, "Matcher": matchers}.items():
         small, large = 1e6 * np.min([[seconds_of(own, arrivals) for own in players] for _ in range(ROUNDS)], 0)

@@ -44,6 +44,11 @@ def requests(days=range(20), count=16):
     return pd.DataFrame(rows, columns=["episode", "arrival", "item", "weight"])
 
 
+def offers(day):
+    """The weights of each arrival, by bundle."""
+    return [dict(zip(own["item"], own.weight, strict=True)) for _, own in day.groupby("arrival")]
+
+
 def train_on_flights(folder, **settings):
     """The run is `folder / "run"`, and beside it lie log.csv, items.csv and bundles.csv."""
     tables = {"log": requests(), "items": seats_table(), "bundles": trips_table()}

@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from helpers import flights
 from helpers.jobs import day_of_jobs, frame_of
 from helpers.light import light_install, serving_requirements
 from helpers.serving import REQUESTS, ask, call, free_port
@@ -70,6 +71,13 @@ def test_a_table_is_decided(light, dispatcher):
     frame_of(JOBS).to_csv("jobs.csv", index=False)
     rows = said(light("-m", "lomar", "match", dispatcher, "jobs.csv")).splitlines()[1:]
     answers = ask(Matcher.load(dispatcher), *(job.request() for job in JOBS), state=None)
+    assert [row.split(",")[2] or None for row in rows] == [answer["name"] for answer in answers]
+
+
+def test_a_table_of_bundles_is_decided(light, bundled):
+    (day := flights.requests([30])).to_csv("day.csv", index=False)
+    rows = said(light("-m", "lomar", "match", bundled / "model.npz", "day.csv")).splitlines()[1:]
+    answers = ask(Matcher.load(bundled), *flights.offers(day), state=None)
     assert [row.split(",")[2] or None for row in rows] == [answer["name"] for answer in answers]
 
 

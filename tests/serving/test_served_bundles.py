@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.flights import FARE, SEATS, TRIPS, requests
+from helpers.flights import FARE, SEATS, TRIPS, offers, requests
 from helpers.serving import ask, call, free_port, server
 from jsonschema import Draft202012Validator
 from support import QUICK, refusal, run
@@ -23,11 +23,6 @@ from lomar.serving.requests import ConflictError
 
 STAYS = {"both": {"mon": 1, "tue": 1}, "two rooms": {"tue": 2}}
 NIGHTS = {"capacity": [1, 2, 5], "item_names": ["mon", "tue", "wed"], "bundles": STAYS}
-
-
-def offers(day):
-    """The weights of each arrival, by bundle."""
-    return [dict(zip(own["item"], own.weight, strict=True)) for _, own in day.groupby("arrival")]
 
 
 def test_a_guard_takes_weights_by_bundle_and_capacities_by_item():
