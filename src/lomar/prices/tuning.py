@@ -38,8 +38,8 @@ def dual_prices(
     arrivals climb as one; without it, they pass the demand back and forth and stay far too cheap.
     """
     supply = capacity * edges.n_episodes
-    uses = problem.uses if problem else None
-    mean = np.ones(len(capacity)) if money else mean_weights(edges, len(capacity), problem and problem.bundles)
+    bundles, uses = (problem.bundles, problem.uses) if problem else (None, None)
+    mean = np.ones(len(capacity)) if money else mean_weights(edges, len(capacity), bundles)
     # Sums of money depend on their order, so the parts must not depend on the number of threads.
     parts = shares(len(edges.progress), PARTS if len(edges.item) >= THREADED_FROM else 1)
     prices, total, drift, square = np.zeros((4, len(capacity)))
@@ -92,7 +92,8 @@ def _count_demand(
             at = np.uint64(edge)  # an unsigned index spares the check for a negative one
             weight = edges.weight[at]
             price = 0.0
-            for use in uses_of(uses, np.uint32(edges.item[at])):
+            choice: Any = np.uint32(edges.item[at])
+            for use in uses_of(uses, choice):
                 price = price + size_at(uses, use) * prices[item_at(uses, use)]
             surplus = weight - price * (weight if money else 1.0)
             best = edge if surplus > best_surplus else best
