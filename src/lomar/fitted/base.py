@@ -99,6 +99,10 @@ class BaseModel(ABC, Generic[AnyExpert, AnyPolicy]):
         adviser = self.baselines[self.plays] if self.plays else self.policy
         if not (adviser.uses_item_statistics or self.expert.uses_item_statistics) or tuple(names or ()) == own:
             return
+        if self.problem.bundles:
+            raise InputError(
+                f"This model's bundles are made of its own items ({listed(own, 5)}), and it takes no others."
+            )
         known = set(own)
         unknown = [name for name in names or () if name not in known]
         other = "unnamed items" if names is None else listed(unknown) or "fewer of them, or another order"
