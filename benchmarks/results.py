@@ -44,13 +44,15 @@ def graphs(pool: Pool) -> Table:
 
 
 def returning(pool: Pool) -> Table:
-    def row(log: str) -> list[Cell]:
-        ours = pool.trained(log, rho=0.0), pool.trained(log, rho=0.8), pool.trained(log, rho=0.8, carry=RETURNING[log])
+    def row(log: str, **end: float) -> list[Cell]:
+        guarded = pool.trained(log, rho=0.8, **end), pool.trained(log, rho=0.8, carry=RETURNING[log], **end)
+        ours = pool.trained(log, rho=0.0), *guarded
         return [*(share(ours[0], rule) for rule in rules), *(share(runs, spread=True) for runs in ours)]
 
     rules = ("greedy", "time_prices", "load_prices")
     header = ["log", *(f"`{rule}`" for rule in rules), "lomar, no guard", "lomar, `rho=0.8`", "the same with a `carry`"]
-    return Table("With places that come back", header, {log: row(log) for log in RETURNING})
+    rows = {log: row(log) for log in RETURNING} | {"fleet, with `dataset.until=3601`": row("fleet", until=3601)}
+    return Table("With places that come back", header, rows)
 
 
 def _reward(runs: Seeds, player: str) -> Cell:

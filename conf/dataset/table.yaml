@@ -41,4 +41,5 @@ duration_unit: null
 time_unit: null
 timezone: null
 keep_running: null
+until: null
 shift: null

@@ -19,6 +19,7 @@ def main() -> None:
     given = parser.parse_args()
     with command():
         from lomar.cli.retraining import training_command
+        from lomar.data.ending import setting_of
         from lomar.serving.export import BUNDLES, ITEMS, LOG, export
 
         done = export(given.state, given.output, given.stream, given.finished, given.since, given.until)
@@ -28,5 +29,7 @@ def main() -> None:
             )
         files = given.output / LOG, given.output / done.items
         bundles = given.output / BUNDLES if done.model.problem.bundles else None
-        training = training_command(done.model.config, *files, done.form, done.keep_running, bundles)
+        problem = done.model.problem
+        until = setting_of(problem, done.form) if problem.has_end and not done.keep_running else None
+        training = training_command(done.model.config, *files, done.form, done.keep_running, bundles, until)
         print(f"Episodes: {done.episodes:,}. Train with: {training}")

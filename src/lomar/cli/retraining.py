@@ -23,6 +23,7 @@ def training_command(
     form: TimeForm | None = None,
     keep_running: bool = False,
     bundles: Path | None = None,
+    until: str | None = None,
 ) -> str:
     """With the expert, the policy, the promise and the costs that `config` has, and with times in this `form`."""
     words = ["lomar-train", "dataset=table", f"dataset.path={log}", f"dataset.items={items}"]
@@ -36,6 +37,8 @@ def training_command(
     ]
     if keep_running:
         words.append("dataset.keep_running=true")
+    if until:
+        words.append(f"dataset.until={until}")
     words += [word for group in STAND_INS for word in _choosing(group, config[group])]
     return shlex.join(words + [f"{key}={config[key]}" for key in PROMISE if key in config])
 

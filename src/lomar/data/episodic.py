@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from lomar.data.base import CELLS_IN_A_BATCH, Dataset, Stream
+from lomar.data.ending import check_end, ending_together, with_end, without_late
 from lomar.data.hints import check_no_noise
 from lomar.data.known_times import timed_edges
 from lomar.data.remembered import as_days, remembered
@@ -83,6 +84,7 @@ class Episodic(Dataset):
         orders_of: int | None = None,
         shift: Any = None,
         hint_noise: None = None,
+        until: Any = None,
     ) -> None:
         """If the problem is that of a `trained` model, it keeps the clock that it has, or has not."""
         check_no_noise(hint_noise)
@@ -91,6 +93,8 @@ class Episodic(Dataset):
         self.pool = len(lengths) == 1 and not test_all
         if mode_of(problem).timed and (self.pool or orders_of is not None):
             raise InputError(f"{table.path} has durations, so it needs several episodes, and no dataset.orders_of.")
+        problem = with_end(problem, table, until)
+        check_end(table, problem)
         self.has_days = not self.pool
         self.parts = split(table, val_share, test_share, test_all)
         if shift is not None:
@@ -98,6 +102,7 @@ class Episodic(Dataset):
                 refuse("dataset.shift", shift, "none, as the log is one pool and has no test days")
             rng = Stream.TEST.rng(whole("dataset.test_seed", test_seed, 0, 2**31))
             table = shifted_from(table, self.parts[Stream.TEST][0], shift_of(shift), problem.w_max, rng)
+            table = without_late(table, problem)
         self.table = table
         self.shifted = shift is not None
         if self.pool:
@@ -122,7 +127,8 @@ class Episodic(Dataset):
         )
         clock = problem.clock if trained else self._clock()
         self.problem = replace(self.problem, d_min=problem.d_min, clock=clock, period=problem.period)
-        self.edges = table.edges if self.pool else timed_edges(table, self.problem.clock)
+        self.problem = replace(self.problem, until=problem.until, daily_end=problem.daily_end)
+        self.edges = table.edges if self.pool else ending_together(timed_edges(table, clock), table, problem)
 
     def item_names(self) -> Sequence[str]:
         return self.table.item_names

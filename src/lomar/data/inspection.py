@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lomar.data.base import Stream
+from lomar.data.ending import check_end
 from lomar.data.episodic import split
 from lomar.data.known_times import with_known_times
 from lomar.data.lining_up import line_up
@@ -18,6 +19,7 @@ from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
 from lomar.data.tables.suspects import suspected_roles
 from lomar.data.tuning import STUBS
+from lomar.data.usual_end import usual_end
 from lomar.errors import InputError
 from lomar.matching import Edges, Problem
 from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, HINT, MUST, PREFERENCE
@@ -62,6 +64,7 @@ class Inspection:
     episodes: list[Episode]
     warnings: list[str]
     items: list[Item] = dataclasses.field(default_factory=list)  # only with bundles
+    suggestions: list[str] = dataclasses.field(default_factory=list)
 
     def __repr__(self) -> str:
         return self.text()
@@ -86,6 +89,7 @@ class Inspection:
             ],
             "Items, in the mean episode": _aligned(_item_rows(self.items), everything),
             "Events": _events(self.table.edges),
+            "Suggested": self.suggestions,
             "Doubtful": self.warnings or ["Nothing."],
         }
         parts = ("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
@@ -121,7 +125,23 @@ def inspect_log(
         warnings.append("There is no items table, so every item has capacity 1.")
     warnings += _doubts(lined_up, episodes, capacities) + suspected_roles(table)
     files = table.origin.files, table.origin.passed_over
-    return Inspection(table, *files, _columns(table), episodes, warnings, _items(lined_up, capacities))
+    try:
+        check_end(lined_up, problem)
+    except InputError as error:
+        warnings.append(str(error))
+    items = _items(lined_up, capacities)
+    return Inspection(table, *files, _columns(table), episodes, warnings, items, _end(lined_up, problem, episodes))
+
+
+def _end(table: Table, problem: Problem, episodes: list[Episode]) -> list[str]:
+    """A sentence, if the episodes clearly end by some time."""
+    before_the_test = np.flatnonzero([own.split in ("training", "validation") for own in episodes])
+    if not (table.edges.timed and len(before_the_test) and (end := usual_end(table.days(before_the_test), problem))):
+        return []
+    return [
+        f"Every training and validation episode ends before {end.until}. If no arrival can come later, set "
+        f"dataset.until={end.until}: the guard then holds back about {end.saving:.1%} less reward for a usual job."
+    ]
 
 
 def _heaviest(edges: Edges) -> np.ndarray:

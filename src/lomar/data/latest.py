@@ -9,6 +9,7 @@ import torch
 
 from lomar.data.base import Stream
 from lomar.data.changes import find_changes, find_stubs
+from lomar.data.ending import ending_together
 from lomar.data.episodic import POOL_EPISODES, of_present_items
 from lomar.data.known_times import timed_edges
 from lomar.data.levels import Levels, item_levels, weight_factors
@@ -89,7 +90,8 @@ def days_of(table: Table, first: int, end: int) -> Table:
 def instances_of(table: Table, problem: Problem, clock: Clock | None, first_id: int) -> Instances:
     """All the table's days, with their own capacities, and their progress by `clock`."""
     ids = first_id + torch.arange(table.edges.n_episodes)
-    return SparseInstances(problem, _timed_edges(table, clock), ids, capacities=table.capacities)
+    edges = ending_together(_timed_edges(table, clock), table, problem)
+    return SparseInstances(problem, edges, ids, capacities=table.capacities)
 
 
 def _timed_edges(table: Table, clock: Clock | None) -> Edges:

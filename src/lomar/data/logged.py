@@ -63,6 +63,7 @@ class Logged(Episodic):
         keep_running: bool | None = None,
         hint_noise: None = None,
         bundles: str | None = None,
+        until: float | str | None = None,
     ) -> None:
         """`known` and `trained_on` are the problem and the log of a model that is being tested."""
         check_no_noise(hint_noise)
@@ -90,7 +91,7 @@ class Logged(Episodic):
             if test_all and self.record:
                 table = unseen_part(table, self.record)
         split = val_share, test_share, val_size, test_size, test_seed, test_all, orders_of, shift
-        super().__init__(table, problem, known is not None, *split)
+        super().__init__(table, problem, known is not None, *split, until=until)
 
     def seen(self) -> dict[str, Any]:
         count = len(self.parts[Stream.TRAIN]) + len(self.parts[Stream.VALIDATION])

@@ -7,7 +7,7 @@ import numpy as np
 
 from lomar.data.tables import Table
 from lomar.errors import InputError, flag, refuse
-from lomar.matching import Problem
+from lomar.matching import Edges, Problem
 from lomar.text import counted
 
 log = logging.getLogger(__name__)
@@ -35,19 +35,22 @@ def with_period(problem: Problem, table: Table, keep_running: bool | None) -> Pr
     return replace(problem, period=float(np.median(gaps[gaps > 0])))
 
 
-def warn_of_overruns(table: Table) -> None:
-    """Of jobs that still run when the next episode begins. Episodes whose times overlap do not follow each other."""
-    edges = table.edges
+def overruns(edges: Edges) -> int:
+    """The arrivals whose jobs still run when the next episode begins. Episodes whose times overlap have none."""
     if not edges.timed:
-        return
+        return 0
     first = edges.time[edges.first_arrival[:-1]]
     last = edges.time[edges.first_arrival[1:] - 1]
     if len(first) < 2 or not (first[1:] > last[:-1]).all():
-        return
+        return 0
     over = edges.time[edges.arrival] + edges.duration > np.append(first[1:], np.inf).repeat(edges.sizes)
-    if count := len(np.unique(edges.arrival[over])):
+    return len(np.unique(edges.arrival[over]))
+
+
+def warn_of_overruns(table: Table) -> None:
+    if count := overruns(table.edges):
         log.warning(
             "%s: the jobs of %s of %s outlast their episode, and still run when the next begins. Each episode "
             "begins with every place free, so those places count twice. Set dataset.keep_running=true to keep them.",
-            *(table.path, f"{count:,}", counted(len(edges.time), "arrival")),
+            *(table.path, f"{count:,}", counted(len(table.edges.time), "arrival")),
         )

@@ -24,7 +24,8 @@ def shifted_from(table: Table, first_day: int, shift: Shift, w_max: np.ndarray, 
     edges = table.edges
     times = table.times.values if table.times else edges.position.astype(float)
     if edges.timed:  # by the instants, as the local clock may change within a day
-        times = edges.time + (times - edges.time)[edges.first_arrival[:-1]].round().repeat(edges.lengths)
+        offsets = (times - edges.time)[edges.first_arrival[:-1]].round()
+        times = edges.time + offsets.repeat(edges.lengths)
     first, last = times[edges.first_arrival[:-1]], times[edges.first_arrival[1:] - 1]
     begin_anew = first.min() >= 0 and np.median(first) < np.quantile(last, 0.25)
     origins = (first * (not begin_anew))[first_day:]
@@ -35,7 +36,7 @@ def shifted_from(table: Table, first_day: int, shift: Shift, w_max: np.ndarray, 
     times = np.append(times[:cut], elapsed + origins.repeat(days.lengths))
     edges = Edges.joined([edges.episodes(range(first_day)), days])
     table = table.copy()
-    table.edges = edges._replace(time=times) if edges.timed else edges
+    table.edges = edges._replace(time=times - offsets.repeat(edges.lengths)) if edges.timed else edges
     table.arrivals = pa.array(edges.position).cast(pa.string())
     table.times = table.times and table.times._replace(values=times)
     return table

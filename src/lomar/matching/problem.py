@@ -14,6 +14,7 @@ from lomar.matching.bundles import Bundles, Uses
 from lomar.matching.clock import Clock
 from lomar.matching.fields import CAPACITY, D_MIN, OF_ITEMS, W_MAX, Field
 from lomar.text import listed
+from lomar.timing.ending import DailyEnd
 
 __getattr__ = on_first_use("lomar.matching", {"instances": "Instances"})  # programs import it from here too
 PER_ITEM = tuple(field.name for field in OF_ITEMS)  # the fields that are arrays
@@ -37,6 +38,8 @@ class Problem:
     until: float = math.inf  # no arrival comes at this time or later
     period: float = 0.0  # where jobs run on into the next episode, the usual time from one's start to the next's
     bundles: Bundles | None = None  # what edges lead to, if not to the items themselves
+    # If each episode has an end of its own. A batch's times are then moved so that all of those fall on `until`.
+    daily_end: DailyEnd | None = None
 
     def __post_init__(self) -> None:
         for name in PER_ITEM:
@@ -67,6 +70,7 @@ class Problem:
         until: float = math.inf,
         period: float = 0.0,
         bundles: Bundles | Mapping[str, Mapping[str, int]] | None = None,
+        daily_end: DailyEnd | Mapping[str, int] | None = None,
     ) -> Self:
         """`capacity` and `w_max` are one value, a sequence, or a mapping by name. `w_max` is by bundle, if any."""
         n_items = whole(f"{prefix}n_items", n_items)
@@ -89,6 +93,7 @@ class Problem:
             until if until == math.inf else number(f"{prefix}until", until, -math.inf),
             period,
             bundles,
+            DailyEnd(**daily_end) if isinstance(daily_end, Mapping) else daily_end,
         )
 
     def changed(
@@ -117,7 +122,7 @@ class Problem:
         names = self.item_names if same_items else item_names
         n_arrivals = self.n_arrivals if n_arrivals is None else n_arrivals
         d_min = None if self.d_min is None else self.d_min if same_items else float(self.d_min.min())
-        kept = self.clock, self.budgets, d_min, self.until, self.period, self.bundles
+        kept = self.clock, self.budgets, d_min, self.until, self.period, self.bundles, self.daily_end
         return Problem.of(n_items, values["capacity"], values["w_max"], n_arrivals, names, prefix, *kept)
 
     def with_new_items(self, names: Iterable[str]) -> "Problem":
@@ -159,6 +164,11 @@ class Problem:
     def keep_running(self) -> bool:
         """Whether jobs stay on the ledgers when an episode ends."""
         return self.period > 0
+
+    @property
+    def has_end(self) -> bool:
+        """Whether the guard may count on a time from which an episode has no arrivals."""
+        return self.until < math.inf
 
     @property
     def n_items(self) -> int:
@@ -207,6 +217,7 @@ class Problem:
         limits = f"budget {capacity}" if self.budgets else f"capacity {capacity}, w_max {_span(self.w_max)}"
         limits += "" if self.d_min is None else f", places come back after at least {self.d_min.min():g}"
         limits += ", and jobs run on into the next episode" if self.keep_running else ""
+        limits += f", and arrivals come before {self.daily_end or format(self.until, '.15g')}" if self.has_end else ""
         expected = f"{self.n_arrivals} arrivals expected{', with progress read from their times' * bool(self.clock)}"
         in_bundles = f" in {self.n_choices:,} bundles" if self.bundles else ""
         return f"{self.n_items} items{in_bundles} ({limits}); {expected}"
@@ -250,7 +261,8 @@ class Problem:
         optional["d_min"] = self.d_min is not None and self.d_min.tolist()
         optional["period"] = self.period
         optional["bundles"] = self.bundles and self.bundles.plain(self.names)
-        arguments |= {} if self.until == math.inf else {"until": self.until}
+        optional["daily_end"] = self.daily_end and asdict(self.daily_end)
+        arguments |= {"until": self.until} if self.has_end else {}
         return arguments | {name: value for name, value in optional.items() if value}
 
 

@@ -37,9 +37,15 @@ class Shift:
         own = instances.sparse()
         edges = own.edges._replace(progress=own.edges.progress**self.lean)
         starts = edges.time[edges.first_arrival[:-1]] if edges.timed else np.zeros(0)
-        if edges.timed:  # episodes that lend each other arrivals must begin together, and times cannot lean
+        if own.problem.has_end:  # the episodes end together, so no time needs to move, and none passes the end
+            edges = own.edges
+            moment = moments(edges._replace(time=edges.time - starts.min()))
+        elif edges.timed:  # episodes that lend each other arrivals must begin together, and times cannot lean
             edges = own.edges._replace(time=edges.time - starts.repeat(edges.lengths))
-        edges, _ = self.applied(edges, moments(edges), own.problem.numpy().w_max, rng, own.capacities)
+            moment = moments(edges)
+        else:
+            moment = moments(edges)
+        edges, _ = self.applied(edges, moment, own.problem.numpy().w_max, rng, own.capacities)
         if own.problem.keep_running:
             edges = edges._replace(time=edges.time + starts.repeat(edges.lengths))
         return SparseInstances(own.problem, edges, own.ids, banks=own.banks, capacities=own.capacities)

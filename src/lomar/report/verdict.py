@@ -69,6 +69,12 @@ def verdict(result: Result) -> list[str]:
             "Without d_min, the guard must allow for endless short jobs, so the policy can never hold a place that the "
             "expert does not. That is part of its cost: give each item's shortest duration as d_min in the items table."
         )
+    if end := metrics.get("suggested_end"):
+        sentences.append(
+            f"Every training and validation episode ends before {end['until']}. With dataset.until={end['until']}, "
+            f"this model earns {end['avg'] / end['avg_without'] - 1:.1%} more on the validation episodes, and any "
+            "later arrival is refused."
+        )
     if metrics.get("start") and not rule:
         sentences.append(_training(metrics["start"], metrics["val"]["best_step"]))
     if suggested := metrics.get("suggested"):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lomar.data.ending import check_end
 from lomar.data.history import History, Source, dates_of, history_of
 from lomar.data.known_times import with_known_times, without_stray_times
 from lomar.data.lining_up import line_up
@@ -138,6 +139,7 @@ def _lined_up(
 ) -> tuple[Table, Problem]:
     table, problem = line_up(table, known, dataset["capacity"], dataset["w_max"], None, dataset["new_items"])
     with_known_times(table, known.clock, model.seen, drop=False)  # it only warns
+    check_end(table, problem)
     asked_for = problem.load_of(np.bincount(table.edges.item, minlength=problem.n_choices)) > 0
     shut = np.flatnonzero(asked_for & (problem.capacity == 0))
     if not has_items and len(shut):

@@ -12,6 +12,7 @@ from typing import Any
 from lightning_fabric.plugins.environments import ClusterEnvironment
 
 from lomar.errors import InputError
+from lomar.evaluation.ending import suggested_end
 from lomar.evaluation.hardware import for_training
 from lomar.evaluation.metrics import flatten
 from lomar.evaluation.outcomes import Outcome, run_tests
@@ -126,6 +127,8 @@ def _test(fitting: Fitting, trial: Trial) -> Outcome:
         metrics["start"] = {"val": keeper.start_score, **figures}
     if not isinstance(trial.expert, Best):
         metrics["suggested"] = fitting.start.suggestion(trial)
+    if end := suggested_end(trial):
+        metrics["suggested_end"] = end
     return replace(outcome, metrics=metrics)
 
 

@@ -8,6 +8,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from lomar.data.ending import check_end, ending_together
 from lomar.data.known_times import timed_edges
 from lomar.data.tables import Table
 from lomar.engines.choice import engine_name
@@ -37,7 +38,8 @@ def write_decisions(
     With `own_rule`, the expert goes by the table's preferences.
     """
     model.check_items(problem.item_names)
-    edges = timed_edges(table, problem.clock)
+    check_end(table, problem)
+    edges = ending_together(timed_edges(table, problem.clock), table, problem)
     compiled_only = edges.need_compiled_engine or mode_of(problem).compiled_only
     if own_rule:
         engine = engine_name(wanted_engine, model.adviser, None, compiled_only)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+from lomar.data.ending import setting_of
 from lomar.errors import InputError
 from lomar.matching.fields import DURATION
 from lomar.serving.arrivals import ArrivalReader
@@ -20,9 +21,8 @@ def checked_durations(
     problem = read.problem
     if stamp is None:
         raise InputError("Places come back, so each arrival needs a time, and this one has none that can be read.")
-    if stamp.instant >= problem.until:
-        cause = f"The time {stamp.written!s:.60} is not before until={problem.until:.15g}"
-        raise InputError(f"{cause}. To begin a new episode, reset.")
+    if stamp.instant >= problem.until and not problem.daily_end:  # which was checked as the time was read
+        refuse_past_the_end(stamp, setting_of(problem, form))
     if type(duration) is float and (own := form.duration(duration, stamp.unit)) >= read.longest_d_min:
         return stamp.instant, [own] * len(items)  # the usual case, which needs no look at each item
     given = read.of_edges(DURATION, items, duration)
@@ -36,6 +36,10 @@ def checked_durations(
             least = spoken(read.d_min[item], stamp.unit and form.unit)
             raise InputError(f"Item {problem.name(item)} has duration {written!s:.60}, below its d_min of {least}.")
     return stamp.instant, durations
+
+
+def refuse_past_the_end(stamp: Stamp, until: str) -> NoReturn:
+    raise InputError(f"The time {stamp.written!s:.60} is not before until={until}. To begin a new episode, reset.")
 
 
 def refuse_duration() -> NoReturn:

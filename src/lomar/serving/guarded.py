@@ -162,6 +162,8 @@ class Guarded(Follower):
         key = None if arrival.id is None else checked_id(arrival.id)
         edges = offered = read.edges(arrival.weights, episode.space)
         when = self._times.advanced(self._time, arrival.time, record is None)
+        if when.end and not self._time.end:
+            self._with_jobs("until").end_at(when.end.instant)
         if arrival.fields or read.timed:
             stamp = None if arrival.time is None else when.present
             edges = offered = with_fields(edges, read, arrival.fields, stamp, self._times.form)

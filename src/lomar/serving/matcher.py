@@ -297,7 +297,7 @@ class Matcher(Operated):
             The mapping may name new items, as it may if the matcher was loaded with `new_items`.
         keep_running : bool, optional
             Jobs that have not ended stay on both ledgers, and times go on. Otherwise every place is freed. By default
-            they stay if the model was trained with `dataset.keep_running`.
+            they stay if the model was trained with `dataset.keep_running`. With `dataset.until`, they cannot.
 
         Raises
         ------
@@ -313,6 +313,9 @@ class Matcher(Operated):
     def handover(self) -> dict[str, Any]:
         """What the next episode takes over besides the bank, as JSON values: the new items and the latest time."""
         return self._newcomers.plain() | self._time.handover()
+
+    def next_beginning(self, reset: Reset) -> Beginning:
+        return self._suiting_the_end(super().next_beginning(reset))
 
     def replay(
         self, weights: Weights, time: Any, move: int | None, expert_move: int | None, duration: Any = None
@@ -370,8 +373,10 @@ class Matcher(Operated):
             capacity, closed = state["changed_capacity"]
             self._episode.set_capacity(np.array(capacity, float))
             self._closed = frozenset(closed)
-        self._episode.restore(dict(state))
         self._time = EpisodeTime.of(state)
+        if self._time.end:
+            self._with_jobs("until").end_at(self._time.end.instant)
+        self._episode.restore(dict(state))
         self._bookings = Bookings.of(state.get("entries", []))
 
     def recipe(self) -> tuple[bytes, dict[str, Any]]:
@@ -394,8 +399,17 @@ class Matcher(Operated):
     def _new_episode(self, engine: str, model: AnyModel, problem: Problem) -> Episode:
         return new_episode(engine, problem, self.promise, model.adviser, self._expert_of(model))
 
+    def _suiting_the_end(self, beginning: Beginning) -> Beginning:
+        """A model that has an end neither hands jobs on nor takes them over."""
+        if beginning.running is not None and self.problem.has_end:
+            raise InputError(
+                "Jobs cannot run on past a reset, as the model has dataset.until: its guard counts on no arrival "
+                "meeting them after that time. Reset with keep_running false."
+            )
+        return beginning
+
     def _begin(self, beginning: Beginning) -> None:
-        number = beginning.number
+        number = self._suiting_the_end(beginning).number
         inherits = beginning.after and not self._loaded.bundles  # which no item of an earlier model can join
         handed = Newcomers.of(beginning.after, number) if inherits else Newcomers()
         newcomers = self._newcomers.joined(handed, self.has_item)

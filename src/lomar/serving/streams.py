@@ -322,7 +322,8 @@ class Streams:
         if not (self.timetable and name in self._names):
             return None
         stream = self.stream(name)
-        return self.timetable.reset_due(stream.matcher, stream.start, time)
+        reset = self.timetable.reset_due(stream.matcher, stream.start, time)
+        return {**reset, "keep_running": False} if reset and self.template.problem.has_end else reset
 
     def _next_episode(self, name: str, reset: Request | None, spare: Matcher | None = None) -> Target:
         check_items(opening := self._opening(name, reset_of(reset or {})))

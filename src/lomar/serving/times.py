@@ -12,6 +12,8 @@ from lomar.data.known_times import ADVICE, KnownTimes
 from lomar.data.seen import TrainedOn
 from lomar.errors import InputError, is_number, refuse
 from lomar.matching import Problem
+from lomar.serving.durations import refuse_past_the_end
+from lomar.timing.ending import End
 from lomar.timing.form import TimeForm
 from lomar.timing.timeline import AFTER_A_RESET, Stamp, Timeline
 
@@ -27,6 +29,7 @@ class EpisodeTime(NamedTuple):
     # The episode was begun in a state of format 3, whose ledgers hold times as they were written, whatever their
     # offset or their day. It must end so, or its journal would not replay.
     as_written: bool = False
+    end: End | None = None  # where each episode has its own, its first arrival settles it
 
     @classmethod
     def after(cls, handover: Mapping[str, Any]) -> "EpisodeTime":
@@ -46,7 +49,8 @@ class EpisodeTime(NamedTuple):
             present = _stamp(state["present"])
             before = _stamp(state["before"])
             progress = math.nan if state["progress"] is None else state["progress"]
-            return cls(progress, present, first, before, as_written=state["as_written"])
+            end = End(*state["end"]) if "end" in state else None
+            return cls(progress, present, first, before, as_written=state["as_written"], end=end)
         if first is None and not state.get("last_time"):
             return cls(as_written=True)
         last = state.get("last_time") or first or 0.0
@@ -61,7 +65,8 @@ class EpisodeTime(NamedTuple):
     def plain(self) -> dict[str, Any]:
         stamps = {"present": _plain(self.present), "before": _plain(self.before)}
         progress = None if math.isnan(self.progress) else self.progress
-        return {"progress": progress, "first_time": self.first, **stamps, "as_written": self.as_written}
+        end = {"end": list(self.end)} if self.end else {}
+        return {"progress": progress, "first_time": self.first, **stamps, "as_written": self.as_written, **end}
 
     def handover(self) -> dict[str, Any]:
         """The latest time so far, which one that was mistyped into the past does not lower."""
@@ -77,6 +82,7 @@ class TimeReader:
 
     def __init__(self, problem: Problem, trained_on: TrainedOn, max_late: Any = None, max_ahead: Any = None) -> None:
         self._clock = problem.clock
+        self._daily_end = problem.daily_end
         self.form = form = trained_on.form
         seen = trained_on.seen or {}
         self._known = KnownTimes.of(self._clock, seen) if self._clock else None
@@ -98,20 +104,26 @@ class TimeReader:
         if time is None or not (self._clock or self.form.has_durations):
             return so_far if math.isnan(so_far.progress) else so_far._replace(progress=math.nan)
         timeline = self.timeline
-        _, present, first, before, warned, as_written = so_far
+        _, present, first, before, warned, as_written, end = so_far
         stamp = self._stamp(so_far, time) if as_written else timeline.stamp(time, present)
         if self._in_order:
             if checked:
                 self._check(stamp, so_far)
             stamp = timeline.in_order(stamp, present)
+        if self._daily_end:
+            end = end or self._daily_end.after(stamp.instant, stamp.local, self.form)
+            if stamp.instant >= end.instant or stamp.local >= end.local:
+                refuse_past_the_end(stamp, str(self._daily_end))
         if not (self._clock and self._known):
-            return so_far._replace(present=stamp)
+            return so_far._replace(present=stamp, end=end)
         origin = stamp.local if first is None else first
         if not self._known.far(stamp.local, origin):
-            return EpisodeTime(self._clock.progress_at(stamp.local, origin), stamp, origin, before, warned, as_written)
+            progress = self._clock.progress_at(stamp.local, origin)
+            return EpisodeTime(progress, stamp, origin, before, warned, as_written, end)
         if not warned:
             log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
-        return EpisodeTime(math.nan, stamp if timeline.form.has_durations else present, first, before, True, as_written)
+        present = stamp if timeline.form.has_durations else present
+        return EpisodeTime(math.nan, present, first, before, True, as_written, end)
 
     def instant(self, so_far: EpisodeTime, time: Any) -> float:
         """Of an event, on the ledger. It does not move the episode's time on."""

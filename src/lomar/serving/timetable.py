@@ -33,7 +33,7 @@ class Timetable:
     """It compares days on a wall clock, so a time that a clock change skips or repeats still ends just one episode."""
 
     reset_at: int  # in seconds after midnight
-    keep_running: bool = True  # if the model has durations
+    keep_running: bool = True  # if the model has durations, and no end
 
     @classmethod
     def of(cls, reset_at: str, keep_running: bool = True) -> Self:
@@ -48,7 +48,8 @@ class Timetable:
         now = _local_time(matcher.time_form, given, start) if start.dated else _on_the_servers_clock(time.time())
         if now is None or (now - self.reset_at) // DAY <= (start.local - self.reset_at) // DAY:
             return None
-        return {"reset": True, "keep_running": self.keep_running and matcher.time_form.has_durations}
+        may_run_on = matcher.time_form.has_durations and not matcher.problem.has_end
+        return {"reset": True, "keep_running": self.keep_running and may_run_on}
 
 
 def _local_time(form: TimeForm, given: Any, start: Start | None = None) -> float | None:

@@ -208,6 +208,13 @@ class CompiledEpisode:
         self._may_fill = self._keeps
         self._make_space(np.maximum(self._state.ours.used, self._state.theirs.used))
 
+    def end_at(self, until: float) -> None:
+        """No arrival will come at this time or later. It must be told while the ledgers are empty."""
+        state = self._state
+        ours, theirs = (own._replace(times=own.times._replace(until=until)) for own in (state.ours, state.theirs))
+        self._state = state._replace(ours=ours, theirs=theirs)
+        self._hold()
+
     def running(self) -> Running:
         """The jobs that have not ended by the last arrival."""
         return Running.of(self._state)
