@@ -7,7 +7,7 @@ import shlex
 
 import numpy as np
 import pytest
-from helpers.jobs import BERLIN, QUICK, STAFF, dates_from, day_of_jobs, frame_of, staff_table, train_on_jobs
+from helpers.jobs import BERLIN, QUICK, STAFF, dates_from, day_of_jobs, frame_of, staff_table
 from helpers.serving import ask, call, free_port, server
 from support import refusal, run
 
@@ -24,7 +24,9 @@ FORTNIGHT = [job for date in dates_from("2026-03-01", 14) for job in day_of_jobs
 
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
-    return train_on_jobs(tmp_path_factory.mktemp("until") / "run", until="10:30", rho=0.3, allow_rule=False)
+    log = frame_of([job for date in dates_from("2026-03-01", 14) for job in jobs_before(date, "10:30")])
+    settings = {"timezone": "Europe/Berlin", "duration_unit": "min", "until": "10:30", "rho": 0.3} | QUICK
+    return lomar.train(log, staff_table(), tmp_path_factory.mktemp("until") / "run", **settings).folder
 
 
 def on_the_clock(date, time):
