@@ -5,7 +5,7 @@ JOBS ?= 2
 EXPERIMENTS := table1 table2 table3 tables4_5 default_policy features table1_tails table5_tails
 SWEEP := report=false logger=csv hydra/launcher=joblib hydra.launcher.n_jobs=$(JOBS)
 
-.PHONY: setup train test test-slow lint pytest reproduce results test-slurm test-gpu benchmark
+.PHONY: setup train docs test test-slow lint pytest reproduce results test-slurm test-gpu benchmark
 
 setup: $(READY)
 
@@ -19,6 +19,12 @@ $(READY): pyproject.toml constraints.txt
 
 train: $(READY)
 	$(BIN)/python train.py expert=greedy rho=0.8
+
+# A broken link, or any other warning, fails the build.
+docs: $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+	@echo "Open site/index.html"
 
 lint: $(READY)
 	$(BIN)/ruff check
@@ -51,7 +57,7 @@ reproduce: $(READY)
 		$(BIN)/python train.py experiment=$$name $(SWEEP) || exit; \
 	done
 	$(BIN)/python train.py -m experiment=transfer seed=0,1,2 skip_finished=true hydra.sweep.dir=outputs/paper/transfer $(SWEEP)
-	$(BIN)/lomar-report outputs/paper/table1 outputs/paper/table2 outputs/paper/table3 outputs/paper/tables4_5 -o outputs/paper
+	$(BIN)/lomar report outputs/paper/table1 outputs/paper/table2 outputs/paper/table3 outputs/paper/tables4_5 -o outputs/paper
 	$(BIN)/python benchmarks/paper_tables.py outputs/paper > outputs/paper/tables.md
 	@cat outputs/paper/tables.md
 

@@ -1,4 +1,4 @@
-"""The same as `lomar-evaluate`; see `python evaluate.py --help`."""
+"""The same as `lomar evaluate`; see `python evaluate.py --help`."""
 
 from lomar.cli.evaluate import main
 

@@ -1,4 +1,4 @@
-"""The same as `lomar-train`; see `python train.py --help`."""
+"""The same as `lomar train`; see `python train.py --help`."""
 
 from lomar.cli.train import main
 

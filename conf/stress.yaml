@@ -18,12 +18,12 @@ hydra:
     name: stress
   help:
     header: |
-      lomar-stress: search weights and arrival orders for the instances on which a model, bare and
+      lomar stress: search weights and arrival orders for the instances on which a model, bare and
       guarded, does worst against its expert. It keeps its own settings, except those that you give.
 
-        lomar-stress model=RUN/model.ckpt rho=0.8
-        lomar-stress model=RUN/model.ckpt stress.radius=0.2   stay within 20% of real weights
-        lomar-stress model=RUN/model.ckpt stress.rounds=500   search longer
+        lomar stress model=RUN/model.ckpt rho=0.8
+        lomar stress model=RUN/model.ckpt stress.radius=0.2   stay within 20% of real weights
+        lomar stress model=RUN/model.ckpt stress.rounds=500   search longer
     template: |-
       ${hydra.help.header}
       Settings, as KEY=VALUE:

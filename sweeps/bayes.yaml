@@ -25,5 +25,6 @@ parameters:
     max: 60.0
 command:
   - ${env}
-  - lomar-train
+  - lomar
+  - train
   - ${args_no_hyphens}

@@ -12,5 +12,6 @@ parameters:
     values: [none, free]
 command:
   - ${env}
-  - lomar-train
+  - lomar
+  - train
   - ${args_no_hyphens}

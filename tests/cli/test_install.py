@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -45,7 +46,7 @@ def test_installed_it_trains_in_an_empty_folder(tmp_path, source):
 @pytest.mark.parametrize("command", ["train", "evaluate", "stress", "report", "match", "serve", "export"])
 def test_help(command):
     shown = subprocess.check_output([BIN / f"lomar-{command}", "--help"], text=True)
-    assert f"lomar-{command}" in shown[:40]
+    assert re.search(f"lomar[- ]{command}", shown[:40])
     assert any(word in shown for word in ("RUN", "MODEL", "STATE"))
 
 
@@ -54,7 +55,7 @@ def test_the_plugin_examples(monkeypatch):
     page = (ROOT / "docs/extending.md").read_text()
     for path in Path("examples/plugins").rglob("*.*"):
         assert path.suffix == ".pyc" or path.read_text() in page
-    ((setting, _, *arguments),) = (
+    ((setting, _, _, *arguments),) = (
         shlex.split(block.replace("\\\n", "")) for block in code_blocks("docs/extending.md", "sh")[:1]
     )
     monkeypatch.syspath_prepend(Path(setting.removeprefix("PYTHONPATH=")).resolve())

@@ -165,7 +165,7 @@ def test_a_fault_in_json_is_named_with_its_true_line(row, cause):
 )
 def test_requests_are_sent_to_standard_input(line):
     Path("requests.jsonl").write_text(f"{line}\n{line}\n")
-    with pytest.raises(ValueError, match=r"line 1: .*standard input: lomar-match MODEL -"):
+    with pytest.raises(ValueError, match=r"line 1: .*standard input: lomar match MODEL -"):
         read_table("requests.jsonl")
 
 

@@ -261,7 +261,7 @@ def test_a_refit_and_a_new_training_keep_the_clients_way_of_writing(capsys):
     run("export", "state", "-o", "out")
     run(
         "train",
-        *shlex.split(capsys.readouterr().out.rpartition("lomar-train")[2]),
+        *shlex.split(capsys.readouterr().out.rpartition("lomar train")[2]),
         "trainer.max_steps=1",
         "report=false",
         "logger=csv",

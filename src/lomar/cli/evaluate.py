@@ -1,4 +1,4 @@
-"""lomar-evaluate: test a model, by default with its own settings; or just the expert and OPT."""
+"""lomar evaluate: test a model, by default with its own settings; or just the expert and OPT."""
 
 from lomar.cli import sweep
 from lomar.cli.app import launch

@@ -1,4 +1,4 @@
-"""lomar-export: a journal as a log that lomar-train reads."""
+"""lomar journal export: a journal as a log that lomar train reads."""
 
 from pathlib import Path
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 def parser_for(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=f"{description} A server may run on.")
-    parser.add_argument("state", type=Path, metavar="STATE", help="the --state of lomar-serve or lomar-match")
+    parser.add_argument("state", type=Path, metavar="STATE", help="the --state of lomar serve or lomar match")
     return parser
 
 

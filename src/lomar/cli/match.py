@@ -1,4 +1,4 @@
-"""lomar-match: guarded decisions for a table of arrivals, or for JSON lines."""
+"""lomar match: guarded decisions for a table of arrivals, or for JSON lines."""
 
 import argparse
 import sys

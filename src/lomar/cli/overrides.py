@@ -1,4 +1,4 @@
-"""The flags by which lomar-match and lomar-serve depart from a model's own settings."""
+"""The flags by which lomar match and lomar serve depart from a model's own settings."""
 
 import argparse
 from typing import TYPE_CHECKING, Any

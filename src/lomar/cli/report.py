@@ -1,4 +1,4 @@
-"""lomar-report: tables and figures from run or multirun folders."""
+"""lomar report: tables and figures from run or multirun folders."""
 
 import argparse
 from pathlib import Path

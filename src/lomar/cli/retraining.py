@@ -25,7 +25,7 @@ def training_command(
     bundles: Path | None = None,
 ) -> str:
     """With the expert, the policy, the promise and the costs that `config` has, and with times in this `form`."""
-    words = ["lomar-train", "dataset=table", f"dataset.path={log}", f"dataset.items={items}"]
+    words = ["lomar", "train", "dataset=table", f"dataset.path={log}", f"dataset.items={items}"]
     if bundles:
         words.append(f"dataset.bundles={bundles}")
     if (cost := config["dataset"].get("unserved_cost")) is not None:

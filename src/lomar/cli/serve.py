@@ -1,4 +1,4 @@
-"""lomar-serve: guarded decisions over HTTP."""
+"""lomar serve: guarded decisions over HTTP."""
 
 import argparse
 import contextlib
@@ -41,7 +41,7 @@ def main() -> None:
             from lomar.serving.http.app import create_app
             from lomar.serving.http.connections import Connection
         except ImportError as error:
-            raise LomarError(f"lomar-serve needs the `serve` extra: pip install 'lomar[serve]' ({error}).") from error
+            raise LomarError(f"lomar serve needs the `serve` extra: pip install 'lomar[serve]' ({error}).") from error
         from lomar.serving import Matcher
         from lomar.serving.journal import FILE_NAME, Journal
         from lomar.serving.streams import Streams

@@ -1,4 +1,4 @@
-"""lomar-stress: search for the inputs on which a model does worst against its expert."""
+"""lomar stress: search for the inputs on which a model does worst against its expert."""
 
 from lomar.cli.app import launch
 from lomar.runs.job import Job

@@ -1,4 +1,4 @@
-"""lomar-train: train, pick the best model on validation data, test it, and write a run folder."""
+"""lomar train: train, pick the best model on validation data, test it, and write a run folder."""
 
 import importlib
 from contextlib import suppress

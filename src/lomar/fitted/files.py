@@ -130,7 +130,7 @@ def unreadable(path: Path, kind: str, error: OSError) -> InputError:
 
 
 def _expected(kind: str) -> str:
-    return f"expected a {kind} file that lomar-train wrote"
+    return f"expected a {kind} file that lomar train wrote"
 
 
 def _is_current(folder: Path) -> bool:

@@ -35,7 +35,7 @@ def report_on_run(trial: Trial, folder: Path, tradeoff: bool = True, ready: Writ
                     write_rows(folder / f"{name}.csv", rows)
             write(find_results([folder]), folder)
     except LomarError as error:
-        raise LomarError(f"{error} The results are saved; `lomar-report {folder}` writes the report.") from error
+        raise LomarError(f"{error} The results are saved; `lomar report {folder}` writes the report.") from error
 
 
 @contextmanager

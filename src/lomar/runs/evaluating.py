@@ -76,7 +76,7 @@ def _trial_of(job: Job) -> tuple[Settings, Trial]:
         path = Path(str(config["model"]))
         run = path if path.is_dir() else path.parent
         if (run / "last.ckpt").exists() and not (run / "metrics.json").exists():
-            log.warning("This is the best model so far of an unfinished run; lomar-train resume=%s carries on.", run)
+            log.warning("This is the best model so far of an unfinished run; lomar train resume=%s carries on.", run)
         saved = {key: value for key, value in model.config.items() if key not in LOCAL_SETTINGS}
         saved["trainer"] = saved["trainer"] | {"accelerator": "auto"}
         if not Path(saved["data_dir"] or "").is_dir():

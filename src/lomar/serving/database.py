@@ -19,7 +19,7 @@ from lomar.serving.wal import LOG_LIMIT, Checkpoints, check_writable, log_of, si
 FORMAT = 3
 SQLITE = b"SQLite format 3\0"  # how such a file begins
 APPLICATION = int.from_bytes(b"lomr")
-FILE_NAME = "journal.sqlite"  # in the folder of `lomar-serve --state`
+FILE_NAME = "journal.sqlite"  # in the folder of `lomar serve --state`
 # By format, the statements that lead to it from the one before. A new journal goes through them all.
 STEPS = {
     1: (
@@ -181,7 +181,7 @@ def to_read(path: Path) -> Iterator[sqlite3.Connection]:
 
 def check_exists(path: Path) -> None:
     if not path.is_file():
-        raise InputError(f"{path} is not a journal: expected the --state of lomar-serve or lomar-match.")
+        raise InputError(f"{path} is not a journal: expected the --state of lomar serve or lomar match.")
 
 
 def format_of(db: sqlite3.Connection) -> int:

@@ -1,4 +1,4 @@
-"""The JSON requests that `lomar-match -` and `lomar-serve` take, and their answers."""
+"""The JSON requests that `lomar match -` and `lomar serve` take, and their answers."""
 
 import json
 import re

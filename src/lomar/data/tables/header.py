@@ -11,7 +11,7 @@ from lomar.text import listed
 HEADER_WITHIN = 50  # lines
 # What stands above the row labels of a matrix or a pivot table, if anything does.
 CORNER = re.compile(r"|unnamed:0|\.\.\.1|rowlabels|zeilenbeschriftungen|étiquettesdelignes|etiquetasdefila|rijlabels")
-FOR_REQUESTS = "Requests in JSON lines go on standard input: lomar-match MODEL - < FILE"
+FOR_REQUESTS = "Requests in JSON lines go on standard input: lomar match MODEL - < FILE"
 PANDAS_INDEX = "__index_level_0__"
 
 IsHeader = Callable[[Sequence[str]], bool]

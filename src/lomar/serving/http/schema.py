@@ -1,4 +1,4 @@
-"""The OpenAPI schema. Requests are read by the code that `lomar-match` uses, so FastAPI cannot tell their forms."""
+"""The OpenAPI schema. Requests are read by the code that `lomar match` uses, so FastAPI cannot tell their forms."""
 
 from typing import Any
 
