@@ -2,6 +2,7 @@ import copy
 import json
 import math
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -117,10 +118,11 @@ def test_bad_settings_are_named(bad):
         Guard(**{"capacity": [1]} | bad)
 
 
-def test_a_deep_copy_goes_on_apart_from_its_original():
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda guard: pickle.loads(pickle.dumps(guard))])
+def test_a_deep_or_pickled_copy_goes_on_apart_from_its_original(copied):
     guard = Guard(capacity=[2], w_max=[5.0], rho=0.5)
     guard.step([3.0], advice=0, expert=0)
-    other = copy.deepcopy(guard)
+    other = copied(guard)
     assert other.step([4.0], advice=0, expert=0).item == 0
     assert guard.step([1.0], advice=0, expert=0).item == 0
     assert (guard.reward, other.reward) == (4.0, 7.0)

@@ -92,9 +92,7 @@ class CompiledEpisode:
         self.arrivals = 0
         self.expert_move = SKIP
         self._make_buffers(FIRST_EDGES)
-        # Both are compiled now, so that no request waits for that.
-        self._play = play.unchecked(self._workspace, Given())
-        self._amending = amend.unchecked(self._workspace, Amendment(NOTHING, 0.0))
+        self._find_kernels()
         self.reassess()
 
     def room(self, items: Sequence[int], time: float, theirs: bool) -> np.ndarray:
@@ -173,7 +171,8 @@ class CompiledEpisode:
         return Decision(item, source, gain, margin, self._problem.name(item), reason)
 
     def fork(self) -> Self:
-        other = copy.copy(self)
+        other = object.__new__(type(self))  # `copy.copy` would look the kernels up again
+        vars(other).update(vars(self))
         other._state = copy.deepcopy(self._state)
         other._make_buffers(FIRST_EDGES)
         return other
@@ -260,8 +259,19 @@ class CompiledEpisode:
                 getattr(self._edges, name)[0] = values
         self._last_fields = fields
 
+    def _find_kernels(self) -> None:
+        """Both are compiled now, so that no request waits for that."""
+        self._play = play.unchecked(self._workspace, Given())
+        self._amending = amend.unchecked(self._workspace, Amendment(NOTHING, 0.0))
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_spaces": {}}  # a copy of a view would be no view of the copy
+        """A copy of a view would be no view of the copy, and machine code cannot be pickled."""
+        return vars(self) | {"_spaces": {}, "_play": None, "_amending": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_workspace" in state:  # it has begun
+            self._find_kernels()
 
     def _hold(self) -> None:
         """After any of these has been replaced."""
