@@ -72,6 +72,22 @@ def test_bad_bookings_are_refused(row, options, message):
         tables_of(BOOKINGS + row, **options)
 
 
+def test_cancellations_reach_each_part_of_a_stay_or_are_told_of(caplog):
+    frame = pd.DataFrame({"room_type": "double", "first_night": [5, 8, 9], "nights": [4, 1, 1], "booked": [1, 2.5, 3]})
+    frame["cancelled"] = [4, 2, None]
+    options = {"rooms": ROOMS, "episode_nights": 7, "start": 0}
+    assert "cancelled" not in lomar.hotel_tables(frame, **options)["log"].column_names
+    assert "`cancelled` is not read" in caplog.text
+
+    options["columns"] = {"cancelled": "cancelled"}
+    tables = lomar.hotel_tables(frame, **options)
+    assert tables["log"]["cancelled"].to_pylist() == [4, -3, -4.5, None]
+    with pytest.raises(ValueError, match="cancelled before the day on which it was booked"):
+        lomar.hotel_tables(frame.assign(cancelled=0), **options)
+    with pytest.raises(ValueError, match="cancellations need the column `booked`"):
+        lomar.hotel_tables(frame.drop(columns="booked"), **options)
+
+
 def test_dates_in_digits_are_not_taken_for_numbers_of_days():
     with pytest.raises(ValueError, match=r"line 2: '20260303' in 'first_night' is too large.*time_format"):
         tables_of(BOOKINGS.replace("-", ""))
@@ -91,3 +107,10 @@ def test_the_guide_runs_as_written(capsys):
     exec("".join(code_blocks("docs/bundles.md", "python")), names)
     assert names["run"].metrics["test"]["lomar"]["violations"] == 0
     assert names["decision"].name == "double nights 3-5"
+
+
+def test_the_row_labels_of_a_filtered_frame_get_no_warning(caplog):
+    tables = tables_of()
+    bundles = tables["bundles"].to_pandas().query("bundle != 'single nights 1-2'").assign(note="")
+    lomar.read_table(tables["log"], tables["items"], bundles=bundles)
+    assert "the columns ['note'] are not used" in caplog.text

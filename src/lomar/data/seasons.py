@@ -64,7 +64,9 @@ def hotel_tables(
         A stay that runs past the end of an episode becomes a request in each episode that it touches; or loses its
         later nights; or is refused. The first two give a warning that counts such stays.
     columns : mapping, optional
-        Your column for each role, as in `{"first_night": "check_in"}`.
+        Your column for each role, as in `{"first_night": "check_in"}`. The role `cancelled`, the day on which a
+        booking was called off, is read only if it is named here. The log then has a column of that name, for which
+        training needs `dataset.columns.cancelled=cancelled`.
     encoding, decimal, dayfirst, sheet, time_format : optional
         As for `read_table`.
 
@@ -194,7 +196,10 @@ def _log(rows: BookingRows, parts: _Parts, kinds: list[str], shares: np.ndarray,
         "item": [_stay_name(*stay) for stay in stays],
         "weight": rate * (last - first + 1) * shares[rows.room_type[booking], kind],
     }
-    return pa.table(columns | ({} if rows.booked is None else {"time": rows.booked[booking] - opens}))
+    for name, days in (("time", rows.booked), ("cancelled", rows.cancelled)):
+        if days is not None:
+            columns[name] = pa.array(days[booking] - opens, from_pandas=True)  # NaN is an empty cell
+    return pa.table(columns)
 
 
 def _items(counts: Mapping[str, int], length: int) -> pa.Table:

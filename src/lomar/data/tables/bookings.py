@@ -1,5 +1,6 @@
 """A hotel's own table, with a row for each booking."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,9 +19,11 @@ from lomar.text import listed
 from lomar.timing.units import DAY
 
 NEEDED = ("room_type", "first_night", "nights")
-ROLES = (*NEEDED, "rate", "booked")
+ROLES = (*NEEDED, "rate", "booked", "cancelled")
 LONGEST = 3660  # nights of one stay
 LAST_DAY = 100_000  # of numbered days; a larger number is rather a date, such as 20260105
+
+log = logging.getLogger(__name__)
 
 
 class BookingRows(NamedTuple):
@@ -33,6 +36,7 @@ class BookingRows(NamedTuple):
     nights: np.ndarray
     rate: np.ndarray | None  # for a night
     booked: np.ndarray | None
+    cancelled: np.ndarray | None  # NaN for a booking that stood
     dated: bool
 
 
@@ -46,7 +50,7 @@ def read_bookings(table: Any, room_types: Sequence[str], how: Reading) -> Bookin
     places = _places(sheet, mapped)
     body = sheet.read(list(places.values()))
     for role, place in places.items():
-        if not (given := filled(body.columns[place])).all():
+        if role != "cancelled" and not (given := filled(body.columns[place])).all():
             fail(sheet.path, body.lines[given.argmin()], f"the {role} is empty; fill it in, or remove the row")
 
     def numbers(role: str) -> np.ndarray:
@@ -57,11 +61,7 @@ def read_bookings(table: Any, room_types: Sequence[str], how: Reading) -> Bookin
         cause = f"nights must be a whole number from 1 to {LONGEST:,}, and is {nights[wrong.argmax()]:g}"
         fail(sheet.path, body.lines[wrong.argmax()], cause)
     first_night, dated = _days(sheet, body, places["first_night"], how)
-    booked = None
-    if "booked" in places:
-        booked, booked_dated = _days(sheet, body, places["booked"], how)
-        if booked_dated != dated:
-            fail(sheet.path, body.lines[0], "first_night and booked must both be dates, or both be numbers of days")
+    booked = _days_of("booked", sheet, body, places, how, dated) if "booked" in places else None
     return BookingRows(
         sheet.path,
         body.lines,
@@ -70,6 +70,7 @@ def read_bookings(table: Any, room_types: Sequence[str], how: Reading) -> Bookin
         nights.astype(np.int64),
         numbers("rate") if "rate" in places else None,
         booked,
+        _cancellations(sheet, body, places, how, booked, dated) if "cancelled" in places else None,
         dated,
     )
 
@@ -92,6 +93,11 @@ def _places(sheet: Sheet, mapped: Mapping[str, str]) -> dict[str, int]:
     places = {}
     for role in ROLES:
         name = mapped.get(role, role)
+        if role == "cancelled" and role not in mapped:  # a column of that name often holds yes or no
+            if role in header:
+                advice = f"If it holds the days of cancellations, {_how_to_map(role)}"
+                log.warning("%s: the column `cancelled` is not read, so every booking stands. %s.", sheet.path, advice)
+            continue
         if header.count(plain(name)) > 1:
             fail(sheet.path, sheet.header_line, f"two columns are named {name!r}")
         if plain(name) in header:
@@ -100,6 +106,28 @@ def _places(sheet: Sheet, mapped: Mapping[str, str]) -> dict[str, int]:
             cause = f"there is no column named {name!r}; the columns are {listed(sheet.header, 20)}"
             fail(sheet.path, sheet.header_line, f"{cause}. To mend that, {_how_to_map(role)}")
     return places
+
+
+def _cancellations(
+    sheet: Sheet, body: Body, places: Mapping[str, int], how: Reading, booked: np.ndarray | None, dated: bool
+) -> np.ndarray:
+    """One on the day of its booking is never before it, though only the booking may have a time of day."""
+    if booked is None:
+        fail(sheet.path, sheet.header_line, f"cancellations need the column `booked`; {_how_to_map('booked')}")
+    days = np.full(len(booked), np.nan)
+    if (given := filled(body.columns[places["cancelled"]])).any():
+        days[given] = _days_of("cancelled", sheet, body.only(given), places, how, dated)
+    if (early := days < np.floor(booked)).any():
+        fail(sheet.path, body.lines[early.argmax()], "the booking is cancelled before the day on which it was booked")
+    return np.maximum(days, booked)
+
+
+def _days_of(role: str, sheet: Sheet, body: Body, places: Mapping[str, int], how: Reading, dated: bool) -> np.ndarray:
+    """They must be dates if the first nights are `dated`, and else numbers."""
+    days, own_dated = _days(sheet, body, places[role], how)
+    if own_dated != dated:
+        fail(sheet.path, body.lines[0], f"first_night and {role} must both be dates, or both be numbers of days")
+    return days
 
 
 def _days(sheet: Sheet, body: Body, place: int, how: Reading) -> tuple[np.ndarray, bool]:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from lomar.data.tables.cells import as_strings
 from lomar.data.tables.durations import DurationReader, as_spans
 from lomar.data.tables.formats import Finder, only_table
-from lomar.data.tables.header import any_header, naming, why_no_header
+from lomar.data.tables.header import PANDAS_INDEX, any_header, naming, why_no_header
 from lomar.data.tables.ids import id_of
 from lomar.data.tables.sheet import Sheet, Source, fail, line_name, plain
 from lomar.data.tables.totals import WHOLE_NAME, Lines, find_totals
@@ -108,7 +108,8 @@ def text_rows(sheet: Sheet, header: list[str], used: Sequence[str], keys: Sequen
     for name in used:
         if header.count(name) > 1:
             fail(sheet.path, sheet.header_line, f"two columns are named {sheet.header[header.index(name)]!r}")
-    if unused := [typed for typed, name in zip(sheet.header, header, strict=True) if name and name not in used]:
+    unused = [typed for typed, name in zip(sheet.header, header, strict=True) if name and name not in used]
+    if unused := [typed for typed in unused if typed != PANDAS_INDEX]:
         known = f"{', '.join(used[:-1])} and {used[-1]}"
         log.warning("%s: the columns %s are not used; only %s are.", sheet.path, unused, known)
     places = {name: header.index(name) for name in used if name in header}
