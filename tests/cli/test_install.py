@@ -66,14 +66,9 @@ def test_the_plugin_examples(monkeypatch):
 def test_the_page_on_your_own_log(capfd):
     shutil.copytree(ROOT / "examples", "examples")
     for line in "".join(code_blocks("docs/your-log.md", "sh")).replace("\\\n", "").splitlines():
-        command, *arguments = shlex.split(line)
-        if command in ("lomar-train", "lomar-evaluate"):
-            run(
-                command[6:],
-                *arguments,
-                *["trainer.max_steps=25", "batch_size=64"] * (command == "lomar-train"),
-                "report=false",
-            )
+        _, command, *arguments = shlex.split(line)
+        if command in ("train", "evaluate"):
+            run(command, *arguments, *["trainer.max_steps=25", "batch_size=64"] * (command == "train"), "report=false")
         else:
             subprocess.run(line, shell=True, check=True, env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"})
     assert "source" in json.loads(capfd.readouterr().out.splitlines()[-1])

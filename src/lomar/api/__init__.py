@@ -212,7 +212,7 @@ def refit(
     bundles : str, Path or frame, optional
         The model has its bundles already. A table is checked against them, and may change their `w_max`.
     days : int, optional
-        How many of the latest days to fit to. By default, as many as can be fitted in seconds.
+        How many of the latest days to fit to. By default, those that hold 4 million edges, but at least ten.
     new_items : bool, default False
         Whether items that the model lacks may join it, after its own.
     verbose : bool, default True
@@ -228,6 +228,24 @@ def refit(
     ValueError
         If the model or a table cannot be used; if a log has no edges, or has items that the model lacks and new ones
         are not allowed; or if `out` is in use or holds results already.
+
+    Notes
+    -----
+    A model remembers as many of its latest days as hold two million edges, and at least four. A day that it knows
+    already counts once. The prices of its expert and baselines are fitted again too, but a number that was given to
+    the expert, such as `eta`, stays.
+
+    A day with under a quarter of the usual arrivals, or one that ends far too early, is taken to be cut short and is
+    left out, unless three such days follow each other.
+
+    A refit looks for the days on which the log clearly changed: in its number of arrivals, in its weights overall or
+    by item, or in its times. One newest day is enough if it lies far outside the usual variation. The expected number
+    of arrivals and the clock then come from the days since the last change. Prices from so few days would be noisy, so
+    the earlier days still count, with their weights scaled and their arrivals thinned or merged to match. Each item's
+    weights and the clock move only as far as the new days show them to differ by more than chance.
+
+    If capacities differ by day, each item gets what it had on most of the last seven days, or else on the last. An
+    export changes no capacity that the model has. A new item that is gone again, or came only for a day, does not join.
 
     Examples
     --------

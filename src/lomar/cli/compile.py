@@ -10,7 +10,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description="Compile what serving a model needs, as when an image is built. A server then starts at once, "
         "even if it cannot write to the cache.",
-        epilog="The cache is in the folder that NUMBA_CACHE_DIR names, or else in the user's cache folder.",
+        epilog="The cache is in the folder that NUMBA_CACHE_DIR names, or else in the user's cache folder. It "
+        "serves every model of the same kind: with durations, with bundles, or with neither. It is for one version of "
+        "lomar, Python, NumPy and Numba, and for one kind of processor.",
     )
     parser.add_argument("model", metavar="MODEL", help="a run folder, or a model file")
     given = parser.parse_args()

@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
-from lomar.cli.journals import date, parser_for
+from lomar.cli.journals import DAYS, date, parser_for
 from lomar.cli.shell import command
 
 
 def main() -> None:
     parser = parser_for(
         "Write what was asked as DIR/log.parquet and items.parquet, the answers as decisions.parquet, and any "
-        "bundles and events as bundles.parquet and events.parquet."
+        "bundles and events as bundles.parquet and events.parquet. If the last day had capacities of its own, "
+        "usual-items.parquet has the usual ones. A bundle must use the same places on all days.",
+        DAYS,
     )
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", required=True)
     parser.add_argument("--stream", action="append", default=[], metavar="NAME", help="only this stream; may repeat")

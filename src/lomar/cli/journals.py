@@ -4,10 +4,12 @@ import argparse
 import datetime
 from pathlib import Path
 
+DAYS = "An episode's day is the date of its first arrival's time on the local clock, or else the server's date then."
 
-def parser_for(description: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=f"{description} A server may run on.")
-    parser.add_argument("state", type=Path, metavar="STATE", help="the --state of lomar-serve or lomar-match")
+
+def parser_for(description: str, epilog: str | None = None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=f"{description} A server may run on.", epilog=epilog)
+    parser.add_argument("state", type=Path, metavar="STATE", help="the --state of lomar serve or lomar match")
     return parser
 
 

@@ -31,7 +31,11 @@ STREAM_HELP = """With FILE -, each line of standard input is answered at once wi
   {"reset": true, "capacity": ..., "new_items": true}    the same, adding the items that are not known yet
   {"reset": true, "keep_running": true}        the same, and jobs that have not ended go on
 If the model has bundles, weights and moves are by bundle, and capacities by item.
-A bad line gets {"error": ...} and changes nothing."""
+A bad line gets {"error": ...} and changes nothing. A blank line gets no answer.
+An event may have an "event_id". Without --state, it is known again only in its episode and the next.
+
+With a table, the columns are episode,arrival,item,source,gain,margin.
+A name that a spreadsheet would run as a formula gets a leading apostrophe."""
 
 
 def parse_arguments() -> argparse.Namespace:

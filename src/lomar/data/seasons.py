@@ -41,7 +41,8 @@ def hotel_tables(
     """Turn a hotel's bookings into the tables that `lomar.train` takes.
 
     The season is cut into episodes of equal length. The item "double night 3" is the double rooms on an episode's third
-    night, and the bundle "double nights 3-5" takes one of them on each of three nights.
+    night, and the bundle "double nights 3-5" takes one of them on each of three nights. There is a bundle for every
+    stay that fits into an episode. The season ends with the last episode in which a stay begins.
 
     Parameters
     ----------
@@ -57,12 +58,13 @@ def hotel_tables(
         For a type, the others that its guests also take, each with the share of the rate that this counts for, as in
         `{"single": {"double": 0.95}}`.
     episode_nights : int, default 14
-        The length of an episode. With whole weeks, each night keeps its day of the week.
+        The length of an episode, at most 92. With whole weeks, each night keeps its day of the week.
     start : str, date or int, optional
         Any night with which an episode begins. By default it is the earliest first night.
     crossing : {"split", "cut", "refuse"}, default "split"
         A stay that runs past the end of an episode becomes a request in each episode that it touches; or loses its
-        later nights; or is refused. The first two give a warning that counts such stays.
+        later nights; or is refused. The first two give a warning that counts such stays. "cut" is only for
+        experiments, as it makes the next episode look emptier than it is.
     columns : mapping, optional
         Your column for each role, as in `{"first_night": "check_in"}`. The role `cancelled`, the day on which a
         booking was called off, is read only if it is named here. The log then has a column of that name, for which

@@ -45,7 +45,8 @@ if TYPE_CHECKING:
 class Matcher(Operated):
     """Decides arrivals exactly as batch evaluation does. Make one with `Matcher.load`.
 
-    Use one for each stream of arrivals; it is not thread-safe.
+    Use one for each stream of arrivals; it is not thread-safe. If more arrivals come than were expected, the promise
+    still holds, and the policy treats each as the last.
 
     Attributes
     ----------
@@ -153,10 +154,11 @@ class Matcher(Operated):
             How many a usual episode has.
         item_names : sequence of str, optional
             Other items, as are sequences of another length. They suit only a model that relies on no item
-            statistics, unless `new_items` is set.
+            statistics and has no expert with prices, unless `new_items` is set.
         expert : "preference", Expert or callable, optional
             In place of the model's: your own rule, by each arrival's `preference`; an object such as `Greedy()`; or a
-            function of (weights, room) that gives a move.
+            function of (weights, room) that gives a move. `room` is that of the expert's own ledger, and any state
+            that the function keeps is yours to save.
         engine : {"auto", "compiled", "tensor"}, optional
             Both keep the promise. They may advise differently where scores are all but tied.
         new_items : bool, default False
@@ -234,6 +236,7 @@ class Matcher(Operated):
 
     @property
     def expert_cost(self) -> float | None:
+        """Likewise, on the expert's ledger."""
         return self.unserved_cost and self.unserved_cost * self.arrivals - self.expert_reward
 
     def step(
@@ -336,11 +339,18 @@ class Matcher(Operated):
         return other
 
     def save_state(self, path: str | Path, note: Any = None) -> None:
-        """Write the episode so far, atomically. `note` is any JSON value to keep in the same write."""
+        """Write the episode so far, atomically. `note` is any JSON value to keep in the same write.
+
+        The file is JSON, with a format number and a checksum. It grows only with the arrivals that have an id, except
+        that free disposal, `osm` and `primal_dual` keep up to one entry for each unit of capacity.
+        """
         write_state(path, self.state() | {"note": note}, self.owner)
 
     def load_state(self, path: str | Path) -> Any:
-        """Carry on from `save_state`, on the engine that saved it, and return its note."""
+        """Carry on from `save_state`, on the engine that saved it, and return its note.
+
+        A file from another model, kind of expert, promise, capacity, `w_max` or `n_arrivals` is refused.
+        """
         self.restore(saved := read_state(path, self.owner))
         return saved["note"]
 

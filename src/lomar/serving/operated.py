@@ -94,6 +94,7 @@ class Operated(Guarded):
             A mapping changes only the items that it names. An item leaves with 0, and joins with more.
         new_items : bool, default False
             For a matcher: the mapping may name new items, as it may if the matcher was loaded with `new_items`.
+            A guard must know all its items from the start, so give it those that may join with the capacity 0.
         """
         self.apply(CapacityChange(capacity, new_items))
 

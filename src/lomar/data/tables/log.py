@@ -117,6 +117,36 @@ def read_table(
     ------
     ValueError
         If anything is wrong or ambiguous. The message names the file, the line and the remedy.
+
+    Notes
+    -----
+    **Files.** A file's first bytes tell its format, so it needs no extension. It may be packed with gzip, bzip2, xz,
+    zstd, lz4 or zip. Arrow may be an IPC file, a stream or Feather 2. JSON has one flat object for each row, on lines
+    of their own or in one array, and each value is read as it is written, like a cell of a CSV file.
+
+    **Spreadsheets.** Byte-order marks, UTF-16, semicolons with decimal commas, a `sep=` line, a title above the header,
+    a repeated header, empty rows, an index column and merged cells need no option. A Windows code page is guessed,
+    with a warning. A matrix whose corner is blank, or says "Row Labels", is in wide form. A row or column of totals is
+    left out if both its name and its numbers show it to be one. If only one of them does, it is kept with a warning.
+
+    **Weights.** An empty cell, 0, a negative number and the marks `NA`, `N/A`, `NaN`, `null`, `None`, `<NA>` and
+    `\\N` are no edge. A weight may carry a currency, as in `$30.73`, but mixed currencies are refused. So are two rows
+    that give one edge different weights.
+
+    **Names.** They are text, so `007` and `7` are two items, and `NA` is a good name. But an id that a tool has retyped
+    is still the same id: `11`, `11.0` and `1.1E1` are all `11`, and a timestamp at midnight is its date. Spaces around
+    a name are dropped. Items are ordered by their first appearance. Without a `time` column, so are arrivals, and the
+    rows must be grouped by arrival or by item.
+
+    **Times.** Dates with dots are day first. A date without its year is refused, and so is a zone's name within the
+    text, other than UTC or GMT. If the offsets are those of several places, the commonest is the local clock. Without
+    `timezone` or offsets, the file's order is kept on the Sundays on which clocks go back in Europe, North America and
+    Australia. An end in the hour that comes twice is taken for its first pass.
+
+    **Folders.** Files are read in the order of their names, with `day2` before `day10`. Files that each hold one shift
+    through midnight stay whole, unless `period` or `day_starts` is given. The items table, names that begin with `.` or
+    `_`, and files that are no tables are passed over. A file that is named or packed like a table, but cannot be read,
+    refuses the whole folder.
     """
     return read_log(path, items, Reading.among(locals()), budgets, bundles)
 
