@@ -51,6 +51,7 @@ def inspect(
     Inspection
         Print it, or read its `files`, its `columns` with their roles, its `episodes` with their split, demand and
         capacity, and its `warnings` about anything doubtful. With bundles, its `items` have demand and capacity too.
+        Its `suggestions` name a setting that would help, such as `dataset.until`.
 
     Raises
     ------
