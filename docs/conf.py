@@ -5,6 +5,7 @@ root_doc = "contents"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4  # so that links to headings are the same as in the repository
+smartquotes = False  # it would turn the two hyphens of a flag into a dash
 
 default_role = "literal"  # docstrings put code in single backticks
 autoclass_content = "both"

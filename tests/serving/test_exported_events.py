@@ -96,7 +96,7 @@ def test_the_printed_command_keeps_the_rule_and_the_running_jobs(dispatcher, cap
         lines.append({"reset": True, "keep_running": True})
     answers = ask(Matcher.load(dispatcher, expert="preference"), *lines)
     run("export", "state", "-o", "out")
-    _, *words = shlex.split(capsys.readouterr().out.rpartition("Train with: ")[2])
+    words = shlex.split(capsys.readouterr().out.rpartition("Train with: lomar train")[2])
     run("train", *words, *QUICK, "hydra.run.dir=next")
     new = Matcher.load("next")
     assert (new.owner["expert"], new.problem.keep_running) == ("Preference", True)

@@ -158,7 +158,7 @@ def play(model, log, capsys, kill_every):
     assert sum(own["arrivals"] for own in totals) == len(log[["episode", "arrival"]].drop_duplicates())
 
     run("export", "state", "-o", "export")
-    _, *words = shlex.split(capsys.readouterr().out.rpartition("Train with: ")[2])
+    words = shlex.split(capsys.readouterr().out.rpartition("Train with: lomar train")[2])
     run("train", *words, *QUICK, "batch_size=2", "trainer.max_steps=2", "hydra.run.dir=next")
     run("match", "next", "export/log.parquet")
     again = re.findall(r"expert's reward ([\d.]+), floor", capsys.readouterr().err)[-1]

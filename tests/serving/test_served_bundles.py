@@ -177,7 +177,7 @@ def test_a_log_that_is_played_to_a_server_earns_what_the_batch_does_and_trains_t
     assert len(set(names)) > 4
 
     run("export", "state", "-o", "export", "--finished")
-    _, *words = shlex.split(capsys.readouterr().out.rpartition("Train with: ")[2])
+    words = shlex.split(capsys.readouterr().out.rpartition("Train with: lomar train")[2])
     log.to_csv("log.csv", index=False)
     for table in (["log.csv", "--column", "cancelled=cancelled"], ["export/log.parquet"]):
         run("match", "model", *table)

@@ -31,7 +31,7 @@ EITHER = pytest.mark.parametrize("state", ["state", None])
 def retrained(capsys, folder="out"):
     """By the command that the export prints."""
     run("export", "state", "-o", folder)
-    _, *words = shlex.split(capsys.readouterr().out.rpartition("Train with: ")[2])
+    words = shlex.split(capsys.readouterr().out.rpartition("Train with: lomar train")[2])
     run("train", *words, *QUICK, f"hydra.run.dir={folder}/run")
     return Matcher.load(f"{folder}/run")
 
