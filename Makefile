@@ -20,10 +20,13 @@ $(READY): pyproject.toml constraints.txt
 train: $(READY)
 	$(BIN)/python train.py expert=greedy rho=0.8
 
-# A broken link, or any other warning, fails the build.
-docs: $(READY)
+$(READY)-for-docs: $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'
-	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+	@touch $@
+
+# A broken link, or any other warning, fails the build.
+docs: $(READY)-for-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs site
 	@echo "Open site/index.html"
 
 lint: $(READY)

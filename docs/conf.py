@@ -8,7 +8,6 @@ myst_heading_anchors = 4  # so that links to headings are the same as in the rep
 smartquotes = False  # it would turn the two hyphens of a flag into a dash
 
 default_role = "literal"  # docstrings put code in single backticks
-autoclass_content = "both"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types
 napoleon_use_ivar = True
