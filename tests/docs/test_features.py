@@ -48,8 +48,8 @@ class Kind:
         return replace(self, roles=tuple(sorted({*self.roles, *roles})))
 
     def log(self):
-        """Eight days of six arrivals, each with an edge to everything."""
-        log = pd.MultiIndex.from_product([range(8), range(6), NAMES], names=["episode", "arrival", "item"])
+        """Seven days of four arrivals, each with an edge to everything."""
+        log = pd.MultiIndex.from_product([range(7), range(4), NAMES], names=["episode", "arrival", "item"])
         log = log.to_frame(index=False).assign(weight=np.random.default_rng(0).uniform(0.1, 1, len(log)))
         optional = {
             "duration": 2.0,
