@@ -49,7 +49,8 @@ def usual_end(days: Table, problem: Problem) -> UsualEnd | None:
 def _beyond(last: np.ndarray, length: float, step: float) -> float | None:
     """A multiple of `step` that is a little later than all the `last` arrivals, if those lie close together."""
     gap = last.max() - np.median(last)
-    return float(((last.max() + SPARE * gap) // step + 1) * step) if gap <= CLOSE * length else None
+    steps = math.floor(round((last.max() + SPARE * gap) / step, 6))  # as 13 // 0.1 is 129
+    return (steps + 1) * step if gap <= CLOSE * length else None
 
 
 def _number(last: np.ndarray, length: float) -> str | None:
