@@ -10,7 +10,7 @@ from lomar.matching.uses import item_at, uses_of
 from lomar.modes import mode_of
 from lomar.modes.base import CompiledLedger, Mode
 from lomar.modes.compiled import clear, empty_ledger
-from lomar.modes.hedge import Hedge
+from lomar.modes.hedge import Hedge, forget_loose
 from lomar.rules.base import Memory, wipe
 
 EDGE_SUMS = np.dtype([("number", "f8"), ("total", "f8"), ("squares", "f8")])
@@ -48,7 +48,8 @@ class State(NamedTuple):
         expert, policy = (Memory.empty(problem) for _ in range(2))
         edges = np.zeros(problem.n_choices, EDGE_SUMS)
         matches = np.zeros(1, MATCH_SUMS)
-        return cls(ours, theirs, Hedge.empty(problem.n_items), expert, policy, edges, matches, np.zeros(1))
+        hedge = Hedge.empty(problem.n_items, mode.timed)
+        return cls(ours, theirs, hedge, expert, policy, edges, matches, np.zeros(1))
 
 
 class Scale(NamedTuple):
@@ -103,3 +104,4 @@ def forget(state: State, choices: np.ndarray, solved: bool) -> None:
             state.hedge.terms[item_at(uses, use)] = 0.0
     zero(state.matches, 0, 1)
     zero(state.hedge.total, 0, 1)
+    forget_loose(state.hedge)

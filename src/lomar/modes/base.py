@@ -103,11 +103,15 @@ def kept_at(ledger: CompiledLedger, item: int, rank: int) -> float:
 def keep(ledger: CompiledLedger, item: int, number: float) -> None:
     """In place of the item's last."""
     first = ledger.first_kept[item]
-    place = first + int(ledger.used[item]) - 1
-    while place > first and ledger.kept[place - 1] < number:
-        ledger.kept[place] = ledger.kept[place - 1]
-        place -= 1
-    ledger.kept[place] = number
+    kept = ledger.kept[first : first + int(ledger.used[item])]
+    low, high = 0, len(kept) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if kept[middle] < number else (middle + 1, high)
+    smaller = kept[low:]
+    for place in range(len(smaller) - 1, 0, -1):
+        smaller[np.uint64(place)] = smaller[np.uint64(place - 1)]  # unsigned, so that they are moved as one block
+    smaller[0] = number
 
 
 @helper

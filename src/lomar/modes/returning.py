@@ -14,6 +14,7 @@ from lomar.modes.base import CompiledLedger, count_places, keep, kept_at, unkeep
 from lomar.modes.none import NO_DISPOSAL
 
 MOST_JOBS = 1000  # that are counted one by one; beyond it a quicker and larger count serves
+MOST_JOBS_A_PLACE = 20  # that we hold, if that allows more
 
 
 @helper
@@ -70,43 +71,70 @@ def _jobs_out_of_reach(ours: CompiledLedger, theirs: CompiledLedger, item: int, 
     Each starts as early as it can. We hold one more place until `also`.
     """
     now = ours.times.now[0]
-    d_min = ours.times.d_min[item]
-    ends = ours.times.spare  # of the jobs, as a ring
+    our_ends = ours.kept[ours.first_kept[item] :]
+    their_ends = theirs.kept[theirs.first_kept[item] :]
+    job_ends = ours.times.spare  # a ring, in which those that are running begin at `oldest`
     we_hold = int(ours.used[item])
     they_hold = int(theirs.used[item])
-    started = 0
-    ended = 0
+    most = max(MOST_JOBS, MOST_JOBS_A_PLACE * we_hold)
+    started = running = oldest = 0
     while now < ours.times.until:
-        while we_hold and kept_at(ours, item, we_hold - 1) <= now:
-            we_hold -= 1
-        while they_hold and kept_at(theirs, item, they_hold - 1) <= now:
-            they_hold -= 1
-        while ended < started and ends[ended % len(ends)] <= now:
-            ended += 1
+        we_hold = _still_held(our_ends, we_hold, now)
+        they_hold = _still_held(their_ends, they_hold, now)
+        while running and job_ends[oldest] <= now:
+            oldest = _around(job_ends, oldest + 1)
+            running -= 1
         if we_hold + (also > now) == 0:
             break
-        for _ in range(we_hold + (also > now) - they_hold - (started - ended)):
-            ends[started % len(ends)] = now + d_min
+        lead = we_hold + (also > now) - they_hold - running
+        for _ in range(lead):
+            job_ends[_around(job_ends, oldest + running)] = now + ours.times.d_min[item]
+            running += 1
             started += 1
-        if started > MOST_JOBS or (started > ended and ends[ended % len(ends)] <= now):
+        if started > most or (running and job_ends[oldest] <= now):
             return _jobs_in_all_our_places(ours, item, also)
-        now = ends[ended % len(ends)] if started > ended else math.inf
-        if they_hold:
-            now = min(now, kept_at(theirs, item, they_hold - 1))
+
+        # No job can start until the expert has freed more places than it is ahead by. Those ends are passed over.
+        ahead = max(-lead, 0)
+        of_jobs = min(ahead // 2, running)
+        of_theirs = ahead - of_jobs
+        now = job_ends[_around(job_ends, oldest + of_jobs)] if of_jobs < running else math.inf
+        if of_theirs < they_hold:
+            now = min(now, their_ends[they_hold - 1 - of_theirs])
     return float(started)
 
 
 @helper
+def _still_held(ends: np.ndarray, held: int, now: float) -> int:
+    while held > 0 and ends[held - 1] <= now:
+        held -= 1
+    return held
+
+
+@helper
+def _around(ring: np.ndarray, index: int) -> int:
+    return index if index < len(ring) else index - len(ring)
+
+
+@helper
 def _jobs_in_all_our_places(ours: CompiledLedger, item: int, also: float) -> float:
-    """As if the expert held nothing. The last term allows for the rounding of times."""
-    now = ours.times.now[0]
+    """As if the expert held nothing, and with a job to spare in each."""
     jobs = 0.0
     for rank in range(int(ours.used[item]) + 1):
-        end = min(kept_at(ours, item, rank) if rank < ours.used[item] else also, ours.times.until)
-        if end > now:
-            length = ours.times.d_min[item] - (abs(now) + abs(end)) * 2.0**-50
-            jobs += np.ceil((end - now) / length) + 1 if length > 0 else math.inf
+        own = jobs_in_one_place(ours, item, kept_at(ours, item, rank) if rank < ours.used[item] else also)
+        jobs += own + (own > 0)
     return jobs
+
+
+@helper
+def jobs_in_one_place(ours: CompiledLedger, item: int, end: float) -> float:
+    """The most jobs that can start one after another between now and `end`, however their times are rounded."""
+    now = ours.times.now[0]
+    end = min(end, ours.times.until)
+    if end <= now:
+        return 0.0
+    length = ours.times.d_min[item] - (abs(now) + abs(end)) * 2.0**-50
+    return np.ceil((end - now) / length) if length > 0 else math.inf
 
 
 RETURNING = replace(

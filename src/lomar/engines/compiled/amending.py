@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from lomar.engines.compiled.hedging import Terms, tighten, update_hedge
 from lomar.engines.compiled.rollout import Workspace
-from lomar.engines.compiled.switch import Terms, reassess, update_hedge
+from lomar.engines.compiled.switch import reassess
 from lomar.machine.held import Held
 from lomar.machine.jit import kernel
 from lomar.matching.arrival import Match
@@ -36,6 +37,8 @@ def amend(workspace: Held[Workspace], change: Amendment) -> tuple[float, float]:
         withdraw(ledger, change.match)
     elif change.action == MOVE_END:
         move_end(ledger.mode, ledger, change.match, change.end)
+    elif change.action == NOTHING:  # the margin is asked for
+        tighten(terms, state)
     first, last = (0, len(ledger.used)) if change.action == RENEW_HEDGE else (item, item + (change.action != NOTHING))
     for changed in range(first, last):
         update_hedge(terms, state, changed)

@@ -20,18 +20,9 @@ from lomar.advisers.fitted import BID_PRICES, FOLLOWING, NO_POLICY, PAPER, Advis
 from lomar.advisers.network import Network, Scratch, forward
 from lomar.advisers.paper import paper_features
 from lomar.advisers.state import OPTION, PolicyView, Scale, State, forget
+from lomar.engines.compiled.hedging import Terms, pass_time
 from lomar.engines.compiled.setup import Setup
-from lomar.engines.compiled.switch import (
-    Terms,
-    book_expert,
-    decide,
-    fallback_of,
-    margin_after,
-    pass_time,
-    reassess,
-    relief_for,
-    weigh,
-)
+from lomar.engines.compiled.switch import book_expert, decide, fallback_of, margin_after, reassess, relief_for, weigh
 from lomar.engines.compiled.unfolding import Unfolding, settle, unfold
 from lomar.engines.episode import TURN
 from lomar.machine.dispatch import either

@@ -27,6 +27,8 @@ def saved_state(state: State, with_dropped: bool) -> dict[str, Any]:
         dropped = _dropped(ledger)[items] if with_dropped else None
         saved |= {} if dropped is None else {f"{side}dropped": dropped.tolist()}
         saved[f"{side}kept"] = ledger.kept[_in_use(ledger, saved, side)].tolist()
+    if state.hedge.loose and (loose := state.hedge.loose.listed()):
+        saved["loose"] = loose
     return saved
 
 
@@ -46,6 +48,8 @@ def restore_state(state: State, saved: dict[str, Any]) -> None:
             values[:] = _array(saved[name], values.dtype)
     for side, ledger in _ledgers(state).items():
         ledger.kept[_in_use(ledger, saved, side)] = saved[f"{side}kept"]
+    if "loose" in saved:
+        state.hedge.loose.restore(saved["loose"])
 
 
 def _of_items(state: State) -> dict[str, np.ndarray]:

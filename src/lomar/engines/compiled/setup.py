@@ -8,7 +8,7 @@ import numpy as np
 
 from lomar.advisers.fitted import Adviser
 from lomar.advisers.state import Scale, State
-from lomar.engines.compiled.switch import Terms
+from lomar.engines.compiled.hedging import Terms
 from lomar.matching import Edges, Problem, Promise
 from lomar.modes import mode_of
 from lomar.modes.compiled import places_for

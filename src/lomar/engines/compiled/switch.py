@@ -1,52 +1,16 @@
 """The switching rule (Algorithms 1 and 3), for one episode."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lomar.advisers.state import PolicyView, State, remember
-from lomar.machine.dispatch import either
+from lomar.engines.compiled.hedging import Terms, hedge_ours, hedge_theirs, margin_with, rise_with, tighten
 from lomar.machine.jit import helper
 from lomar.matching.arrival import NO_EDGE, Arrival
 from lomar.matching.shortfall import shortfall_at
-from lomar.matching.uses import item_at, uses_of
-from lomar.modes.base import has_times
-from lomar.modes.compiled import book, can_take, gain_of, heaviest_with_room, hedge_rise, hedge_term, release
-from lomar.modes.hedge import HUGE, hedge_now, set_term
-
-IN_TURN = 8  # other items whose hedges each arrival brings up to date
-
-
-class Terms(NamedTuple):
-    """A `Promise`, and the bounds that its hedge needs."""
-
-    rho: float
-    slack: float
-    w_max: np.ndarray  # [U] float64, may be infinite. With bundles, the largest among those that use the item
-
-
-@helper
-def _stand_still(terms: Terms, state: State, arrival: Arrival) -> None:
-    pass
-
-
-@helper
-def _take_places_back(terms: Terms, state: State, arrival: Arrival) -> None:
-    """Bring the arrival's items up to date, and a few others in turn.
-
-    The rest keep a hedge that is out of date. It is too large, and so still safe.
-    """
-    n_items = len(state.ours.used)
-    own = len(arrival.item)
-    for number in range(own + min(n_items, IN_TURN)):
-        item = arrival.item[number] if number < own else (arrival.t * IN_TURN + number - own) % n_items
-        release(state.ours.mode, state.ours, item, arrival.time)
-        release(state.ours.mode, state.theirs, item, arrival.time)
-        if state.hedge.terms[item] > 0:
-            update_hedge(terms, state, item)
-
-
-pass_time = either(_stand_still, _take_places_back, second_if=has_times)
+from lomar.modes.compiled import book, can_take, gain_of, heaviest_with_room
+from lomar.modes.hedge import HUGE, hedge_now
 
 
 @helper
@@ -54,7 +18,7 @@ def book_expert(terms: Terms, state: State, arrival: Arrival, edge: int, turn: A
     turn["expert_gain"] = 0.0
     if edge != NO_EDGE:
         turn["expert_gain"] = book(state.theirs, arrival, edge)
-        update_hedge(terms, state, arrival.item[edge])
+    hedge_theirs(terms, state, arrival, edge)
     turn["expert_move"] = _item_of(arrival, edge)
     turn["expert_reward"] = state.theirs.totals[0]["reward"]
 
@@ -81,28 +45,16 @@ def weigh(terms: Terms, state: State, arrival: Arrival, relief: float, full_item
 @helper
 def margin_after(terms: Terms, state: State, arrival: Arrival, edge: int, gain: float) -> float:
     """margin = R + gain + slack - rho * (R_expert + hedge), with the expert's move already booked."""
-    ours = state.ours
-    rise = 0.0
-    if terms.rho != 0 and edge != NO_EDGE and can_take(ours, arrival.item[edge]):
-        for use in uses_of(ours.uses, arrival.item[edge]):
-            item = item_at(ours.uses, use)
-            bound, term = terms.w_max[item], state.hedge.terms[item]
-            rise = rise + hedge_rise(ours.mode, ours, state.theirs, arrival, edge, use, bound, term)
-    return _margin(terms, state, gain, rise)
-
-
-@helper
-def _margin(terms: Terms, state: State, gain: float, rise: float) -> float:
-    reward = state.ours.totals[0]["reward"] + gain
-    if terms.rho == 0:  # even an infinite hedge costs nothing
-        return reward + terms.slack
-    return reward - terms.rho * (state.theirs.totals[0]["reward"] + hedge_now(state.hedge) + rise) + terms.slack
+    may_rise = terms.rho != 0 and edge != NO_EDGE and can_take(state.ours, arrival.item[edge])
+    return margin_with(terms, state, gain, rise_with(terms, state, arrival, edge) if may_rise else 0.0)
 
 
 @helper
 def reassess(terms: Terms, state: State) -> float:
     """Set the shortfall after an event, which alone may raise it. Return the margin."""
-    margin = _margin(terms, state, 0.0, 0.0)
+    if margin_with(terms, state, 0.0, 0.0) < 0:
+        tighten(terms, state)
+    margin = margin_with(terms, state, 0.0, 0.0)
     state.shortfall[0] = shortfall_at(margin, terms.rho * (state.theirs.totals[0]["reward"] + hedge_now(state.hedge)))
     return margin
 
@@ -121,16 +73,6 @@ def relief_for(terms: Terms, state: State, arrival: Arrival, expert: int) -> flo
     fallback = fallback_of(state, arrival, expert)
     margin = margin_after(terms, state, arrival, fallback, gain_of(state.ours, arrival, fallback))
     return min(max(-margin, 0.0), HUGE)
-
-
-@helper
-def update_hedge(terms: Terms, state: State, choice: int) -> None:
-    """After either ledger has booked it."""
-    ours = state.ours
-    if terms.rho != 0:
-        for use in uses_of(ours.uses, choice):
-            item = item_at(ours.uses, use)
-            set_term(state.hedge, item, hedge_term(ours.mode, ours, state.theirs, item, terms.w_max[item]))
 
 
 @helper
@@ -154,7 +96,7 @@ def decide(terms: Terms, state: State, view: PolicyView, advice: int, bar: float
         turn["choice"] |= gain_of(ours, arrival, other) > 0
     if edge != NO_EDGE:
         turn["gain"] = book(ours, arrival, edge)
-        update_hedge(terms, state, arrival.item[edge])
+        hedge_ours(terms, state, arrival, edge)
     remember(state, arrival, turn["gain"])
     shortfall = state.shortfall[0]
     if shortfall or arrival.must:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lomar.advisers.state import State
-from lomar.engines.compiled.switch import Terms, reassess, update_hedge
+from lomar.engines.compiled.hedging import Terms, update_hedge
+from lomar.engines.compiled.switch import reassess
 from lomar.machine.jit import helper
 from lomar.matching import Edges, Problem
 from lomar.modes.pending import AFTER_ALL, Pending, happen, is_due
