@@ -1,4 +1,4 @@
-"""What it costs that places come back: in a single decision, and as a day grows. Keep the machine idle.
+"""What it costs that places come back: against a plain decision, and as places grow. Keep the machine idle.
 
 python benchmarks/returning.py
 """
@@ -6,7 +6,8 @@ python benchmarks/returning.py
 import statistics
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from serving import arrivals_of
@@ -16,57 +17,91 @@ from lomar import Matcher
 from lomar.evaluation.scoring import Account
 
 ROUNDS = 7
+# Items and arrivals. A day of rentals has places in proportion to its arrivals.
+TENFOLD = [((100, 3000), (100, 30_000)), ((10, 3000), (10, 30_000))]
+RHOS = (0.8, 0.99, 1.0)  # the guard binds for a good part of the day at the second, and all day at the last
+
+Job = Callable[[], int]  # it returns how many decisions it made
 
 
-def ratio(first: Callable[[], Any], second: Callable[[], Any]) -> float:
-    """Of their times, turn about."""
+def ratio(first: Job, second: Job) -> float:
+    """Of the processor's time for one decision, turn about."""
 
-    def seconds(job: Callable[[], Any]) -> float:
-        began = time.perf_counter()
-        job()
-        return time.perf_counter() - began
+    def seconds(job: Job) -> float:
+        began = time.process_time()
+        decisions = job()
+        return (time.process_time() - began) / decisions
 
     return statistics.median(seconds(first) / seconds(second) for _ in range(ROUNDS))
 
 
-def decide(matcher: Matcher, arrivals: Sequence[tuple[Any, ...]]) -> None:
+@cache
+def fitted(dataset: str, n_items: int, n_arrivals: int) -> Any:
+    sizes = f"dataset.n_items={n_items}", f"dataset.n_arrivals={n_arrivals}"
+    return fitting_of([f"dataset={dataset}", "dataset.days=7", *sizes])
+
+
+def timed_arrivals(size: tuple[int, int]) -> list[tuple[Any, ...]]:
+    """A whole day of rentals, as the arguments of `Matcher.step`."""
+    dataset = fitted("rentals", *size).trial.dataset
+    edges = dataset.test([0]).edges
+    weights = [own for own, _ in arrivals_of(dataset, len(edges.time))]
+    durations = edges.duration[edges.first_edge[:-1]].tolist()
+    return [(own, ..., *when) for own, *when in zip(weights, edges.time.tolist(), durations, strict=True)]
+
+
+def matcher_of(model: Any, rho: float) -> Matcher:
+    return Matcher(model, model.problem, replace(model.promise, rho=rho))
+
+
+def decide(matcher: Matcher, arrivals: Sequence[tuple[Any, ...]]) -> int:
     matcher.reset()
     for arrival in arrivals:
         matcher.step(*arrival)
+    return len(arrivals)
 
 
-def rentals(n_items: int, n_arrivals: int) -> Any:
-    return fitting_of(
-        ["dataset=rentals", "dataset.days=7", f"dataset.n_items={n_items}", f"dataset.n_arrivals={n_arrivals}"]
-    )
+def serving(size: tuple[int, int], rho: float) -> Job:
+    return partial(decide, matcher_of(fitted("rentals", *size).model, rho), timed_arrivals(size))
 
 
-def decisions() -> None:
-    """Without durations, the same arrivals meet as many items, which have room for them all."""
-    timed = rentals(100, 3000)
-    edges, weights = timed.trial.dataset.test([0]).edges, [own for own, _ in arrivals_of(timed.trial.dataset, 3000)]
-    durations = edges.duration[edges.first_edge[:-1]].tolist()
-    with_durations = [(own, ..., *when) for own, *when in zip(weights, edges.time.tolist(), durations, strict=False)]
-    plain = fitting_of(["dataset=ads", "dataset.days=7", "dataset.n_items=100", "dataset.n_arrivals=3000"])
-    names = dict(zip(timed.model.problem.names, plain.model.problem.names, strict=True))
-    scale = float(plain.model.problem.w_max.min() / timed.model.problem.w_max.max())
-    without = [({names[item]: weight * scale for item, weight in own.items()},) for own in weights]
-    ours, theirs = (Matcher(own.model, own.model.problem, own.model.promise) for own in (timed, plain))
-    cost = ratio(partial(decide, ours, with_durations), partial(decide, theirs, without))
-    print(f"A decision with durations takes x {cost:.2f} of one without (at most 2)")
+def serving_plainly(size: tuple[int, int], rho: float) -> Job:
+    """The same arrivals, with neither times nor durations, meet as many items."""
+    timed, plain = (fitted(dataset, *size).model for dataset in ("rentals", "ads"))
+    names = dict(zip(timed.problem.names, plain.problem.names, strict=True))
+    scale = float(plain.problem.w_max.min() / timed.problem.w_max.max())
+    arrivals = [({names[item]: weight * scale for item, weight in own.items()},) for own, *_ in timed_arrivals(size)]
+    return partial(decide, matcher_of(plain, rho), arrivals)
 
 
-def growth() -> None:
-    def playing(n_items: int, n_arrivals: int) -> Callable[[], Any]:
-        fitting = rentals(n_items, n_arrivals)
-        model, day = fitting.model, fitting.trial.dataset.test([0])
-        return lambda: Account(model.policy, model.expert, model.promise, fitting.trial.engine).play(day)
+def playing(size: tuple[int, int], rho: float) -> Job:
+    """In a batch, where no Python runs between two decisions."""
+    fitting = fitted("rentals", *size)
+    model, day = fitting.model, fitting.trial.dataset.test([0])
 
-    small = playing(100, 3000)
-    for name, size in {"items and arrivals": (1000, 30_000), "arrivals and places": (100, 30_000)}.items():
-        print(f"Ten times the {name} take x {ratio(playing(*size), small):.1f} to play (at most 15)")
+    def play() -> int:
+        Account(model.policy, model.expert, replace(model.promise, rho=rho), fitting.trial.engine).play(day)
+        return len(day.edges.time)
+
+    return play
+
+
+def described(size: tuple[int, int], rho: float) -> str:
+    model = fitted("rentals", *size).model
+    matcher = matcher_of(model, rho)
+    refused = statistics.mean(matcher.step(*arrival).source != "policy" for arrival in timed_arrivals(size))
+    return f"{size[0]} items of {model.problem.capacity.mean():.0f} places ({refused:.0%} of the advice refused)"
+
+
+def report(small: tuple[int, int], large: tuple[int, int], rho: float) -> None:
+    print(f"rho {rho}, from {described(small, rho)} to {described(large, rho)}")
+    served, played = (ratio(job(large, rho), job(small, rho)) for job in (serving, playing))
+    print(f"  Ten times the places cost a decision x {served:.2f} (at most 1.5), and in a batch x {played:.2f}")
+    few, many = (ratio(serving(size, rho), serving_plainly(size, rho)) for size in (small, large))
+    print(f"  A decision costs x {few:.2f} and x {many:.2f} of a plain one (at most 2)", flush=True)
 
 
 if __name__ == "__main__":
-    decisions()
-    growth()
+    for rho in RHOS:
+        for small, large in TENFOLD:
+            report(small, large, rho)

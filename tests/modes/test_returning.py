@@ -89,6 +89,47 @@ def test_the_guard_decides_as_exact_arithmetic_does():
     assert overruled > 500
 
 
+def crowded_episode(seed):
+    """A guard of two items with many places, and then each step with its exact move and the margin that it leaves."""
+    rng, time = random.Random(seed), 0
+    exact = Exact([rng.randint(12, 30), rng.randint(6, 30)], [4, 4], [rng.randint(1, 3), 2], rng.choice([0.5, 0.75]))
+    exact.reward = slack = rng.choice([0, 60, 300])
+    yield Guard(exact.capacity, 4, float(exact.rho), slack, d_min=exact.d_min)
+    for _ in range(200):
+        time += rng.random() < 0.15
+        weights, durations = [rng.choice([1, 4, 4]) for _ in "ab"], [own + rng.randint(0, 7) for own in exact.d_min]
+        expert = rng.choice([None, *(u for u in (0, 0, 1, 1) if exact.can(exact.theirs, weights, u, time))])
+        advice = rng.choice([durations.index(max(durations)), expert, expert, None])
+        move = exact.step(weights, advice, expert, time, durations)
+        hedge = 4 * sum(exact.jobs(exact.ours, item, time) for item in (0, 1))
+        yield (weights, advice, expert, time, durations), move, exact.reward - exact.rho * (exact.expert_reward + hedge)
+
+
+def test_with_many_places_bounds_stand_in_for_the_hedge_and_change_no_decision():
+    by_bounds = overruled = 0
+    for seed in range(12):
+        guard, *steps = crowded_episode(seed)
+        for number, (step, move, margin) in enumerate(steps):
+            decision = guard.step(*step)
+            assert decision.item == move
+            assert 0 <= decision.margin <= margin == guard.margin
+            by_bounds += decision.margin < margin
+            overruled += decision.source != "policy" and number > 50
+    assert min(by_bounds, overruled) > 50
+
+
+def test_a_saved_state_keeps_its_bounds(log):
+    model = lomar.train("log.csv", "items.csv", "r", rho=0.8, max_steps=1, report=False, verbose=False).model
+    steady, restored = (Matcher.load(model, capacity=40, slack=3000) for _ in range(2))
+    rng, loose = np.random.default_rng(0), 0
+    for time in np.linspace(0, 8, 300).tolist():
+        arrival = {"weights": rng.uniform(5, 50, 3), "time": time, "duration": rng.uniform(1, 4)}
+        restored.restore(state := copy.deepcopy(restored.state()))
+        assert restored.step(**arrival) == steady.step(**arrival)
+        loose += "loose" in state
+    assert loose > 100
+
+
 def test_with_hedges_out_of_date_nothing_is_overbooked_and_the_promise_holds():
     for seed in range(15):
         guard, ours = None, []

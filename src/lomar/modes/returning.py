@@ -99,6 +99,11 @@ def _jobs_out_of_reach(ours: CompiledLedger, theirs: CompiledLedger, item: int, 
         of_jobs = min(ahead // 2, running)
         of_theirs = ahead - of_jobs
         now = job_ends[_around(job_ends, oldest + of_jobs)] if of_jobs < running else math.inf
+        while we_hold > 0 and of_theirs < they_hold:
+            if not our_ends[we_hold - 1] <= their_ends[they_hold - 1 - of_theirs] < now:
+                break
+            we_hold -= 1  # a place that we free no later makes up for one more of the expert's
+            they_hold -= 1
         if of_theirs < they_hold:
             now = min(now, their_ends[they_hold - 1 - of_theirs])
     return float(started)

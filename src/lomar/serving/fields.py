@@ -16,18 +16,23 @@ def with_fields(
 ) -> ArrivalEdges:
     """`stamp` is when the arrival is decided, if it came with a time."""
     items = edges.items.tolist()
-    fields: dict[str, Any] = {}
-    for name, value in given.items():
-        if name not in ON_ARRIVAL:
-            raise TypeError(f"An arrival has no field {name!r}: it may have {', '.join(ON_ARRIVAL)}.")
-        if ON_ARRIVAL[name].plain and value is not None:
-            fields[name] = _checked(ON_ARRIVAL[name], value, items, read)
     duration = given.get(DURATION.name)
+    fields = {} if duration is not None and len(given) == 1 else _plain_fields(given, items, read)
     if read.timed:
         fields[TIME.name], fields[DURATION.name] = checked_durations(items, read, duration, stamp, form)
     elif duration is not None:
         refuse_duration()
     return ArrivalEdges(edges.items, edges.weights, fields)
+
+
+def _plain_fields(given: Mapping[str, Any], items: list[int], read: ArrivalReader) -> dict[str, Any]:
+    fields = {}
+    for name, value in given.items():
+        if name not in ON_ARRIVAL:
+            raise TypeError(f"An arrival has no field {name!r}: it may have {', '.join(ON_ARRIVAL)}.")
+        if ON_ARRIVAL[name].plain and value is not None:
+            fields[name] = _checked(ON_ARRIVAL[name], value, items, read)
+    return fields
 
 
 def _checked(field: Field, value: Any, items: list[int], read: ArrivalReader) -> float | list[float]:

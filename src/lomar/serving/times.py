@@ -13,9 +13,10 @@ from lomar.data.seen import TrainedOn
 from lomar.errors import InputError, is_number, refuse
 from lomar.matching import Problem
 from lomar.timing.form import TimeForm
-from lomar.timing.timeline import AFTER_A_RESET, Stamp, Timeline
+from lomar.timing.timeline import AFTER_A_RESET, LARGEST, Stamp, Timeline
 
 log = logging.getLogger(__name__)
+_new = tuple.__new__  # makes a named tuple from all of its fields, in less than half the usual time
 
 
 class EpisodeTime(NamedTuple):
@@ -82,6 +83,7 @@ class TimeReader:
         self._known = KnownTimes.of(self._clock, seen) if self._clock else None
         self.timeline = Timeline.of(form, self._clock.length if self._clock else 0.0, max_late, max_ahead)
         self._in_order = form.has_durations or min(self.timeline.max_late, self.timeline.max_ahead) < math.inf
+        self._takes_bare_numbers = not (form.dated or form.since_1970)  # as they are, with no calendar
         # Numbers of no known unit have no calendar, so only the model's log can show a stream's first to be mistyped.
         self._latest_start = math.inf
         if form.unit is None and "times" in seen:
@@ -97,25 +99,33 @@ class TimeReader:
         """With one more arrival. A time that cannot be read raises, and so does one beyond the limits if `checked`."""
         if time is None or not (self._clock or self.form.has_durations):
             return so_far if math.isnan(so_far.progress) else so_far._replace(progress=math.nan)
-        timeline = self.timeline
         _, present, first, before, warned, as_written = so_far
-        stamp = self._stamp(so_far, time) if as_written else timeline.stamp(time, present)
-        if self._in_order:
-            if checked:
-                self._check(stamp, so_far)
-            stamp = timeline.in_order(stamp, present)
+        is_bare = type(time) is float and self._takes_bare_numbers and -LARGEST < time < LARGEST
+        if is_bare and present and 0 <= time - present.instant <= self.timeline.max_ahead:
+            stamp = _new(Stamp, (time, time, time, self.form.unit, None, None, 0.0))  # the usual case
+        else:
+            stamp = self._next_stamp(so_far, time, checked)
         if not (self._clock and self._known):
             return so_far._replace(present=stamp)
         origin = stamp.local if first is None else first
         if not self._known.far(stamp.local, origin):
-            return EpisodeTime(self._clock.progress_at(stamp.local, origin), stamp, origin, before, warned, as_written)
+            progress = self._clock.progress_at(stamp.local, origin)
+            return _new(EpisodeTime, (progress, stamp, origin, before, warned, as_written))
         if not warned:
             log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
-        return EpisodeTime(math.nan, stamp if timeline.form.has_durations else present, first, before, True, as_written)
+        return EpisodeTime(math.nan, stamp if self.form.has_durations else present, first, before, True, as_written)
 
     def instant(self, so_far: EpisodeTime, time: Any) -> float:
         """Of an event, on the ledger. It does not move the episode's time on."""
         return self._stamp(so_far, time).instant
+
+    def _next_stamp(self, so_far: EpisodeTime, time: Any, checked: bool) -> Stamp:
+        stamp = self._stamp(so_far, time)
+        if not self._in_order:
+            return stamp
+        if checked:
+            self._check(stamp, so_far)
+        return self.timeline.in_order(stamp, so_far.present)
 
     def _stamp(self, so_far: EpisodeTime, time: Any) -> Stamp:
         stamp = self.timeline.stamp(time, so_far.present)
