@@ -118,6 +118,12 @@ def test_with_many_places_bounds_stand_in_for_the_hedge_and_change_no_decision()
     assert min(by_bounds, overruled) > 50
 
 
+def test_a_job_that_never_ends_is_hedged_among_many_places():
+    guard = Guard([40], 4, 0.5, slack=20, d_min=math.inf, until=30)
+    taken = [guard.step([1], 0, None, time=0, duration=math.inf).item == 0 for _ in range(40)]
+    assert sum(taken) == 20  # each earns 1, and ties up 2
+
+
 def test_a_saved_state_keeps_its_bounds(log):
     model = lomar.train("log.csv", "items.csv", "r", rho=0.8, max_steps=1, report=False, verbose=False).model
     steady, restored = (Matcher.load(model, capacity=40, slack=3000) for _ in range(2))

@@ -139,7 +139,7 @@ def jobs_in_one_place(ours: CompiledLedger, item: int, end: float) -> float:
     if end <= now:
         return 0.0
     length = ours.times.d_min[item] - (abs(now) + abs(end)) * 2.0**-50
-    return np.ceil((end - now) / length) if length > 0 else math.inf
+    return max(np.ceil((end - now) / length), 1.0) if length > 0 else math.inf
 
 
 RETURNING = replace(
