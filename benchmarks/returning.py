@@ -10,16 +10,17 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 from serving import arrivals_of
 from steps import fitting_of
 
 from lomar import Matcher
 from lomar.evaluation.scoring import Account
 
-ROUNDS = 7
+ROUNDS = 5
 # Items and arrivals. A day of rentals has places in proportion to its arrivals.
 TENFOLD = [((100, 3000), (100, 30_000)), ((10, 3000), (10, 30_000))]
-RHOS = (0.8, 0.99, 1.0)  # the guard binds for a good part of the day at the second, and all day at the last
+RHOS = (0.8, 1.0, 0.99)  # the guard binds all day at the second, and for a part of it at the last
 
 Job = Callable[[], int]  # it returns how many decisions it made
 
@@ -41,6 +42,7 @@ def fitted(dataset: str, n_items: int, n_arrivals: int) -> Any:
     return fitting_of([f"dataset={dataset}", "dataset.days=7", *sizes])
 
 
+@cache
 def timed_arrivals(size: tuple[int, int]) -> list[tuple[Any, ...]]:
     """A whole day of rentals, as the arguments of `Matcher.step`."""
     dataset = fitted("rentals", *size).trial.dataset
@@ -65,12 +67,14 @@ def serving(size: tuple[int, int], rho: float) -> Job:
     return partial(decide, matcher_of(fitted("rentals", *size).model, rho), timed_arrivals(size))
 
 
-def serving_plainly(size: tuple[int, int], rho: float) -> Job:
-    """The same arrivals, with neither times nor durations, meet as many items."""
+def serving_plainly(size: tuple[int, int], rho: float, with_times: bool) -> Job:
+    """The same arrivals, without durations, meet as many items."""
     timed, plain = (fitted(dataset, *size).model for dataset in ("rentals", "ads"))
     names = dict(zip(timed.problem.names, plain.problem.names, strict=True))
     scale = float(plain.problem.w_max.min() / timed.problem.w_max.max())
-    arrivals = [({names[item]: weight * scale for item, weight in own.items()},) for own, *_ in timed_arrivals(size)]
+    weights = [{names[item]: weight * scale for item, weight in own.items()} for own, *_ in timed_arrivals(size)]
+    times = plain.problem.clock.time_at(np.linspace(0, 1, len(weights))).tolist()
+    arrivals = [(own, ..., when if with_times else None) for own, when in zip(weights, times, strict=True)]
     return partial(decide, matcher_of(plain, rho), arrivals)
 
 
@@ -97,8 +101,10 @@ def report(small: tuple[int, int], large: tuple[int, int], rho: float) -> None:
     print(f"rho {rho}, from {described(small, rho)} to {described(large, rho)}")
     served, played = (ratio(job(large, rho), job(small, rho)) for job in (serving, playing))
     print(f"  Ten times the places cost a decision x {served:.2f} (at most 1.5), and in a batch x {played:.2f}")
-    few, many = (ratio(serving(size, rho), serving_plainly(size, rho)) for size in (small, large))
-    print(f"  A decision costs x {few:.2f} and x {many:.2f} of a plain one (at most 2)", flush=True)
+    for with_times, kind in ((True, "with its time"), (False, "with no time")):
+        plain = serving_plainly(small, rho, with_times)
+        few, many = (ratio(serving(size, rho), plain) for size in (small, large))
+        print(f"  A decision costs x {few:.2f} and x {many:.2f} of a plain one {kind} (at most 2)", flush=True)
 
 
 if __name__ == "__main__":

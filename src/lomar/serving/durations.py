@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+import numpy as np
+
 from lomar.errors import InputError
 from lomar.matching.fields import DURATION
 from lomar.serving.arrivals import ArrivalReader
@@ -14,9 +16,9 @@ from lomar.timing.units import spoken
 
 
 def checked_durations(
-    items: list[int], read: ArrivalReader, duration: Any, stamp: Stamp | None, form: TimeForm
+    of_edges: np.ndarray, read: ArrivalReader, duration: Any, stamp: Stamp | None, form: TimeForm
 ) -> tuple[float, list[float]]:
-    """The time at which the arrival is decided, and the duration of its edge to each of the `items`."""
+    """The time at which the arrival is decided, and the duration of each edge. `of_edges` are their items."""
     problem = read.problem
     if stamp is None:
         raise InputError("Places come back, so each arrival needs a time, and this one has none that can be read.")
@@ -24,7 +26,8 @@ def checked_durations(
         cause = f"The time {stamp.written!s:.60} is not before until={problem.until:.15g}"
         raise InputError(f"{cause}. To begin a new episode, reset.")
     if type(duration) is float and (own := form.duration(duration, stamp.unit)) >= read.longest_d_min:
-        return stamp.instant, [own] * len(items)  # the usual case, which needs no look at each item
+        return stamp.instant, [own] * len(of_edges)  # the usual case, which needs no look at each item
+    items = of_edges.tolist()
     given = read.of_edges(DURATION, items, duration)
     durations = [form.duration(own, stamp.unit) for own in given]
     for item, written, own in zip(items, given, durations, strict=True):

@@ -7,6 +7,7 @@ from lomar.matching.decision import ArrivalEdges
 from lomar.matching.fields import DURATION, ON_ARRIVAL, TIME, Field
 from lomar.serving.arrivals import ArrivalReader
 from lomar.serving.durations import checked_durations, refuse_duration
+from lomar.serving.forms import made
 from lomar.timing.form import TimeForm
 from lomar.timing.timeline import Stamp
 
@@ -15,14 +16,13 @@ def with_fields(
     edges: ArrivalEdges, read: ArrivalReader, given: Mapping[str, Any], stamp: Stamp | None, form: TimeForm
 ) -> ArrivalEdges:
     """`stamp` is when the arrival is decided, if it came with a time."""
-    items = edges.items.tolist()
     duration = given.get(DURATION.name)
-    fields = {} if duration is not None and len(given) == 1 else _plain_fields(given, items, read)
+    fields = {} if duration is not None and len(given) == 1 else _plain_fields(given, edges.items.tolist(), read)
     if read.timed:
-        fields[TIME.name], fields[DURATION.name] = checked_durations(items, read, duration, stamp, form)
+        fields[TIME.name], fields[DURATION.name] = checked_durations(edges.items, read, duration, stamp, form)
     elif duration is not None:
         refuse_duration()
-    return ArrivalEdges(edges.items, edges.weights, fields)
+    return made(ArrivalEdges, (edges.items, edges.weights, fields))
 
 
 def _plain_fields(given: Mapping[str, Any], items: list[int], read: ArrivalReader) -> dict[str, Any]:

@@ -9,6 +9,8 @@ import numpy as np
 from lomar.data.tables.worth import savings
 from lomar.errors import InputError, is_array, is_number
 
+made = tuple.__new__  # a named tuple from all of its fields, in less than half the usual time
+
 
 def from_series(series: Any, knows: Callable[[Any], bool], absent: float | None) -> dict[Any, Any] | list[Any]:
     """By its labels, unless they are just row numbers. A missing value is no edge, as in a wide table."""

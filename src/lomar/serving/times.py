@@ -12,11 +12,11 @@ from lomar.data.known_times import ADVICE, KnownTimes
 from lomar.data.seen import TrainedOn
 from lomar.errors import InputError, is_number, refuse
 from lomar.matching import Problem
+from lomar.serving.forms import made
 from lomar.timing.form import TimeForm
 from lomar.timing.timeline import AFTER_A_RESET, LARGEST, Stamp, Timeline
 
 log = logging.getLogger(__name__)
-_new = tuple.__new__  # makes a named tuple from all of its fields, in less than half the usual time
 
 
 class EpisodeTime(NamedTuple):
@@ -102,7 +102,7 @@ class TimeReader:
         _, present, first, before, warned, as_written = so_far
         is_bare = type(time) is float and self._takes_bare_numbers and -LARGEST < time < LARGEST
         if is_bare and present and 0 <= time - present.instant <= self.timeline.max_ahead:
-            stamp = _new(Stamp, (time, time, time, self.form.unit, None, None, 0.0))  # the usual case
+            stamp = made(Stamp, (time, time, time, self.form.unit, None, None, 0.0))  # the usual case
         else:
             stamp = self._next_stamp(so_far, time, checked)
         if not (self._clock and self._known):
@@ -110,7 +110,7 @@ class TimeReader:
         origin = stamp.local if first is None else first
         if not self._known.far(stamp.local, origin):
             progress = self._clock.progress_at(stamp.local, origin)
-            return _new(EpisodeTime, (progress, stamp, origin, before, warned, as_written))
+            return made(EpisodeTime, (progress, stamp, origin, before, warned, as_written))
         if not warned:
             log.warning("time=%r is far outside any that the model saw, so arrivals are counted. %s.", time, ADVICE)
         return EpisodeTime(math.nan, stamp if self.form.has_durations else present, first, before, True, as_written)
