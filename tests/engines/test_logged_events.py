@@ -53,10 +53,10 @@ def promise_for(mode, **terms):
 @pytest.mark.parametrize("mode", ["none", "free", "budget"])
 def test_cancellations_unfold_as_in_exact_arithmetic(mode):
     days = days_of(mode)
-    turns, _ = COMPILED.turns(Following(Heaviest()), Preference(), Promise(1, 0, mode), days)
+    turns, _ = COMPILED.turns(Following(Heaviest()), Preference(), Promise(1, 3, mode), days)
     preferences = days.fields["preference"].numpy()
     for day, own in enumerate(turns.reshape(DAYS, ARRIVALS)):
-        exact = ExactEvents(mode, days.problem.capacity.long().tolist(), 4, 0, rho=1, slack=0, carry=0)
+        exact = ExactEvents(mode, days.problem.capacity.long().tolist(), 4, 0, rho=1, slack=3, carry=0)
         edges = days.edges.episodes([day])
         for t, turn in enumerate(own):
             for earlier in np.flatnonzero(np.arange(t) + edges.cancelled[:t] == t):

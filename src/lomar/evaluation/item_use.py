@@ -8,10 +8,9 @@ import numpy as np
 from lomar.engines import COMPILED
 from lomar.evaluation.refitting import Lineup
 from lomar.experts.prices import Prices
-from lomar.machine.jit import kernel
 from lomar.matching import SKIP, Instances, Problem, Promise
 from lomar.policies.bid_prices.policy import BidPricePolicy
-from lomar.prices.bundle_values import cost_of
+from lomar.prices.bundle_values import opening_prices
 from lomar.prices.values import ValueTable
 
 
@@ -45,7 +44,7 @@ class ItemUse:
                 figures[f"{player}_full"] = capacity - used < self.least
             figures |= prices
             if table is not None:
-                figures["table_price"] = unit * _opening_prices(table, capacity, self.usual)
+                figures["table_price"] = unit * opening_prices(table, capacity, self.usual)
             self._add(figures, present=capacity > 0)
 
     def rows(self) -> list[dict[str, Any]]:
@@ -73,17 +72,3 @@ class ItemUse:
         if not isinstance(policy := lineup.policy, BidPricePolicy):
             return None, 1.0
         return policy.fitted().adviser(self.problem).statistics.table, float(policy.unit)
-
-
-def _opening_prices(table: ValueTable, capacity: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """[U] for each of the `usual` places, before the first arrival. Where sizes differ, one place alone misleads."""
-    sizes = np.minimum(usual, capacity).clip(1)
-    costs = np.empty(len(sizes))
-    _opening_costs(table, np.array(capacity, np.float64), sizes, costs)
-    return costs / sizes
-
-
-@kernel
-def _opening_costs(table: ValueTable, capacity: np.ndarray, sizes: np.ndarray, costs: np.ndarray) -> None:
-    for item in range(len(costs)):
-        costs[item] = cost_of(table, item, capacity[item], sizes[item], 0.0, 0)

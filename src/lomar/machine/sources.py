@@ -12,7 +12,7 @@ import numpy as np
 PACKAGE = Path(__file__).parents[1]
 # The engines, and every layer that they may import. A kernel elsewhere may use only these, and its own file.
 LAYERS = (
-    *("engines", "policies", "experts", "advisers", "rules", "prices", "modes", "settings"),
+    *("engines", "objectives", "policies", "experts", "advisers", "rules", "prices", "modes", "settings"),
     *("matching", "machine", "text", "timing", "errors"),
 )
 

@@ -210,3 +210,17 @@ def _offer(worth: np.ndarray, value: float, levels: float, chance: float) -> Non
     for level in range(len(worth) - 1, whole - 1, -1):
         after = worth[level - whole] + spared * (worth[level - whole + 1] - worth[level - whole])
         worth[level] += chance * max(value + after - worth[level], 0.0)
+
+
+def opening_prices(table: ValueTable, capacity: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """[U] for each of the `usual` places, before the first arrival. Where sizes differ, one place alone misleads."""
+    sizes = np.minimum(usual, capacity).clip(1)
+    costs = np.empty(len(sizes))
+    _opening_costs(table, np.array(capacity, np.float64), sizes, costs)
+    return costs / sizes
+
+
+@kernel
+def _opening_costs(table: ValueTable, capacity: np.ndarray, sizes: np.ndarray, costs: np.ndarray) -> None:
+    for item in range(len(costs)):
+        costs[item] = cost_of(table, item, capacity[item], sizes[item], 0.0, 0)
