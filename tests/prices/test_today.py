@@ -18,6 +18,7 @@ from lomar.matching.shifts import SHIFTS, Shift
 from lomar.modes import optimum
 from lomar.modes.ledgers import NoDisposal
 from lomar.policies import BidPricePolicy, Following
+from lomar.prices.parameters import READING
 
 
 @cache
@@ -46,6 +47,18 @@ def test_traffic_and_level_are_known_after_a_third_of_the_day(shift):
     today = reading_at(1 / 3, world()[1].usual, day)
     assert today.horizon.item() == pytest.approx(day.edges.lengths[0], rel=0.12)
     assert today.log_level.exp().item() == pytest.approx(shift.level, rel=0.08)
+
+
+@pytest.mark.parametrize("share", [0.2, 0.6])
+def test_a_rush_in_the_quiet_hours_is_not_read_as_a_huge_day(share):
+    day = Ads(8, 1500, 3, days=24, shift="early").test([0])
+    assert np.mean(day.edges.progress < READING.dawn) > 0.3
+    assert reading_at(share, world()[1].usual, day).horizon.item() == pytest.approx(1500, rel=0.05)
+
+
+def test_a_day_that_is_really_huge_is_read_so():
+    day = shifted(Shift(traffic=20))[:1]
+    assert reading_at(0.03, world()[1].usual, day).horizon.item() == pytest.approx(day.edges.lengths[0], rel=0.3)
 
 
 def test_a_change_at_noon_is_noticed():

@@ -66,6 +66,8 @@ class DayReading(NamedTuple):
     fewest_recent: float = 20.0  # and at least this many
     fewest_of_an_item: float = 60.0  # edges that an item must have before its older ones fade
     dawn: float = 0.01  # the clock says too little before this progress to tell whether arrivals come early
+    least_power: float = 1 / 3  # of the clock's progress; on a day that is earlier still, arrivals are counted,
+    least_to_come: float = 0.25  # and at least this share of those that the clock expects is still to come
     usual_level_counts_for: float = 5.0  # arrivals, beside today's, where places come back
 
 

@@ -117,11 +117,28 @@ def _read_traffic(spreads: Spreads, today: Today, arrival: Arrival, horizon: flo
     day["volume"] = horizon * math.exp(believed(math.log((count + 0.5) / (expected + 1.0)), noise, spreads.volume))
     day["clock"] = clock
 
-    evenly = day["volume"] * (1 - passed)
-    to_come = min(max(day["volume"] - count, evenly / 2), 2 * evenly + 1)
-    to_come *= math.exp(believed(-math.log(1 + day["recent_wait"]), spreads.bursts / recent, 0.0))
+    if _outruns_the_clock(today, count, horizon):
+        by_the_clock = horizon * (1 - clock)
+        to_come = min(max(horizon - count, READING.least_to_come * by_the_clock), by_the_clock)
+    else:
+        evenly = day["volume"] * (1 - passed)
+        to_come = min(max(day["volume"] - count, evenly / 2), 2 * evenly + 1)
+        to_come *= math.exp(believed(-math.log(1 + day["recent_wait"]), spreads.bursts / recent, 0.0))
     day["horizon"] = count + to_come
     day["progress"] = count / (count + to_come)
+
+
+@helper
+def _outruns_the_clock(today: Today, count: float, horizon: float) -> bool:
+    """Whether arrivals come so early that they are better counted against a usual day's.
+
+    A rush in hours that are usually quiet would else be read as a day with a hundred times the traffic. On a day that
+    is really so busy, the rush goes on after dawn, and the lean stays near 0.
+    """
+    day = today.day[0]
+    if day["clock"] <= READING.dawn:
+        return count > READING.dawn * horizon + READING.fewest_recent
+    return math.exp(day["lean"]) < READING.least_power
 
 
 @helper
