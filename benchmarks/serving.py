@@ -39,6 +39,7 @@ from lomar.serving.streams import Streams
 ROOT = Path(__file__).resolve().parents[1]
 DAY = 10_000  # arrivals, in the journals that are restarted on
 CLIENTS, ROUNDS, IN_A_ROUND, IN_ALL = 16, 5, 8000, 1_000_000
+CANCELLED_AFTER = 100  # arrivals
 GENERATED = {
     "5,000 couriers": ["dataset=dispatch", "dataset.days=7"],
     "100,000 couriers": [
@@ -51,8 +52,10 @@ GENERATED = {
 }
 DENSE = ["dataset.n_items=100", "dataset.capacity=1000000", "dataset.radius=2"]  # every item is scored on every arrival
 
+Arrival = tuple[dict[str, float], float | None]  # its weights and its time
 
-def arrivals_of(dataset: Dataset, most: int) -> list[tuple[dict[str, float], float | None]]:
+
+def arrivals_of(dataset: Dataset, most: int) -> list[Arrival]:
     """The start of a test episode, by name, with times if the model has a clock."""
     edges, names, clock = dataset.test([0]).edges, dataset.problem.names, dataset.problem.clock
     times = clock.time_at(edges.progress).tolist() if clock and not clock.dated else itertools.repeat(None)
@@ -130,14 +133,28 @@ async def load(port: int, requests: Iterator[bytes], count: int) -> tuple[float,
     return count / (time.perf_counter() - began), latencies
 
 
-def traffic(arrivals: Sequence[tuple[dict[str, float], float | None]]) -> Iterator[bytes]:
+def day_of(arrivals: Sequence[Arrival], with_events: bool) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each request's route and body. With events, one arrival in ten is quoted first, one in ten is cancelled later,
+    and one in a hundred changes a capacity. No event is so near its arrival or the reset that it could overtake them.
+    """
+    for number, (weights, when) in enumerate(arrivals):
+        body = {"weights": weights, "time": when}
+        if with_events and number % 10 == 0 and CANCELLED_AFTER <= number < len(arrivals) - CANCELLED_AFTER:
+            yield "quote", body
+            yield f"arrivals/{number - CANCELLED_AFTER}/cancel", {}
+            if number % 100 == 0:
+                yield "capacity", {"capacity": dict.fromkeys(list(weights)[:1], 2)}
+        yield "arrivals", body | {"id": number}
+    yield "reset", {}
+
+
+def traffic(arrivals: Sequence[Arrival], with_events: bool = False) -> Iterator[bytes]:
     """Four streams, each going through the same day again and again."""
-    bodies = [json.dumps({"weights": weights, "time": when})[1:] for weights, when in arrivals]
-    for number, body in enumerate(itertools.cycle([*bodies, "}"])):
-        route, text = "reset" if body == "}" else "arrivals", f'{{"id": {number}{"," * (body != "}")}{body}'
+    day = [(route, json.dumps(body)) for route, body in day_of(arrivals, with_events)]
+    for route, text in itertools.cycle(day):
         rest = f"HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(text)}\r\n\r\n{text}"
         for stream in range(4):
-            yield f"POST /streams/s{stream}/{route} {rest}".encode()
+            yield f"POST /streams/{'e' if with_events else 's'}{stream}/{route} {rest}".encode()
 
 
 def command_in(source: Path, name: str, *arguments: Any) -> dict[str, Any]:
@@ -160,27 +177,28 @@ def serving(model: Path, state: Path | str, source: Path = ROOT) -> Iterator[tup
 
 
 def http(_: Yardstick) -> None:
-    print(f"lomar-serve with 5,000 couriers and {CLIENTS} clients (at least half the rate of /health)")
+    print(f"lomar serve with 5,000 couriers and {CLIENTS} clients (at least half the rate of /health)")
     fitting = fitting_of(GENERATED["5,000 couriers"])
-    posts, gets = (
-        traffic(arrivals_of(fitting.trial.dataset, 10**5)),
-        itertools.repeat(b"GET /health HTTP/1.1\r\nHost: localhost\r\n\r\n"),
-    )
+    arrivals = arrivals_of(fitting.trial.dataset, 10**5)
+    gets = itertools.repeat(b"GET /health HTTP/1.1\r\nHost: localhost\r\n\r\n")
+    kinds = {"durable decisions": traffic(arrivals), "requests with events": traffic(arrivals, with_events=True)}
     # The usual temporary folder may be in memory, with no disk to wait for.
     with tempfile.TemporaryDirectory(dir=".") as folder:
         fitting.model.save(model := Path(folder, "model.ckpt"))
         with serving(model, folder) as (server, port):
-            rounds = [[asyncio.run(load(port, own, IN_A_ROUND)) for own in (gets, posts)] for _ in range(ROUNDS)]
-            health, durable = np.median([[speed for speed, _ in pair] for pair in rounds], 0)
-            ratio = np.median([pair[1][0] / pair[0][0] for pair in rounds])
-            p50, p99 = np.percentile([pair[1][1] for pair in rounds], [50, 99]) * 1e3
-            print(f"  {durable:,.0f} durable decisions a second, {ratio:.2f} of the {health:,.0f} of /health")
-            print(f"  p50 {p50:.1f} ms, p99 {p99:.1f} ms", flush=True)
+            for kind, posts in kinds.items():
+                rounds = [[asyncio.run(load(port, own, IN_A_ROUND)) for own in (gets, posts)] for _ in range(ROUNDS)]
+                health, durable = np.median([[speed for speed, _ in pair] for pair in rounds], 0)
+                ratio = np.median([pair[1][0] / pair[0][0] for pair in rounds])
+                p50, p99 = np.percentile([pair[1][1] for pair in rounds], [50, 99]) * 1e3
+                print(f"  {durable:,.0f} {kind} a second, {ratio:.2f} of the {health:,.0f} of /health")
+                print(f"  p50 {p50:.1f} ms, p99 {p99:.1f} ms", flush=True)
+            so_far = len(kinds) * ROUNDS * IN_A_ROUND
             before = psutil.Process(server.pid).memory_info().rss
-            asyncio.run(load(port, posts, IN_ALL - ROUNDS * IN_A_ROUND))
+            asyncio.run(load(port, posts, IN_ALL - so_far))
             after = psutil.Process(server.pid).memory_info().rss
-            growth = f"x {after / before:.3f} of that after {ROUNDS * IN_A_ROUND:,}"
-            print(f"  memory after {IN_ALL:,} arrivals: {after / 1e6:.0f} MB, {growth}")
+            growth = f"x {after / before:.3f} of that after {so_far:,}"
+            print(f"  memory after {IN_ALL:,} requests: {after / 1e6:.0f} MB, {growth}")
 
 
 def against(release: Path, model: Path, arrivals: Sequence[Any], count: int) -> None:
