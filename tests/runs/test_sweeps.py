@@ -12,7 +12,6 @@ from lomar.model import Model
 from lomar.training.fitting import Fitting
 
 
-@pytest.mark.slow
 def test_a_multirun_over_rho_and_devices():
     swept = ("rho=0.4,0.8", *TWO, "trainer.devices=1,2", "dataset.test_size=101", "logger=wandb")
     output = train_apart("-m", *TINY, *swept)
