@@ -179,9 +179,12 @@ def test_a_log_that_is_played_to_a_server_earns_what_the_batch_does_and_trains_t
     run("export", "state", "-o", "export", "--finished")
     words = shlex.split(capsys.readouterr().out.rpartition("Train with: lomar train")[2])
     log.to_csv("log.csv", index=False)
-    for table in (["log.csv", "--column", "cancelled=cancelled"], ["export/log.parquet"]):
+    for table in (["log.csv", "--column", "cancelled=cancelled"], ["export/log.parquet"], ["export"]):
         run("match", "model", *table)
         assert pd.read_csv(io.StringIO(capsys.readouterr().out))["item"].fillna("").tolist() == names
+    assert {item.name: item.capacity for item in lomar.inspect("export").items} == {
+        item["name"]: item["capacity"] for item in model["items"]
+    }
     settings = {"dataset.test_all": True, "report": False}
     tested = lomar.evaluate(bundled, "log.csv", out="tested", columns={"cancelled": "cancelled"}, **settings)
     assert pd.read_csv(tested.folder / "instances.csv").lomar.tolist() == pytest.approx([own for _, own in days])

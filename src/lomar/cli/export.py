@@ -22,7 +22,8 @@ def main() -> None:
     with command():
         from lomar.cli.retraining import training_command
         from lomar.data.ending import setting_of
-        from lomar.serving.export import BUNDLES, ITEMS, LOG, export
+        from lomar.data.tables.recorded import BUNDLES, ITEMS, LOG
+        from lomar.serving.export import export
 
         done = export(given.state, given.output, given.stream, given.finished, given.since, given.until)
         if done.items != ITEMS:

@@ -17,6 +17,7 @@ from lomar.data.seen import LAST_CAPACITIES, TrainedOn
 from lomar.data.tables import Table, read_log
 from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
+from lomar.data.tables.recorded import tables_of
 from lomar.data.tables.suspects import suspected_roles
 from lomar.data.tuning import STUBS
 from lomar.data.usual_end import usual_end
@@ -108,6 +109,7 @@ def inspect_log(
 ) -> Inspection:
     """`shares` are those for validation and the test. A `model` is given as its problem and its log."""
     known, trained_on = model or (None, TrainedOn())
+    log, items, bundles = tables_of(log, items, bundles)
     with noted() as warnings:
         table = read_log(log, items, reading.over(trained_on.reading), budgets, bundles, known)
         warn_of_overruns(table)

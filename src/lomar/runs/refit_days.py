@@ -19,13 +19,12 @@ from lomar.data.seen import seen_arrivals
 from lomar.data.tables import Table, read_log
 from lomar.data.tables.notes import noted
 from lomar.data.tables.options import Reading
-from lomar.data.tables.recorded import recorded_options
+from lomar.data.tables.recorded import is_export, recorded_options, tables_of
 from lomar.errors import InputError
 from lomar.machine.progress import phase
 from lomar.matching import Problem
 from lomar.model import Model
 from lomar.modes import mode_of
-from lomar.serving.export import BUNDLES, DECISIONS, ITEMS, LOG
 from lomar.text import counted, listed
 
 log = logging.getLogger(__name__)
@@ -38,17 +37,9 @@ class Log(NamedTuple):
 
     @classmethod
     def of(cls, path: str | Path, items: str | Path | None = None, bundles: str | Path | None = None) -> "Log":
-        """The folder of an export stands for its log, with its own items and bundles unless there are others."""
-        path = Path(path).expanduser().absolute()
-        if is_export(path):
-            items = items or path / ITEMS
-            bundles = bundles or (path / BUNDLES if (path / BUNDLES).is_file() else None)
-            path = path / LOG
+        """The folder of an export stands for its tables."""
+        path, items, bundles = tables_of(Path(path).expanduser().absolute(), items or None, bundles or None)
         return cls(str(path), *(str(Path(own).expanduser().absolute()) if own else None for own in (items, bundles)))
-
-
-def is_export(folder: str | Path) -> bool:
-    return all(Path(folder, name).is_file() for name in (LOG, ITEMS, DECISIONS))
 
 
 def paired(paths: Sequence[str], items: Sequence[str | None], bundles: str | None = None) -> list[Log]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyarrow import parquet
 
-from lomar.data.tables.recorded import as_metadata
+from lomar.data.tables.recorded import BUNDLES, DECISIONS, ITEMS, LOG, as_metadata
 from lomar.errors import InputError
 from lomar.machine.files import replace_durably
 from lomar.matching.fields import ACTUAL_DURATION, CANCELLED, DURATION, FIELDS, MUST, PLAIN, PREFERENCE, Field
@@ -50,11 +50,7 @@ COLUMNS = {
     **{field.name: NUMBER for field in FIELDS},
     **dict.fromkeys(("gain", "margin", "reward", "expert_reward", "floor", "shortfall"), NUMBER),
 }
-LOG = "log.parquet"
-ITEMS = "items.parquet"
 USUAL_ITEMS = "usual-items.parquet"
-BUNDLES = "bundles.parquet"
-DECISIONS = "decisions.parquet"
 EVENTS = "events.parquet"
 ROWS_AT_ONCE = 100_000
 # By kind of event, the column of the log that tells of it.

@@ -31,7 +31,7 @@ from lomar.data.tables.layout import (
 )
 from lomar.data.tables.options import Inherited, Reading
 from lomar.data.tables.plain_fields import read_plain_fields
-from lomar.data.tables.recorded import with_recorded_options
+from lomar.data.tables.recorded import tables_of, with_recorded_options
 from lomar.data.tables.sheet import Body, Folder, Sheet, Source, fail, how_to_map, plain
 from lomar.data.tables.suspects import warn_of_unnamed_fields
 from lomar.data.tables.table import Origin, Table
@@ -155,6 +155,7 @@ def read_log(
     path: Any, items: Any, how: Reading, budgets: bool = False, bundles: Any = None, known: Problem | None = None
 ) -> Table:
     """`read_table`, with its options as one record. Without `bundles`, it has those of a model's problem, `known`."""
+    path, items, bundles = tables_of(path, items, bundles)
     if budgets and how.unserved_cost is not None:
         refuse("unserved_cost", how.unserved_cost, "none with budgets, which are spent by what a match earns")
     if budgets and bundles is not None:

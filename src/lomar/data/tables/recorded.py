@@ -1,4 +1,4 @@
-"""The options that an export's log carries with it, so that it is read rightly with none given."""
+"""An export's tables, and the options that its log carries with it, so that it is read rightly with none given."""
 
 import json
 import os
@@ -15,6 +15,26 @@ from lomar.data.tables.options import Reading, is_own
 from lomar.timing.form import TimeForm
 
 KEY = b"lomar"  # in the metadata of a Parquet file
+LOG = "log.parquet"
+ITEMS = "items.parquet"
+BUNDLES = "bundles.parquet"
+DECISIONS = "decisions.parquet"
+
+
+def is_export(folder: Any) -> bool:
+    names = (LOG, ITEMS, DECISIONS)
+    return isinstance(folder, str | os.PathLike) and all(Path(folder, name).is_file() for name in names)
+
+
+def tables_of(log: Any, items: Any, bundles: Any) -> tuple[Any, Any, Any]:
+    """The folder of an export stands for its log, with its own items and bundles unless there are others."""
+    if not is_export(log):
+        return log, items, bundles
+    if items is None:
+        items = Path(log, ITEMS)
+    if bundles is None and Path(log, BUNDLES).is_file():
+        bundles = Path(log, BUNDLES)
+    return Path(log, LOG), items, bundles
 
 
 def options_for(form: TimeForm) -> dict[str, Any]:
