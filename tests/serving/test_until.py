@@ -4,6 +4,7 @@ import csv
 import datetime
 import math
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +19,9 @@ from lomar.data.traffic import Rentals
 from lomar.matching.shifts import SHIFTS
 from lomar.report.verdict import verdict
 from lomar.results.folders import Result
+from lomar.serving.export import export
 
+BRIEF = ("trainer.max_steps=2", "batch_size=2", "report=false", "logger=csv")
 FORTNIGHT = [job for date in dates_from("2026-03-01", 14) for job in day_of_jobs(date)]
 
 
@@ -77,16 +80,18 @@ def test_each_day_has_its_own_end_in_a_matcher_a_table_and_a_journal(model, caps
 
 
 def test_the_server_refuses_a_late_arrival_and_its_export_and_refit_keep_the_end(model, capsys):
-    today, tomorrow = jobs_before("2026-10-25", "10:30"), jobs_before("2026-10-26", "10:30")
+    today = jobs_before("2026-10-25", "10:30")
+    next_days = jobs_before("2026-10-26", "10:30") + jobs_before("2026-10-27", "10:30")
     with server(model, port := free_port(), "--reset-at", "00:00"):
         assert {call(port, "/streams/a/arrivals", job.request())[0] for job in today} == {200}
+        assert call(port, "/model")[1]["until"] == "10:30"
         before = call(port, "/streams/a")
         status, answer = call(port, "/streams/a/arrivals", today[-1].request(time="2026-10-25T09:30:00Z"))
-        assert (status, "not before until=10:30" in answer["error"]) == (400, True)
+        assert (status, "not before until=10:30 on 2026-10-25," in answer["error"]) == (400, True)
         assert call(port, "/streams/a") == before
-        assert {call(port, "/streams/a/arrivals", job.request())[0] for job in tomorrow} == {200}
+        assert {call(port, "/streams/a/arrivals", job.request())[0] for job in next_days} == {200}
     run("export", "state", "-o", "out")
-    assert "dataset.until=10:30" in shlex.split(capsys.readouterr().out)
+    printed = capsys.readouterr().out
 
     refitted = lomar.refit(model, "out", out="refitted", verbose=False).matcher()
     with pytest.raises(ValueError, match="not before until=10:30"):
@@ -97,6 +102,28 @@ def test_the_server_refuses_a_late_arrival_and_its_export_and_refit_keep_the_end
         assert "of episode '2026-12-01' does not come before dataset.until=10:30" in refusal(
             command, model, "late.csv", *flags
         )
+
+    run("train", *shlex.split(printed.rpartition("Train with: lomar train")[2]), *BRIEF, "hydra.run.dir=next")
+    with pytest.raises(ValueError, match="not before until=10:30 on 2026-12-01"):
+        Matcher.load("next").step(**today[0].request(time="2026-12-01 19:00"))
+
+
+def test_a_new_end_must_be_accepted_and_the_cycle_leaves_out_days_without_it(model):
+    log = frame_of([job for date in dates_from("2026-03-01", 14) for job in jobs_before(date, "10:30")])
+    settings = {"timezone": "Europe/Berlin", "duration_unit": "min", "rho": 0.3} | QUICK
+    endless = lomar.train(log, staff_table(), "endless", **settings).folder
+    late, early = jobs_before("2026-04-01", "15:00"), jobs_before("2026-04-02", "10:30")
+    reset = {"reset": True, "keep_running": False}
+    ask(Matcher.load(endless), *(job.request() for job in late), reset)
+
+    with pytest.raises(ValueError, match=r"until=10:30, not inf.*--accept times"):
+        ask(Matcher.load(model))
+    ask(Matcher.load(model), accept=["times"])
+    with pytest.raises(ValueError, match="Wait until the present one has finished a day"):
+        export(Path("state"), Path("none"), finished=True, latest=14)
+    ask(Matcher.load(model), *(job.request() for job in early), reset)
+    assert export(Path("state"), Path("out"), finished=True, latest=14).episodes == 1
+    lomar.refit(model, "out", out="refitted", verbose=False)
 
 
 def logged(jobs, **settings):

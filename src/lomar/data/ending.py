@@ -1,5 +1,6 @@
 """`dataset.until`: the time from which no episode of a log has arrivals."""
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from lomar.data.tables import Table
 from lomar.data.tables.periods import Period
+from lomar.data.tables.recorded import SERVED_DAY_STARTS, recorded_options
 from lomar.errors import InputError, refuse
 from lomar.matching import Edges, Problem
 from lomar.timing.ending import DailyEnd
@@ -17,6 +19,8 @@ from lomar.timing.units import DAY
 
 KEY = "dataset.until"
 NO_END = (math.inf, "inf")
+
+log = logging.getLogger(__name__)
 
 
 def with_end(problem: Problem, table: Table, until: Any) -> Problem:
@@ -29,6 +33,8 @@ def with_end(problem: Problem, table: Table, until: Any) -> Problem:
         form = table.times.form
         if (time := _time_of_day(until, form)) is None:
             problem = replace(problem, until=_instant(until, form), daily_end=None)
+            if form.dated:
+                log.warning("%s=%s has a date, so the model takes no arrival on any later day.", KEY, until)
         else:
             problem = _with_daily_end(problem, table, time)
     if problem.has_end and problem.keep_running:
@@ -43,7 +49,7 @@ def setting_of(problem: Problem, form: TimeForm) -> str:
     """The value of `dataset.until` that gives this problem's end, for times in this form."""
     if problem.daily_end:
         return str(problem.daily_end)
-    if not form.dated:
+    if not (form.dated and problem.has_end):
         return repr(problem.until).removesuffix(".0")
     return str(
         np.datetime_as_string(np.datetime64(round(problem.until), "s"), timezone="UTC" if form.clock else "naive")
@@ -55,9 +61,11 @@ def has_times_of_day(form: TimeForm) -> bool:
 
 
 def day_starts_of(table: Table) -> int | None:
-    """In seconds after midnight; None unless the table was cut by its times."""
+    """In seconds after midnight; None unless the table was cut by its times, or served by a model whose log was."""
+    if not table.origin.by_time:
+        return (recorded_options(table.path) or {}).get(SERVED_DAY_STARTS)
     reading = table.origin.reading
-    return Period.of(reading.period, reading.day_starts).shift if table.origin.by_time else None
+    return Period.of(reading.period, reading.day_starts).shift
 
 
 def check_end(table: Table, problem: Problem) -> None:
@@ -151,6 +159,7 @@ def _instant(until: Any, form: TimeForm) -> float:
         stamp = Timeline(form).stamp(until, None)
     except InputError:
         dated = "a time of day such as '22:00', in quotes if it is in a YAML file, or a date with its time"
-        refuse(KEY, until, dated if form.dated else "a number, as the log's times are")
+        expected = dated if form.dated else "a number, as the log's times are"
+        refuse(KEY, until, f"{expected}; or inf, for no end")
     lacks_the_offset = form.dated and stamp.offset is None and form.clock.offsets
     return stamp.instant - form.clock.offsets[0] if lacks_the_offset else stamp.instant

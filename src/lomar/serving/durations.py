@@ -42,7 +42,10 @@ def checked_durations(
 
 
 def refuse_past_the_end(stamp: Stamp, until: str) -> NoReturn:
-    raise InputError(f"The time {stamp.written!s:.60} is not before until={until}. To begin a new episode, reset.")
+    raise InputError(
+        f"The time {stamp.written!s:.60} is not before until={until}, when this episode ends. "
+        "If the arrival belongs to the next episode, reset first."
+    )
 
 
 def refuse_duration() -> NoReturn:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyarrow import parquet
 
+from lomar.data.ending import setting_of
 from lomar.data.tables.recorded import BUNDLES, DECISIONS, ITEMS, LOG, as_metadata
 from lomar.errors import InputError
 from lomar.machine.files import replace_durably
@@ -107,7 +108,12 @@ def export(
         if latest is not None:
             suits = functools.cache(lambda key: _suits(model(key), served))
             episodes = _latest(episodes, latest, lambda own: suits(own.model))
-        if not episodes or any(model(own.model).takes != served.takes for own in episodes):
+            if not episodes:
+                raise InputError(
+                    "The latest days were served by a model with other bundles, costs, durations, units or another "
+                    "end. Wait until the present one has finished a day."
+                )
+        if any(model(own.model).takes != served.takes for own in episodes):
             raise InputError(
                 "Models took bundles, costs or durations on only some of these days, or other units: "
                 "choose days with --since."
@@ -119,7 +125,14 @@ def export(
 
 
 def _suits(model: StoredModel, served: StoredModel) -> bool:
-    return model.takes == served.takes and agree(model.problem, served.problem)
+    return model.takes == served.takes and agree(model.problem, served.problem) and _ends_alike(model, served)
+
+
+def _ends_alike(model: StoredModel, served: StoredModel) -> bool:
+    """Otherwise it may have taken arrivals that come after the end of the one that is served."""
+    if not served.problem.has_end:
+        return True
+    return setting_of(model.problem, model.form) == setting_of(served.problem, served.form)
 
 
 def _latest(episodes: list[StoredEpisode], count: int, suits: Callable[[StoredEpisode], bool]) -> list[StoredEpisode]:
@@ -171,7 +184,8 @@ class _Tables:
         }
         if next(self._event_rows(), None):
             files[EVENTS] = self._event_rows()
-        metadata = as_metadata(form, [field.name for field in self._fields if field is not DURATION])
+        named = [field.name for field in self._fields if field is not DURATION]
+        metadata = as_metadata(form, named, self._latest.problem.daily_end)
         kinds = dict.fromkeys(("time", CANCELLED.name), times[0].type if times else NUMBER)
         _write_all(folder, files, COLUMNS | kinds, metadata)
         if exported.too_heavy:

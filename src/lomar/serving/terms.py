@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from lomar.data.ending import setting_of
 from lomar.data.tables.ids import id_of
 from lomar.rules.preference import FittedPreference
 from lomar.serving.matcher import Matcher
@@ -23,6 +24,7 @@ def terms_of(matcher: Matcher) -> Terms:
     costs = {"unserved_cost": matcher.unserved_cost} if matcher.unserved_cost else {}
     problem = matcher.problem
     bundles = {"bundles": problem.bundles.plain(problem.names)} if problem.bundles else {}
+    end = {"until": setting_of(problem, matcher.time_form)} if problem.has_end else {}
     return {
         "key": key_of(matcher),
         "expert": " ".join([matcher.owner["expert"], *arguments]),
@@ -31,6 +33,7 @@ def terms_of(matcher: Matcher) -> Terms:
         **bundles,
         "rule": None if is_own_rule else matcher.trained.best_rule,
         "times": _terms_of_times(matcher),
+        **end,
     }
 
 
@@ -67,6 +70,9 @@ def check_change(old: Terms, new: Terms, accept: Collection[str]) -> None:
     if changed := [key for key, was in old.get("times", {}).items() if new["times"].get(key, was) != was]:
         other = ", and ".join(f"{key}={new['times'][key]}, not {old['times'][key]}" for key in changed)
         causes["times"] = f"it has {other}, so clients would have to write their requests differently"
+    elif old.get("until") != new.get("until"):
+        other = f"until={new.get('until', 'inf')}, not {old.get('until', 'inf')}"
+        causes["times"] = f"it has {other}, which decides what arrivals are refused, and whether jobs outlast a reset"
     if terms := [key for key in old["promise"] | new["promise"] if old["promise"].get(key) != new["promise"].get(key)]:
         other = ", and ".join(f"{key}={new['promise'].get(key)}, not {old['promise'].get(key)}" for key in terms)
         causes["promise"] = f"it has {other}, so the promise would not carry over"

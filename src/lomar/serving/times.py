@@ -114,7 +114,8 @@ class TimeReader:
         if self._daily_end:
             end = end or self._daily_end.after(stamp.instant, stamp.local, self.form)
             if stamp.instant >= end.instant or stamp.local >= end.local:
-                refuse_past_the_end(stamp, str(self._daily_end))
+                date = f" on {end.date}" if self.form.dated else ""
+                refuse_past_the_end(stamp, f"{self._daily_end}{date}")
         if not (self._clock and self._known):
             return so_far._replace(present=stamp, end=end)
         origin = stamp.local if first is None else first

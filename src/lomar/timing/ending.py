@@ -16,6 +16,11 @@ class End(NamedTuple):
     instant: float  # on the ledger
     local: float  # on the local clock
 
+    @property
+    def date(self) -> str:
+        """For times that have dates. An end at midnight belongs to the day before."""
+        return str(np.datetime64(int(self.local - 1) // DAY, "D"))
+
 
 @dataclass(frozen=True)
 class DailyEnd:

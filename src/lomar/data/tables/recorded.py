@@ -12,9 +12,11 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from lomar.data.tables.options import Reading, is_own
+from lomar.timing.ending import DailyEnd
 from lomar.timing.form import TimeForm
 
 KEY = b"lomar"  # in the metadata of a Parquet file
+SERVED_DAY_STARTS = "served_day_starts"  # in seconds after midnight; it places a daily end, and cuts no episodes
 LOG = "log.parquet"
 ITEMS = "items.parquet"
 BUNDLES = "bundles.parquet"
@@ -48,10 +50,11 @@ def options_for(form: TimeForm) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def as_metadata(form: TimeForm, fields: Sequence[str] = ()) -> dict[bytes, str]:
-    """`fields` are those of the log whose columns must be named to count."""
+def as_metadata(form: TimeForm, fields: Sequence[str] = (), end: DailyEnd | None = None) -> dict[bytes, str]:
+    """`fields` are those of the log whose columns must be named to count. `end` is that of the model that served."""
     columns = {"columns": {name: name for name in fields}} if fields else {}
-    return {KEY: json.dumps(options_for(form) | columns)}
+    days = {SERVED_DAY_STARTS: end.day_starts} if end and end.day_starts != end.time else {}
+    return {KEY: json.dumps(options_for(form) | columns | days)}
 
 
 def with_recorded_options(path: Any, how: Reading) -> Reading:

@@ -176,7 +176,10 @@ SCHEMAS = {
             "clock": _of("boolean", "Whether it reads the times of arrivals"),
             "waiting": _list(_of("string"), "The streams whose present episodes have an earlier model"),
         },
-        {"bundles": _list(_ref("Bundle"), "If it has any, weights and moves are by bundle, in this order")},
+        {
+            "bundles": _list(_ref("Bundle"), "If it has any, weights and moves are by bundle, in this order"),
+            "until": _of("string", "If its episodes have an end, the time from which arrivals are refused"),
+        },
     ),
     "Health": _record({"status": _of("string", enum=["ok"])}),
     "Error": _record({"error": _of("string")}, {"id": _ID}),

@@ -22,6 +22,7 @@ def model(streams: Streams) -> View:
         "rule": terms["rule"],
         "promise": terms["promise"],
         "times": terms["times"],
+        **({"until": terms["until"]} if problem.has_end else {}),
         "items": _items(problem),
         **({"bundles": _bundles(problem, terms["bundles"])} if problem.bundles else {}),
         "n_arrivals": problem.n_arrivals,
