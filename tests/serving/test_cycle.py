@@ -39,7 +39,7 @@ def serving(model):
     """Gives the port, and the words of the documented command for it."""
     Path("current").symlink_to(model)
     with server("current", port := free_port()):
-        yield port, [*shlex.split(DOCUMENTED)[2:], "--url", f"http://127.0.0.1:{port}"]
+        yield port, [*shlex.split(DOCUMENTED, comments=True)[2:], "--url", f"http://127.0.0.1:{port}"]
 
 
 def sent(port, jobs, stream="depot"):
