@@ -225,6 +225,7 @@ def write_journal(state: Path, model: Path, arrivals: Sequence[Any], days: int, 
     with contextlib.closing(sqlite3.connect(state / FILE_NAME)) as database:
         database.executescript(f"""
             PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
+            CREATE TEMP TABLE copied AS SELECT * FROM episodes WHERE serial = 1;
             CREATE TEMP TABLE last AS SELECT * FROM requests WHERE episode = 2;
             DELETE FROM requests WHERE episode = 2;
             UPDATE episodes SET serial = {days}, number = {days - 1} WHERE serial = 2;
@@ -232,8 +233,8 @@ def write_journal(state: Path, model: Path, arrivals: Sequence[Any], days: int, 
             UPDATE last SET episode = {days};
         """)
         for serial in range(2, days):
-            episode = "?1, stream, ?1 - 1, model, state, began, day, totals, pruned FROM episodes WHERE serial = 1"
-            database.execute(f"INSERT INTO episodes SELECT {episode}", [serial])
+            database.execute("UPDATE copied SET serial = ?1, number = ?1 - 1", [serial])
+            database.execute("INSERT INTO episodes SELECT * FROM copied")
             requests = "?, position, id, request, answer, expert_move FROM last WHERE position"
             database.execute(f"INSERT INTO requests SELECT {requests}", [serial])
         database.execute("INSERT INTO requests SELECT * FROM last")
